@@ -1,0 +1,1 @@
+"""Benchmarks of romkit beside its peers. Run them with scripts/benchmark."""

@@ -1,0 +1,1 @@
+name: auto  # Firedrake where it is installed, else scikit-fem

@@ -1,0 +1,1 @@
+name: firedrake  # built by scripts/install-firedrake

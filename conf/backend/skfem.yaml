@@ -1,0 +1,1 @@
+name: skfem  # scikit-fem, which needs no compiler

@@ -1,0 +1,1 @@
+name: inline  # no processes: everything runs in the driver, for debugging

@@ -1,0 +1,47 @@
+defaults:
+  - _self_
+  - task: study
+  - problem: thermal_block
+  - backend: auto
+  - sensors: gaussian
+  - cluster: local
+  - experiment: null
+
+workspace: romkit-work  # holds the stores, the MLflow database and the runs
+output: null            # this run's folder; null: a new one in the workspace
+seed: 0                 # fixes every random choice, whatever the cluster's size
+product: null           # the inner product of V: h1, h1_semi or l2; null: the problem's own
+
+store:
+  root: null            # a folder or an fsspec URL such as s3://bucket/path; null: in the workspace
+  options: {}           # fsspec's storage options; they are never logged or saved
+  verify: true          # check the checksums of reused chunks; false: check only their sizes
+
+train:
+  size: 200             # the number of parameters, K
+  sampler: uniform      # uniform, loguniform, sobol, lhs or grid
+  file: null            # a table of parameters, instead of a sample
+  timeout: null         # the seconds that one solve may take, for the test set too
+  on_failure: stop      # after a solve fails twice: stop, or skip that parameter
+
+test:
+  size: 100             # the number of unseen parameters; 0: none
+  sampler: uniform      # as for train
+  file: null            # as for train
+
+basis:
+  size: null            # the largest n; null: 25, or as many as the tolerance takes
+  tolerance: null       # stop at this relative error
+  method: pod           # the basis of the other tasks: pod or greedy
+  methods: [pod, greedy]  # the bases that `widths` compares
+  oversampling: 10      # POD: random samples beyond n
+  power_iterations: 8   # POD: the most to spend; a fast decay needs none
+  gamma: 1.0            # greedy: accept a snapshot at this share of the largest error
+
+pbdw:
+  n: null               # the estimator's n; null: the best on the training set
+
+tracking:
+  enabled: true         # false: log nothing to MLflow
+  uri: null             # null: MLFLOW_TRACKING_URI, or else SQLite in the workspace
+  experiment: romkit    # the MLflow experiment's name

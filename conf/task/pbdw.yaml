@@ -1,0 +1,1 @@
+name: pbdw  # state estimation: the error, β and the bounds against n

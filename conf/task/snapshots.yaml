@@ -1,0 +1,1 @@
+name: snapshots  # fill the train and test stores, reusing what is there

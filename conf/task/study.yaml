@@ -1,0 +1,1 @@
+name: study  # snapshots, widths and pbdw in one run

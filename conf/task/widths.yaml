@@ -1,0 +1,1 @@
+name: widths  # POD and greedy: the error against n

@@ -1,0 +1,12 @@
+"""Reduced order modelling and state estimation.
+
+The public interface is the names in `__all__`, which `__init__.pyi` lists with their homes. Each is
+imported on first use, so that the command and the workers start quickly.
+"""
+
+import lazy_loader
+
+from romkit.version import VERSION
+
+__version__ = VERSION
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

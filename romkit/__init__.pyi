@@ -1,0 +1,31 @@
+from .errors import ClusterError as ClusterError
+from .errors import InputError as InputError
+from .errors import RomkitError as RomkitError
+from .errors import SolveError as SolveError
+from .errors import StoreError as StoreError
+from .geometry import Geometry as Geometry
+from .inverse.estimator import Estimator as Estimator
+from .inverse.pbdw import PbdwErrors as PbdwErrors
+from .inverse.pbdw import pbdw as pbdw
+from .inverse.pbdw import pbdw_errors as pbdw_errors
+from .inverse.sensors import Sensors as Sensors
+from .io.tables import read_table as read_table
+from .linear.basis import Basis as Basis
+from .linear.basis import ErrorCurve as ErrorCurve
+from .linear.decay import fit_algebraic as fit_algebraic
+from .linear.decay import fit_exponential as fit_exponential
+from .linear.greedy import greedy as greedy
+from .linear.pod import pod as pod
+from .parallel import DaskExecutor as DaskExecutor
+from .parameters import ParameterSpace as ParameterSpace
+from .problems.affine import AffineProblem as AffineProblem
+from .problems.base import Problem as Problem
+from .problems.thermal_block import thermal_block as thermal_block
+from .problems.transport import transport as transport
+from .product import InnerProduct as InnerProduct
+from .snapshots.sets import Snapshots as Snapshots
+from .snapshots.store import open_store as open_store
+from .snapshots.sweep import Sweep as Sweep
+from .snapshots.sweep import sweep as sweep
+
+__version__: str

@@ -1,0 +1,74 @@
+"""Array conventions: float64 throughout, and a snapshot, mode or parameter is a row."""
+
+from collections.abc import Iterator
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from romkit.errors import InputError
+
+Array: TypeAlias = NDArray[np.floating[Any]]
+Indices: TypeAlias = NDArray[np.intp]
+Mask: TypeAlias = NDArray[np.bool_]
+Sparse: TypeAlias = Any  # a scipy.sparse.csr_array; SciPy ships no types
+
+ROUND_OFF = 2e-13
+"""Below this fraction of the largest, a singular value or an error is rounding noise."""
+
+LARGEST = 1e150
+"""Values beyond this overflow when squared; in data files they stand for "no value"."""
+
+
+def as_real(values: ArrayLike, what: str) -> Array:
+    """`values` as float64, refusing what the conversion would corrupt."""
+    try:
+        array = np.asarray(values)
+    except ValueError as error:
+        raise InputError(f"{what}: the rows differ in length.") from error
+    if array.dtype.kind == "c":
+        raise InputError(
+            f"{what}: complex values are not supported. Give the real and imaginary parts side "
+            "by side, as one real vector."
+        )
+    if array.dtype.kind not in "fiub":
+        raise InputError(f"{what}: expected numbers, found values of type {array.dtype}.")
+    return array.astype(np.float64, copy=False)
+
+
+def as_rows(values: ArrayLike, what: str, columns: int | None = None) -> Array:
+    """`values` as a finite (k, columns) array; a single vector becomes one row."""
+    rows = np.atleast_2d(as_real(values, what))
+    if rows.ndim != 2 or columns not in (None, rows.shape[1]):
+        wanted = f"rows of {columns} values" if columns else "a two-dimensional array"
+        raise InputError(f"{what}: expected {wanted}, found the shape {np.shape(values)}.")
+    require_finite(rows, what)
+    return rows
+
+
+def require_finite(rows: Array, what: str, first_row: int = 0) -> None:
+    """Refuse NaN, infinity and filler values, naming the first (counted from 1)."""
+    if rows.size and not -LARGEST < rows.min() <= rows.max() < LARGEST:
+        row, column = np.argwhere(~(np.abs(rows) < LARGEST))[0]
+        value = rows[row, column]
+        kind = f"the filler value {value:.3g}" if np.isfinite(value) else f"{value}"
+        raise InputError(
+            f"{what}: row {first_row + row + 1} holds {kind.replace('nan', 'NaN')} "
+            f"at entry {column + 1}."
+        )
+
+
+def batches(count: int, size: int) -> Iterator[slice]:
+    """Consecutive slices of at most `size` that cover range(count)."""
+    size = max(size, 1)
+    return (slice(start, min(start + size, count)) for start in range(0, count, size))
+
+
+def row_norms(rows: Array) -> Array:
+    """The Euclidean norm along the last axis."""
+    return np.asarray(np.sqrt(np.einsum("...i,...i->...", rows, rows)))
+
+
+def root_mean_square(values: Array, axis: int | None = None) -> Array:
+    """The average of the tutorial's "average case"."""
+    return np.asarray(np.sqrt(np.mean(np.square(values), axis=axis)))

@@ -1,0 +1,1 @@
+"""Firedrake and scikit-fem behind one small interface."""

@@ -1,0 +1,101 @@
+"""What romkit asks of a finite-element library, and the choice between them."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from importlib.util import find_spec
+from typing import Literal, get_args
+
+import numpy as np
+
+from romkit.arrays import Array, Indices, Mask, Sparse
+from romkit.errors import InputError, unknown
+from romkit.factorization import as_sparse
+from romkit.geometry import Geometry
+from romkit.product import InnerProduct
+
+Backend = Literal["auto", "firedrake", "skfem"]
+ProductName = Literal["h1", "h1_semi", "l2"]
+
+
+class Assembler(ABC):
+    """The matrices of a scalar Lagrange space, in its geometry's order of the nodes.
+
+    `weights` holds a coefficient's value on each cell.
+    """
+
+    def __init__(self, geometry: Geometry, own_nodes: Array) -> None:
+        self._order = match(geometry.nodes, own_nodes)
+
+    def stiffness(self, weights: Array | Mask) -> Sparse:
+        """∫ w ∇u · ∇v."""
+        return self._tidy(self._stiffness(weights.astype(float)))
+
+    def mass(self, weights: Array | Mask) -> Sparse:
+        """∫ w u v."""
+        return self._tidy(self._mass(weights.astype(float)))
+
+    def boundary_mass(self, boundary: int) -> Sparse:
+        """∫ u v over one of the boundaries that the assembler was made with."""
+        return self._tidy(self._boundary_mass(boundary))
+
+    @abstractmethod
+    def _stiffness(self, weights: Array) -> Sparse: ...
+
+    @abstractmethod
+    def _mass(self, weights: Array) -> Sparse: ...
+
+    @abstractmethod
+    def _boundary_mass(self, boundary: int) -> Sparse: ...
+
+    def _tidy(self, matrix: Sparse) -> Sparse:
+        """Renumbered, exactly symmetric, and without the entries that are only rounding."""
+        matrix = as_sparse(matrix + matrix.T)[self._order][:, self._order] / 2
+        scale = np.sqrt(np.abs(matrix.diagonal()))
+        rows = np.repeat(scale, np.diff(matrix.indptr))
+        matrix.data[np.abs(matrix.data) < 1e-14 * rows * scale[matrix.indices]] = 0.0
+        return as_sparse(matrix)
+
+
+def match(points: Array, shuffled: Array) -> Indices:
+    """Where each of `points` stands in `shuffled`, which holds the same points up to rounding."""
+    if np.array_equal(points, shuffled):
+        return np.arange(len(points))
+    from scipy.spatial import KDTree
+
+    order: Indices = KDTree(shuffled).query(points)[1]
+    if len(np.unique(order)) != len(shuffled):
+        raise InputError("The mesh has two nodes or cells in one place. Merge the duplicates.")
+    return order
+
+
+def choose_backend(backend: Backend) -> Backend:
+    """Resolve "auto", without the seconds that importing Firedrake takes."""
+    if backend not in get_args(Backend):
+        raise unknown("backend", backend, get_args(Backend))
+    installed = find_spec("firedrake") is not None
+    if backend == "firedrake" and not installed:
+        raise InputError(
+            "Firedrake is not installed: run scripts/install-firedrake, or set backend=skfem."
+        )
+    return "firedrake" if installed and backend != "skfem" else "skfem"
+
+
+def assembler(
+    backend: Backend, geometry: Geometry, boundaries: Sequence[Indices] = ()
+) -> Assembler:
+    """An assembler on `geometry`. Each boundary lists its facets by their vertices."""
+    if choose_backend(backend) == "firedrake":
+        from romkit.fem.firedrake import FiredrakeAssembler
+
+        return FiredrakeAssembler(geometry, boundaries)
+    from romkit.fem.skfem import SkfemAssembler
+
+    return SkfemAssembler(geometry, boundaries)
+
+
+def sobolev_product(name: ProductName, stiffness: Sparse, mass: Sparse) -> InnerProduct:
+    """The H¹ product, its seminorm, or the L² product."""
+    matrices = {"h1": stiffness + mass, "h1_semi": stiffness, "l2": mass}
+    if name not in matrices:
+        raise unknown("product", name, matrices)
+    return InnerProduct(as_sparse(matrices[name]), name)

@@ -1,0 +1,1 @@
+"""From sensor readings back to states and parameters."""

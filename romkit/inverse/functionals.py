@@ -1,0 +1,84 @@
+"""What a sensor of each kind reads from a state."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal, Self, get_args
+
+import numpy as np
+
+from romkit.arrays import Array, Sparse
+from romkit.errors import InputError, unknown
+from romkit.geometry import Geometry
+
+Kind = Literal["gaussian", "point", "average"]
+
+
+@dataclass(frozen=True, eq=False)
+class SensorModel:
+    """Turns positions into functionals.
+
+    gaussian: ∫ v exp(−|x − xᵢ|² / 2 width²), not normalized, as in the tutorial.
+    point: v(xᵢ).
+    average: the mean of v over the part of the domain within `width` of xᵢ.
+    """
+
+    geometry: Geometry
+    kind: Kind
+    width: float
+    component: int
+
+    @classmethod
+    def of(cls, geometry: Geometry | None, kind: Kind, width: float | None, component: int) -> Self:
+        """A checked model. The default width is a tenth of the domain's longest side."""
+        if geometry is None:
+            raise InputError(
+                "Sensors at positions need coordinates, and this problem has none. Give "
+                "problem.coordinates, or the functionals themselves: sensors=matrix sensors.file=FILE."
+            )
+        if kind not in get_args(Kind):
+            raise unknown("kind of sensor", kind, get_args(Kind))
+        if width is not None and not width > 0:
+            raise InputError(f"The width of a sensor must be positive, not {width}.")
+        if not 0 <= component < geometry.components:
+            raise unknown("component", component, range(geometry.components))
+        return cls(geometry, kind, width or 0.1 * geometry.extent, component)
+
+    def functionals(self, positions: Array) -> Array:
+        """A row ℓᵢ for each position, (m, N)."""
+        if self.kind == "point":
+            return np.asarray(self.geometry.evaluation(positions, self.component).toarray())
+        rows = np.empty((len(positions), self.geometry.size))
+        for row, position in zip(rows, positions, strict=True):
+            points, weights, values = self._rule(position)
+            squares = (
+                sum((axis - x) ** 2 for axis, x in zip(points, position, strict=True))
+                / self.width**2
+            )
+            if self.kind == "gaussian":
+                row[:] = values @ (weights * np.exp(-np.minimum(squares / 2, 200)))
+            else:
+                within = weights * (squares <= 1)
+                row[:] = values @ within / (within.sum() or 1.0)
+        return rows
+
+    def _rule(self, position: Array) -> tuple[Array, Array, Sparse]:
+        """The mesh's quadrature where that resolves the sensor; else a fine grid around it."""
+        mesh, dim = self.geometry.mesh, self.geometry.dim
+        if mesh is None or mesh.dim < dim or self.width >= self._finest_resolved:
+            return self._mesh_rule
+        reach, count = self.width * (6 if self.kind == "gaussian" else 1), (512, 48, 20)[dim - 1]
+        offsets = np.indices([count] * dim).reshape(dim, -1).T
+        points = position + reach * ((2 * offsets + 1) / count - 1)
+        weights = self.geometry.contains(points) * (2 * reach / count) ** dim
+        return points.T, weights, self.geometry.evaluation(points, self.component).T
+
+    @cached_property
+    def _finest_resolved(self) -> float:
+        mesh = self.geometry.mesh
+        assert mesh is not None
+        return float(mesh.volumes.max() ** (1 / mesh.dim)) * (1 if self.kind == "gaussian" else 12)
+
+    @cached_property
+    def _mesh_rule(self) -> tuple[Array, Array, Sparse]:
+        points, weights, values = self.geometry.quadrature(self.component)
+        return points.T.copy(), weights, values.T

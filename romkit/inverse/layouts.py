@@ -1,0 +1,53 @@
+"""Regular ways to spread positions over a domain."""
+
+from itertools import product
+
+import numpy as np
+
+from romkit.arrays import Array
+from romkit.errors import InputError
+from romkit.geometry import Geometry
+
+
+def interior_grid(geometry: Geometry, count: int) -> Array:
+    """`count` positions: a grid at i / (k + 1) of each side if one fits, else an even spread."""
+    if count < 1:
+        raise InputError(f"The number of sensors must be at least 1, not {count}.")
+    low, high = geometry.bounds
+    sides = np.maximum(high - low, 1e-300)
+    divisors = [k for k in range(1, count + 1) if count % k == 0]
+    shapes = [
+        np.array(k[::-1]) for k in product(divisors, repeat=geometry.dim) if np.prod(k) == count
+    ]
+    shape = min(shapes, key=lambda k: np.ptp(np.log(sides / (k + 1))))
+    steps = sides / (shape + 1)
+    grid = low + steps * (np.indices(tuple(shape[::-1])).reshape(len(shape), -1)[::-1].T + 1)
+    if steps.max() <= 2 * steps.min() and geometry.contains(grid).all():
+        return np.asarray(grid)
+    return spread(geometry, count)
+
+
+def spread(geometry: Geometry, count: int) -> Array:
+    """`count` well-separated positions inside any domain: farthest points, then Lloyd's iteration."""
+    from scipy.spatial import KDTree
+
+    sites = np.unique(
+        geometry.coordinates if geometry.mesh is None else geometry.mesh.centroids, axis=0
+    )
+    if count > len(sites):
+        raise InputError(
+            f"{count} positions are too many for a domain of {len(sites)} cells or points."
+        )
+    if len(sites) > max(20_000, 10 * count):
+        sites = np.random.default_rng(0).choice(sites, max(20_000, 10 * count), replace=False)
+    chosen, distances = [], np.full(len(sites), np.inf)
+    for _ in range(count):
+        chosen.append(int(distances.argmax()))
+        distances = np.minimum(distances, np.linalg.norm(sites - sites[chosen[-1]], axis=1))
+    positions = sites[chosen]
+    for _ in range(10):
+        owners = KDTree(positions).query(sites)[1]
+        for index in range(count):
+            own = sites[owners == index]
+            positions[index] = own[np.linalg.norm(own - own.mean(axis=0), axis=1).argmin()]
+    return np.asarray(positions)

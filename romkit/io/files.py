@@ -1,0 +1,30 @@
+"""Opening users' files: what the readers share."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from romkit.errors import InputError, RomkitError
+
+
+def existing(path: str | os.PathLike[str]) -> Path:
+    """`path`, once it is known to exist."""
+    found = Path(path).expanduser()
+    if not found.exists():
+        raise InputError(f"The file {found} does not exist.")
+    return found
+
+
+@contextmanager
+def reading(path: Path, form: str) -> Iterator[None]:
+    """Report whatever another library's parser raises as a fault of this file."""
+    try:
+        yield
+    except RomkitError:
+        raise
+    except (Exception, SystemExit) as error:  # meshio exits
+        cause = str(error).strip().partition("\n")[0][:200] or type(error).__name__
+        raise InputError(
+            f"Cannot read {path} as {form}; is it truncated or damaged? ({cause})"
+        ) from error

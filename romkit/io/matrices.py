@@ -1,0 +1,55 @@
+"""Matrices and vectors exported by other solvers: .mtx, .npz, .npy, .mat, or a table."""
+
+import os
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from romkit.arrays import Array, as_real, require_finite
+from romkit.errors import InputError
+from romkit.io.files import existing, reading
+from romkit.io.tables import read_table
+
+
+def read_matrix(path: str | os.PathLike[str]) -> Any:
+    """The one finite, real matrix or vector in a file: sparse if it was saved so."""
+    from romkit.io.containers import open_array
+
+    file = existing(path)
+    name = file.name.lower()
+    if name.endswith((".mtx", ".mtx.gz", ".mm")):
+        from scipy.io import mmread
+
+        with reading(file, "Matrix Market"):
+            matrix = mmread(file)
+    elif name.endswith((".npy", ".npz", ".mat", ".h5", ".hdf5")):
+        with open_array(file, None) as array:
+            matrix = array if sparse.issparse(array) else array[:]
+    else:
+        matrix = read_table(file).values
+    if sparse.issparse(matrix):
+        entries = sparse.coo_array(matrix)
+        if not np.isfinite(as_real(entries.data, str(file))).all():
+            row = entries.row[~np.isfinite(entries.data)][0]
+            raise InputError(f"{file}: row {row + 1} holds NaN or an infinite value.")
+        return sparse.csr_array(entries, dtype=float)
+    dense = as_real(matrix, str(file))
+    if dense.ndim not in (1, 2):
+        raise InputError(
+            f"{file} has the shape {dense.shape}: it is neither a matrix nor a vector."
+        )
+    require_finite(dense.reshape(len(dense), -1), str(file))
+    return dense
+
+
+def as_vector(given: Any, dim: int, what: str) -> Array:
+    """A row, a column or a flat array of `dim` values."""
+    vector = as_real(
+        given.toarray() if sparse.issparse(given) and 1 in given.shape else given, what
+    )
+    if vector.size != dim or max(vector.shape, default=0) != dim:
+        raise InputError(
+            f"{what} has the shape {vector.shape}, where a vector of {dim} entries is needed."
+        )
+    return vector.ravel()

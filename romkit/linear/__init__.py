@@ -1,0 +1,1 @@
+"""Linear reduced spaces, and the reduced models built on them."""

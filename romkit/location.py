@@ -1,0 +1,147 @@
+"""A folder on a disk or behind an fsspec URL, with writes that are all or nothing."""
+
+import errno
+import os
+import re
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Self
+from uuid import uuid4
+
+from romkit.errors import InputError, StoreError
+
+
+def redact(text: str) -> str:
+    """`text` without the passwords and keys that URLs in it carry."""
+    text = re.sub(r"(://[^/\s:@]*):[^/\s]*@", r"\1:***@", text)
+    return re.sub(
+        r"(?i)([?&;][\w-]*(?:password|pwd|token|secret|key|sig)\w*=)[^&;\s]+", r"\1***", text
+    )
+
+
+@dataclass(frozen=True)
+class Location:
+    """An absolute path or a URL, and the fsspec options that reach it."""
+
+    url: str
+    options: dict[str, Any] = field(default_factory=dict, repr=False)
+
+    @classmethod
+    def of(cls, place: "str | os.PathLike[str] | Location", **options: Any) -> "Location":
+        if isinstance(place, Location):
+            return place
+        url = os.fspath(place).removeprefix("file://")
+        return cls(
+            url.rstrip("/") if "://" in url else str(Path(url).expanduser().absolute()), options
+        )
+
+    def __truediv__(self, name: str) -> Self:
+        return type(self)(f"{self.url}/{name}", self.options)
+
+    def __str__(self) -> str:
+        return redact(self.url)
+
+    @property
+    def is_local(self) -> bool:
+        return "://" not in self.url
+
+    def exists(self) -> bool:
+        return os.path.exists(self.url) if self.is_local else bool(self._remote("exists"))
+
+    def listing(self) -> list[str]:
+        """The names in this folder; none if it does not exist."""
+        try:
+            paths = os.listdir(self.url) if self.is_local else self._remote("ls", detail=False)
+        except (FileNotFoundError, NotADirectoryError):
+            return []
+        return sorted(path.rstrip("/").rpartition("/")[2] for path in paths)
+
+    def sizes(self) -> dict[str, int]:
+        """The size of each file below this folder, by its relative path."""
+        if self.is_local:
+            found = {}
+            for path in Path(self.url).rglob("*"):
+                with suppress(FileNotFoundError):  # another writer's temporary file
+                    if path.is_file():
+                        found[path.relative_to(self.url).as_posix()] = path.stat().st_size
+            return found
+        prefix = self._filesystem()[1] + "/"
+        files = self._remote("find", detail=True)
+        return {path.removeprefix(prefix): info["size"] for path, info in files.items()}
+
+    def read(self) -> bytes:
+        return Path(self.url).read_bytes() if self.is_local else bytes(self._remote("cat_file"))
+
+    def read_into(self, buffer: Any) -> bool:
+        """Fill a byte array, with no copy on a disk; False if the file has another size."""
+        if self.is_local:
+            with open(self.url, "rb") as file:
+                return file.readinto(buffer) == len(buffer) and not file.read(1)
+        content = self.read()
+        if len(content) == len(buffer):
+            memoryview(buffer)[:] = content
+        return len(content) == len(buffer)
+
+    def write(self, *parts: Any, replace: bool = True) -> None:
+        """Write the file whole or not at all. Unless `replace`, the first writer wins."""
+        try:
+            if self.is_local:
+                _write_atomically(Path(self.url), parts, replace)
+            elif replace or not self.exists():
+                self._remote("pipe_file", b"".join(parts))
+        except OSError as error:
+            full = error.errno in (errno.ENOSPC, errno.EDQUOT)
+            advice = " Free some space and run again: finished chunks are kept." if full else ""
+            raise StoreError(f"Cannot write {self}: {error.strerror or error}.{advice}") from error
+
+    def remove(self) -> None:
+        """Delete the file, if it is there."""
+        with suppress(FileNotFoundError):
+            os.unlink(self.url) if self.is_local else self._remote("rm_file")
+
+    def require_writable(self) -> None:
+        """Refuse a folder that cannot be written, before any work is done for it."""
+        probe = self / f".{uuid4().hex}.probe"
+        try:
+            probe.write(b"")
+            probe.remove()
+        except InputError:
+            raise
+        except Exception as error:  # each file system has errors of its own
+            cause = error.__cause__ or error
+            raise InputError(
+                f"Cannot write to {self}: {getattr(cause, 'strerror', None) or cause}."
+            ) from error
+
+    def _remote(self, method: str, *arguments: Any, **keywords: Any) -> Any:
+        filesystem, path = self._filesystem()
+        filesystem.invalidate_cache()  # other processes write here too
+        return getattr(filesystem, method)(path, *arguments, **keywords)
+
+    def _filesystem(self) -> tuple[Any, str]:
+        from fsspec.core import url_to_fs
+
+        try:
+            filesystem, path = url_to_fs(self.url, **self.options)
+        except (ImportError, ValueError) as error:
+            raise InputError(f"Cannot open {self}: {error}") from error
+        return filesystem, path
+
+
+def _write_atomically(path: Path, parts: tuple[Any, ...], replace: bool) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    temporary = path.with_name(f".{uuid4().hex}.partial")
+    try:
+        with temporary.open("wb") as file:
+            file.writelines(parts)
+        if not replace:
+            try:
+                return os.link(temporary, path)
+            except OSError:  # it exists, or this file system has no hard links
+                if path.exists():
+                    return None
+        os.replace(temporary, path)
+    finally:
+        temporary.unlink(missing_ok=True)
+    return None

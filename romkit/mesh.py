@@ -1,0 +1,94 @@
+"""Simplicial meshes: intervals, triangles and tetrahedra."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import permutations
+from math import factorial
+from typing import Any, Self
+
+import numpy as np
+
+from romkit.arrays import Array, Indices
+
+EDGES = {
+    0: [],
+    1: [(0, 1)],
+    2: [(0, 1), (1, 2), (0, 2)],
+    3: [(0, 1), (1, 2), (0, 2), (0, 3), (1, 3), (2, 3)],
+}
+"""The edges of a simplex by its dimension, in the order in which VTK lists their midpoints."""
+
+
+@dataclass(frozen=True, eq=False)
+class Mesh:
+    """`vertices` (v, d), and `cells` (c, dim + 1) that index them."""
+
+    vertices: Array
+    cells: Indices
+
+    @classmethod
+    def unit_box(cls, resolution: Sequence[int]) -> Self:
+        """[0, 1]ᵈ in boxes, each cut into d! simplices around parallel diagonals; x runs fastest."""
+        counts = np.array(resolution)
+        lattice = np.indices(tuple(counts[::-1] + 1)).reshape(len(counts), -1)[::-1].T
+        strides = np.cumprod([1, *(counts[:-1] + 1)])
+        corners = np.flatnonzero((lattice < counts).all(axis=1))
+        paths = np.array([np.cumsum([0, *order]) for order in permutations(strides)])
+        return cls(lattice / counts, (corners[:, None, None] + paths).reshape(-1, len(counts) + 1))
+
+    @property
+    def dim(self) -> int:
+        """The dimension of a cell."""
+        return int(self.cells.shape[1] - 1)
+
+    @cached_property
+    def centroids(self) -> Array:
+        """The centre of each cell, (c, d)."""
+        return np.asarray(self.vertices[self.cells].mean(axis=1))
+
+    @cached_property
+    def volumes(self) -> Array:
+        """The length, area or volume of each cell."""
+        sides = self._sides(slice(None))
+        return np.asarray(np.sqrt(np.abs(np.linalg.det(sides @ sides.mT))) / factorial(self.dim))
+
+    def locate(self, points: Array) -> tuple[Indices, Array]:
+        """The cell of each point (−1 outside the mesh), and its barycentric coordinates there."""
+        cells = np.full(len(points), -1)
+        barycentric = np.zeros((len(points), self.dim + 1))
+        tree, reach = self._search
+        pending, tried = np.arange(len(points)), 0
+        while len(pending) and tried < len(self.cells):  # ever more neighbours, while in reach
+            ranks = np.arange(tried, min(4 * tried + 2, len(self.cells))) + 1
+            distances, near = tree.query(points[pending], ranks)
+            for candidates in near.T:
+                left = cells[pending] < 0
+                weights, inside = self._barycentric(points[pending[left]], candidates[left], reach)
+                cells[pending[left][inside]] = candidates[left][inside]
+                barycentric[pending[left][inside]] = weights[inside]
+            pending, tried = pending[(cells[pending] < 0) & (distances[:, -1] <= reach)], ranks[-1]
+        return cells, barycentric
+
+    def _barycentric(self, points: Array, cells: Indices, reach: float) -> tuple[Array, Array]:
+        sides, offsets = self._sides(cells), points - self.vertices[self.cells[cells, 0]]
+        solid = self.volumes[cells] > 0
+        gramians = np.where(solid[:, None, None], sides @ sides.mT, np.eye(self.dim))
+        local = np.linalg.solve(gramians, sides @ offsets[..., None])[..., 0]
+        gap = np.abs(np.einsum("ki,kid->kd", local, sides) - offsets).max(axis=1)  # off a surface
+        weights = np.column_stack([1 - local.sum(axis=1), local])
+        return weights, solid & (weights.min(axis=1) > -1e-9) & (gap < 1e-6 * reach)
+
+    def _sides(self, cells: Indices | slice) -> Array:
+        corners = self.vertices[self.cells[cells]]
+        return np.asarray(corners[:, 1:] - corners[:, :1])
+
+    @cached_property
+    def _search(self) -> tuple[Any, float]:
+        from scipy.spatial import KDTree
+
+        spokes = self.vertices[self.cells] - self.centroids[:, None]
+        return KDTree(self.centroids), 1.001 * float(np.linalg.norm(spokes, axis=2).max())
+
+    def __reduce__(self) -> tuple[type[Self], tuple[Array, Indices]]:
+        return type(self), (self.vertices, self.cells)

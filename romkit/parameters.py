@@ -1,0 +1,123 @@
+"""The parameter box Θ, and the ways to sample it."""
+
+import logging
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Literal, Self, get_args
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from romkit.arrays import Array, Mask, as_rows
+from romkit.errors import InputError, unknown
+
+log = logging.getLogger(__name__)
+
+Sampler = Literal["uniform", "loguniform", "sobol", "lhs", "grid"]
+Seed = int | Sequence[int]
+
+
+@dataclass(frozen=True, eq=False)
+class ParameterSpace:
+    """A box of p named parameters. Where low = high, that parameter is fixed."""
+
+    names: tuple[str, ...]
+    low: Array
+    high: Array
+
+    @classmethod
+    def of(cls, ranges: "Mapping[str, Sequence[float]] | ParameterSpace") -> "ParameterSpace":
+        """The box from {name: (low, high)}."""
+        if isinstance(ranges, ParameterSpace):
+            return ranges
+        if not isinstance(ranges, Mapping) or not ranges:
+            raise InputError("A problem needs parameters, given as {name: [low, high]}.")
+        for name, ends in ranges.items():
+            low, high = as_rows(ends, f"The range of '{name}'", 2)[0]
+            if low > high:
+                raise InputError(f"The range of '{name}' runs backwards: [{low:g}, {high:g}].")
+        low, high = np.array(list(ranges.values()), dtype=float).T
+        return cls(tuple(map(str, ranges)), low, high)
+
+    @classmethod
+    def around(cls, parameters: Array, names: Sequence[str] = ()) -> Self:
+        """The smallest box that holds these rows."""
+        names = names or numbered(parameters.shape[1])
+        return cls(tuple(names), parameters.min(axis=0), parameters.max(axis=0))
+
+    @property
+    def dim(self) -> int:
+        """p, the number of parameters."""
+        return len(self.names)
+
+    @property
+    def centre(self) -> Array:
+        """The middle of the box."""
+        return (self.low + self.high) / 2
+
+    def rows(self, parameters: ArrayLike) -> Array:
+        """`parameters` as a checked (k, p) array."""
+        return as_rows(parameters, f"The parameters ({', '.join(self.names)})", self.dim)
+
+    def contains(self, parameters: Array) -> Mask:
+        """Which rows lie in the box."""
+        return np.asarray(((parameters >= self.low) & (parameters <= self.high)).all(axis=-1))
+
+    def to_unit(self, parameters: Array) -> Array:
+        """Map the box onto [0, 1]ᵖ."""
+        return (parameters - self.low) / np.where(self.high > self.low, self.high - self.low, 1.0)
+
+    def from_unit(self, unit: Array) -> Array:
+        """Map [0, 1]ᵖ onto the box."""
+        return self.low + unit * (self.high - self.low)
+
+    def describe(self, theta: Array) -> str:
+        """One parameter in words, for messages."""
+        return ", ".join(
+            f"{name}={value:.10g}" for name, value in zip(self.names, theta, strict=True)
+        )
+
+    def sample(self, size: int, sampler: Sampler = "uniform", seed: Seed = 0) -> Array:
+        """`size` parameters, (size, p).
+
+        With `uniform`, `loguniform` and `sobol`, a smaller sample is a prefix of a larger one.
+        `grid` gives the largest full tensor grid of at most `size` points.
+        """
+        if size < 0:
+            raise InputError(f"A sample cannot have the size {size}.")
+        if sampler not in get_args(Sampler):
+            raise unknown("sampler", sampler, get_args(Sampler))
+        random = np.random.default_rng(seed)
+        if sampler == "loguniform":
+            if self.low.min() <= 0:
+                name = self.names[self.low.argmin()]
+                raise InputError(f"The sampler loguniform needs a positive range for '{name}'.")
+            points = self.low * (self.high / self.low) ** random.random((size, self.dim))
+        elif sampler == "uniform" or size == 0:
+            points = self.from_unit(random.random((size, self.dim)))
+        elif sampler == "grid":
+            points = self._grid(size)
+        else:
+            from scipy.stats import qmc
+
+            engine = qmc.Sobol if sampler == "sobol" else qmc.LatinHypercube
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "The balance properties")
+                points = self.from_unit(engine(self.dim, rng=random).random(size))
+        return np.clip(points, self.low, self.high)
+
+    def _grid(self, size: int) -> Array:
+        varying = self.high > self.low
+        side = int(size ** (1 / max(varying.sum(), 1)) + 1e-9)
+        axis = np.linspace(0, 1, side) if side > 1 else np.array([0.5])
+        axes = np.meshgrid(*(axis if moves else [0.0] for moves in varying), indexing="ij")
+        unit = np.stack(axes, axis=-1).reshape(-1, self.dim)
+        if len(unit) != size:
+            log.warning(f"A full grid of at most {size} parameters has {len(unit)}: using those.")
+        return self.from_unit(unit)
+
+
+def numbered(count: int) -> tuple[str, ...]:
+    """The default names: theta1, theta2, ..."""
+    return tuple(f"theta{index + 1}" for index in range(count))

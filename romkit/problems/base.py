@@ -1,0 +1,83 @@
+"""A problem: a box of parameters, a space V, and a way from θ to u(θ)."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from romkit.arrays import Array
+from romkit.errors import InputError
+from romkit.fingerprint import fingerprint
+from romkit.geometry import Geometry
+from romkit.parameters import ParameterSpace
+from romkit.product import InnerProduct
+
+Solver: TypeAlias = Callable[[Array], Array]
+"""Maps parameters (k, p) to states (k, N), or to trajectories (k, T, N)."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Problem(ABC):
+    """A problem holds only arrays and text, so it travels to the workers as it is.
+
+    times: the T instants of a trajectory, where a solve gives one.
+    backend: the finite-element library that made it, if any did.
+    """
+
+    name: str
+    parameters: ParameterSpace
+    product: InnerProduct
+    geometry: Geometry | None = None
+    times: Array | None = None
+    backend: str = "none"
+
+    runs_users_code = False
+
+    @abstractmethod
+    def solver(self, queries: int = 1, memory: int = 2**30) -> Solver:
+        """Do the set-up that pays for `queries` solves and fits in `memory` bytes."""
+
+    @abstractmethod
+    def definition(self) -> object:
+        """All that decides the solutions, beyond the fields above."""
+
+    @property
+    def dim(self) -> int:
+        """N, the length of a state."""
+        return self.product.dim
+
+    @property
+    def steps(self) -> int:
+        """The number of states that one solve gives."""
+        return 1 if self.times is None else len(self.times)
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """Equal for two problems only if they map each θ to the same numbers."""
+        order = None if self.geometry is None else self.geometry.coordinates
+        names = self.parameters.names
+        return fingerprint(
+            self.name, self.backend, names, self.dim, order, self.times, self.definition()
+        )
+
+    def solve(self, parameters: ArrayLike) -> Array:
+        """Solve here and now: a row of the result for each row θ, or one state for one θ."""
+        rows = self.parameters.rows(parameters)
+        solutions = self.solver(len(rows))(rows)
+        return solutions if np.ndim(parameters) == 2 else solutions[0]
+
+
+def require_memory(unknowns: float, bytes_each: float) -> None:
+    """Refuse a discretization that this machine could not even assemble."""
+    import psutil
+
+    needed, total = unknowns * bytes_each, psutil.virtual_memory().total
+    if needed > total:
+        raise InputError(
+            f"The problem has about {unknowns:.3g} unknowns and needs some {needed / 2**30:.3g} GiB "
+            f"to set up; this machine has {total / 2**30:.3g} GiB. Lower problem.resolution."
+        )

@@ -1,0 +1,54 @@
+"""The discretization that the built-in diffusion problems share."""
+
+from functools import cached_property
+
+import numpy as np
+
+from romkit.arrays import Array, Mask, Sparse
+from romkit.errors import InputError
+from romkit.fem.assembly import Backend, ProductName, assembler, choose_backend, sobolev_product
+from romkit.geometry import Geometry
+from romkit.mesh import Mesh
+from romkit.problems.base import require_memory
+from romkit.product import InnerProduct
+
+
+class UnitBox:
+    """Lagrange elements on the unit square or cube, with u = 0 on the boundary and f = 1."""
+
+    def __init__(self, dim: int, resolution: int, degree: int, backend: Backend) -> None:
+        if degree not in (1, 2):
+            raise InputError(f"The degree must be 1 or 2, not {degree}.")
+        if resolution < 2:
+            raise InputError(f"The resolution must be at least 2, not {resolution}.")
+        require_memory(min(float(degree * resolution), 1e50) ** dim, 3000 if dim == 2 else 20000)
+        self.backend = choose_backend(backend)
+        self.mesh = Mesh.unit_box([resolution] * dim)
+        whole = Geometry.lagrange(self.mesh, degree)
+        self._free = np.flatnonzero(((whole.nodes > 0) & (whole.nodes < 1)).all(axis=1))
+        self.geometry = whole.restricted(self._free)
+        self._assembler = assembler(self.backend, whole)
+
+    def stiffness(self, weights: Array | Mask) -> Sparse:
+        """∫ w ∇u · ∇v, for the weight w given on each cell."""
+        return self._assembler.stiffness(weights)[self._free][:, self._free]
+
+    @property
+    def mass(self) -> Sparse:
+        """∫ u v."""
+        return self._mass_rows[:, self._free]
+
+    @property
+    def load(self) -> Array:
+        """∫ v."""
+        return np.asarray(self._mass_rows.sum(axis=1))
+
+    def product(self, name: ProductName, stiffness: Sparse = None) -> InnerProduct:
+        """The named product; pass the stiffness of the weight 1 if it is at hand."""
+        if stiffness is None:
+            stiffness = self.stiffness(np.ones(len(self.mesh.cells)))
+        return sobolev_product(name, stiffness, self.mass)
+
+    @cached_property
+    def _mass_rows(self) -> Sparse:
+        return self._assembler.mass(np.ones(len(self.mesh.cells)))[self._free]

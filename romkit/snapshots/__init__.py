@@ -1,0 +1,1 @@
+"""Snapshot sets: the store, the sweep that fills it, and the passes that read it."""

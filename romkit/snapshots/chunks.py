@@ -1,0 +1,125 @@
+"""The `snapshots` array of a store, chunk by chunk.
+
+Zarr describes the array, and any Zarr reader opens it. romkit moves the bytes itself, because Zarr
+reads a missing chunk as the fill value, and copies each chunk several times on the way.
+"""
+
+import json
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from romkit.archive import METADATA, checksum
+from romkit.arrays import Array, Indices
+from romkit.errors import StoreError
+from romkit.location import Location
+from romkit.snapshots.sets import block_starts
+
+_CHECKSUM_BYTES = 4
+
+
+@dataclass(frozen=True)
+class Chunks:
+    """`count` rows of `dim` float64 values, `rows` to a chunk, each followed by its CRC-32C."""
+
+    location: Location
+    count: int
+    dim: int
+    rows: int
+
+    @classmethod
+    def require(cls, location: Location, count: int, dim: int, rows: int) -> Self:
+        """The array at `location`, created if need be. An existing one keeps its chunk size."""
+        try:
+            return cls.open(location)
+        except StoreError:
+            import zarr
+            from zarr.codecs import Crc32cCodec
+
+        files: dict[str, Any] = {}
+        zarr.create_array(
+            files,
+            shape=(count, dim),
+            chunks=(rows, dim),
+            dtype="<f8",
+            fill_value=np.nan,
+            compressors=Crc32cCodec(),
+            dimension_names=("snapshot", "unknown"),
+            chunk_key_encoding={"name": "default", "separator": "."},  # no folder per chunk
+        )
+        (location / METADATA).write(files[METADATA].to_bytes(), replace=False)
+        try:
+            return cls.open(location)  # another run may have been first
+        except StoreError:
+            (location / METADATA).write(files[METADATA].to_bytes())
+            return cls.open(location)
+
+    @classmethod
+    def open(cls, location: Location) -> Self:
+        try:
+            metadata = json.loads((location / METADATA).read())
+            count, dim = metadata["shape"]
+            return cls(
+                location, count, dim, metadata["chunk_grid"]["configuration"]["chunk_shape"][0]
+            )
+        except (OSError, ValueError, KeyError, TypeError) as error:
+            raise StoreError(f"{location / METADATA} is missing or damaged.") from error
+
+    def __len__(self) -> int:
+        return -(-self.count // self.rows)
+
+    @property
+    def starts(self) -> Indices:
+        return block_starts(self.count, self.rows)
+
+    @property
+    def chunk_bytes(self) -> int:
+        return 8 * self.rows * self.dim + _CHECKSUM_BYTES
+
+    def rows_of(self, block: int) -> range:
+        return range(block * self.rows, min((block + 1) * self.rows, self.count))
+
+    def present(self) -> set[int]:
+        """The chunks that are there with the right size; their checksums are not read."""
+        sizes = self.location.sizes()
+        return {block for block in range(len(self)) if sizes.get(_key(block)) == self.chunk_bytes}
+
+    def read(self, block: int) -> Array:
+        """The rows of a chunk; StoreError if it is missing or damaged."""
+        content = np.empty(self.chunk_bytes, np.uint8)
+        data, stored = content[:-_CHECKSUM_BYTES], content[-_CHECKSUM_BYTES:]
+        try:
+            if not (self.location / _key(block)).read_into(content):
+                fault = "has the wrong size"
+            elif checksum(data) != int.from_bytes(stored.tobytes(), "little"):
+                fault = "fails its checksum"
+            else:
+                return data.view("<f8").reshape(self.rows, self.dim)[: len(self.rows_of(block))]
+        except FileNotFoundError:
+            fault = "is missing"
+        rows = self.rows_of(block)
+        raise StoreError(
+            f"The chunk {self.location / _key(block)} (rows {rows[0]} to {rows[-1]}) {fault}. "
+            "Run the task that made the store again, to restore it."
+        )
+
+    def try_read(self, block: int) -> Array | None:
+        """The rows of a chunk, or None if it is missing or damaged."""
+        try:
+            return self.read(block)
+        except StoreError:
+            return None
+
+    def write(self, first_block: int, states: Array) -> None:
+        """Write whole chunks, from `first_block` on. The array's last chunk may be short."""
+        for block, start in enumerate(range(0, len(states), self.rows), first_block):
+            rows = np.ascontiguousarray(states[start : start + self.rows], dtype="<f8")
+            if len(rows) < self.rows:
+                rows = np.vstack([rows, np.full((self.rows - len(rows), self.dim), np.nan)])
+            trailer = checksum(rows).to_bytes(_CHECKSUM_BYTES, "little")
+            (self.location / _key(block)).write(rows.data.cast("B"), trailer)
+
+
+def _key(block: int) -> str:
+    return f"c.{block}.0"

@@ -1,0 +1,126 @@
+"""Passes: read every block on the workers, reduce there, and send back something small."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+from typing import Protocol
+
+import numpy as np
+from scipy.linalg.blas import dgemm
+
+from romkit.arrays import Array, row_norms
+from romkit.errors import StoreError
+from romkit.parallel import INLINE, Executor
+from romkit.product import InnerProduct
+from romkit.snapshots.sets import Blocks, Snapshots
+
+
+@dataclass(frozen=True, eq=False)
+class Projection:
+    """Snapshots as `coordinates` (K, z) in an orthonormal `basis` (z, N), and what that misses.
+
+    `remainders` (K,) are norms of explicitly formed differences, so errors never cancel.
+    """
+
+    basis: Array
+    coordinates: Array
+    remainders: Array
+
+    @property
+    def norms(self) -> Array:
+        """‖u_k‖."""
+        return np.hypot(row_norms(self.coordinates), self.remainders)
+
+    def errors(self) -> Array:
+        """(K, z + 1): column n holds the distances to the span of the first n basis vectors."""
+        squares = np.column_stack([self.coordinates, self.remainders]) ** 2
+        return np.sqrt(np.cumsum(squares[:, ::-1], axis=1)[:, ::-1])
+
+
+class Step(Protocol):
+    """What a pass does to a block: it returns a row for each state, and may add to `total`."""
+
+    def __call__(self, states: Array, first_row: int, total: Array) -> Array: ...
+
+
+def run_pass(
+    snapshots: Snapshots, step: Step, executor: Executor, total_rows: int = 0
+) -> tuple[Array, Array]:
+    """The rows that `step` returns, stacked, and the (total_rows, N) sum that it builds."""
+    count = len(snapshots.blocks.starts) - 1
+    # A task sends back its own sum, so there are few tasks where those sums are large.
+    tasks = min(count, executor.workers * (1 if total_rows else 4))
+    edges = np.linspace(0, count, tasks + 1).round().astype(int).tolist()
+    shares = [range(start, stop) for start, stop in pairwise(edges)]
+    total, rows = np.zeros((total_rows, snapshots.dim)), []
+    for some_rows, some_total in executor.map(_Share(snapshots.blocks, step, total.shape), shares):
+        rows.append(some_rows)
+        total += some_total
+    stacked = np.concatenate(rows)
+    if not (np.isfinite(stacked).all() and np.isfinite(total).all()):
+        raise StoreError("The snapshots hold NaN or infinite values.")
+    return stacked, total
+
+
+def sketch(snapshots: Snapshots, size: int, seed: int, executor: Executor = INLINE) -> Array:
+    """`size` random combinations of the snapshots, the same however they are split into blocks."""
+    return run_pass(snapshots, _Sketch(seed), executor, size)[1]
+
+
+def project(snapshots: Snapshots, basis: Array, executor: Executor = INLINE) -> Projection:
+    """The snapshots in an orthonormal basis."""
+    return project_and_correlate(snapshots, basis, executor, correlate=False)[0]
+
+
+def project_and_correlate(
+    snapshots: Snapshots, basis: Array, executor: Executor, correlate: bool
+) -> tuple[Projection, Array]:
+    """Also, if asked, CᵀR (z, N): the remainders R summed with each coordinate as the weight."""
+    step = _Project(basis, snapshots.product)
+    rows, total = run_pass(snapshots, step, executor, len(basis) if correlate else 0)
+    return Projection(basis, rows[:, :-1], rows[:, -1]), total
+
+
+def add_product(total: Array, left: Array, right: Array, factor: float = 1.0) -> None:
+    """total += factor · left @ right, with no temporary. `total` must be C-contiguous."""
+    if total.size and left.size:
+        dgemm(factor, right.T, left.T, 1.0, total.T, overwrite_c=True)
+
+
+@dataclass(frozen=True, eq=False)
+class _Share:
+    blocks: Blocks
+    step: Step
+    total_shape: tuple[int, ...]
+
+    def __call__(self, share: range) -> tuple[Array, Array]:
+        total, starts = np.zeros(self.total_shape), self.blocks.starts
+        rows = [self.step(self.blocks.read(block), int(starts[block]), total) for block in share]
+        return np.concatenate(rows), total
+
+
+@dataclass(frozen=True)
+class _Sketch:
+    seed: int
+
+    def __call__(self, states: Array, first_row: int, total: Array) -> Array:
+        stream = np.random.PCG64([self.seed, 0x5EED]).advance(first_row * len(total))
+        weights = np.random.Generator(stream).random((len(states), len(total))) - 0.5
+        add_product(total, weights.T, states)
+        return np.empty((len(states), 0))
+
+
+@dataclass(frozen=True, eq=False)
+class _Project:
+    basis: Array
+    product: InnerProduct
+
+    @cached_property
+    def _dual(self) -> Array:
+        return self.product.apply(self.basis)
+
+    def __call__(self, states: Array, first_row: int, total: Array) -> Array:
+        coordinates = states @ self._dual.T
+        add_product(states, coordinates, self.basis, -1.0)
+        add_product(total, coordinates.T, states)
+        return np.column_stack([coordinates, self.product.norms(states)])

@@ -1,0 +1,1 @@
+"""Exact solvers for one affine system at many parameters."""

@@ -1,0 +1,64 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import sparse
+
+import romkit
+from romkit.affine import AffineSum
+from romkit.solvers.affine import AffineSolver
+
+
+def system(terms, loads, coefficients=None):
+    names = [f"a{q}" for q in range(len(terms))]
+    operator = AffineSum.of(
+        zip(coefficients or names, map(sparse.csr_array, terms), strict=True), names
+    )
+    return operator, AffineSum.of(zip(["1", "a0**2"], loads, strict=False), names)
+
+
+@given(
+    st.integers(0, 999),
+    st.integers(1, 4),
+    st.sampled_from(["spd", "skew", "indefinite"]),
+    st.integers(0, 3),
+)
+def test_every_method_matches_a_dense_solve(seed, count, kind, overlap):
+    random, size = np.random.default_rng(seed), 10 * count + 3
+    terms = np.zeros((count, size, size))
+    for q, term in enumerate(terms):
+        part = slice(10 * q, size if q == count - 1 else 10 * (q + 1) + overlap)
+        factor = random.normal(size=term[part, part].shape)
+        term[part, part] = factor @ factor.T + 5 * np.eye(len(factor))
+        if kind == "skew":
+            term[part, part] += factor - factor.T
+    if kind == "indefinite":
+        terms[0] *= -1
+    loads, thetas = random.normal(size=(2, size)), random.uniform(1, 10, (3, count))
+    exact = [
+        np.linalg.solve(np.tensordot(t, terms, 1), loads[0] + t[0] ** 2 * loads[1]) for t in thetas
+    ]
+    for method, memory in [("direct", 2**30), ("condensed", 2**30), ("condensed", 0)]:
+        solver = AffineSolver(*system(terms, loads), memory=memory, method=method)
+        assert solver.method == method
+        assert np.abs(solver(thetas) - exact).max() < 1e-9 * np.abs(exact).max()
+        assert ("_direct" in vars(solver)) == (method == "direct"), "condensation fell back"
+
+
+def test_the_method_follows_the_size_of_the_sweep(block):
+    few, many = (block.problem.solver(queries) for queries in (1, 1000))
+    assert (few.method, many.method) == ("direct", "condensed")
+    assert np.abs(few(block.thetas[:5]) - many(block.thetas[:5])).max() < 1e-14
+
+
+def test_a_zero_coefficient_is_solved_or_refused_but_never_wrong():
+    terms = [np.diag([1.0, 1, 0]), np.diag([0.0, 1, 1])]
+    solver = AffineSolver(*system(terms, [np.ones(3)]), method="condensed")
+    with pytest.raises(romkit.SolveError, match="singular"):
+        solver(np.array([[0.0, 1.0]]))
+
+
+def test_a_matrix_singular_to_round_off_is_refused():
+    neumann = np.diag([1.0] + [2] * 28 + [1]) - np.eye(30, k=1) - np.eye(30, k=-1)
+    with pytest.raises(romkit.SolveError, match="singular"):
+        AffineSolver(*system([neumann * 0.1], [np.ones(30)]))(np.array([[0.7]]))

@@ -1,0 +1,69 @@
+import subprocess
+import sys
+
+import pytest
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("task=widhts", "Did you mean 'widths'"),
+        ("widths", "Did you mean task=widths"),
+        ("train.sise=3", "Did you mean 'train.size'"),
+        ("+train.sise=3", "Did you mean 'train.size'"),
+        ("trian.size=3", "Did you mean 'train.size'"),
+        ("resolution=3", "Did you mean 'problem.resolution'"),
+        ("problme=transport", "Did you mean 'problem'"),
+        ("problem=thermalblock", "Did you mean 'thermal_block'"),
+        ("cluster=locl", "Did you mean 'local'"),
+        ("train.size=-5", "train.size=-5: input should be greater than or equal to 1"),
+        ("train.size=many", "train.size=many: input should be a valid integer"),
+        ("train.size=10,20", "Add -m"),
+        ("train.sampler=sobel", "'sobol'"),
+        ("problem.range=[0,10]", "conductivity must be positive"),
+        ("problem.range=[10,1]", "runs backwards"),
+        ("problem.blocks=[2,2", "brackets"),
+        ("problem.blocks=2", "problem.blocks=2: input should be a valid list"),
+        ("problem.resolution=33", "such as 34"),
+        ("problem=transport product=h1", "only the product l2"),
+        ("basis.tolerance=2", "less than 1"),
+        ("pbdw.n=30", "n = 30 and there are m = 25"),
+        ("sensors=matrix", "sensors.file is required"),
+        ("train.file=absent.csv", "absent.csv does not exist"),
+        ("cluster=local cluster.memory=4", "give a unit"),
+        ("workspace=/proc/romkit", "Cannot write to /proc/romkit"),
+        ("output=/proc/romkit", "Cannot write to /proc/romkit"),
+        ("--config-dir absent", "not a folder"),
+    ],
+)
+def test_a_mistake_gets_one_short_message_before_any_solve(command, arguments, message):
+    assert message in command.refuses(*arguments.split())
+    assert not list(command.folder.rglob("*.zarr"))
+
+
+@pytest.mark.parametrize("name", ["a b", "é=1", "a,b (2)", "it's", "2024"])
+def test_paths_are_taken_as_typed(command, name):
+    record = command(
+        "task=snapshots", "problem=transport", "train.size=2", "test.size=0", f"workspace={name}"
+    )
+    assert record["stores"]["train"].startswith(f"{command.folder}/{name}/")
+
+
+def test_a_saved_config_repeats_the_run(command):
+    first = command(
+        "task=widths", "problem=transport", "problem.resolution=50", "seed=4", "basis.size=3"
+    )
+    second = command("--config", command.output / "config.yaml")
+    assert second["curves"] == first["curves"]
+    assert second["values"]["train/solved"] == 0
+
+
+def test_help_teaches_and_imports_nothing_heavy():
+    code = (
+        "import sys; from romkit.workflows.cli import main; main(['--help']); print(*sys.modules)"
+    )
+    text, _, modules = (
+        subprocess.check_output([sys.executable, "-c", code], text=True).rstrip().rpartition("\n")
+    )
+    assert all(word in text for word in ("Examples", "thermal_block", "oversampling"))
+    assert not {"mlflow", "numpy", "dask"} & set(modules.split())

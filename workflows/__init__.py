@@ -1,0 +1,1 @@
+"""The `romkit` command: configuration, cluster, tracking and figures. No numerics."""

@@ -1,0 +1,93 @@
+"""The entry point: arguments, help and exit status. It imports little, so that help is quick."""
+
+import argparse
+import gc
+import re
+import sys
+import textwrap
+import traceback
+from collections.abc import Sequence
+from importlib.resources import files
+
+from romkit.errors import InputError, RomkitError
+from romkit.location import redact
+from romkit.version import VERSION
+
+GROUPS = ("task", "problem", "sensors", "backend", "cluster", "experiment")
+
+
+def command() -> int:
+    """The `romkit` program."""
+    # The libraries create millions of objects as they load. Searching those for cycles, then and
+    # again at exit, would take several seconds of every run.
+    gc.set_threshold(200_000, 20, 100)
+    try:
+        return main()
+    finally:
+        gc.freeze()
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit status."""
+    options = _parser().parse_intermixed_args(arguments)
+    if options.help:
+        print(help_text())
+        return 0
+    try:
+        from .composition import compose_jobs, to_yaml
+
+        jobs = compose_jobs(options.overrides, options.config_dir, options.config, options.multirun)
+        if options.cfg:
+            print("---\n".join(to_yaml(job.config) for job in jobs), end="")
+            return 0
+        from .launch import launch
+
+        return launch(jobs)
+    except KeyboardInterrupt:
+        print(
+            "romkit: stopped. Finished work is kept: run the same command to go on.",
+            file=sys.stderr,
+        )
+        return 1
+    except Exception as error:
+        return report_error(error)
+
+
+def report_error(error: Exception) -> int:
+    """Print an error, with a traceback only if it was not foreseen, and return its exit status."""
+    foreseen = isinstance(error, RomkitError | OSError | MemoryError)
+    text = (
+        f"error: {error or type(error).__name__}"
+        if foreseen
+        else "".join(traceback.format_exception(error))
+    )
+    print(f"romkit: {redact(text)}", file=sys.stderr)
+    return 2 if isinstance(error, InputError) else 1
+
+
+def help_text() -> str:
+    """The help, with the choices and settings as the configuration files describe them."""
+    conf, lines = files("romkit.conf"), []
+    for group in GROUPS:
+        lines.append(f"{group}=")
+        for file in sorted((conf / group).iterdir(), key=lambda file: file.name):
+            summary = re.search(r"# (?!@)(.*)", file.read_text("utf-8"))
+            lines.append(f"  {file.name.removesuffix('.yaml'):<15} {summary[1] if summary else ''}")
+    settings = (conf / "config.yaml").read_text("utf-8").partition("\n\n")[2]
+    template = (files("romkit.workflows") / "help.txt").read_text("utf-8")
+    return template.format(
+        groups="\n".join(lines), settings=textwrap.indent(settings.rstrip(), "  ")
+    ).rstrip()
+
+
+def _parser() -> argparse.ArgumentParser:
+    usage = "romkit [options] [key=value] ...  (see romkit --help)"
+    parser = argparse.ArgumentParser("romkit", usage, add_help=False, allow_abbrev=False)
+    parser.add_argument("overrides", nargs="*")
+    parser.add_argument("-h", "--help", action="store_true")
+    parser.add_argument("--version", action="version", version=f"romkit {VERSION}")
+    parser.add_argument("-c", "--cfg", choices=["job"])
+    parser.add_argument("-cd", "--config-dir")
+    parser.add_argument("--config")
+    parser.add_argument("-m", "--multirun", action="store_true")
+    return parser

@@ -1,0 +1,59 @@
+"""Fields sampled on pixels, so that any mesh, degree or cloud of points is drawn the same way."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from romkit.arrays import Array
+from romkit.geometry import Geometry
+
+
+class Raster:
+    """Pixels over a plane domain, or over the section of a solid that cuts the most of it."""
+
+    def __init__(self, geometry: Geometry) -> None:
+        low, high = geometry.bounds
+        sides = np.maximum(high - low, 1e-3 * geometry.extent)
+        self.axes = np.sort(np.argsort(-sides, kind="stable")[:2])
+        self.extent = np.column_stack([low, low + sides])[self.axes].ravel().tolist()
+        self._shape = tuple(np.maximum(240 * sides[self.axes] / sides.max(), 8).astype(int)[::-1])
+        unit = (np.indices(self._shape).reshape(2, -1).T + 0.5) / self._shape
+        pixels = np.zeros((len(unit), geometry.dim))
+        pixels[:, self.axes] = low[self.axes] + unit[:, ::-1] * sides[self.axes]
+        self.section = ""
+        solid = geometry.mesh is not None and geometry.mesh.dim == geometry.dim
+        if geometry.dim == 3 and solid:
+            (normal,) = set(range(3)) - set(self.axes)
+
+            def cut(level: float) -> int:
+                pixels[:, normal] = level
+                return int(geometry.contains(pixels[::37]).sum())
+
+            level = max(
+                low[normal] + sides[normal] * np.array([0.45, 0.25, 0.75, 0.05, 0.95]), key=cut
+            )
+            pixels[:, normal], self.section = level, f", in the plane {'xyz'[normal]} = {level:.3g}"
+        if solid:
+            self._inside = geometry.contains(pixels)
+            self._at = [geometry.evaluation(pixels, each) for each in range(geometry.components)]
+        else:  # a cloud or a surface, seen from above: the nearest node, unless that is far off
+            from scipy.spatial import KDTree
+
+            tree = KDTree(geometry.nodes[:, self.axes])
+            distances, nearest = tree.query(pixels[:, self.axes])
+            spacing = np.quantile(tree.query(tree.data, [min(5, tree.n)])[0], 0.95)
+            self._inside = distances <= max(spacing, geometry.extent / 60)
+            cloud = Geometry(geometry.nodes, geometry.columns)
+            self._at = [
+                cloud.evaluation(geometry.nodes[nearest], each)
+                for each in range(geometry.components)
+            ]
+
+    def sample(self, state: Array) -> Array:
+        """The value at each pixel, or a vector field's magnitude; NaN outside the domain."""
+        parts = [at @ state for at in self._at]
+        values = parts[0] if len(parts) == 1 else np.linalg.norm(parts, axis=0)
+        return np.where(self._inside, values, np.nan).reshape(self._shape)
+
+
+raster_of = lru_cache(maxsize=1)(Raster)

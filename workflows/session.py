@@ -1,0 +1,190 @@
+"""What the tasks of one run share: the problem, its snapshots, bases and sensors, each made once."""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import romkit
+from romkit.arrays import Array
+from romkit.location import Location
+from romkit.parallel import Executor
+
+from .cluster import Workers
+from .config import Config
+from .console import log, progress, size_in_words
+from .result import Result
+
+if TYPE_CHECKING:
+    from romkit import Basis, Geometry, InnerProduct, Problem, Sensors, Snapshots
+
+
+class Session:
+    def __init__(self, config: Config, workers: Workers, output: Path) -> None:
+        self.config, self.workers, self.output = config, workers, output
+        self.result = Result()
+        self._bases: dict[str, Basis] = {}
+        self._timed = 0.0
+
+    @property
+    def executor(self) -> Executor:
+        return self.workers.executor
+
+    @contextmanager
+    def timed(self, stage: str) -> Iterator[None]:
+        """Add the block's time to seconds/<stage>, less that of the stages inside it."""
+        start, inner = time.perf_counter(), self._timed
+        yield
+        seconds = time.perf_counter() - start - (self._timed - inner)
+        self._timed += seconds
+        key = f"seconds/{stage}"
+        self.result.values[key] = self.result.values.get(key, 0.0) + seconds
+
+    @cached_property
+    def problem(self) -> "Problem":
+        from .problems import build_problem
+
+        with self.timed("assembly"):
+            problem = build_problem(self.config)
+        self.result.values["problem/unknowns"] = problem.dim
+        self.result.tags["backend"] = problem.backend
+        log.info(
+            f"Problem: {problem.name}, N = {problem.dim:,} unknowns, p = {problem.parameters.dim}, "
+            f"product {problem.product.name}, backend {problem.backend}"
+        )
+        return problem
+
+    @property
+    def product(self) -> "InnerProduct":
+        return self.problem.product
+
+    @property
+    def geometry(self) -> "Geometry | None":
+        return self.problem.geometry
+
+    @cached_property
+    def parameters(self) -> dict[str, Array]:
+        """The parameters of the training set and, if there is one, of the test set."""
+        box, found = self.problem.parameters, {}
+        for stream, (role, sample) in enumerate(
+            [("train", self.config.train), ("test", self.config.test)]
+        ):
+            if sample.file is not None:
+                found[role] = romkit.read_table(sample.file, box.names).values
+                if outside := int((~box.contains(found[role])).sum()):
+                    log.warning(
+                        f"{outside} rows of {sample.file} lie outside the problem's ranges."
+                    )
+            elif sample.size:
+                found[role] = box.sample(sample.size, sample.sampler, (self.config.seed, stream))
+        return found
+
+    @cached_property
+    def store_root(self) -> Location:
+        store = self.config.store
+        return Location.of(store.root or self.config.workspace / "stores", **store.options)
+
+    @cached_property
+    def train(self) -> "Snapshots":
+        return self._sweep("train")
+
+    @cached_property
+    def test(self) -> "Snapshots | None":
+        if "test" in self.parameters:
+            return self._sweep("test")
+        self.result.values |= {"test/solved": 0, "test/reused": 0}
+        return None
+
+    @property
+    def unseen(self) -> tuple[str, "Snapshots"]:
+        """The set to measure errors on, and its name: the test set if there is one."""
+        if self.test is None:
+            log.warning("There is no test set, so errors are measured on the training set.")
+            return "train", self.train
+        return "test", self.test
+
+    def check_snapshots(self) -> None:
+        """Find what is wrong with the problem or its parameters, with no solve."""
+        _ = self.parameters
+        self.store_root.require_writable()
+
+    def basis(self, method: str) -> "Basis":
+        if method not in self._bases:
+            settings, train, executor = self.config.basis, self.train, self.executor
+            with self.timed(method):
+                if method == "pod":
+                    basis = romkit.pod(
+                        train,
+                        settings.limit,
+                        tolerance=settings.tolerance,
+                        oversampling=settings.oversampling,
+                        power_iterations=settings.power_iterations,
+                        seed=self.config.seed,
+                        executor=executor,
+                    )
+                else:
+                    basis = romkit.greedy(
+                        train,
+                        settings.limit,
+                        tolerance=settings.tolerance,
+                        gamma=settings.gamma,
+                        guide=self._bases.get("pod"),
+                        seed=self.config.seed,
+                        executor=executor,
+                    )
+            self._bases[method] = basis
+            self.result.values[f"{method}/size"] = len(basis)
+            self.result.tags[f"{method}.stop"] = basis.stop
+        return self._bases[method]
+
+    @cached_property
+    def sensors(self) -> "Sensors":
+        from romkit.io.matrices import read_matrix
+        from romkit.io.positions import read_positions
+
+        given = self.config.sensors
+        if given.name == "matrix":
+            return romkit.Sensors.of(read_matrix(given.file))
+        positions, names = (
+            (given.count, ()) if given.file is None else read_positions(given.file, self.geometry)
+        )
+        return romkit.Sensors.at(
+            self.geometry,
+            positions,
+            given.name,
+            width=given.width,
+            component=given.component,
+            names=names,
+        )
+
+    def _sweep(self, role: str) -> "Snapshots":
+        problem, parameters, settings = self.problem, self.parameters[role], self.config.train
+        executor, size = self.executor, 8 * len(parameters) * problem.steps * problem.dim
+        log.info(f"The {role} store takes {size_in_words(size)}.")
+        with self.timed("snapshots"), progress(role, len(parameters)) as advance:
+            done = romkit.sweep(
+                problem,
+                parameters,
+                self.store_root,
+                executor=executor,
+                timeout=settings.timeout,
+                on_failure=settings.on_failure,
+                verify=self.config.store.verify,
+                progress=advance,
+            )
+        self.record(role, done)
+        return done.snapshots
+
+    def record(self, role: str, done: "romkit.Sweep") -> None:
+        counts = {"solved": done.solved, "reused": done.reused, "missing": len(done.failures)}
+        self.result.values |= {f"{role}/{name}": count for name, count in counts.items()}
+        self.result.stores[role], self.result.tags[f"{role}.fingerprint"] = (
+            done.path,
+            done.fingerprint,
+        )
+        shown = [
+            f"{count:,} {name}" for name, count in counts.items() if count or name != "missing"
+        ]
+        self.result.summary[f"{role} set"] = ", ".join(shown)

@@ -1,0 +1,4 @@
+"""One module for each task, with two functions of a Session.
+
+`check` finds bad input before any worker starts. `run` does the work and fills in the result.
+"""

@@ -1,0 +1,11 @@
+"""Fill the train and test stores."""
+
+from ..session import Session
+
+
+def check(session: Session) -> None:
+    session.check_snapshots()
+
+
+def run(session: Session) -> None:
+    _ = session.train, session.test

@@ -1,0 +1,103 @@
+"""How fast the errors of linear spaces fall with n."""
+
+import numpy as np
+
+from romkit.linear.basis import Basis
+from romkit.linear.decay import Decay, fit_algebraic, fit_exponential
+
+from ..result import Curve, CurvePlot, FieldPlot, Line, label
+from ..session import Session
+
+
+def check(session: Session) -> None:
+    session.check_snapshots()
+
+
+def run(session: Session) -> None:
+    result = session.result
+    methods = sorted(
+        set(session.config.basis.methods), key=lambda method: (method != "pod", method)
+    )
+    _ = session.train, session.test
+    for method in methods:
+        _measure(session, session.basis(method))
+    algebraic = session.config.problem.name == "transport"
+    for case, words in [("worst", "The largest"), ("average", "The root mean square")]:
+        lines = []
+        for method in methods:
+            lines += result.lines(
+                (f"{method}/train/{case}", f"{label(method)}, training set", method, "solid"),
+                (f"{method}/test/{case}", f"{label(method)}, test set", method, "dashed"),
+            )
+        result.figures[f"widths_{case}"] = CurvePlot(
+            f"{words} distance from the snapshots to Vₙ.",
+            {f"Width decay, {case} case": lines + _trend(session, lines[0].curve, case)},
+            log_x=algebraic,
+        )
+    basis = session.basis(methods[0])
+    result.figures["modes"] = FieldPlot(
+        f"The first {label(basis.method)} modes.",
+        session.geometry,
+        {f"mode {index + 1}": mode for index, mode in enumerate(basis.modes[:6])},
+    )
+
+
+def _measure(session: Session, basis: Basis) -> None:
+    result, method = session.result, basis.method
+    errors = train = basis.errors()
+    result.add_errors(f"{method}/train", train)
+    if session.test is not None:
+        with session.timed("errors"):
+            errors = basis.errors(session.test, executor=session.executor)
+        result.add_errors(f"{method}/test", errors)
+    if basis.singular_values is not None:
+        result.curves["pod/sigma"] = Curve.of(basis.singular_values)
+        # The tail sum (Σ_{i>n} σᵢ²)^½ is the average training error, by construction.
+        result.curves["pod/width"] = result.curves["pod/train/average"]
+    if basis.picks is not None:
+        result.curves[f"{method}/pick"] = Curve.of(basis.picks)
+    role = "train" if session.test is None else "test"
+    result.summary[f"{label(method)}, n = {len(basis)}"] = (
+        f"{role} error {errors.worst[-1]:.2e} at worst, {errors.average[-1]:.2e} on average"
+    )
+    fits = []
+    for case, values in [("worst", train.worst), ("average", train.average)]:
+        exponential, algebraic = fit_exponential(train.n, values), fit_algebraic(train.n, values)
+        if exponential and algebraic:
+            rates = {
+                "exponential/C": exponential.constant,
+                "exponential/c": exponential.rate,
+                "exponential/alpha": exponential.alpha or 0.0,
+                "algebraic/C": algebraic.constant,
+                "algebraic/s": algebraic.rate,
+            }
+            result.values |= {f"{method}/fit/{case}/{name}": rate for name, rate in rates.items()}
+            # The exponential has a third constant to fit with, so it must do clearly better.
+            better = exponential.misfit < algebraic.misfit / 2 and rates["exponential/alpha"] > 0.3
+            fits.append(_formula(exponential if better else algebraic))
+    if fits:
+        result.summary[f"{label(method)}, decay"] = f"{fits[0]} at worst, {fits[-1]} on average"
+
+
+def _formula(decay: Decay) -> str:
+    if decay.alpha is None:
+        return f"n^{-decay.rate:.2f}"
+    return f"exp({-decay.rate:.2g} n^{decay.alpha:.2f})"
+
+
+def _trend(session: Session, curve: Curve, case: str) -> list[Line]:
+    """The decay that the theory predicts for this problem, with its constants fitted to `curve`."""
+    name, n = session.config.problem.name, np.array(curve.n)
+    if name == "transport":
+        constant = float(np.median(curve.value * np.sqrt(n)))
+        decay, formula = Decay(constant, 0.5, None, 0.0), "C / √n"
+    elif name == "thermal_block" and session.geometry is not None:
+        dim = session.geometry.dim
+        fitted = fit_exponential(n, curve.value, 1 / dim)
+        if fitted is None:
+            return []
+        decay, formula = fitted, f"C exp(−c {'√' if dim == 2 else '∛'}n)"
+    else:
+        return []
+    session.result.curves[f"theory/{case}"] = trend = Curve.of(decay(n))
+    return [Line(f"theory's trend, {formula}", trend, None, "dotted")]
