@@ -21,7 +21,8 @@ packages = ", ".join(
     f"{name} {version(name)}" for name in ("numpy", "scipy", "dask", "zarr", "pymor")
 )
 print(
-    f"{CORES} of {os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}, {packages}\n"
+    f"{CORES} of {os.cpu_count()} cores, {platform.machine()}, "
+    f"Python {platform.python_version()}, {packages}\n"
 )
 print(
     "| work | who | seconds | ratio | target | error | peak GB | process, s |\n" + "|---" * 8 + "|"

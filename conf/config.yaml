@@ -25,7 +25,7 @@ train:
   on_failure: stop      # after a solve fails twice: stop, or skip that parameter
 
 test:
-  size: 100             # the number of unseen parameters; 0: none
+  size: null            # unseen parameters; 0: none; null: 100, or a fifth of imported data
   sampler: uniform      # as for train
   file: null            # as for train
 
@@ -40,6 +40,10 @@ basis:
 
 pbdw:
   n: null               # the estimator's n; null: the best on the training set
+
+export:
+  figures: true         # false: draw nothing, which saves a few seconds
+  count: 10             # how many modes, snapshots or fields to write for ParaView
 
 tracking:
   enabled: true         # false: log nothing to MLflow

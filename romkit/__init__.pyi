@@ -9,6 +9,7 @@ from .inverse.pbdw import PbdwErrors as PbdwErrors
 from .inverse.pbdw import pbdw as pbdw
 from .inverse.pbdw import pbdw_errors as pbdw_errors
 from .inverse.sensors import Sensors as Sensors
+from .io.export import write_vtu as write_vtu
 from .io.tables import read_table as read_table
 from .linear.basis import Basis as Basis
 from .linear.basis import ErrorCurve as ErrorCurve
@@ -20,12 +21,15 @@ from .parallel import DaskExecutor as DaskExecutor
 from .parameters import ParameterSpace as ParameterSpace
 from .problems.affine import AffineProblem as AffineProblem
 from .problems.base import Problem as Problem
+from .problems.diffusion import mesh_problem as mesh_problem
+from .problems.forms import Forms as Forms
+from .problems.matrices import matrix_problem as matrix_problem
+from .problems.python import python_problem as python_problem
 from .problems.thermal_block import thermal_block as thermal_block
 from .problems.transport import transport as transport
 from .product import InnerProduct as InnerProduct
+from .snapshots.imports import import_data as import_data
 from .snapshots.sets import Snapshots as Snapshots
 from .snapshots.store import open_store as open_store
 from .snapshots.sweep import Sweep as Sweep
 from .snapshots.sweep import sweep as sweep
-
-__version__: str

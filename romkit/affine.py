@@ -21,9 +21,8 @@ class AffineSum:
     def of(cls, pairs: Iterable[tuple[Any, Any]], names: Sequence[str]) -> Self:
         """From (coefficient, term) pairs. Terms with the same coefficient are added up."""
         merged: dict[Expression, Any] = {}
-        for formula, term in pairs:
-            if not isinstance(formula, Expression):
-                formula = Expression.of(formula, names, "The coefficient")
+        for given, term in pairs:
+            formula = Expression.of(given, names, "The coefficient")
             merged[formula] = merged[formula] + term if formula in merged else term
         return cls(tuple(merged), tuple(merged.values()))
 

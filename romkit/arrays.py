@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from romkit.errors import InputError
 
-Array: TypeAlias = NDArray[np.floating[Any]]
+Array: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.intp]
 Mask: TypeAlias = NDArray[np.bool_]
 Sparse: TypeAlias = Any  # a scipy.sparse.csr_array; SciPy ships no types
@@ -46,15 +46,26 @@ def as_rows(values: ArrayLike, what: str, columns: int | None = None) -> Array:
     return rows
 
 
-def require_finite(rows: Array, what: str, first_row: int = 0) -> None:
+def require_finite(rows: Array, what: str, first_row: int = 0, unit: str = "row") -> None:
     """Refuse NaN, infinity and filler values, naming the first (counted from 1)."""
     if rows.size and not -LARGEST < rows.min() <= rows.max() < LARGEST:
         row, column = np.argwhere(~(np.abs(rows) < LARGEST))[0]
         value = rows[row, column]
         kind = f"the filler value {value:.3g}" if np.isfinite(value) else f"{value}"
         raise InputError(
-            f"{what}: row {first_row + row + 1} holds {kind.replace('nan', 'NaN')} "
+            f"{what}: {unit} {first_row + row + 1} holds {kind.replace('nan', 'NaN')} "
             f"at entry {column + 1}."
+        )
+
+
+def require_memory(count: float, bytes_each: float, what: str) -> None:
+    """Refuse at once what would exhaust this machine's memory."""
+    import psutil
+
+    needed, total = count * bytes_each / 2**30, psutil.virtual_memory().total / 2**30
+    if needed > total:
+        raise InputError(
+            f"{what} needs some {needed:.3g} GiB of memory; this machine has {total:.3g} GiB."
         )
 
 

@@ -1,5 +1,7 @@
 """The errors that romkit raises on purpose."""
 
+import os
+import traceback
 from collections.abc import Iterable
 from difflib import get_close_matches
 
@@ -30,3 +32,13 @@ def unknown(what: str, name: object, known: Iterable[object]) -> InputError:
     nearest = get_close_matches(str(name), names, n=1)
     hint = f" Did you mean '{nearest[0]}'?" if nearest else ""
     return InputError(f"Unknown {what} '{name}'.{hint} Known: {', '.join(names) or 'none'}.")
+
+
+def describe(error: BaseException) -> str:
+    """romkit's own errors by their message; any other with its traceback, from the user's code on."""
+    if isinstance(error, RomkitError):
+        return str(error)
+    trace, package = error.__traceback__, os.path.dirname(__file__) + os.sep
+    while trace and trace.tb_next and trace.tb_frame.f_code.co_filename.startswith(package):
+        trace = trace.tb_next
+    return "".join(traceback.format_exception(type(error), error, trace)).rstrip()

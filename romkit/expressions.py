@@ -40,8 +40,12 @@ class Expression:
     names: tuple[str, ...]
 
     @classmethod
-    def of(cls, formula: str | float, names: Sequence[str], what: str = "The expression") -> Self:
+    def of(
+        cls, formula: Self | str | float, names: Sequence[str], what: str = "The expression"
+    ) -> Self:
         """Check a formula or a number; `what` names it in the error."""
+        if isinstance(formula, cls):
+            return formula
         if isinstance(formula, bool) or not isinstance(formula, str | int | float | np.number):
             raise InputError(f"{what} must be a number or a formula as text, such as '2*k'.")
         expression = cls(str(formula).strip(), tuple(names))
@@ -62,6 +66,11 @@ class Expression:
 
     def __mul__(self, other: Self) -> Self:
         return type(self)(f"({self.text})*({other.text})", self.names)
+
+    @property
+    def is_zero(self) -> bool:
+        """Whether it is the number 0, or a product with it."""
+        return bool(re.fullmatch(r"[-+]?[0.]+|\([^()]*\)\*\([-+]?[0.]+\)", self.text))
 
     def substitute(self, values: Mapping[str, float]) -> Self:
         """The expression of the other names, with these ones set to numbers."""

@@ -27,7 +27,12 @@ class Geometry:
 
     @classmethod
     def cloud(cls, coordinates: Array) -> Self:
-        """One value at each of these points."""
+        """Values at these points. Where each point comes c times, they are c components."""
+        _, first, node, counts = np.unique(
+            coordinates, return_index=True, return_inverse=True, return_counts=True, axis=0
+        )
+        if counts.min() == counts.max() > 1:
+            return cls(coordinates[first], np.argsort(node, kind="stable").reshape(len(first), -1))
         return cls(coordinates, np.arange(len(coordinates))[:, None])
 
     @classmethod
@@ -85,9 +90,14 @@ class Geometry:
         low, high = self.bounds
         return float((high - low).max())
 
-    def with_components(self, count: int) -> Self:
-        """The vector-valued space whose states list the components node by node."""
-        return replace(self, columns=np.arange(len(self.nodes) * count).reshape(-1, count))
+    def nodes_on(self, facets: Indices) -> Indices:
+        """The nodes on these facets of the mesh, which are given by their vertices."""
+        if self.degree < 2 or self.mesh is None or self.cell_nodes is None:
+            return np.unique(facets)
+        dim, scale = self.mesh.dim, [len(self.nodes), 1]
+        wanted = np.sort(facets[:, EDGES[dim - 1]], axis=2) @ scale
+        on_facets = np.isin(np.sort(self.mesh.cells[:, EDGES[dim]], axis=2) @ scale, wanted)
+        return np.union1d(facets, self.cell_nodes[:, dim + 1 :][on_facets])
 
     def restricted(self, kept: Indices) -> Self:
         """The space of the entries `kept`; the others are held at zero."""

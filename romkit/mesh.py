@@ -53,6 +53,14 @@ class Mesh:
         sides = self._sides(slice(None))
         return np.asarray(np.sqrt(np.abs(np.linalg.det(sides @ sides.mT))) / factorial(self.dim))
 
+    @cached_property
+    def boundary_facets(self) -> Indices:
+        """The facets that belong to one cell only, each by its vertices in increasing order."""
+        corners = np.sort(self.cells, axis=1)
+        facets = np.vstack([np.delete(corners, corner, axis=1) for corner in range(self.dim + 1)])
+        distinct, counts = np.unique(facets, axis=0, return_counts=True)
+        return np.asarray(distinct[counts == 1])
+
     def locate(self, points: Array) -> tuple[Indices, Array]:
         """The cell of each point (−1 outside the mesh), and its barycentric coordinates there."""
         cells = np.full(len(points), -1)

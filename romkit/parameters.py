@@ -107,6 +107,12 @@ class ParameterSpace:
                 points = self.from_unit(engine(self.dim, rng=random).random(size))
         return np.clip(points, self.low, self.high)
 
+    def probes(self) -> Array:
+        """Points at which to try a formula before any solve: corners, centre and a sample."""
+        random = np.random.default_rng(0).random((1024, self.dim))
+        corners = [np.zeros(self.dim), np.ones(self.dim), *random[:512].round()]
+        return self.from_unit(np.vstack([corners, np.full(self.dim, 0.5), random[512:]]))
+
     def _grid(self, size: int) -> Array:
         varying = self.high > self.low
         side = int(size ** (1 / max(varying.sum(), 1)) + 1e-9)

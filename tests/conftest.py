@@ -72,7 +72,7 @@ def dask():
 class Command:
     """The `romkit` command in an empty folder: in this process and quick, or as a user starts it."""
 
-    quick = ("cluster=inline", "tracking.enabled=false", "backend=skfem")
+    quick = ("cluster=inline", "tracking.enabled=false", "backend=skfem", "export.figures=false")
 
     def __init__(self, folder, capsys):
         self.folder, self._capsys, self._numbers = folder, capsys, count()

@@ -24,7 +24,6 @@ _DASK_SETTINGS = {
     # Dask's own setting makes glibc hand back, and fault in again, each block that a pass reads.
     "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 2**27,
     "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 2**25,
-    "logging.distributed": "critical",  # failures reach the user through the driver
 }
 
 
@@ -64,15 +63,13 @@ class Workers(ExitStack):
     @cached_property
     def _client(self) -> Any:
         import dask
-
-        self.enter_context(dask.config.set(_DASK_SETTINGS))
         from distributed import Client, LocalCluster
         from distributed.system import MEMORY_LIMIT
 
         assert self.settings.name == "local"
         scratch = self._workspace / "cache" / "dask"
         os.makedirs(scratch, exist_ok=True)
-        self.enter_context(dask.config.set({"temporary-directory": str(scratch)}))
+        self.enter_context(dask.config.set(_DASK_SETTINGS | {"temporary-directory": str(scratch)}))
         cluster = LocalCluster(
             n_workers=0,
             threads_per_worker=1,

@@ -53,6 +53,7 @@ def compose_jobs(
         search = [
             f"hydra.searchpath=[{_quote(f'file://{Path(config_dir).expanduser().absolute()}')}]"
         ]
+    folders = [Path(config_dir, "problem"), Path(config_dir)] if config_dir else []
     jobs = []
     with initialize_config_module("romkit.conf", version_base="1.3"):
         for chosen in product(*choices):
@@ -75,7 +76,7 @@ def compose_jobs(
                 shown = tuple(redact(each) for each in overrides if not _SECRET.match(_key(each)))
                 jobs.append(
                     Job(
-                        _validate(tree),
+                        _validate(tree, folders),
                         shown,
                         tuple(each for each in map(redact, varied) if each in shown),
                     )
@@ -131,7 +132,8 @@ def _choices(argument: str, multirun: bool) -> list[str]:
         return [f"{key}{equals}{value}"]
     if not multirun:
         raise InputError(
-            f"'{argument}' gives several values. Add -m to run each, or write a list as {key}=[{value}]."
+            f"'{argument}' gives several values. Add -m to run each, or write a list "
+            f"as {key}=[{value}]."
         )
     if not override.is_discrete_sweep() or value.startswith("glob("):
         raise InputError(
@@ -206,9 +208,9 @@ def _unknown_key(key: str, known: list[str]) -> InputError:
     return InputError(f"Unknown setting '{key}'. {hint}")
 
 
-def _validate(tree: dict[str, Any]) -> Config:
+def _validate(tree: dict[str, Any], folders: list[Path]) -> Config:
     try:
-        return Config.model_validate(tree)
+        return Config.model_validate(tree, context=folders)
     except ValidationError as error:
         fault = error.errors()[0]
         parts = [str(part) for part in fault["loc"]]

@@ -1,13 +1,26 @@
 """The types and limits of the settings. Their defaults and meanings are in conf/."""
 
+from glob import glob
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo
 
 
 def _absolute(path: Path) -> Path:
     return path.expanduser().absolute()
+
+
+def _found(path: str | Path, info: ValidationInfo) -> Path:
+    """Relative to where the user stands or, if it is not there, to the --config-dir."""
+    folders = [Path(), *(info.context or ())]
+    places = [_absolute(folder / Path(path).expanduser()) for folder in folders]
+    return next((each for each in places if each.exists() or glob(str(each))), places[0])
+
+
+def _factory(spec: str, info: ValidationInfo) -> str:
+    file, colon, function = spec.rpartition(":")
+    return f"{_found(file, info)}:{function}" if colon else spec
 
 
 def _no_flag(value: object) -> object:
@@ -28,7 +41,8 @@ def _place(text: str) -> str:
     return text if "://" in text else str(_absolute(Path(text)))
 
 
-File = Annotated[Path, AfterValidator(_absolute)]
+Folder = Annotated[Path, AfterValidator(_absolute)]
+File = Annotated[Path, AfterValidator(_found)]
 Place = Annotated[str, AfterValidator(_place)]
 Memory = Annotated[str, AfterValidator(_memory)]
 Count = Annotated[int, BeforeValidator(_no_flag), Field(ge=1, le=10**9)]
@@ -36,6 +50,8 @@ Natural = Annotated[int, BeforeValidator(_no_flag), Field(ge=0)]
 Positive = Annotated[float, Field(gt=0)]
 Tolerance = Annotated[float, Field(gt=0, lt=1)]
 Range = tuple[float, float]
+Ranges = Annotated[dict[str, Range], Field(min_length=1)]
+Formula = str  # numbers become text
 Sampler = Literal["uniform", "loguniform", "sobol", "lhs", "grid"]
 Method = Literal["pod", "greedy"]
 
@@ -71,6 +87,66 @@ class Transport(Section):
     resolution: Count
 
 
+class Robin(Section):
+    h: Formula
+    ambient: Formula = "0"
+
+
+class Mesh(Section):
+    name: Literal["mesh"]
+    file: File
+    parameters: Ranges
+    conductivity: dict[str, Formula] | Formula
+    source: dict[str, Formula] | Formula | None
+    dirichlet: dict[str, Formula] | None
+    flux: dict[str, Formula] | None
+    robin: dict[str, Robin] | None
+    outputs: dict[str, str] | None
+    degree: Literal[1, 2]
+    coercivity: Formula | None
+
+
+class Term(Section):
+    file: File
+    coefficient: Formula = "1"
+
+
+class Matrices(Section):
+    name: Literal["matrices"]
+    parameters: Ranges
+    operator: list[Term]
+    load: list[Term]
+    inner_product: File | None
+    coordinates: File | None
+    outputs: dict[str, File] | None
+    coercivity: Formula | None
+
+
+class Python(Section):
+    name: Literal["python"]
+    factory: Annotated[str, AfterValidator(_factory)]
+    arguments: dict[str, Any] | None
+    parameters: Ranges | None
+    files: list[File]
+
+
+class Data(Section):
+    name: Literal["data"]
+    snapshots: File
+    field: str | None
+    layout: Literal["rows", "columns"]
+    parameters: File | None
+    inner_product: File | None
+    coordinates: File | None
+    test_snapshots: File | None
+    test_parameters: File | None
+
+
+class Export(Section):
+    figures: bool
+    count: Natural
+
+
 class Store(Section):
     root: Place | None
     options: dict[str, Any] = Field(default={}, exclude=True, repr=False)
@@ -78,7 +154,7 @@ class Store(Section):
 
 
 class Test(Section):
-    size: Annotated[Natural, Field(le=10**9)]
+    size: Annotated[Natural, Field(le=10**9)] | None
     sampler: Sampler
     file: File | None
 
@@ -137,7 +213,7 @@ class Tracking(Section):
     experiment: Annotated[str, Field(min_length=1, max_length=250)]
 
 
-Problem = ThermalBlock | Transport
+Problem = ThermalBlock | Transport | Mesh | Matrices | Python | Data
 Cluster = InlineCluster | LocalCluster
 
 
@@ -153,7 +229,8 @@ class Config(Section):
     sensors: PlacedSensors | MatrixSensors = Field(discriminator="name")
     pbdw: Pbdw
     cluster: Cluster = Field(discriminator="name")
-    workspace: File
-    output: File | None
+    workspace: Folder
+    output: Folder | None
+    export: Export
     store: Store
     tracking: Tracking

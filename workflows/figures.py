@@ -19,10 +19,10 @@ from .result import CurvePlot, FieldPlot
 _COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"]
 _MARKERS = "os^Dv<>Ph"
 _STYLE: dict[Any, Any] = {
-    "figure.constrained_layout.use": True,
     "savefig.dpi": 120,
     "font.size": 10.5,
     "axes.titlesize": 11,
+    "axes.titley": 1.01,
     "axes.spines.top": False,
     "axes.spines.right": False,
     "text.parse_math": False,  # users' names stay text; and Unicode is drawn several times faster
@@ -48,7 +48,9 @@ def _curves(plot: CurvePlot) -> Figure:
     width = 2.2 + 4.2 * len(plot.panels)
     longest = max(len(text) for text in labels)
     columns = max(min(len(labels), int(width / (0.7 + 0.075 * longest))), 1)
-    figure = Figure((width, 4.1 + 0.22 * -(-len(labels) // columns)))
+    legend = 0.23 * -(-len(labels) // columns) * (len(labels) > 1)
+    figure = _figure(width, 4.1 + legend, left=0.95, right=0.2, bottom=0.7 + legend)
+    figure.subplots_adjust(wspace=0.06)
     panels = figure.subplots(1, len(plot.panels), sharey=True, squeeze=False)[0]
     handles = {}
     for axes, (title, panel) in zip(panels, plot.panels.items(), strict=True):
@@ -82,11 +84,22 @@ def _curves(plot: CurvePlot) -> Figure:
     return figure
 
 
+def _figure(width: float, height: float, *, left: float, right: float, bottom: float) -> Figure:
+    """Margins in inches. Matplotlib's own layout would take longer than the study's numerics."""
+    figure = Figure((width, height))
+    figure.subplots_adjust(left / width, bottom / height, 1 - right / width, 1 - 0.4 / height)
+    return figure
+
+
+def _colour_bar(axes: Any, image: Any) -> None:
+    bar = axes.inset_axes([1.04, 0, 0.05, 1])
+    axes.figure.colorbar(image, cax=bar, ticks=MaxNLocator(4), format="%.3g")
+    bar.tick_params(labelsize=9)
+
+
 def _legend(figure: Figure, handles: Mapping[str, Any], columns: int) -> None:
     if len(handles) > 1:
-        figure.legend(
-            list(handles.values()), list(handles), loc="outside lower center", ncols=columns
-        )
+        figure.legend(list(handles.values()), list(handles), loc="lower center", ncols=columns)
 
 
 def _label_decades(axes: Any) -> None:
@@ -112,7 +125,14 @@ def _fields(plot: FieldPlot) -> Figure:
     flat = plot.geometry is None or plot.geometry.dim == 1
     left, right, bottom, top = (0, 1, 0, 1) if flat else raster_of(plot.geometry).extent
     aspect = float(np.clip((top - bottom) / (right - left), 0.4, 1.3))
-    figure = Figure((max(3.7 * columns, 5), (0.6 + 2.5 * aspect) * rows + 0.4))
+    side, tall = (3.0, 2.3) if flat else (2.4, 2.4 * aspect)
+    gap, legend = (
+        (0.8 if flat else 1.55),
+        0.5 * any(isinstance(each, Mapping) for each in plot.panels.values()),
+    )
+    size = (side + gap) * columns + 0.15, (tall + 0.95) * rows + legend
+    figure = _figure(*size, left=0.7, right=gap - 0.55, bottom=0.55 + legend)
+    figure.subplots_adjust(wspace=gap / side, hspace=0.95 / tall)
     handles: dict[str, Any] = {}
     for index, (title, content) in enumerate(plot.panels.items()):
         axes = figure.add_subplot(rows, columns, index + 1, title=title)
@@ -121,7 +141,7 @@ def _fields(plot: FieldPlot) -> Figure:
             handles |= _profiles(axes, plot.geometry, states, plot.points)
         else:
             image = _picture(axes, raster_of(plot.geometry), list(states.values())[-1], plot.points)
-            figure.colorbar(image, ax=axes, shrink=0.85, ticks=MaxNLocator(4), format="%.2g")
+            _colour_bar(axes, image)
     _legend(figure, handles, min(len(handles), 4))
     return figure
 
@@ -160,6 +180,7 @@ def _picture(axes: Any, raster: Raster, state: Array, points: Array | None) -> A
         values, origin="lower", extent=raster.extent, interpolation="nearest", **colours
     )
     across, up = raster.axes
+    axes.locator_params(nbins=4)
     axes.set(xlabel="xyz"[across] + raster.section, ylabel="xyz"[up])
     if points is not None:
         axes.scatter(

@@ -57,6 +57,8 @@ def run_job(job: Job, workers: Workers, tracker: Tracker | None, folder: Path) -
                 tracker.run(name, flatten(config.model_dump(mode="json")), tags)
             )
         task.run(session)
+        if not config.export.figures:
+            session.result.figures.clear()
         record = write_outputs(session.result, folder, config.task.name, run_id)
         where = {"results": str(folder)}
         if tracker and run_id:

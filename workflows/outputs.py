@@ -9,6 +9,7 @@ from pathlib import Path
 from platform import python_version
 from typing import Any
 
+from romkit.io.export import write_series
 from romkit.io.tables import write_table
 from romkit.location import Location
 from romkit.version import VERSION
@@ -57,6 +58,8 @@ def write_outputs(result: Result, folder: Path, task: str, run_id: str | None) -
         ],
     }
     write_record(record, folder)  # the numbers are safe before anything is drawn
+    for name, (geometry, states) in result.fields.items():
+        write_series(folder, name, geometry, states)
     if result.figures:
         from .figures import draw
 

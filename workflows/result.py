@@ -71,6 +71,7 @@ class Result:
     """values, curves: each becomes an MLflow metric of its name.
     summary: the headline numbers, in words.
     tables: columns by title; each becomes a CSV file.
+    fields: states (k, N); each set becomes a series for ParaView.
     """
 
     values: dict[str, float] = field(default_factory=dict)
@@ -79,6 +80,7 @@ class Result:
     notes: list[str] = field(default_factory=list)
     figures: dict[str, CurvePlot | FieldPlot] = field(default_factory=dict)
     tables: dict[str, Mapping[str, Any]] = field(default_factory=dict)
+    fields: dict[str, tuple[Geometry, Array]] = field(default_factory=dict)
     stores: dict[str, str] = field(default_factory=dict)
     tags: dict[str, str] = field(default_factory=dict)
 

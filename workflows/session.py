@@ -7,14 +7,17 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 import romkit
-from romkit.arrays import Array
+from romkit.arrays import Array, require_memory
 from romkit.location import Location
 from romkit.parallel import Executor
 
 from .cluster import Workers
 from .config import Config
 from .console import log, progress, size_in_words
+from .problems import build_problem, import_snapshots
 from .result import Result
 
 if TYPE_CHECKING:
@@ -44,8 +47,6 @@ class Session:
 
     @cached_property
     def problem(self) -> "Problem":
-        from .problems import build_problem
-
         with self.timed("assembly"):
             problem = build_problem(self.config)
         self.result.values["problem/unknowns"] = problem.dim
@@ -56,17 +57,37 @@ class Session:
         )
         return problem
 
+    @cached_property
+    def imported(self) -> "dict[str, Snapshots]":
+        """The sets of `problem=data`, by role; none for a problem that is solved."""
+        if self.config.problem.name != "data":
+            return {}
+        with self.timed("snapshots"):
+            train, test = import_snapshots(self.config, self.config.problem, self.store_root)
+        sets = {"train": train} | ({"test": test} if test else {})
+        for role, done in sets.items():
+            self._record(role, done, "imported")
+        self.result.values["problem/unknowns"] = train.snapshots.dim
+        self.result.tags["backend"] = "none"
+        log.info(
+            f"Problem: data, N = {train.snapshots.dim:,} values, product "
+            f"{train.snapshots.product.name}, backend none"
+        )
+        return {role: done.snapshots for role, done in sets.items()}
+
     @property
     def product(self) -> "InnerProduct":
-        return self.problem.product
+        return (self.imported.get("train") or self.problem).product
 
     @property
     def geometry(self) -> "Geometry | None":
-        return self.problem.geometry
+        return (self.imported.get("train") or self.problem).geometry
 
     @cached_property
     def parameters(self) -> dict[str, Array]:
         """The parameters of the training set and, if there is one, of the test set."""
+        if self.imported:
+            return {role: each.parameters for role, each in self.imported.items()}
         box, found = self.problem.parameters, {}
         for stream, (role, sample) in enumerate(
             [("train", self.config.train), ("test", self.config.test)]
@@ -77,8 +98,9 @@ class Session:
                     log.warning(
                         f"{outside} rows of {sample.file} lie outside the problem's ranges."
                     )
-            elif sample.size:
-                found[role] = box.sample(sample.size, sample.sampler, (self.config.seed, stream))
+            elif size := 100 if sample.size is None else sample.size:
+                require_memory(size * box.dim, 50, f"A sample of {size:,} parameters")
+                found[role] = box.sample(size, sample.sampler, (self.config.seed, stream))
         return found
 
     @cached_property
@@ -107,8 +129,8 @@ class Session:
 
     def check_snapshots(self) -> None:
         """Find what is wrong with the problem or its parameters, with no solve."""
-        _ = self.parameters
         self.store_root.require_writable()
+        _ = self.parameters
 
     def basis(self, method: str) -> "Basis":
         if method not in self._bases:
@@ -139,6 +161,14 @@ class Session:
             self.result.tags[f"{method}.stop"] = basis.stop
         return self._bases[method]
 
+    def export(self, name: str, states: "Snapshots | Array") -> None:
+        """Have the first few states written for ParaView, if they have a place in space."""
+        count = min(self.config.export.count, len(states))
+        first = states[:count] if isinstance(states, np.ndarray) else states.take(range(count))
+        geometry = self.geometry if isinstance(states, np.ndarray) else states.geometry
+        if count and geometry is not None:
+            self.result.fields[name] = geometry, first
+
     @cached_property
     def sensors(self) -> "Sensors":
         from romkit.io.matrices import read_matrix
@@ -160,6 +190,8 @@ class Session:
         )
 
     def _sweep(self, role: str) -> "Snapshots":
+        if self.imported:
+            return self.imported[role]
         problem, parameters, settings = self.problem, self.parameters[role], self.config.train
         executor, size = self.executor, 8 * len(parameters) * problem.steps * problem.dim
         log.info(f"The {role} store takes {size_in_words(size)}.")
@@ -174,10 +206,10 @@ class Session:
                 verify=self.config.store.verify,
                 progress=advance,
             )
-        self.record(role, done)
+        self._record(role, done, "solved")
         return done.snapshots
 
-    def record(self, role: str, done: "romkit.Sweep") -> None:
+    def _record(self, role: str, done: "romkit.Sweep", verb: str) -> None:
         counts = {"solved": done.solved, "reused": done.reused, "missing": len(done.failures)}
         self.result.values |= {f"{role}/{name}": count for name, count in counts.items()}
         self.result.stores[role], self.result.tags[f"{role}.fingerprint"] = (
@@ -187,4 +219,4 @@ class Session:
         shown = [
             f"{count:,} {name}" for name, count in counts.items() if count or name != "missing"
         ]
-        self.result.summary[f"{role} set"] = ", ".join(shown)
+        self.result.summary[f"{role} set"] = ", ".join(shown).replace("solved", verb)

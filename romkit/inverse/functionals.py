@@ -69,7 +69,7 @@ class SensorModel:
         reach, count = self.width * (6 if self.kind == "gaussian" else 1), (512, 48, 20)[dim - 1]
         offsets = np.indices([count] * dim).reshape(dim, -1).T
         points = position + reach * ((2 * offsets + 1) / count - 1)
-        weights = self.geometry.contains(points) * (2 * reach / count) ** dim
+        weights = np.where(self.geometry.contains(points), (2 * reach / count) ** dim, 0.0)
         return points.T, weights, self.geometry.evaluation(points, self.component).T
 
     @cached_property

@@ -31,33 +31,36 @@ class LazyArray:
 @contextmanager
 def open_array(path: Path, field: str | None) -> Iterator[Any]:
     """The array called `field`, or the file's only one: a LazyArray, or a sparse matrix."""
-    with ExitStack() as stack, reading(path, f"a {path.suffix or 'Zarr'} file"):
-        suffix = path.suffix.lower()
-        if path.is_dir():
-            yield _from_zarr(path, field)
-        elif suffix == ".npy":
-            yield _from_npy(stack.enter_context(path.open("rb")), path.stat().st_size, path)
-        elif suffix == ".npz":
-            archive = stack.enter_context(zipfile.ZipFile(path))
-            members = {info.filename.removesuffix(".npy"): info for info in archive.infolist()}
-            if {"format", "data", "shape"} <= members.keys():
-                yield sparse.load_npz(path)
-            else:
-                member = _pick(members, field, path)
-                yield _from_npy(stack.enter_context(archive.open(member)), member.file_size, path)
-        else:
-            import h5py
+    with ExitStack() as stack:
+        with reading(path, f"a {path.suffix or 'Zarr'} file"):
+            array = _open(path, field, stack)
+        yield array
 
-            if suffix == ".mat" and not h5py.is_hdf5(path):
-                yield _from_old_matlab(path, field)
-            else:
-                yield _from_hdf5(stack.enter_context(h5py.File(path, "r")), field, path)
+
+def _open(path: Path, field: str | None, stack: ExitStack) -> Any:
+    suffix = path.suffix.lower()
+    if path.is_dir():
+        return _from_zarr(path, field)
+    if suffix == ".npy":
+        return _from_npy(stack.enter_context(path.open("rb")), path.stat().st_size, path)
+    if suffix == ".npz":
+        archive = stack.enter_context(zipfile.ZipFile(path))
+        members = {info.filename.removesuffix(".npy"): info for info in archive.infolist()}
+        if {"format", "data", "shape"} <= members.keys():
+            return sparse.load_npz(path)
+        member = _pick(members, field, path)
+        return _from_npy(stack.enter_context(archive.open(member)), member.file_size, path)
+    import h5py
+
+    if suffix == ".mat" and not h5py.is_hdf5(path):
+        return _from_old_matlab(path, field)
+    return _from_hdf5(stack.enter_context(h5py.File(path, "r")), field, path)
 
 
 def _pick(arrays: Mapping[str, Any], field: str | None, path: Path) -> Any:
     if field is not None:
         if field.lstrip("/") not in arrays:
-            raise unknown(f"field of {path}", field, arrays)
+            raise unknown(f"field of {path}:", field, arrays)
         return arrays[field.lstrip("/")]
     if len(arrays) == 1 or "snapshots" in arrays:
         return arrays.get("snapshots", next(iter(arrays.values())))
@@ -69,7 +72,8 @@ def _pick(arrays: Mapping[str, Any], field: str | None, path: Path) -> Any:
     )
 
 
-def _sliced(array: Any) -> LazyArray:
+def sliced(array: Any) -> LazyArray:
+    """Anything with a shape that takes slices."""
     return LazyArray(tuple(array.shape), lambda axis, part: array[(..., part) if axis else part])
 
 
@@ -123,7 +127,7 @@ def _from_old_matlab(path: Path, field: str | None) -> Any:
     }
     name = _pick(names, field, path)
     array = loadmat(path, variable_names=[name])[name]
-    return array if sparse.issparse(array) else _sliced(array)
+    return array if sparse.issparse(array) else sliced(array)
 
 
 def _from_hdf5(file: Any, field: str | None, path: Path) -> Any:
@@ -147,7 +151,7 @@ def _from_hdf5(file: Any, field: str | None, path: Path) -> Any:
         shape = int(node.attrs["MATLAB_sparse"]), len(node["jc"]) - 1
         return sparse.csc_array((values[:], node["ir"][:], node["jc"][:]), shape)
     if path.suffix.lower() != ".mat":
-        return _sliced(node)
+        return sliced(node)
     # MATLAB stores the transpose.
     return LazyArray(node.shape[::-1], lambda axis, part: node[part if axis else (..., part)].T)
 
@@ -163,4 +167,4 @@ def _from_zarr(path: Path, field: str | None) -> LazyArray:
         )
     if "pickle" in repr([node.filters, node.compressors]).lower():
         raise InputError(f"{path} holds pickled objects, which romkit does not load.")
-    return _sliced(node)
+    return sliced(node)

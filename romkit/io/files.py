@@ -1,8 +1,9 @@
 """Opening users' files: what the readers share."""
 
+import io
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stderr
 from pathlib import Path
 
 from romkit.errors import InputError, RomkitError
@@ -28,3 +29,8 @@ def reading(path: Path, form: str) -> Iterator[None]:
         raise InputError(
             f"Cannot read {path} as {form}; is it truncated or damaged? ({cause})"
         ) from error
+
+
+def quietly() -> redirect_stderr[io.StringIO]:
+    """Hide what meshio prints about parts of a file that romkit does not use."""
+    return redirect_stderr(io.StringIO())

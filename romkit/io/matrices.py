@@ -6,16 +6,15 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from romkit.arrays import Array, as_real, require_finite
+from romkit.arrays import Array, as_real, require_finite, require_memory
 from romkit.errors import InputError
+from romkit.io.containers import open_array
 from romkit.io.files import existing, reading
 from romkit.io.tables import read_table
 
 
 def read_matrix(path: str | os.PathLike[str]) -> Any:
     """The one finite, real matrix or vector in a file: sparse if it was saved so."""
-    from romkit.io.containers import open_array
-
     file = existing(path)
     name = file.name.lower()
     if name.endswith((".mtx", ".mtx.gz", ".mm")):
@@ -24,11 +23,12 @@ def read_matrix(path: str | os.PathLike[str]) -> Any:
         with reading(file, "Matrix Market"):
             matrix = mmread(file)
     elif name.endswith((".npy", ".npz", ".mat", ".h5", ".hdf5")):
-        with open_array(file, None) as array:
+        with open_array(file, None) as array, reading(file, "an array"):
             matrix = array if sparse.issparse(array) else array[:]
     else:
         matrix = read_table(file).values
     if sparse.issparse(matrix):
+        require_memory(max(matrix.shape), 500, f"The size {matrix.shape} of {file}")
         entries = sparse.coo_array(matrix)
         if not np.isfinite(as_real(entries.data, str(file))).all():
             row = entries.row[~np.isfinite(entries.data)][0]
@@ -41,6 +41,15 @@ def read_matrix(path: str | os.PathLike[str]) -> Any:
         )
     require_finite(dense.reshape(len(dense), -1), str(file))
     return dense
+
+
+def matrix_from(given: Any, role: str) -> tuple[Any, str]:
+    """A matrix from itself or from its file, and what to call it in messages."""
+    if isinstance(given, str | os.PathLike):
+        return read_matrix(given), os.fspath(given)
+    values = as_real(given.tocsr().data if sparse.issparse(given) else given, role)
+    require_finite(values.reshape(1, -1), role)
+    return (given if sparse.issparse(given) else values), role
 
 
 def as_vector(given: Any, dim: int, what: str) -> Array:

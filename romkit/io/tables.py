@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from romkit.arrays import LARGEST, Array, as_real, batches
+from romkit.arrays import LARGEST, Array, as_real, batches, require_memory
 from romkit.errors import InputError
 from romkit.io.cells import MISSING, Sheet, may_be_thousands, parse_number, read_sheet
 from romkit.io.files import existing, reading
@@ -21,7 +21,7 @@ from romkit.io.files import existing, reading
 log = logging.getLogger(__name__)
 
 _INDEX = re.compile(r"|#|index|idx|id|row|no\.?|unnamed: \d+")
-_LABEL = re.compile(r"t|time|timestamp|date|datetime|step|label|name|sensor|case|run")
+LABEL = re.compile(r"t|time|timestamp|date|datetime|step|label|name|sensor|case|run")
 _FORMULA = ("=", "+", "-", "@", "\t", "\r")
 
 
@@ -59,6 +59,7 @@ def read_table(
         raise InputError(
             f"{file} is a folder, such as a model or a store, where a table is needed."
         )
+    require_memory(file.stat().st_size, 20, f"Reading the table {file}")
     with reading(file, "a table"), file.open("rb") as stream:
         is_array = stream.read(6) == b"\x93NUMPY"
     found = _from_array(file, names) if is_array else _from_sheet(file, read_sheet(file), names)
@@ -228,7 +229,7 @@ def _choose(found: _Columns, names: Sequence[str]) -> list[int]:
     chosen = [index for index, column in enumerate(found.columns) if not _is_text(column)]
     if (
         len(names) == len(found.columns)
-        and not any(map(_LABEL.fullmatch, keys))
+        and not any(map(LABEL.fullmatch, keys))
         and all(keys) == any(keys)
     ):
         chosen = list(range(len(names)))
@@ -240,11 +241,12 @@ def _choose(found: _Columns, names: Sequence[str]) -> list[int]:
         if indexed or (not keys[0] and unnamed and _counts_rows(found.columns[0])):
             chosen = chosen[1:]
     if names:
-        chosen = [index for index in chosen if not _LABEL.fullmatch(keys[index])]
+        chosen = [index for index in chosen if not LABEL.fullmatch(keys[index])]
     if not chosen or (names and len(chosen) != len(names)):
         needed = f"{len(names)} are needed ({', '.join(names)})" if names else "some are needed"
         raise InputError(
-            f"{found.path} has {len(chosen)} columns of numbers{f' ({listed})' if listed else ''}, but {needed}."
+            f"{found.path} has {len(chosen)} columns of "
+            f"numbers{f' ({listed})' if listed else ''}, but {needed}."
         )
     if names and listed:
         log.warning(

@@ -122,7 +122,7 @@ def _rank(
 
 def _decays_slowly(sketched: Array, count: int) -> bool:
     """Whether the sketch's own spectrum foretells power iterations, which the next pass can begin."""
-    sigma = np.linalg.svd(sketched, compute_uv=False)
+    sigma = np.asarray(np.linalg.svd(sketched, compute_uv=False), dtype=float)
     return len(sigma) == len(sketched) and _may_improve(
         sigma, 3 * sigma[-1], min(count, len(sigma))
     )

@@ -9,7 +9,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from romkit.arrays import Array
+from romkit.arrays import Array, require_memory
 from romkit.errors import InputError
 from romkit.fingerprint import fingerprint
 from romkit.geometry import Geometry
@@ -71,13 +71,10 @@ class Problem(ABC):
         return solutions if np.ndim(parameters) == 2 else solutions[0]
 
 
-def require_memory(unknowns: float, bytes_each: float) -> None:
-    """Refuse a discretization that this machine could not even assemble."""
-    import psutil
-
-    needed, total = unknowns * bytes_each, psutil.virtual_memory().total
-    if needed > total:
-        raise InputError(
-            f"The problem has about {unknowns:.3g} unknowns and needs some {needed / 2**30:.3g} GiB "
-            f"to set up; this machine has {total / 2**30:.3g} GiB. Lower problem.resolution."
-        )
+def require_discretization(vertices: float, dim: int, degree: int) -> None:
+    """Refuse Lagrange elements that romkit lacks, or that this machine could not assemble."""
+    if degree not in (1, 2):
+        raise InputError(f"The degree must be 1 or 2, not {degree}.")
+    require_memory(
+        vertices * degree**dim, 3000 if dim == 2 else 20000, "Assembling on so fine a mesh"
+    )

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from romkit.arrays import Array
+from romkit.arrays import Array, require_memory
 from romkit.errors import InputError
 from romkit.geometry import Geometry
 from romkit.mesh import Mesh
 from romkit.parameters import ParameterSpace
-from romkit.problems.base import Problem, Solver, require_memory
+from romkit.problems.base import Problem, Solver
 from romkit.product import InnerProduct
 
 
@@ -37,6 +37,6 @@ def _cells(resolution: int) -> tuple[Geometry, InnerProduct]:
     """Piecewise constants on the unit interval, with their L² product."""
     if resolution < 2:
         raise InputError(f"The resolution must be at least 2, not {resolution}.")
-    require_memory(resolution, 500)
+    require_memory(resolution, 500, "So fine a mesh")
     mass = sparse.eye_array(resolution, format="csr") / resolution
     return Geometry.lagrange(Mesh.unit_box([resolution]), 0), InnerProduct(mass, "l2")

@@ -9,7 +9,7 @@ from romkit.errors import InputError
 from romkit.fem.assembly import Backend, ProductName, assembler, choose_backend, sobolev_product
 from romkit.geometry import Geometry
 from romkit.mesh import Mesh
-from romkit.problems.base import require_memory
+from romkit.problems.base import require_discretization
 from romkit.product import InnerProduct
 
 
@@ -17,11 +17,9 @@ class UnitBox:
     """Lagrange elements on the unit square or cube, with u = 0 on the boundary and f = 1."""
 
     def __init__(self, dim: int, resolution: int, degree: int, backend: Backend) -> None:
-        if degree not in (1, 2):
-            raise InputError(f"The degree must be 1 or 2, not {degree}.")
         if resolution < 2:
             raise InputError(f"The resolution must be at least 2, not {resolution}.")
-        require_memory(min(float(degree * resolution), 1e50) ** dim, 3000 if dim == 2 else 20000)
+        require_discretization(min(resolution, 1e50) ** dim, dim, degree)
         self.backend = choose_backend(backend)
         self.mesh = Mesh.unit_box([resolution] * dim)
         whole = Geometry.lagrange(self.mesh, degree)

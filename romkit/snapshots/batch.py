@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from romkit.arrays import LARGEST, Array
-from romkit.errors import SolveError
+from romkit.errors import SolveError, describe
 from romkit.problems.base import Problem, Solver
 from romkit.snapshots.chunks import Chunks
-from romkit.snapshots.isolation import IsolatedSolver, describe
+from romkit.snapshots.isolation import IsolatedSolver
 from romkit.snapshots.store import Failure, Store
 
 _UNATTEMPTED = "Not attempted: the sweep stopped at an earlier failure."

@@ -9,7 +9,6 @@ import subprocess
 import sys
 import threading
 import time
-import traceback
 import weakref
 from contextlib import suppress
 from multiprocessing.connection import Connection, Pipe
@@ -18,7 +17,7 @@ from typing import Any
 import numpy as np
 
 from romkit.arrays import Array
-from romkit.errors import RomkitError, SolveError
+from romkit.errors import SolveError, describe
 from romkit.problems.base import Problem
 
 
@@ -80,16 +79,6 @@ class IsolatedSolver:
     def _kill(self) -> None:
         self._stop()
         self._child = None
-
-
-def describe(error: BaseException) -> str:
-    """romkit's own errors by their message; any other with its traceback, from the user's code on."""
-    if isinstance(error, RomkitError):
-        return str(error)
-    trace, package = error.__traceback__, os.path.dirname(os.path.dirname(__file__)) + os.sep
-    while trace and trace.tb_next and trace.tb_frame.f_code.co_filename.startswith(package):
-        trace = trace.tb_next
-    return "".join(traceback.format_exception(type(error), error, trace)).rstrip()
 
 
 def serve(descriptor: int, parent: int) -> None:

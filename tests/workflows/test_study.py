@@ -66,7 +66,7 @@ def test_results_do_not_depend_on_the_cluster(command):
     ],
 )
 def test_other_problems_and_sensors(command, settings):
-    curves = command(*settings, "train.size=50", "basis.size=5")["curves"]
+    curves = command(*settings, "train.size=50", "basis.size=5", "export.figures=true")["curves"]
     errors = curves["pod/train/average"]["value"]
     assert errors[-1] < errors[0] / 2
     assert 0 < curves["pbdw/beta"]["value"][-1] <= 1

@@ -30,7 +30,8 @@ def run(session: Session) -> None:
         result.values[f"pbdw/best_error/{case}"] = float(values.min())
     best = int(errors.error.worst.argmin())
     result.summary[f"PBDW, m = {len(sensors)}"] = (
-        f"best at n* = {best + 1}: {role} error {errors.error.worst[best]:.2e} at worst; β = {errors.beta[best]:.2e}"
+        f"best at n* = {best + 1}: {role} error {errors.error.worst[best]:.2e} at "
+        f"worst; β = {errors.beta[best]:.2e}"
     )
     result.figures["pbdw_error"] = CurvePlot(
         "PBDW's error between its bounds. A larger n approximates better but is less stable.",

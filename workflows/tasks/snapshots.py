@@ -8,4 +8,5 @@ def check(session: Session) -> None:
 
 
 def run(session: Session) -> None:
-    _ = session.train, session.test
+    session.export("snapshots", session.train)
+    _ = session.test

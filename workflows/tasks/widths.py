@@ -35,6 +35,7 @@ def run(session: Session) -> None:
             log_x=algebraic,
         )
     basis = session.basis(methods[0])
+    session.export("modes", basis.modes)
     result.figures["modes"] = FieldPlot(
         f"The first {label(basis.method)} modes.",
         session.geometry,

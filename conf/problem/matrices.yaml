@@ -1,0 +1,8 @@
+name: matrices       # your exported matrices: .mtx, .npz, .npy or .mat
+parameters: ???      # {name: [low, high]}
+operator: ???        # [{file: A0.mtx, coefficient: a}, ...]
+load: ???            # [{file: f.npy, coefficient: 1}, ...]
+inner_product: null  # a matrix; null: Euclidean
+coordinates: null    # N × d, for sensors and pictures
+outputs: null        # {name: file}, each a vector ℓ for the output ℓ · u
+coercivity: null     # a formula that bounds the coercivity constant from below; null: computed

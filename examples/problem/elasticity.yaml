@@ -1,0 +1,2 @@
+defaults: [python]
+factory: elasticity.py:make

@@ -1,0 +1,3 @@
+defaults: [python]
+factory: nonlinear.py:Reaction
+arguments: {resolution: 16}

@@ -1,0 +1,3 @@
+defaults: [data]
+snapshots: results/run*.vtu
+parameters: results/settings.csv

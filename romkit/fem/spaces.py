@@ -1,0 +1,56 @@
+"""Users' own Firedrake function spaces and functions, as arrays."""
+
+from typing import Any
+
+import numpy as np
+
+from romkit.arrays import Array, as_real
+from romkit.errors import InputError
+from romkit.fem.assembly import ProductName, match, sobolev_product
+from romkit.fem.firedrake import assemble_matrix, load_firedrake, node_positions
+from romkit.geometry import Geometry
+from romkit.mesh import Mesh
+from romkit.product import InnerProduct
+
+_NODAL = ("Lagrange", "Q", "Discontinuous Lagrange", "DQ")
+
+
+def values_of(function: Any) -> Array:
+    """A Function's or Cofunction's degrees of freedom, node by node."""
+    parts = [
+        as_real(part.dat.data_ro, "A Firedrake function").ravel() for part in function.subfunctions
+    ]
+    return np.concatenate(parts)
+
+
+def product_of(space: Any, name: ProductName) -> InnerProduct:
+    """The named product on the whole space."""
+    fd = load_firedrake()
+    u, v = fd.TrialFunction(space), fd.TestFunction(space)
+    mass = assemble_matrix(fd.inner(u, v) * fd.dx)
+    stiffness = mass if name == "l2" else assemble_matrix(fd.inner(fd.grad(u), fd.grad(v)) * fd.dx)
+    return sobolev_product(name, stiffness, mass)
+
+
+def geometry_of(space: Any) -> Geometry | None:
+    """A mesh for Lagrange elements up to degree 2 on simplices; a cloud for other nodal spaces."""
+    domain, element = space.mesh(), space.ufl_element()
+    if len(space) > 1 or element.family() not in _NODAL:
+        return None
+    if domain.comm.size > 1:
+        raise InputError("Each worker solves alone: build the mesh with comm=COMM_SELF.")
+    nodes, corners = node_positions(space), domain.coordinates
+    columns = np.arange(len(nodes) * space.block_size).reshape(len(nodes), -1)
+    straight = corners.ufl_element().family() == "Lagrange" and corners.ufl_element().degree() == 1
+    supported = (element.family(), element.degree()) in [
+        ("Lagrange", 1),
+        ("Lagrange", 2),
+        (_NODAL[2], 0),
+    ]
+    if not (straight and supported):
+        return Geometry(nodes, columns)
+    vertices = np.array(corners.dat.data_ro).reshape(-1, nodes.shape[1])
+    ours = Geometry.lagrange(
+        Mesh(vertices, corners.cell_node_map().values.astype(np.intp)), element.degree()
+    )
+    return Geometry(ours.nodes, columns[match(ours.nodes, nodes)], ours.mesh, ours.cell_nodes)

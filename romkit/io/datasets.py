@@ -1,0 +1,182 @@
+"""Existing results as a source of snapshots: the rows of one array, or a series of files."""
+
+import glob
+import os
+import re
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from math import prod
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+from scipy import sparse
+
+from romkit.arrays import Array, Indices, as_real, require_finite, require_memory
+from romkit.errors import InputError
+from romkit.fingerprint import fingerprint
+from romkit.geometry import Geometry
+from romkit.io import containers, meshes
+from romkit.io.files import reading
+from romkit.io.tables import LABEL, read_table
+
+Layout = Literal["rows", "columns"]
+_SLAB_BYTES = 2**24
+
+
+@dataclass(frozen=True, eq=False)
+class Dataset:
+    """`count` snapshots of `dim` values. `read` loads those at increasing indices, and checks them."""
+
+    label: str
+    count: int
+    dim: int
+    read: Callable[[Indices], Array]
+    fingerprint: str
+    geometry: Geometry | None = None
+    times: Array | None = None
+
+
+@contextmanager
+def open_dataset(
+    pattern: str | os.PathLike[str], field: str | None = None, layout: Layout = "rows"
+) -> Iterator[Dataset]:
+    """One file of many snapshots; or a pattern or folder of files that hold one each."""
+    label, files = os.fspath(pattern), _files(os.fspath(pattern))
+    identity = fingerprint([_parts(file) for file in files], field, layout)
+    if len(files) == 1 and meshes.TimeSeries.holds(files[0]):
+        series = meshes.TimeSeries(files[0], field)
+        names = [f"{label}, step {step + 1}" for step in range(len(series.times))]
+        yield _series(label, names, series.__getitem__, identity, series.times)
+    elif len(files) > 1 or files[0].suffix.lower() in meshes.SUFFIXES:
+        yield _series(
+            label, list(map(str, files)), lambda index: _one(files[index], field), identity
+        )
+    else:
+        with _array(files[0], field) as array:
+            yield _stacked(str(files[0]), array, layout, identity)
+
+
+def _files(pattern: str) -> list[Path]:
+    """The matching files in natural order: run2 before run10."""
+    path = Path(pattern).expanduser()
+    if path.is_dir() and not any(
+        (path / mark).exists() for mark in ("zarr.json", ".zarray", ".zgroup")
+    ):
+        found = [file for file in path.iterdir() if not file.name.startswith(".")]
+        shown = [file for file in found if file.suffix.lower() in meshes.SUFFIXES]
+        found = (
+            shown or [file for file in found if file.suffix.lower() in containers.SUFFIXES] or found
+        )
+        if len({file.suffix for file in found}) > 1:
+            raise InputError(
+                f"{path} holds files of several kinds: choose with a pattern such as "
+                f"{path}/*{found[0].suffix}."
+            )
+    else:
+        found = [path] if path.exists() else list(map(Path, glob.glob(str(path), recursive=True)))
+    if not found:
+        raise InputError(f"No file matches {pattern}.")
+
+    def natural(file: Path) -> list[Any]:
+        # A decimal, as in t0.25.vtu, is one number.
+        parts = re.split(r"([0-9]+(?:\.[0-9]+)?)", str(file).casefold())
+        return [float(part) if index % 2 else part for index, part in enumerate(parts)]
+
+    return sorted(sorted(found), key=natural)
+
+
+def _parts(file: Path) -> list[Any]:
+    """The files whose contents make up this one."""
+    if file.is_dir():
+        return [
+            (str(each.relative_to(file)), each)
+            for each in sorted(file.rglob("*"))
+            if each.is_file()
+        ]
+    if file.suffix.lower() in (".xdmf", ".xmf"):
+        heavy = set(re.findall(r">\s*([^<>:]+?):/", file.read_text("utf-8", "replace")))
+        return [
+            file,
+            *(file.parent / name for name in sorted(heavy) if (file.parent / name).is_file()),
+        ]
+    return [file]
+
+
+@contextmanager
+def _array(file: Path, field: str | None) -> Iterator[Any]:
+    if file.is_dir() or file.suffix.lower() in containers.SUFFIXES:
+        with containers.open_array(file, field) as array:
+            yield containers.sliced(array.toarray()) if sparse.issparse(array) else array
+    else:
+        table = read_table(file, [field] if field else ())
+        wanted = [bool(field) or not LABEL.fullmatch(name.casefold()) for name in table.names]
+        yield containers.sliced(table.values[:, wanted])
+
+
+def _one(file: Path, field: str | None) -> meshes.MeshField | Array:
+    if file.suffix.lower() in meshes.SUFFIXES:
+        return meshes.read_field(file, field)
+    with _array(file, field) as array, reading(file, "an array"):
+        return as_real(array[:], str(file))
+
+
+def _series(
+    label: str,
+    names: list[str],
+    load: Callable[[int], meshes.MeshField | Array],
+    identity: str,
+    times: Array | None = None,
+) -> Dataset:
+    first = load(0)
+    geometry = first.geometry() if isinstance(first, meshes.MeshField) else None
+    dim = (first.values if isinstance(first, meshes.MeshField) else first).size
+
+    def state(index: int) -> Array:
+        found = load(index)
+        values = (found.values if isinstance(found, meshes.MeshField) else found).reshape(1, -1)
+        if values.size != dim:
+            raise InputError(
+                f"{names[index]} holds {values.size} values, but {names[0]} holds {dim}."
+            )
+        require_finite(values, names[index])
+        return values
+
+    return Dataset(
+        label,
+        len(names),
+        dim,
+        lambda rows: np.vstack([state(row) for row in rows]),
+        identity,
+        geometry,
+        times,
+    )
+
+
+def _stacked(label: str, array: containers.LazyArray, layout: Layout, identity: str) -> Dataset:
+    axis, single = -1 if layout == "columns" else 0, len(array.shape) == 1
+    if not array.shape or not prod(array.shape):
+        raise InputError(f"{label} holds no snapshots: its shape is {array.shape}.")
+    count = 1 if single else array.shape[axis]
+    dim = prod(array.shape) // count
+    require_memory(dim, 500, f"A basis for the {dim:,} values of each snapshot in {label}")
+    step = max(_SLAB_BYTES // (8 * dim), 8)
+
+    def read(rows: Indices) -> Array:
+        states, done = np.empty((len(rows), dim)), 0
+        while done < len(rows):
+            near = rows[done : np.searchsorted(rows, rows[done] + step)]
+            with reading(Path(label), "an array"):
+                slab = (
+                    array[:][None]
+                    if single
+                    else np.moveaxis(array.read(axis, slice(near[0], near[-1] + 1)), axis, 0)
+                )
+            slab = as_real(slab, label).reshape(len(slab), dim)
+            require_finite(slab, label, int(near[0]), layout.removesuffix("s"))
+            states[done : done + len(near)] = slab[near - near[0]]
+            done += len(near)
+        return states
+
+    return Dataset(label, count, dim, read, identity)

@@ -1,0 +1,68 @@
+"""Fields for ParaView."""
+
+import os
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from xml.etree import ElementTree
+
+import numpy as np
+
+from romkit.arrays import Array
+from romkit.geometry import Geometry
+
+_CELLS = {1: ("line", "line3"), 2: ("triangle", "triangle6"), 3: ("tetra", "tetra10")}
+
+
+def write_vtu(
+    path: str | os.PathLike[str], geometry: Geometry, fields: Mapping[str, Array]
+) -> None:
+    """Write named states to one VTU file, on every node of the mesh."""
+    import meshio
+
+    mesh, nodes = geometry.mesh, geometry.cell_nodes
+    # meshio writes names into XML as they are.
+    values = {
+        re.sub(r"""[<>&"']""", "_", name): _padded(geometry.on_nodes(state))
+        for name, state in fields.items()
+    }
+    if mesh is None or nodes is None:
+        points = np.arange(len(geometry.nodes))[:, None]
+        grid = meshio.Mesh(_in_space(geometry.nodes), [("vertex", points)], values)
+    elif geometry.degree == 0:
+        on_cells = {name: [each[nodes[:, 0]]] for name, each in values.items()}
+        grid = meshio.Mesh(
+            _in_space(mesh.vertices), [(_CELLS[mesh.dim][0], mesh.cells)], cell_data=on_cells
+        )
+    else:
+        grid = meshio.Mesh(
+            _in_space(geometry.nodes), [(_CELLS[mesh.dim][geometry.degree - 1], nodes)], values
+        )
+    meshio.vtu.write(path, grid, compression=None)
+
+
+def write_series(folder: Path, name: str, geometry: Geometry, states: Array) -> None:
+    """A VTU file for each state, in `name`/, and `name`.pvd, which ParaView plays as an animation."""
+    (folder / name).mkdir(exist_ok=True)
+    root = ElementTree.Element("VTKFile", type="Collection", version="0.1")
+    collection = ElementTree.SubElement(root, "Collection")
+    for row, state in enumerate(states):
+        file = f"{name}/{name}_{row}.vtu"
+        write_vtu(folder / file, geometry, {"u": state})
+        ElementTree.SubElement(collection, "DataSet", timestep=str(row), file=file)
+    ElementTree.ElementTree(root).write(folder / f"{name}.pvd", xml_declaration=True)
+
+
+def _in_space(vectors: Array) -> Array:
+    return np.pad(vectors, ((0, 0), (0, 3 - vectors.shape[1])))
+
+
+def _padded(values: Array) -> Array:
+    """Scalars flat; plane vectors with a third component, which ParaView's filters expect."""
+    return (
+        values[:, 0]
+        if values.shape[1] == 1
+        else _in_space(values)
+        if values.shape[1] == 2
+        else values
+    )

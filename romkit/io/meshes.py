@@ -1,0 +1,139 @@
+"""Fields on meshes, from VTK, VTU and XDMF files."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from romkit.arrays import Array, as_real
+from romkit.errors import InputError, unknown
+from romkit.geometry import Geometry
+from romkit.io.files import quietly, reading
+from romkit.mesh import Mesh
+
+SUFFIXES = (".vtk", ".vtu", ".xdmf", ".xmf")
+
+# How each kind of cell is cut into simplices, by VTK's numbering of its corners.
+_SPLITS = {
+    "line": [(0, 1)],
+    "triangle": [(0, 1, 2)],
+    "quad": [(0, 1, 2), (0, 2, 3)],
+    "tetra": [(0, 1, 2, 3)],
+    "pyramid": [(0, 1, 2, 4), (0, 2, 3, 4)],
+    "wedge": [(0, 1, 2, 3), (1, 2, 3, 4), (2, 3, 4, 5)],
+    "hexahedron": [
+        (0, 1, 2, 6),
+        (0, 2, 3, 6),
+        (0, 3, 7, 6),
+        (0, 7, 4, 6),
+        (0, 4, 5, 6),
+        (0, 5, 1, 6),
+    ],
+}
+_QUADRATIC = {"line3": 1, "triangle6": 2, "tetra10": 3}
+
+
+@dataclass(frozen=True, eq=False)
+class MeshField:
+    """One field of a file: `values` has a row for each point, or for each cell."""
+
+    points: Array
+    blocks: list[Any]
+    values: Array
+    on_cells: bool
+
+    def geometry(self) -> Geometry:
+        """On the file's mesh, cut into simplices; a cloud if its cells are of another kind."""
+        varying = np.ptp(self.points, axis=0) > 1e-12 * np.ptp(self.points)
+        points = self.points[:, varying] if varying.any() else self.points
+        columns = np.arange(self.values.size).reshape(len(self.values), -1)
+        nodes = (
+            np.vstack([points[block.data].mean(axis=1) for block in self.blocks])
+            if self.on_cells
+            else points
+        )
+        kinds = {block.type for block in self.blocks}
+        if len(kinds) == 1 and kinds <= _QUADRATIC.keys() and not self.on_cells:
+            cell_nodes = np.vstack([block.data for block in self.blocks]).astype(np.intp)
+            return Geometry(
+                nodes,
+                columns,
+                Mesh(points, cell_nodes[:, : _QUADRATIC[kinds.pop()] + 1]),
+                cell_nodes,
+            )
+        if not kinds or not kinds <= _SPLITS.keys():
+            return Geometry(nodes, columns)
+        pieces = [block.data[:, _SPLITS[block.type]] for block in self.blocks]
+        mesh = Mesh(
+            points,
+            np.vstack([piece.reshape(-1, piece.shape[2]) for piece in pieces]).astype(np.intp),
+        )
+        if mesh.dim > points.shape[1]:
+            return Geometry(nodes, columns)
+        shares = np.concatenate([np.full(len(piece), piece.shape[1]) for piece in pieces])
+        parents = np.repeat(np.arange(len(shares)), shares)[:, None]
+        return Geometry(nodes, columns, mesh, parents if self.on_cells else mesh.cells)
+
+
+def read_field(path: Path, field: str | None) -> MeshField:
+    """The field of this name, or the file's only one."""
+    import meshio
+
+    readers = {".vtk": meshio.vtk, ".vtu": meshio.vtu}
+    with reading(path, "a mesh with fields"), quietly():
+        source = readers.get(path.suffix.lower(), meshio.xdmf).read(path)
+        return _select(
+            source.points, source.cells, source.point_data, source.cell_data, field, path
+        )
+
+
+class TimeSeries:
+    """The instants of one XDMF file."""
+
+    def __init__(self, path: Path, field: str | None) -> None:
+        import meshio
+
+        self._path, self._field = path, field
+        with reading(path, "an XDMF time series"):
+            self._reader = meshio.xdmf.TimeSeriesReader(path)
+            self._mesh = self._reader.read_points_cells()
+            self.times = np.array(
+                [float(step.find("Time").attrib["Value"]) for step in self._reader.collection]
+            )
+
+    @staticmethod
+    def holds(path: Path) -> bool:
+        return path.suffix.lower() in (".xdmf", ".xmf") and b'"Temporal"' in path.read_bytes()
+
+    def __getitem__(self, step: int) -> MeshField:
+        with reading(self._path, "an XDMF time series"):
+            _, on_points, on_cells = self._reader.read_data(step)
+            return _select(*self._mesh, on_points, on_cells, self._field, self._path)  # type: ignore[call-arg]
+
+
+def _select(
+    points: Any, blocks: Any, on_points: Any, on_cells: Any, field: str | None, path: Path
+) -> MeshField:
+    names = [*on_points, *on_cells]
+    if field is None and len(names) != 1:
+        raise InputError(
+            f"{path} holds the fields: {', '.join(names) or 'none'}. Name one with problem.field."
+        )
+    name = field or names[0]
+    if name not in names:
+        raise unknown(f"field of {path}:", name, names)
+    dim = max((block.dim for block in blocks), default=0)
+    solid = [index for index, block in enumerate(blocks) if block.dim == dim]
+    values = (
+        on_points[name]
+        if name in on_points
+        else np.concatenate([on_cells[name][index] for index in solid])
+    )
+    values = as_real(values, f"{path}, field {name}")
+    return MeshField(
+        np.asarray(points, dtype=float),
+        [blocks[index] for index in solid],
+        values,
+        name not in on_points,
+    )

@@ -1,0 +1,172 @@
+"""Diffusion on the user's Gmsh mesh."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+from scipy import sparse
+
+from romkit.arrays import Indices, Mask
+from romkit.errors import InputError
+from romkit.expressions import Expression
+from romkit.fem.assembly import Backend, ProductName, assembler, choose_backend, sobolev_product
+from romkit.geometry import Geometry
+from romkit.io.gmsh import TaggedMesh, read_gmsh
+from romkit.parameters import ParameterSpace
+from romkit.problems.affine import AffineProblem, constrained_problem
+from romkit.problems.base import require_discretization
+
+Value = str | float
+ByGroup = Mapping[str, Value]
+
+
+def mesh_problem(
+    file: str | Path,
+    parameters: Mapping[str, Sequence[float]],
+    conductivity: ByGroup | Value,
+    *,
+    source: ByGroup | Value | None = None,
+    dirichlet: ByGroup | None = None,
+    flux: ByGroup | None = None,
+    robin: Mapping[str, tuple[Value, Value]] | None = None,
+    outputs: Mapping[str, str] | None = None,
+    degree: int = 1,
+    product: ProductName = "h1",
+    coercivity: Value | None = None,
+    backend: Backend = "auto",
+) -> AffineProblem:
+    """−∇·(k∇u) = source. Regions and boundaries go by physical name or number.
+
+    Values are numbers or arithmetic in the parameters; one value alone holds everywhere.
+    flux: k ∂u/∂n, positive into the body. Boundaries that are not named are insulated.
+    robin: (h, ambient) in k ∂u/∂n = h (ambient − u).
+    outputs: for each name, the region or boundary over which u is averaged.
+    """
+    box, tagged, backend = ParameterSpace.of(parameters), read_gmsh(file), choose_backend(backend)
+    mesh, dirichlet, flux, robin, outputs = (
+        tagged.mesh,
+        dirichlet or {},
+        flux or {},
+        robin or {},
+        outputs or {},
+    )
+    require_discretization(len(mesh.vertices), mesh.dim, degree)
+
+    def formula(value: Value, role: str, group: object) -> Expression:
+        return Expression.of(value, box.names, f"The {role} of '{group}',")
+
+    def by_region(given: ByGroup | Value, role: str) -> list[tuple[Expression, Mask]]:
+        if not isinstance(given, Mapping):
+            return [(formula(given, role, "the mesh"), np.ones(len(mesh.cells), dtype=bool))]
+        return [(formula(value, role, name), _mask(tagged, name)) for name, value in given.items()]
+
+    conductivities, sources = (
+        by_region(conductivity, "conductivity"),
+        by_region(source or {}, "source"),
+    )
+    _check_cover(tagged, [cells for _, cells in conductivities])
+    films = {name: formula(h, "Robin coefficient", name) for name, (h, _) in robin.items()}
+    inflows = [(formula(value, "flux", name), name) for name, value in flux.items()]
+    inflows += [
+        (films[name] * formula(value, "ambient value", name), name)
+        for name, (_, value) in robin.items()
+    ]
+    _check_sign(box, [k for k, _ in conductivities], "conductivity", strict=True)
+    _check_sign(box, list(films.values()), "Robin coefficient", strict=not dirichlet)
+    averaged = [group for group in outputs.values() if group not in tagged.regions]
+    surfaces = {name: _outer(tagged, name) for name in [*flux, *robin, *averaged]}
+    _check_anchored(tagged, [tagged.boundaries[name] for name in [*dirichlet, *robin]])
+    geometry = Geometry.lagrange(mesh, degree)
+    fixed = [
+        (formula(value, "Dirichlet value", name), geometry.nodes_on(tagged.boundaries[name]), 1.0)
+        for name, value in dirichlet.items()
+    ]
+
+    assemble = assembler(backend, geometry, list(surfaces.values()))
+    on = {name: assemble.boundary_mass(index) for index, name in enumerate(surfaces)}
+    stiffness = [(k, assemble.stiffness(cells)) for k, cells in conductivities]
+    means = {
+        name: (on[group] if group in averaged else assemble.mass(_mask(tagged, group))).sum(axis=1)
+        for name, group in outputs.items()
+    }
+    return constrained_problem(
+        "mesh",
+        box,
+        operator=stiffness + [(h, on[name]) for name, h in films.items()],
+        load=[(f, assemble.mass(cells).sum(axis=1)) for f, cells in sources]
+        + [(g, on[name].sum(axis=1)) for g, name in inflows],
+        dirichlet=fixed,
+        product=sobolev_product(
+            product, sum(term for _, term in stiffness), assemble.mass(np.ones(len(mesh.cells)))
+        ),
+        geometry=geometry,
+        outputs={name: weights / weights.sum() for name, weights in means.items()},
+        coercivity=coercivity,
+        backend=backend,
+    )
+
+
+def _mask(tagged: TaggedMesh, region: str) -> Mask:
+    return np.isin(np.arange(len(tagged.mesh.cells)), tagged.regions[region])
+
+
+def _outer(tagged: TaggedMesh, boundary: str) -> Indices:
+    facets, outer = (
+        tagged.boundaries[boundary],
+        set(map(tuple, tagged.mesh.boundary_facets.tolist())),
+    )
+    if not len(facets) or not outer.issuperset(map(tuple, facets.tolist())):
+        raise InputError(
+            f"'{boundary}' does not lie on the mesh's surface, so it can take only a Dirichlet value."
+        )
+    return facets
+
+
+def _check_cover(tagged: TaggedMesh, masks: list[Mask]) -> None:
+    counts = sum(masks, np.zeros(len(tagged.mesh.cells), dtype=int))
+    for wrong, fault in [
+        (counts == 0, "no conductivity"),
+        (counts > 1, "more than one conductivity"),
+    ]:
+        if wrong.any():
+            named = [
+                f"'{name}'" for name, cells in tagged.regions.members.items() if wrong[cells].any()
+            ]
+            subject = (
+                f"The region {' and '.join(named)}" if named else "A part that is in no region"
+            )
+            raise InputError(f"{subject} of {tagged.regions.path} has {fault}.")
+
+
+def _check_sign(box: ParameterSpace, values: list[Expression], role: str, strict: bool) -> None:
+    probes = box.probes()
+    for value in values:
+        wrong = ~(value(probes) > 0 if strict else value(probes) >= 0)
+        if wrong.any():
+            theta = probes[wrong][:1]
+            raise InputError(
+                f"The {role} '{value.text}' must be positive, but it is "
+                f"{value(theta)[0]:g} at {box.describe(theta[0])}."
+            )
+
+
+def _check_anchored(tagged: TaggedMesh, boundaries: list[Indices]) -> None:
+    """Each connected part needs a Dirichlet or Robin boundary, or its level is undetermined."""
+    from scipy.sparse.csgraph import connected_components
+
+    mesh = tagged.mesh
+    links = np.repeat(mesh.cells[:, 0], mesh.dim), mesh.cells[:, 1:].ravel()
+    graph = sparse.coo_array((np.ones(len(links[0])), links), [len(mesh.vertices)] * 2)
+    parts = connected_components(graph, directed=False)[1]
+    loose = ~np.isin(parts, [part for facets in boundaries for part in np.unique(parts[facets])])
+    if loose.any():
+        subject = (
+            "The problem"
+            if loose.all()
+            else f"The part of the mesh at {mesh.vertices[loose][0].tolist()}"
+        )
+        raise InputError(
+            f"{subject} has no Dirichlet or Robin boundary, so its solution is not unique. "
+            f"The boundaries of {tagged.boundaries.path}: "
+            f"{', '.join(tagged.boundaries.members) or 'none'}."
+        )

@@ -1,0 +1,133 @@
+"""A function in the user's file, with the source text that it takes to call it on a worker."""
+
+import ast
+import sys
+from collections.abc import Mapping
+from dataclasses import dataclass
+from importlib.abc import MetaPathFinder, SourceLoader
+from importlib.machinery import ModuleSpec
+from importlib.util import module_from_spec, spec_from_loader
+from pathlib import Path
+from typing import Any, Self
+
+from romkit.errors import InputError, RomkitError, describe, unknown
+from romkit.io.files import existing
+
+_MAIN = "_romkit_factory"
+
+
+@dataclass(frozen=True, eq=False)
+class Factory:
+    """sources: the path and text of the file, and of each module beside it that it imports."""
+
+    function: str
+    arguments: Mapping[str, Any]
+    sources: dict[str, tuple[str, bytes]]
+    uses_firedrake: bool
+
+    @classmethod
+    def read(cls, spec: str, arguments: Mapping[str, Any]) -> Self:
+        """From "file.py:function"."""
+        name, _, function = spec.rpartition(":")
+        if not name or not function.isidentifier():
+            raise InputError(f"The factory '{spec}' must have the form file.py:function.")
+        main = existing(name).absolute()
+        sources, pending, imported = {}, {_MAIN: main}, set[str]()
+        while pending:
+            module, path = pending.popitem()
+            sources[module] = str(path), path.read_bytes()
+            for top in _imports(*sources[module]) - imported:
+                imported.add(top)
+                pending |= _modules(main.parent, top)
+        return cls(function, dict(arguments), sources, "firedrake" in imported)
+
+    @property
+    def label(self) -> str:
+        return f"{self.sources[_MAIN][0]}:{self.function}"
+
+    def contents(self) -> object:
+        """What it is, apart from where it lies."""
+        return (
+            self.function,
+            self.arguments,
+            {name: text for name, (_, text) in self.sources.items()},
+        )
+
+    def __call__(self) -> Any:
+        """Run the file and call the function. An error in either shows the user's traceback."""
+        if self.uses_firedrake:
+            from romkit.fem.assembly import choose_backend
+            from romkit.fem.firedrake import load_firedrake
+
+            choose_backend("firedrake")
+            load_firedrake()
+        shipped = _Shipped(self.sources)
+        sys.meta_path[:] = [
+            shipped,
+            *(each for each in sys.meta_path if not isinstance(each, _Shipped)),
+        ]
+        for name in self.sources:
+            sys.modules.pop(name, None)
+        spec = shipped.find_spec(_MAIN)
+        assert spec is not None
+        module = sys.modules[_MAIN] = module_from_spec(spec)
+        try:
+            exec(shipped.get_code(_MAIN) or "", vars(module))
+            if not callable(getattr(module, self.function, None)):
+                own = [
+                    name
+                    for name, each in vars(module).items()
+                    if getattr(each, "__module__", "") == _MAIN
+                ]
+                raise unknown(f"function in {self.sources[_MAIN][0]}:", self.function, own)
+            return getattr(module, self.function)(**self.arguments)
+        except RomkitError:
+            raise
+        except (Exception, SystemExit) as error:
+            raise InputError(f"The factory {self.label} failed:\n{describe(error)}") from error
+
+
+class _Shipped(MetaPathFinder, SourceLoader):  # type: ignore[misc]
+    """Imports the user's modules from the text that was fingerprinted, wherever this process runs."""
+
+    def __init__(self, sources: dict[str, tuple[str, bytes]]) -> None:
+        self._sources = sources
+
+    def find_spec(
+        self, fullname: str, path: object = None, target: object = None
+    ) -> ModuleSpec | None:
+        return spec_from_loader(fullname, self) if fullname in self._sources else None
+
+    def get_filename(self, fullname: str) -> str:
+        return self._sources[fullname][0]
+
+    def get_data(self, path: str) -> bytes:
+        return dict(self._sources.values())[path]
+
+
+def _imports(path: str, text: bytes) -> set[str]:
+    try:
+        nodes = list(ast.walk(ast.parse(text, path)))
+    except (SyntaxError, ValueError) as error:
+        raise InputError(f"{path} is not valid Python: {error}") from error
+    names = [alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names]
+    names += [
+        node.module
+        for node in nodes
+        if isinstance(node, ast.ImportFrom) and node.module and not node.level
+    ]
+    return {name.partition(".")[0] for name in names}
+
+
+def _modules(folder: Path, name: str) -> dict[str, Path]:
+    """The module, or all of the package, of this name in the folder."""
+    if name == "romkit":
+        return {}
+    package = (folder / name / "__init__.py").is_file()
+    files = (
+        (folder / name).rglob("*.py") if package else filter(Path.is_file, [folder / f"{name}.py"])
+    )
+    return {
+        ".".join(file.relative_to(folder).with_suffix("").parts).removesuffix(".__init__"): file
+        for file in files
+    }

@@ -1,0 +1,143 @@
+import tracemalloc
+from pathlib import Path
+
+import h5py
+import meshio
+import numpy as np
+import pytest
+import zarr
+from scipy import io
+
+import romkit
+from romkit.mesh import Mesh
+
+STATES = np.random.default_rng(0).integers(-99, 99, (12, 9)).astype(float)
+POINTS = np.pad(Mesh.unit_box([2, 2]).vertices, ((0, 0), (0, 1)))
+QUADS = [("quad", np.array([0, 1, 4, 3]) + np.array([[0], [1], [3], [4]]))]
+
+
+def new_matlab(path, array):
+    with h5py.File(path, "w", userblock_size=512) as file:
+        file["u"] = array.T
+
+
+def hdf5(path, array):
+    with h5py.File(path, "w") as file:
+        file["results/u"] = array
+
+
+WRITERS = {
+    "a.npy": np.save,
+    "single.npy": lambda path, array: np.save(path, array.astype(">f4")),
+    "fortran.npy": lambda path, array: np.save(path, np.asfortranarray(array, dtype=int)),
+    "a.npz": lambda path, array: np.savez_compressed(path, u=array),
+    "old.mat": lambda path, array: io.savemat(path, {"u": array}),
+    "new.mat": new_matlab,
+    "a.h5": hdf5,
+    "a.zarr": zarr.save_array,
+    "a.csv": lambda path, array: np.savetxt(path, array, delimiter=","),
+}
+
+
+def imported(source, **options):
+    train, _ = romkit.import_data(source, Path(source).parent.parent / "stores", **options)
+    return train.snapshots
+
+
+@pytest.fixture
+def folder(tmp_path):
+    (tmp_path / "data").mkdir()
+    return tmp_path / "data"
+
+
+@pytest.mark.parametrize("name", WRITERS)
+@pytest.mark.parametrize("layout", ["rows", "columns"])
+def test_arrays_in_every_container(folder, name, layout):
+    WRITERS[name](folder / name, STATES if layout == "rows" else STATES.T.copy())
+    assert np.array_equal(imported(folder / name, layout=layout).take(range(12)), STATES)
+
+
+@pytest.mark.parametrize("suffix", ["vtk", "vtu", "xdmf"])
+def test_a_series_comes_in_natural_order_with_its_mesh(folder, suffix):
+    for run, state in enumerate(STATES):
+        meshio.write(
+            folder / f"run{run}.{suffix}", meshio.Mesh(POINTS, QUADS, {"u": state, "v": -state})
+        )
+    snapshots = imported(folder / f"*.{suffix}", field="u", inner_product="l2")
+    assert np.array_equal(snapshots.take(range(12)), STATES)
+    assert snapshots.product.norms(POINTS[None, :, 0]) == pytest.approx(np.sqrt(1 / 3))
+    with pytest.raises(romkit.InputError, match="holds the fields: u, v"):
+        imported(folder)
+
+
+def test_an_xdmf_time_series_of_cell_values(folder, monkeypatch):
+    monkeypatch.chdir(folder)
+    with meshio.xdmf.TimeSeriesWriter("s.xdmf") as writer:
+        writer.write_points_cells(POINTS, QUADS)
+        for step, state in enumerate(STATES):
+            writer.write_data(step / 4, cell_data={"u": [state[:4]]})
+    snapshots = imported(folder / "s.xdmf", inner_product="l2")
+    assert np.array_equal(snapshots.take(range(12)), STATES[:, :4])
+    assert snapshots.parameters[:, 0] == pytest.approx(np.arange(12) / 4)
+    assert snapshots.product.matrix.toarray() == pytest.approx(np.eye(4) / 4)
+
+
+def test_held_out_snapshots_keep_their_parameters(folder):
+    np.save(folder / "a.npy", STATES)
+    train, test = romkit.import_data(folder / "a.npy", folder, parameters=np.arange(12), hold_out=3)
+    rows = [each.snapshots.parameters[:, 0].astype(int) for each in (train, test)]
+    assert sorted(np.concatenate(rows)) == list(range(12))
+    assert np.array_equal(test.snapshots.take(range(3)), STATES[rows[1]])
+
+
+@pytest.mark.parametrize(
+    ("value", "cause"), [(np.nan, "NaN"), (1.79e308, "the filler value"), (1j, "complex")]
+)
+def test_values_that_are_no_data_are_named(folder, value, cause):
+    np.save(folder / "a.npy", np.where(np.arange(108).reshape(12, 9) == 48, value, STATES))
+    with pytest.raises(romkit.InputError, match=rf"a\.npy: (row 6 holds )?{cause}"):
+        imported(folder / "a.npy")
+
+
+@pytest.mark.parametrize("name", ["a.npy", "a.npz", "old.mat", "a.h5"])
+def test_a_truncated_file_is_named(folder, name):
+    WRITERS[name](folder / name, STATES)
+    (folder / name).write_bytes((folder / name).read_bytes()[:-100])
+    with pytest.raises(romkit.InputError, match=f"{name}.*truncated"):
+        imported(folder / name)
+
+
+def test_lengths_that_differ_are_named(folder):
+    for run, length in enumerate([5, 5, 4]):
+        np.save(folder / f"r{run}.npy", np.ones(length))
+    with pytest.raises(romkit.InputError, match=r"r2\.npy holds 4 values, but .*r0\.npy holds 5"):
+        imported(folder)
+    with pytest.raises(romkit.InputError, match=r"has 2 rows, but .* holds 3 snapshots"):
+        imported(folder, parameters=[1, 2])
+
+
+def test_a_damaged_chunk_is_named_and_read_again(folder, caplog):
+    np.save(folder / "a.npy", STATES)
+    path = romkit.import_data(folder / "a.npy", folder)[0].path
+    Path(path, "snapshots/c.7.0").unlink()
+    assert romkit.import_data(folder / "a.npy", folder)[0].solved == 1
+    assert "The chunks 7 of" in caplog.text
+
+
+def test_a_large_file_is_streamed(folder):
+    np.lib.format.open_memmap(folder / "a.npy", "w+", "f4", (2000, 20_000)).flush()
+    tracemalloc.start()
+    imported(folder / "a.npy")
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < (folder / "a.npy").stat().st_size / 3
+
+
+@pytest.mark.parametrize("degree", [0, 1, 2])
+def test_exported_fields_come_back(folder, degree):
+    geometry = romkit.Geometry.lagrange(Mesh.unit_box([2, 3]), degree)
+    state = geometry.nodes[:, 0] ** 2
+    romkit.write_vtu(folder / "u.vtu", geometry, {"<u>": state})
+    back = imported(folder / "u.vtu", inner_product="l2")
+    assert np.array_equal(back.take([0])[0], state)
+    assert abs(back.product.matrix - geometry.mass).max() < 1e-15

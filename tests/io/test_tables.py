@@ -1,0 +1,105 @@
+from contextlib import suppress
+
+import numpy as np
+import openpyxl
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from romkit import InputError, read_table
+from romkit.io.tables import write_table
+
+NAMES, VALUES = ("k", "µ"), [[1.5, 0.001], [2, -30]]
+CLEAN = "k,µ\n1.5,0.001\n2,-30\n"
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        *(
+            CLEAN.encode(each)
+            for each in ("utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252")
+        ),
+        CLEAN.replace("\n", "\r\n"),
+        CLEAN.replace("\n", "\r"),
+        CLEAN.replace(",", "\t"),
+        CLEAN.replace(",", "   "),
+        CLEAN.replace(",", ", "),
+        CLEAN.replace("\n", ",,\n"),
+        "k;µ\n1,5;0,001\n2;-30",
+        "sep=;\n1,5;0,001\n2;-30",
+        'k,µ\n"1,5","0,001"\n2,-30',
+        "Campaign 7, May\n\n" + CLEAN,
+        "Campaign 7 of May\n1.5,0.001\n2,-30",
+        "# made by hand\nk,µ\n1.5,0.001 # first\n\n,\n% second\n2,-30",
+        "1.5 0.001\n2 -30",
+        "# µ k\n0.001 1.5\n-30 2",
+        "µ,K\n0.001,1.5\n-30,2",
+        "k [W/m],µ (Pa)\n1.5,0.001\n2,−30",
+        "k,µ\nW/m,Pa\n1.5,0.001\n2,-30",
+        ",k,µ\n0,1.5,0.001\n1,2,-30",
+        ",0,1\n0,1.5,0.001\n1,2,-30",
+        "k µ\n1.5D0 1.0D-3\n2 -3d1",
+        "a,b\n1.5,0.001\n2,-30",
+    ],
+)
+def test_every_way_to_save_it_gives_the_same_table(tmp_path, content):
+    (tmp_path / "t").write_bytes(content.encode() if isinstance(content, str) else content)
+    assert read_table(tmp_path / "t", NAMES).values.tolist() == VALUES
+
+
+def test_workbooks_and_arrays(tmp_path):
+    book = openpyxl.Workbook()
+    for row in [["Title"], [], [None, "µ", "k"], [None, 0.001, 1.5], [None, "-30", 2]]:
+        book.active.append(row)
+    book.save(tmp_path / "t.xlsx")
+    np.save(tmp_path / "t.npy", np.asfortranarray(VALUES))
+    for name in ("t.xlsx", "t.npy"):
+        assert read_table(tmp_path / name, NAMES).values.tolist() == VALUES
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        ("k,c\n1,2", "no column 'µ'"),
+        ("k,µ,K,K\n1,2,3,4".replace("k,", "K,"), "more than one column 'k'"),
+        ("1,2,3\n4,5,6", "3 columns of numbers, but 2 are needed"),
+        ("k,µ\n1,2\n3,oops", r"line 3 \(row 2\), column 'µ': 'oops' is not a number"),
+        ("1,oops\n3,4", "line 1.*'oops' is not a number"),
+        ("k,µ\n1,2\n3,", "line 3.*empty or NaN"),
+        ("k,µ\n1,2\n3,4\n5", "line 4: there are 1 cells"),
+        ("k,µ\n1,1.79e308", "filler"),
+        ('k,µ\n"1,250",2.5', "thousands separator"),
+        ("k;µ\n1.250;2,5", "thousands separator"),
+        ("k,µ\n", "no rows"),
+    ],
+)
+def test_what_is_wrong_or_ambiguous_is_named(tmp_path, content, cause):
+    (tmp_path / "t").write_text(content, "utf-8")
+    with pytest.raises(InputError, match=cause):
+        read_table(tmp_path / "t", NAMES)
+
+
+def test_text_stays_text_and_comes_back(tmp_path):
+    write_table(tmp_path / "t.csv", {"name": ["=1+1", "<b>x</b>"], "@a": np.array([-1.0, 0.1])})
+    assert (tmp_path / "t.csv").read_text() == "name,'@a\n'=1+1,-1.0\n<b>x</b>,0.1\n"
+    table = read_table(tmp_path / "t.csv", ["@a"])
+    assert (table.labels["name"], table.values.tolist()) == (["=1+1", "<b>x</b>"], [[-1], [0.1]])
+
+
+PIECES = st.sampled_from([*b'012,,;\t\n\n\n "#.-k\0\xff']).map(
+    lambda byte: bytes([byte])
+) | st.sampled_from(
+    [b"nan", "µ".encode(), b"sep=", b"\xff\xfe", b"PK\x03\x04", b"\x93NUMPY", b"1e999", b"time"]
+)
+
+
+@settings(max_examples=1000)
+@given(st.lists(PIECES, max_size=30).map(b"".join), st.sampled_from([(), ("k",), NAMES]))
+def test_any_bytes_give_a_table_or_a_named_error(tmp_path_factory, content, names):
+    path = tmp_path_factory.getbasetemp() / "fuzz"
+    path.write_bytes(content)
+    with suppress(InputError):
+        table = read_table(path, names)
+        assert table.values.shape == (len(table.lines), len(table.names))
+        assert np.isfinite(table.values).all()

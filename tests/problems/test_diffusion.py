@@ -1,0 +1,89 @@
+import numpy as np
+import pytest
+
+import romkit
+from meshes import annulus, slab
+
+
+def test_the_annulus_converges_to_its_closed_form(tmp_path, backend):
+    errors = []
+    for size in (4, 8, 16):
+        problem = romkit.mesh_problem(
+            annulus(tmp_path / "a.msh", size),
+            {"k": (1, 3), "T": (0, 5)},
+            "k",
+            source=4,
+            dirichlet={"inner": "T", "outer": 0},
+            backend=backend,
+        )
+        points, weights, values = problem.geometry.quadrature()
+        r = np.linalg.norm(points, axis=1)
+        exact = (4 - r**2) / 2 + (3 - 1.5) * np.log(r / 2) / np.log(1 / 2)
+        errors.append(np.sqrt(weights @ (values @ problem.solve([2, 3]) - exact) ** 2))
+    assert np.log2(np.divide(errors[:-1], errors[1:])) == pytest.approx([2, 2], abs=0.1)
+
+
+@pytest.mark.parametrize(("dim", "degree"), [(2, 1), (2, 2), (3, 1)])
+def test_flux_and_robin_through_two_layers(tmp_path, backend, dim, degree):
+    problem = romkit.mesh_problem(
+        slab(tmp_path / "s.msh", dim),
+        {"k": (1, 3), "q": (-1, 2), "h": (1, 9)},
+        {"near": "k", 2: 4},
+        flux={"left": "q"},
+        robin={"right": ("h", "10 + q")},
+        outputs={"face": "left", "body": "far"},
+        degree=degree,
+        backend=backend,
+    )
+    k, q, h = 2, 1.5, 5
+    ends = 10 + q + q / h + np.array([q / 2 / 4 + q / 2 / k, q / 2 / 4, 0])
+    state = problem.solve([k, q, h])
+    assert state == pytest.approx(
+        np.interp(problem.geometry.coordinates[:, 0], [0, 0.5, 1], ends), abs=1e-11
+    )
+    assert problem.outputs @ state == pytest.approx([ends[0], ends[1:].mean()])
+
+
+@pytest.mark.parametrize("version", ["2.2", "4.1"])
+@pytest.mark.parametrize("binary", [False, True])
+@pytest.mark.parametrize("dim", [2, 3])
+def test_every_gmsh_format(tmp_path, version, binary, dim):
+    file = slab(tmp_path / "s.msh", dim, version=version, binary=binary)
+    settings = {
+        "source": 2,
+        "dirichlet": {"left": 1, "right": "a"},
+        "degree": 2,
+        "backend": "skfem",
+    }
+    problem = romkit.mesh_problem(file, {"a": (0, 5)}, {"near": 1, "far": 1}, **settings)
+    x = problem.geometry.coordinates[:, 0]
+    assert problem.solve([4]) == pytest.approx(1 + 3 * x + x * (1 - x))
+    file.write_bytes(file.read_bytes()[:-200])
+    with pytest.raises(romkit.InputError, match=r"s\.msh.*truncated"):
+        romkit.mesh_problem(file, {"a": (0, 5)}, 1, **settings)
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        ({"conductivity": {"near": 1, "fra": 1}}, "'fra'. Did you mean 'far'. Known: near, far"),
+        ({"dirichlet": {"top": 0}}, "Unknown boundary.*Known: left, right"),
+        ({"conductivity": {"near": 1}}, "region 'far' .* has no conductivity"),
+        ({"conductivity": {"near": 1, 1: 2, "far": 1}}, "more than one"),
+        ({"dirichlet": None}, "no Dirichlet or Robin boundary"),
+        ({"conductivity": "k - 1"}, "must be positive, but it is 0 at k=1"),
+        ({"source": "__import__('os')"}, "not arithmetic"),
+        ({"source": "log(k - 1)"}, "not defined at k=1"),
+        ({"source": None}, "every solution is zero"),
+        ({"dirichlet": {"left": 1}, "product": "h1_semi"}, "h1_semi.* must be symmetric positive"),
+    ],
+)
+def test_mistakes_are_named(tmp_path, change, cause):
+    settings = {
+        "conductivity": "k",
+        "source": 1,
+        "dirichlet": {"left": 0},
+        "backend": "skfem",
+    } | change
+    with pytest.raises(romkit.InputError, match=cause):
+        romkit.mesh_problem(slab(tmp_path / "s.msh"), {"k": (1, 2)}, **settings)

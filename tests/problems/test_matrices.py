@@ -1,0 +1,46 @@
+import numpy as np
+import pytest
+from scipy import io, sparse
+
+import romkit
+
+A0 = sparse.csr_array(np.diag([2.0, 3, 4]) + np.eye(3, k=1))
+BOX = {"a": (1, 2)}
+
+
+def test_every_format_gives_the_dense_solution(tmp_path):
+    io.mmwrite(tmp_path / "a.mtx", A0)
+    sparse.save_npz(tmp_path / "a.npz", A0)
+    np.save(tmp_path / "a.npy", A0.toarray())
+    io.savemat(tmp_path / "a.mat", {"A": A0})
+    io.savemat(tmp_path / "f.mat", {"f": [1, 2, 3]})
+    exact = np.linalg.solve(A0.toarray() * 1.5**2 + np.eye(3), [1, 2, 3])
+    for suffix in ("mtx", "npz", "npy", "mat"):
+        problem = romkit.matrix_problem(
+            BOX, [("a^2", tmp_path / f"a.{suffix}"), (1, np.eye(3))], [(1, tmp_path / "f.mat")]
+        )
+        assert problem.solve([1.5]) == pytest.approx(exact)
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        ({"operator": [(1, A0), ("a", np.eye(4))]}, "term 2 has the size 4 × 4, but .* is 3 × 3"),
+        ({"operator": [(1, np.diag([1, 0, 1]))]}, "Row 2 is zero"),
+        ({"operator": [(1, A0 * 1j)]}, "complex"),
+        ({"load": [(1, np.ones(4))]}, "a vector of 3 entries"),
+        ({"inner_product": A0}, "not symmetric"),
+        ({"coordinates": np.ones((5, 2))}, "there are 3 unknowns"),
+    ],
+)
+def test_mistakes_are_named(change, cause):
+    with pytest.raises(romkit.InputError, match=cause):
+        romkit.matrix_problem(BOX, **{"operator": [("a", A0)], "load": [(1, np.ones(3))]} | change)
+
+
+def test_a_matrix_too_large_for_memory_is_refused(tmp_path):
+    (tmp_path / "a.mtx").write_text(
+        f"%%MatrixMarket matrix coordinate real general\n{10**12} {10**12} 1\n1 1 1\n"
+    )
+    with pytest.raises(romkit.InputError, match="GiB of memory"):
+        romkit.matrix_problem(BOX, [(1, tmp_path / "a.mtx")], [(1, np.ones(3))])

@@ -1,0 +1,72 @@
+import os
+import runpy
+import shutil
+from pathlib import Path
+
+import meshio
+import pytest
+
+EXAMPLES = Path(__file__).parents[2] / "examples"
+QUICK = ("task=snapshots", "train.size=3", "test.size=0")
+
+
+@pytest.mark.parametrize(
+    ("name", "script"),
+    [
+        ("heat_sink", None),
+        ("exported", "export_matrices.py"),
+        ("results", "write_results.py"),
+        pytest.param("elasticity", None, marks=pytest.mark.firedrake),
+        pytest.param("reaction", None, marks=pytest.mark.firedrake),
+    ],
+)
+def test_each_example_runs_the_study_on_two_workers(command, name, script):
+    if script:
+        runpy.run_path(EXAMPLES / script)
+    settings = (
+        "cluster=local",
+        "cluster.workers=2",
+        "train.size=60",
+        "test.size=10",
+        "basis.size=12",
+        f"export.figures={name != 'reaction'}",
+    )
+    curves = command(f"--config-dir={EXAMPLES}", f"problem={name}", *settings)["curves"]
+    for curve in ("pod/test/worst", "greedy/test/worst", "pbdw/test/worst"):
+        assert min(curves[curve]["value"]) < curves[curve]["value"][0] / 20
+    assert meshio.read(command.output / "modes/modes_0.vtu").point_data["u"].any()
+
+
+@pytest.mark.parametrize(
+    ("name", "file", "old", "new"),
+    [
+        ("heat_sink", "heat_sink.msh", "\n6 3.5 0\n", "\n6 3.6 0\n"),
+        ("exported", "exported/K.mtx", "8.02E2", "8.03E2"),
+    ],
+)
+def test_editing_a_file_makes_a_new_store_and_moving_it_does_not(command, name, file, old, new):
+    def store(folder):
+        return command(f"--config-dir={folder}", f"problem={name}", *QUICK)["stores"]["train"]
+
+    runpy.run_path(EXAMPLES / "export_matrices.py")
+    shutil.copytree(EXAMPLES, "first")
+    shutil.move("exported", "first")
+    first = store("first")
+    os.rename("first", "second")
+    path = Path("second", file)
+    path.touch()
+    assert store("second") == first
+    assert old in path.read_text()
+    path.write_text(path.read_text().replace(old, new))
+    assert store("second") != first
+
+
+def test_data_without_coordinates_says_what_it_lacks(command):
+    Path("u.csv").write_text("1,2,3\n2,5,1\n4,4,9\n")
+    record = command("problem=data", "problem.snapshots=u.csv", "test.size=0")
+    assert len(record["curves"]["pod/sigma"]["n"]) == 3
+    assert any("PBDW is left out" in note for note in record["notes"])
+    assert "need coordinates" in command.refuses(
+        "task=pbdw", "problem=data", "problem.snapshots=u.csv"
+    )
+    assert "too few" in command.refuses("problem=data", "problem.snapshots=u.csv", "test.size=3")
