@@ -131,6 +131,9 @@ def _from_sheet(path: Path, sheet: Sheet, names: Sequence[str]) -> _Columns:
         rows = [row for row in rows if row != header]
     if not rows:
         return _Columns(path, header, [], [])
+    if len(rows) > 1 and re.fullmatch(r"(grand )?totals?:?|sum", rows[-1][0].casefold()):
+        log.warning(f"{path}, line {lines[-1]}: the row of totals is left out.")
+        rows, lines = rows[:-1], lines[:-1]
     usual = Counter(map(len, rows)).most_common(1)[0][0]
     if header is not None and len(header) == usual - 1 and any(row[-1] for row in rows):
         if len({row[0] for row in rows}) < len(rows) or sheet.delimiter == ",":
@@ -165,9 +168,12 @@ def _find_header(path: Path, sheet: Sheet, names: Sequence[str]) -> tuple[list[s
         return any(map(parse_number, filled)) or all(cell.casefold() in MISSING for cell in filled)
 
     def is_units(index: int) -> bool:
-        if index >= len(rows) or is_data(rows[index]):
+        row = rows[index] if index < len(rows) else []
+        words = [cell for cell in row if cell.casefold() not in MISSING]
+        if not words or any(map(parse_number, row)):
             return False
-        return len(rows[index]) > 1 or rows[index][0].startswith(("[", "("))
+        # One word at the start is the label of a row whose values are all missing.
+        return words != row[:1] or row[0].startswith(("[", "("))
 
     for index, row in enumerate(rows[:100]):
         keys = set(map(_key, row))

@@ -40,6 +40,8 @@ CLEAN = "k,µ\n1.5,0.001\n2,-30\n"
         ",k,µ\n0,1.5,0.001\n1,2,-30",
         ",0,1\n0,1.5,0.001\n1,2,-30",
         "k µ\n1.5D0 1.0D-3\n2 -3d1",
+        "k,µ\n-,Pa\n1.5,0.001\n2,-30",
+        "case,k,µ\na,1.5,0.001\nb,2,-30\nTotal,3.5,-29.999",
         "a,b\n1.5,0.001\n2,-30",
     ],
 )
@@ -71,6 +73,7 @@ def test_workbooks_and_arrays(tmp_path):
         ("k,µ\n1,1.79e308", "filler"),
         ('k,µ\n"1,250",2.5', "thousands separator"),
         ("k;µ\n1.250;2,5", "thousands separator"),
+        ("k,µ\n#DIV/0!,1\n2,3", "'#DIV/0!' is not a number"),
         ("k,µ\n", "no rows"),
     ],
 )

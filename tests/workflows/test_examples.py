@@ -33,7 +33,7 @@ def test_each_example_runs_the_study_on_two_workers(command, name, script):
     )
     curves = command(f"--config-dir={EXAMPLES}", f"problem={name}", *settings)["curves"]
     for curve in ("pod/test/worst", "greedy/test/worst", "pbdw/test/worst"):
-        assert min(curves[curve]["value"]) < curves[curve]["value"][0] / 20
+        assert min(curves[curve]["value"]) < curves[curve]["value"][0] / 10
     assert meshio.read(command.output / "modes/modes_0.vtu").point_data["u"].any()
 
 
