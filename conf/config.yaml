@@ -12,6 +12,10 @@ output: null            # this run's folder; null: a new one in the workspace
 seed: 0                 # fixes every random choice, whatever the cluster's size
 product: null           # the inner product of V: h1, h1_semi or l2; null: the problem's own
 
+model: null             # predict, estimate: a saved model, or the folder of the run that saved it
+input: null             # predict, estimate: the table of parameters or readings
+fields: true            # predict, estimate: false skips the fields, for millions of rows
+
 store:
   root: null            # a folder or an fsspec URL such as s3://bucket/path; null: in the workspace
   options: {}           # fsspec's storage options; they are never logged or saved
@@ -32,11 +36,17 @@ test:
 basis:
   size: null            # the largest n; null: 25, or as many as the tolerance takes
   tolerance: null       # stop at this relative error
-  method: pod           # the basis of the other tasks: pod or greedy
+  method: pod           # the basis of the other tasks: pod, greedy or weak_greedy
   methods: [pod, greedy]  # the bases that `widths` compares
   oversampling: 10      # POD: random samples beyond n
   power_iterations: 8   # POD: the most to spend; a fast decay needs none
   gamma: 1.0            # greedy: accept a snapshot at this share of the largest error
+  fresh: false          # weak greedy: draw train.size new random candidates at each step
+
+eim:
+  size: 100             # the most terms that interpolate a coefficient which is not affine
+  tolerance: 1.0e-6     # stop at this relative error of the coefficient
+  samples: 1000         # the most training parameters to use
 
 pbdw:
   n: null               # the estimator's n; null: the best on the training set

@@ -20,12 +20,16 @@ FORMAT = 1
 METADATA = "zarr.json"
 
 KINDS = {
-    "AffineSum": "affine",
+    "Coercivity": "linear.coercivity",
     "Expression": "expressions",
+    "GalerkinModel": "linear.reduced",
     "Geometry": "geometry",
     "InnerProduct": "product",
     "Mesh": "mesh",
     "ParameterSpace": "parameters",
+    "RadialRegression": "regression",
+    "ReducedSystem": "linear.reduced",
+    "RegressionModel": "linear.regression",
 }
 """Each class that an archive may hold, with its module. Their field names are the file format."""
 

@@ -75,6 +75,21 @@ def batches(count: int, size: int) -> Iterator[slice]:
     return (slice(start, min(start + size, count)) for start in range(0, count, size))
 
 
+class GrowingRows:
+    """Rows that are added a few at a time, without copying all the earlier ones each time."""
+
+    def __init__(self, width: int) -> None:
+        self._buffer = self.rows = np.empty((0, width))
+
+    def append(self, new: Array) -> None:
+        count = len(self.rows) + len(new)
+        if count > len(self._buffer):
+            self._buffer = np.empty((2 * count, new.shape[1]))
+            self._buffer[: len(self.rows)] = self.rows
+        self._buffer[len(self.rows) : count] = new
+        self.rows = self._buffer[:count]
+
+
 def row_norms(rows: Array) -> Array:
     """The Euclidean norm along the last axis."""
     return np.asarray(np.sqrt(np.einsum("...i,...i->...", rows, rows)))

@@ -131,29 +131,30 @@ class InnerProduct:
         Much faster than `gram_schmidt`, where order is free. A Gramian resolves six digits of
         the spectrum, so each round peels those off and goes on with the explicit remainder.
         """
-        basis = np.empty((0, self.dim)) if against is None else against
-        start, floor = len(basis), 0.0
-        dual = self.apply(basis)
-        if start and len(vectors):
+        known = [] if against is None or not len(against) else [against]
+        start, floor = len(known), 0.0
+        if known and len(vectors):
             floor = _NOISE * float(self.norms(vectors).max())
-        while len(vectors) and len(basis) < self.dim:
-            for _ in range(2 if len(basis) else 0):
-                vectors = vectors - (vectors @ dual.T) @ basis
+
+        def remainder(rows: Array) -> Array:
+            dual = self.apply(rows) if known else rows
+            for part in known:
+                rows = rows - (dual @ part.T) @ part
+            return rows
+
+        while len(vectors) and sum(map(len, known)) < self.dim:
+            vectors = remainder(remainder(vectors))
             squares, directions = np.linalg.eigh(self.inner(vectors, vectors))
             floor = floor or _NOISE * np.sqrt(max(squares[-1], 0.0))
             sure = squares > max(1e-12 * squares[-1], floor**2)
             if not sure.any():
                 break
-            rough = (directions[:, sure] / np.sqrt(squares[sure])).T @ vectors
-            if len(basis):
-                rough -= (rough @ dual.T) @ basis
-            rough_dual = self.apply(rough)
-            polish = np.linalg.inv(np.linalg.cholesky(rough @ rough_dual.T))
-            basis = np.vstack([basis, polish @ rough])
+            rough = remainder((directions[:, sure] / np.sqrt(squares[sure])).T @ vectors)
+            known.append(np.linalg.inv(np.linalg.cholesky(self.inner(rough, rough))) @ rough)
+            if 1e-12 * squares[-1] < floor**2:  # what is left is resolved, and it is noise
+                break
             vectors = directions[:, ~sure].T @ vectors
-            if len(vectors):
-                dual = np.vstack([dual, polish @ rough_dual])
-        return basis[start:]
+        return np.vstack([np.empty((0, self.dim)), *known[start:]])
 
     @cached_property
     def _weights(self) -> Array | None:

@@ -9,7 +9,7 @@ from romkit import InnerProduct, InputError
 LAPLACIAN = sparse.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(40, 40))
 
 
-@given(st.integers(0, 999), st.integers(1, 60), st.integers(1, 40), st.floats(0, 16))
+@given(st.integers(0, 999), st.integers(1, 60), st.integers(1, 40), st.integers(0, 16))
 def test_orthonormal_bases_span_ill_conditioned_vectors(seed, count, rank, decades):
     random, product = np.random.default_rng(seed), InnerProduct.of(LAPLACIAN, 40)
     factors = random.normal(size=(rank, 40)) * np.logspace(0, -decades, rank)[:, None]

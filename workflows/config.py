@@ -53,7 +53,7 @@ Range = tuple[float, float]
 Ranges = Annotated[dict[str, Range], Field(min_length=1)]
 Formula = str  # numbers become text
 Sampler = Literal["uniform", "loguniform", "sobol", "lhs", "grid"]
-Method = Literal["pod", "greedy"]
+Method = Literal["pod", "greedy", "weak_greedy"]
 
 
 class Section(BaseModel):
@@ -67,19 +67,34 @@ class Section(BaseModel):
 
 
 class Task(Section):
-    name: Literal["study", "snapshots", "widths", "pbdw"]
+    name: Literal["study", "snapshots", "widths", "pbdw", "reduce", "predict"]
 
 
 class Backend(Section):
     name: Literal["auto", "firedrake", "skfem"]
 
 
-class ThermalBlock(Section):
-    name: Literal["thermal_block"]
+class Blocks(Section):
     blocks: Annotated[list[Count], Field(min_length=2, max_length=3)]
     resolution: Count | None
     degree: Literal[1, 2]
     range: Range
+
+
+class ThermalBlock(Blocks):
+    name: Literal["thermal_block"]
+
+
+class Heat(Blocks):
+    name: Literal["heat"]
+    duration: Positive
+    steps: Annotated[Count, Field(le=10**6)]
+
+
+class Inclusion(Section):
+    name: Literal["inclusion"]
+    resolution: Count
+    width: Positive
 
 
 class Transport(Section):
@@ -173,11 +188,18 @@ class Basis(Section):
     oversampling: Natural
     power_iterations: Natural
     gamma: Annotated[float, Field(gt=0, le=1)]
+    fresh: bool
 
     @property
     def limit(self) -> int | None:
         """The largest n, with the default filled in."""
         return self.size or (None if self.tolerance else 25)
+
+
+class Eim(Section):
+    size: Count
+    tolerance: Tolerance
+    samples: Count
 
 
 class PlacedSensors(Section):
@@ -213,7 +235,7 @@ class Tracking(Section):
     experiment: Annotated[str, Field(min_length=1, max_length=250)]
 
 
-Problem = ThermalBlock | Transport | Mesh | Matrices | Python | Data
+Problem = ThermalBlock | Heat | Inclusion | Transport | Mesh | Matrices | Python | Data
 Cluster = InlineCluster | LocalCluster
 
 
@@ -226,8 +248,12 @@ class Config(Section):
     train: Train
     test: Test
     basis: Basis
+    eim: Eim
     sensors: PlacedSensors | MatrixSensors = Field(discriminator="name")
     pbdw: Pbdw
+    model: File | None
+    input: File | None
+    fields: bool
     cluster: Cluster = Field(discriminator="name")
     workspace: Folder
     output: Folder | None

@@ -42,10 +42,11 @@ def run_job(job: Job, workers: Workers, tracker: Tracker | None, folder: Path) -
     task = import_module(f"{__package__}.tasks.{config.task.name}")
     session = Session(config, workers, folder)
     with messages(session.result.notes), ExitStack() as stack:
-        task.check(session)
+        checked = task.check(session)
         Location.of(folder).require_writable()
         (folder / CONFIG).write_text(to_yaml(config), "utf-8")
-        workers.start()
+        if not session.stays_in_driver:
+            workers.start()
         if tracker:
             name = " ".join(job.varied) or f"{config.task.name} {config.problem.name}"
             tags = {
@@ -56,11 +57,13 @@ def run_job(job: Job, workers: Workers, tracker: Tracker | None, folder: Path) -
             run_id = stack.enter_context(
                 tracker.run(name, flatten(config.model_dump(mode="json")), tags)
             )
-        task.run(session)
+        task.run(session, checked)
         if not config.export.figures:
             session.result.figures.clear()
         record = write_outputs(session.result, folder, config.task.name, run_id)
         where = {"results": str(folder)}
+        if record["model"]:
+            where["model"] = record["model"]
         if tracker and run_id:
             tracker.try_log_record(run_id, record, folder)
             where["MLflow run"] = f"{run_id} in {tracker.uri}"

@@ -9,6 +9,8 @@ from pathlib import Path
 from platform import python_version
 from typing import Any
 
+import numpy as np
+
 from romkit.io.export import write_series
 from romkit.io.tables import write_table
 from romkit.location import Location
@@ -38,11 +40,17 @@ def write_outputs(result: Result, folder: Path, task: str, run_id: str | None) -
     tables = {**_curve_tables(result.curves), **result.tables}
     for name, columns in tables.items():
         write_table(folder / f"{name}.csv", columns)
+    for name, array in result.arrays.items():
+        np.save(folder / f"{name}.npy", array)
+    models = {name: str(folder / f"{name}.zarr") for name in result.models}
+    for name, model in result.models.items():
+        model.save(models[name])
     record = {
         "format": FORMAT,
         "task": task,
         "run_id": run_id,
-        "model": None,
+        "model": models.get("model"),
+        "models": models,
         "stores": result.stores,
         "values": result.values,
         "curves": {name: asdict(curve) for name, curve in result.curves.items()},

@@ -1,8 +1,8 @@
 """From a `problem` section to the library's problem."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from math import lcm
 from typing import TYPE_CHECKING
 
 import romkit
@@ -20,16 +20,10 @@ def build_problem(settings: config.Config) -> Problem:
     """Assemble the problem. Only the modules that it needs are imported."""
     backend, product = settings.backend.name, settings.product
     match settings.problem:
-        case config.ThermalBlock(blocks=blocks) as given:
-            step = lcm(*blocks)
-            resolution = given.resolution or -(-(48 if len(blocks) == 2 else 12) // step) * step
-            return romkit.thermal_block(
-                blocks,
-                resolution,
-                degree=given.degree,
-                range=given.range,
-                product=product or "h1",
-                backend=backend,
+        case config.ThermalBlock() | config.Heat() | config.Inclusion() as given:
+            make: Callable[..., Problem] = getattr(romkit, given.name)
+            return make(
+                **given.model_dump(exclude={"name"}), product=product or "h1", backend=backend
             )
         case config.Transport() as given:
             _only_l2(settings)

@@ -2,14 +2,17 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from romkit.arrays import Array
 from romkit.geometry import Geometry
-from romkit.linear.basis import ErrorCurve
+from romkit.model import Saved
+
+if TYPE_CHECKING:
+    from romkit import ErrorCurve
 
 Style = Literal["solid", "dashed", "dotted"]
 LABELS = {"pod": "POD"}
@@ -72,6 +75,7 @@ class Result:
     summary: the headline numbers, in words.
     tables: columns by title; each becomes a CSV file.
     fields: states (k, N); each set becomes a series for ParaView.
+    models: the one called "model" is the run's own.
     """
 
     values: dict[str, float] = field(default_factory=dict)
@@ -81,10 +85,12 @@ class Result:
     figures: dict[str, CurvePlot | FieldPlot] = field(default_factory=dict)
     tables: dict[str, Mapping[str, Any]] = field(default_factory=dict)
     fields: dict[str, tuple[Geometry, Array]] = field(default_factory=dict)
+    arrays: dict[str, Array] = field(default_factory=dict)
+    models: dict[str, Saved] = field(default_factory=dict)
     stores: dict[str, str] = field(default_factory=dict)
     tags: dict[str, str] = field(default_factory=dict)
 
-    def add_errors(self, name: str, errors: ErrorCurve) -> None:
+    def add_errors(self, name: str, errors: "ErrorCurve") -> None:
         """The curves `name`/worst and `name`/average."""
         self.curves[f"{name}/worst"] = Curve.of(errors.worst, errors.n)
         self.curves[f"{name}/average"] = Curve.of(errors.average, errors.n)

@@ -1,7 +1,7 @@
 """What the tasks of one run share: the problem, its snapshots, bases and sensors, each made once."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
@@ -11,14 +11,15 @@ import numpy as np
 
 import romkit
 from romkit.arrays import Array, require_memory
+from romkit.errors import InputError
 from romkit.location import Location
-from romkit.parallel import Executor
+from romkit.parallel import INLINE, Executor
 
 from .cluster import Workers
 from .config import Config
 from .console import log, progress, size_in_words
 from .problems import build_problem, import_snapshots
-from .result import Result
+from .result import Curve, Result
 
 if TYPE_CHECKING:
     from romkit import Basis, Geometry, InnerProduct, Problem, Sensors, Snapshots
@@ -30,10 +31,16 @@ class Session:
         self.result = Result()
         self._bases: dict[str, Basis] = {}
         self._timed = 0.0
+        self.is_small = False
 
     @property
     def executor(self) -> Executor:
-        return self.workers.executor
+        return INLINE if self.stays_in_driver else self.workers.executor
+
+    @property
+    def stays_in_driver(self) -> bool:
+        """Whether the work is too small to be worth local workers."""
+        return self.is_small and self.config.cluster.name == "local"
 
     @contextmanager
     def timed(self, stage: str) -> Iterator[None]:
@@ -127,12 +134,71 @@ class Session:
             return "train", self.train
         return "test", self.test
 
-    def check_snapshots(self) -> None:
-        """Find what is wrong with the problem or its parameters, with no solve."""
+    def check_snapshots(self, methods: Sequence[str] = ()) -> None:
+        """Find what is wrong with the problem or its parameters, or these methods for it, with no solve."""
         self.store_root.require_writable()
         _ = self.parameters
+        if "weak_greedy" in methods and self.affine is None:
+            raise InputError(
+                f"The weak greedy needs affine operators, and problem={self.config.problem.name} "
+                "has none here. Use pod or greedy."
+            )
+
+    @cached_property
+    def interpolation(self) -> "romkit.Interpolation | None":
+        """Of a coefficient that is not affine."""
+        from romkit.problems.inclusion import CoefficientProblem
+
+        if self.imported or not isinstance(self.problem, CoefficientProblem):
+            return None
+        settings = self.config.eim
+        with self.timed("eim"):
+            return romkit.eim(
+                self.problem,
+                self.parameters["train"][: settings.samples],
+                settings.size,
+                tolerance=settings.tolerance,
+            )
+
+    @cached_property
+    def affine(self) -> "romkit.AffineProblem | None":
+        """The problem's affine form, exact or interpolated, if it has one."""
+        if self.interpolation is not None:
+            return self.interpolation.problem
+        return (
+            self.problem
+            if not self.imported and isinstance(self.problem, romkit.AffineProblem)
+            else None
+        )
+
+    @cached_property
+    def weak_greedy(self) -> "romkit.WeakGreedy":
+        assert self.affine is not None
+        settings, candidates, executor = self.config.basis, self.parameters["train"], self.executor
+        with self.timed("weak_greedy"):
+            found = romkit.weak_greedy(
+                self.affine,
+                len(candidates) if settings.fresh else candidates,
+                settings.limit,
+                tolerance=settings.tolerance,
+                seed=self.config.seed,
+                executor=executor,
+            )
+        self.result.curves["weak_greedy/bound"] = Curve.of(found.bounds)
+        self.result.values |= {
+            "weak_greedy/size": len(found.basis),
+            "weak_greedy/solves": found.solves,
+        }
+        self.result.tags["weak_greedy.stop"] = found.basis.stop
+        self.result.summary["weak greedy"] = (
+            f"{found.solves} full solves for {len(candidates):,} candidates; stopped "
+            f"by {found.basis.stop.replace('_', ' ')}"
+        )
+        return found
 
     def basis(self, method: str) -> "Basis":
+        if method == "weak_greedy":
+            return self.weak_greedy.basis
         if method not in self._bases:
             settings, train, executor = self.config.basis, self.train, self.executor
             with self.timed(method):

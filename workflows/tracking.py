@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cached_property
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 from uuid import uuid4
 
@@ -112,6 +113,18 @@ class Tracker(ExitStack):
         )
         for name in record["files"]:
             self._client.log_artifact(run_id, str(folder / name))
+        for name in record["models"]:
+            from mlflow.pyfunc import save_model
+
+            with TemporaryDirectory(dir=folder) as draft:
+                # A loader module and the model's own folder: nothing is pickled.
+                save_model(
+                    f"{draft}/model",
+                    loader_module=f"{__package__}.pyfunc",
+                    data_path=str(folder / f"{name}.zarr"),
+                    pip_requirements=["numpy", "scipy"],
+                )
+                self._client.log_artifacts(run_id, f"{draft}/model", name)
 
     def try_log_record(self, run_id: str, record: Mapping[str, Any], folder: Path) -> None:
         """As `log_record`, but a failure costs no results."""

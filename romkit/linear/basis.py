@@ -17,7 +17,7 @@ from romkit.snapshots.sets import Snapshots
 
 log = logging.getLogger(__name__)
 
-Stop = Literal["size", "tolerance", "rank"]
+Stop = Literal["size", "tolerance", "rank", "repeated_pick"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,6 +95,11 @@ def report_stop(basis: Basis, size: int | None, tolerance: float | None) -> Basi
     if basis.stop == "rank":
         asked = f"{size} were asked for" if size else f"a tolerance of {tolerance:g} was asked for"
         log.warning(f"The {name} basis is truncated to {count} modes, the numerical rank; {asked}.")
+    elif basis.stop == "repeated_pick":
+        log.warning(
+            f"The {name} stopped at {count} modes: it picked a parameter again, so "
+            "only round-off is left."
+        )
     elif basis.stop == "size" and tolerance is not None:
         log.warning(
             f"The {name} basis reached its size, {count}, before the tolerance {tolerance:g}."

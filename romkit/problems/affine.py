@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from romkit.affine import AffineSum
-from romkit.arrays import Array, Indices
+from romkit.arrays import Array, Indices, Sparse
 from romkit.errors import InputError
 from romkit.expressions import Expression
 from romkit.factorization import as_sparse, cholesky
@@ -16,6 +16,7 @@ from romkit.parameters import ParameterSpace
 from romkit.problems.base import Problem, Solver
 from romkit.product import InnerProduct
 from romkit.solvers.affine import AffineSolver
+from romkit.solvers.stepping import ImplicitEuler
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +36,7 @@ class AffineProblem(Problem):
 
     outputs: linear functionals of the state, as rows, called `output_names`.
     coercivity: a lower bound of vᵀA(θ)v / ‖v‖², if the user knows one.
+    mass: M, for M u′ + A(θ)u = f(θ) from u = 0, in equal implicit Euler steps to the `times`.
     """
 
     operator: AffineSum
@@ -43,8 +45,17 @@ class AffineProblem(Problem):
     outputs: Array | None = None
     output_names: tuple[str, ...] = ()
     coercivity: Expression | None = None
+    mass: Sparse = None
+
+    @property
+    def time_step(self) -> float:
+        """Δt, of a problem with a `mass`."""
+        assert self.times is not None
+        return float(self.times[0])
 
     def solver(self, queries: int = 1, memory: int = 2**30) -> Solver:
+        if self.mass is not None:
+            return ImplicitEuler(self.operator, self.load, self.mass / self.time_step, self.steps)
         solve, lifting = AffineSolver(self.operator, self.load, queries, memory), self.lifting
         if lifting is None:
             return solve
@@ -57,7 +68,7 @@ class AffineProblem(Problem):
         return lifted
 
     def definition(self) -> object:
-        return self.operator, self.load, self.lifting
+        return self.operator, self.load, self.lifting, self.mass
 
 
 def constrained_problem(

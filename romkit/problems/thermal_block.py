@@ -1,11 +1,11 @@
-"""The tutorial's guiding example."""
+"""The tutorial's guiding example, and its heat equation."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from math import lcm, prod
 
 import numpy as np
 
-from romkit.affine import AffineSum
 from romkit.errors import InputError
 from romkit.fem.assembly import Backend, ProductName
 from romkit.parameters import ParameterSpace, numbered
@@ -15,7 +15,7 @@ from romkit.problems.unit_box import UnitBox
 
 def thermal_block(
     blocks: Sequence[int] = (2, 2),
-    resolution: int = 48,
+    resolution: int | None = None,
     *,
     degree: int = 1,
     range: Sequence[float] = (1.0, 10.0),
@@ -24,32 +24,59 @@ def thermal_block(
 ) -> AffineProblem:
     """−∇·(a∇u) = 1 on the unit square or cube, u = 0 on the boundary, and a = θᵢ on block i.
 
-    Blocks are numbered from the origin, x fastest. Each θᵢ varies over `range`, and the mesh has
-    `resolution` cells a side.
+    Blocks are numbered from the origin, x fastest. Each θᵢ varies over `range`. The mesh has
+    `resolution` cells a side: by default about 48, or 12 in three dimensions.
     """
+    return _blocks(blocks, resolution, degree, range, product, backend)[0]
+
+
+def heat(
+    blocks: Sequence[int] = (2, 2),
+    resolution: int | None = None,
+    *,
+    degree: int = 1,
+    range: Sequence[float] = (1.0, 10.0),
+    duration: float = 0.05,
+    steps: int = 20,
+    product: ProductName = "h1",
+    backend: Backend = "auto",
+) -> AffineProblem:
+    """∂u/∂t − ∇·(a∇u) = 1 on the thermal block, from u = 0, by `steps` implicit Euler steps."""
+    if not (duration > 0 and steps > 1):
+        raise InputError("The heat equation needs a positive duration and at least two steps.")
+    steady, box = _blocks(blocks, resolution, degree, range, product, backend)
+    return replace(
+        steady, name="heat", mass=box.mass, times=duration * np.arange(1, steps + 1) / steps
+    )
+
+
+def _blocks(
+    blocks: Sequence[int],
+    resolution: int | None,
+    degree: int,
+    limits: Sequence[float],
+    product: ProductName,
+    backend: Backend,
+) -> tuple[AffineProblem, UnitBox]:
     if len(blocks) not in (2, 3) or min(blocks) < 1:
         raise InputError(f"The blocks must be two or three positive counts, not {list(blocks)}.")
     step = lcm(*blocks)
-    if resolution % step:
+    aligned = -(-(resolution or (48 if len(blocks) == 2 else 12)) // step) * step
+    if resolution not in (None, aligned):
         raise InputError(
             f"A resolution of {resolution} does not line up with {list(blocks)} blocks: use a "
-            f"multiple of {step}, such as {-(-resolution // step) * step}."
+            f"multiple of {step}, such as {aligned}."
         )
-    if min(range) <= 0:
-        raise InputError(f"The conductivity must be positive, but its range is {list(range)}.")
-    names = numbered(prod(blocks))
-    parameters = ParameterSpace.of(dict.fromkeys(names, range))
-    box = UnitBox(len(blocks), resolution, degree, backend)
+    if min(limits) <= 0:
+        raise InputError(f"The conductivity must be positive, but its range is {list(limits)}.")
+    ParameterSpace.of({"conductivity": limits})
+    box, names = UnitBox(len(blocks), aligned, degree, backend), numbered(prod(blocks))
     block = np.ravel_multi_index(
         tuple((box.mesh.centroids * blocks).astype(int).T), blocks, order="F"
     )
-    stiffness = [box.stiffness(block == index) for index in np.arange(len(names))]
-    return AffineProblem(
-        name="thermal_block",
-        parameters=parameters,
-        product=box.product(product, sum(stiffness)),
-        geometry=box.geometry,
-        backend=box.backend,
-        operator=AffineSum.of(zip(names, stiffness, strict=True), names),
-        load=AffineSum.of([(1, box.load)], names),
+    stiffness = [box.stiffness(block == index) for index in range(len(names))]
+    parameters, inner = (
+        ParameterSpace.of(dict.fromkeys(names, limits)),
+        box.product(product, sum(stiffness)),
     )
+    return box.problem("thermal_block", parameters, inner, zip(names, stiffness, strict=True)), box

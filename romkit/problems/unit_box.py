@@ -1,14 +1,19 @@
 """The discretization that the built-in diffusion problems share."""
 
+from collections.abc import Iterable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
+from romkit.affine import AffineSum
 from romkit.arrays import Array, Mask, Sparse
 from romkit.errors import InputError
 from romkit.fem.assembly import Backend, ProductName, assembler, choose_backend, sobolev_product
 from romkit.geometry import Geometry
 from romkit.mesh import Mesh
+from romkit.parameters import ParameterSpace
+from romkit.problems.affine import AffineProblem
 from romkit.problems.base import require_discretization
 from romkit.product import InnerProduct
 
@@ -46,6 +51,26 @@ class UnitBox:
         if stiffness is None:
             stiffness = self.stiffness(np.ones(len(self.mesh.cells)))
         return sobolev_product(name, stiffness, self.mass)
+
+    def problem(
+        self,
+        name: str,
+        parameters: ParameterSpace,
+        product: InnerProduct,
+        operator: Iterable[tuple[Any, Sparse]],
+    ) -> AffineProblem:
+        """The problem with these (coefficient, matrix) pairs. Its one output is the mean of u."""
+        return AffineProblem(
+            name=name,
+            parameters=parameters,
+            product=product,
+            geometry=self.geometry,
+            backend=self.backend,
+            operator=AffineSum.of(operator, parameters.names),
+            load=AffineSum.of([(1, self.load)], parameters.names),
+            outputs=self.load[None],
+            output_names=("mean",),
+        )
 
     @cached_property
     def _mass_rows(self) -> Sparse:

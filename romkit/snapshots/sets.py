@@ -74,6 +74,10 @@ class Snapshots:
         """N, the length of a state."""
         return self.product.dim
 
+    def solved_parameters(self, times: Array | None) -> Array:
+        """θ of each solve: without t, and once only, where the rows are trajectories at `times`."""
+        return self.parameters if times is None else self.parameters[:: len(times), :-1]
+
     def take(self, rows: ArrayLike) -> Array:
         """A few rows, in the order asked for."""
         wanted, starts = np.asarray(rows, dtype=np.intp), self.blocks.starts

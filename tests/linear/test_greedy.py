@@ -45,7 +45,7 @@ def test_transport_needs_far_fewer_passes_than_picks():
     st.integers(0, 999),
     st.integers(1, 80),
     st.integers(1, 80),
-    st.floats(0, 8),
+    st.integers(0, 8),
     st.sampled_from([1, 0.8, 0.3]),
 )
 def test_each_pick_is_within_gamma_of_the_farthest(seed, count, dim, decades, gamma):

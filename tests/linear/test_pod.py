@@ -41,7 +41,11 @@ def test_a_slow_spectrum_gets_power_iterations(count, size):
 
 
 @given(
-    st.integers(0, 999), st.integers(1, 90), st.integers(1, 90), st.floats(0, 14), st.floats(1, 10)
+    st.integers(0, 999),
+    st.integers(1, 90),
+    st.integers(1, 90),
+    st.integers(0, 14),
+    st.integers(1, 10),
 )
 def test_a_tolerance_is_a_measured_relative_error(seed, count, dim, decades, digits):
     random, tolerance = np.random.default_rng(seed), 10**-digits

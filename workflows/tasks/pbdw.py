@@ -8,12 +8,12 @@ from ..session import Session
 
 
 def check(session: Session) -> None:
-    session.check_snapshots()
+    session.check_snapshots([session.config.basis.method])
     check_size(session.config.pbdw.n, len(session.sensors))
     session.sensors.observation_space(session.product)
 
 
-def run(session: Session) -> None:
+def run(session: Session, checked: None = None) -> None:
     result, sensors, executor = session.result, session.sensors, session.executor
     basis = session.basis(session.config.basis.method)
     role, unseen = session.unseen

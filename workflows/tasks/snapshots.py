@@ -7,6 +7,6 @@ def check(session: Session) -> None:
     session.check_snapshots()
 
 
-def run(session: Session) -> None:
+def run(session: Session, checked: None = None) -> None:
     session.export("snapshots", session.train)
     _ = session.test

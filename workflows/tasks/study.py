@@ -11,7 +11,7 @@ def check(session: Session) -> None:
         pbdw.check(session)
 
 
-def run(session: Session) -> None:
+def run(session: Session, checked: None = None) -> None:
     snapshots.run(session)
     widths.run(session)
     if _has_sensors(session):

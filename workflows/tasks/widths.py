@@ -10,10 +10,10 @@ from ..session import Session
 
 
 def check(session: Session) -> None:
-    session.check_snapshots()
+    session.check_snapshots(session.config.basis.methods)
 
 
-def run(session: Session) -> None:
+def run(session: Session, checked: None = None) -> None:
     result = session.result
     methods = sorted(
         set(session.config.basis.methods), key=lambda method: (method != "pod", method)
@@ -45,7 +45,9 @@ def run(session: Session) -> None:
 
 def _measure(session: Session, basis: Basis) -> None:
     result, method = session.result, basis.method
-    errors = train = basis.errors()
+    with session.timed("errors"):
+        unmeasured = session.train if basis.training is None else None
+        errors = train = basis.errors(unmeasured, executor=session.executor)
     result.add_errors(f"{method}/train", train)
     if session.test is not None:
         with session.timed("errors"):

@@ -1,0 +1,1 @@
+name: reduce  # build and save a reduced model: its error and bound against n

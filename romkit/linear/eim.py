@@ -1,0 +1,82 @@
+"""Empirical interpolation (Barrault, Maday, Nguyen and Patera, 2004): an affine stand-in for a(x; θ)."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.linalg import solve_triangular
+
+from romkit.arrays import ROUND_OFF, Array, Indices, require_memory
+from romkit.expressions import Expression
+from romkit.linear.basis import ErrorCurve, check_target
+from romkit.linear.coercivity import smallest_eigenvalue
+from romkit.problems.affine import AffineProblem
+from romkit.problems.inclusion import CoefficientProblem
+
+
+@dataclass(frozen=True, eq=False)
+class Interpolation:
+    """The affine `problem` whose coefficient equals the `exact` one's on the M `cells`.
+
+    functions: (M, cells); each is 1 on its own cell, and 0 on the earlier ones.
+    """
+
+    problem: AffineProblem
+    exact: CoefficientProblem
+    cells: Indices
+    functions: Array
+
+    def errors(self, parameters: ArrayLike) -> ErrorCurve:
+        """The largest error of the coefficient over the domain, against the number of terms."""
+        residuals, errors = (
+            self.exact.coefficient_values(self.exact.parameters.rows(parameters)),
+            [],
+        )
+        for cell, function in zip(self.cells, self.functions, strict=True):
+            residuals -= np.outer(residuals[:, cell], function)
+            errors.append(np.abs(residuals).max(axis=1))
+        return ErrorCurve.of(np.array(errors).T)
+
+
+def eim(
+    problem: CoefficientProblem,
+    parameters: ArrayLike,
+    size: int | None = 100,
+    *,
+    tolerance: float | None = 1e-6,
+) -> Interpolation:
+    """Interpolate with at most `size` terms, until the relative error on `parameters` is `tolerance`.
+
+    The problem gets half the exact one's coercivity, which holds wherever the interpolation error is
+    below half the least conductivity. Unless it is far below that on `parameters`, there is no bound.
+    """
+    check_target(size, tolerance)
+    thetas, box = problem.parameters.rows(parameters), problem.discretization()
+    require_memory(
+        len(thetas) * len(box.mesh.cells), 24, f"Interpolating at {len(thetas):,} parameters"
+    )
+    residuals = problem.coefficient_values(thetas)
+    floor = max(tolerance or 0.0, ROUND_OFF) * np.abs(residuals).max()
+    cells: list[int] = []
+    functions: list[Array] = []
+    while len(cells) != size and np.abs(residuals).max() > floor:
+        row, cell = np.unravel_index(np.abs(residuals).argmax(), residuals.shape)
+        cells.append(int(cell))
+        functions.append(residuals[row] / residuals[row, cell])
+        residuals -= np.outer(residuals[:, cell], functions[-1])
+
+    # In Lagrange form each term's coefficient is a(x_j; θ) itself: arithmetic that a model can save.
+    basis, names = np.array(functions), problem.parameters.names
+    lagrange = solve_triangular(basis[:, cells], basis)
+    at_cells = [
+        problem.conductivity.substitute(dict(zip("xy", box.mesh.centroids[cell], strict=True)))
+        for cell in cells
+    ]
+    laplacian, coercivity = box.stiffness(np.ones(basis.shape[1])), None
+    if np.abs(residuals).max() < problem.least / 20:
+        coercivity = Expression.of(
+            problem.least / 2 * smallest_eigenvalue(laplacian, problem.product.matrix), names
+        )
+    terms = zip(at_cells, map(box.stiffness, lagrange), strict=True)
+    affine = box.problem(f"{problem.name}_interpolated", problem.parameters, problem.product, terms)
+    return Interpolation(replace(affine, coercivity=coercivity), problem, np.array(cells), basis)

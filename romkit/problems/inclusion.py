@@ -1,0 +1,77 @@
+"""Diffusion whose coefficient is not affine in the parameter."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from romkit.affine import AffineSum
+from romkit.arrays import Array
+from romkit.errors import InputError
+from romkit.expressions import Expression
+from romkit.fem.assembly import Backend, ProductName
+from romkit.parameters import ParameterSpace
+from romkit.problems.base import Problem, Solver
+from romkit.problems.unit_box import UnitBox
+from romkit.solvers.affine import AffineSolver
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class CoefficientProblem(Problem):
+    """−∇·(a∇u) = 1 on the unit square, with a ≥ `least` a formula in θ, x and y, taken at centroids."""
+
+    conductivity: Expression
+    least: float
+    resolution: int
+    backend: Backend
+
+    def discretization(self) -> UnitBox:
+        return UnitBox(2, self.resolution, 1, self.backend)
+
+    def coefficient_values(self, parameters: Array) -> Array:
+        """a on each cell, (k, cells)."""
+        assert self.geometry is not None and self.geometry.mesh is not None
+        centroids = self.geometry.mesh.centroids
+        return np.array(
+            [
+                self.conductivity(np.hstack([np.tile(theta, (len(centroids), 1)), centroids]))
+                for theta in parameters
+            ]
+        )
+
+    def solver(self, queries: int = 1, memory: int = 2**30) -> Solver:
+        box, names = self.discretization(), self.parameters.names
+        load = AffineSum.of([(1, box.load)], names)
+
+        def solve(theta: Array) -> Array:
+            operator = AffineSum.of([(1, box.stiffness(self.coefficient_values(theta)[0]))], names)
+            return AffineSolver(operator, load, method="direct")(theta)
+
+        return lambda parameters: np.vstack([solve(theta[None]) for theta in parameters])
+
+    def definition(self) -> object:
+        return self.conductivity
+
+
+def inclusion(
+    resolution: int = 48,
+    *,
+    width: float = 0.2,
+    product: ProductName = "h1",
+    backend: Backend = "auto",
+) -> CoefficientProblem:
+    """a = 1 + height · exp(−|x − (x0, y0)|² / 2 width²): a Gaussian inclusion that moves."""
+    if not width > 0:
+        raise InputError(f"The width of the inclusion must be positive, not {width}.")
+    parameters = ParameterSpace.of({"x0": (0.3, 0.7), "y0": (0.3, 0.7), "height": (1, 9)})
+    formula = f"1 + height * exp(-((x - x0)**2 + (y - y0)**2) / {2 * width**2!r})"
+    box = UnitBox(2, resolution, 1, backend)
+    return CoefficientProblem(
+        name="inclusion",
+        parameters=parameters,
+        product=box.product(product),
+        geometry=box.geometry,
+        backend=box.backend,
+        conductivity=Expression.of(formula, (*parameters.names, "x", "y")),
+        least=1.0,
+        resolution=resolution,
+    )

@@ -1,0 +1,127 @@
+import numpy as np
+import pytest
+import scipy.linalg
+from scipy import sparse
+
+import romkit
+from meshes import slab
+from references import whitening
+from romkit.linear.coercivity import min_theta
+
+
+def solved(problem, count, seed):
+    thetas = problem.parameters.sample(count, seed=seed)
+    return romkit.Snapshots.of(problem.solve(thetas), problem.product, parameters=thetas)
+
+
+@pytest.mark.parametrize("product", ["h1", "h1_semi", "l2"])
+def test_the_bound_holds_down_to_round_off(product):
+    problem = romkit.thermal_block(product=product, backend="skfem")
+    model = romkit.galerkin(problem, romkit.pod(solved(problem, 200, 0), 27))
+    found = romkit.galerkin_errors(model, solved(problem, 1000, 1))
+    assert found.error.worst[-1] < 1e-11
+    assert (found.bounds >= found.errors).all()
+    if product == "h1_semi":
+        assert (found.bounds / found.errors)[:, found.error.worst > 1e-11].max() < 10
+        assert found.effectivities()[1].max() < 10
+
+
+def test_a_dense_reference_and_cea():
+    problem = romkit.thermal_block(resolution=16, product="h1_semi", backend="skfem")
+    basis, test, factor = (
+        romkit.pod(solved(problem, 50, 0), 10),
+        solved(problem, 20, 1),
+        whitening(problem.product),
+    )
+    model = romkit.galerkin(problem, basis)
+    found = romkit.galerkin_errors(model, test)
+    for row, (theta, state) in enumerate(zip(test.parameters, test.take(range(20)), strict=True)):
+        matrix, load = problem.operator.at(theta).toarray(), problem.load.at(theta)
+        for n in (1, 5, 10):
+            v = basis.modes[:n]
+            reduced = np.linalg.solve(v @ matrix @ v.T, v @ load) @ v
+            error = np.linalg.norm((state - reduced) @ factor)
+            best = np.linalg.norm((state - state @ factor @ (v @ factor).T @ v) @ factor)
+            residual = np.linalg.norm(np.linalg.solve(factor, load - matrix @ reduced))
+            assert found.errors[row, n - 1] == pytest.approx(error, rel=1e-9)
+            assert found.bounds[row, n - 1] == pytest.approx(residual / theta.min(), rel=1e-5)
+            assert best <= error <= np.sqrt(theta.max() / theta.min()) * best
+        assert model.predict(theta) == pytest.approx(reduced)
+        assert model.evaluate(theta).outputs[0] == pytest.approx([load @ reduced])
+
+
+def test_lifting_and_outputs_live_in_the_saved_model(tmp_path):
+    problem = romkit.mesh_problem(
+        slab(tmp_path / "s.msh", size=8),
+        {"k": (1, 9), "g": (-2, 2)},
+        {"near": "k", "far": 1},
+        source={"far": 3},
+        dirichlet={"left": "g**2", "right": 7},
+        outputs={"mean": "near"},
+        backend="skfem",
+    )
+    test = solved(problem, 20, 1)
+    states = test.take(range(20))
+    greedy = romkit.weak_greedy(problem, problem.parameters.sample(200), tolerance=1e-9)
+    for built in (
+        romkit.galerkin(problem, romkit.pod(solved(problem, 40, 0), tolerance=1e-11)),
+        greedy.model,
+    ):
+        built.save(tmp_path / "m.zarr")
+        model = romkit.load(tmp_path / "m.zarr")
+        assert np.abs(model.predict(test.parameters) - states).max() < 1e-7
+        assert model.evaluate(test.parameters).outputs == pytest.approx(states @ problem.outputs.T)
+        found = romkit.galerkin_errors(model, test)
+        assert (found.bounds >= found.errors)[found.errors > found.floor].all()
+
+
+def advection(**options):
+    diffusion = sparse.diags_array([-1.0, 2, -1], offsets=[-1, 0, 1], shape=(60, 60))
+    terms = [
+        ("a", diffusion),
+        ("c", sparse.diags_array([-0.1, 0.1], offsets=[-1, 1], shape=(60, 60))),
+    ]
+    box = {"a": (1, 3), "c": (-1, 1)}
+    return romkit.matrix_problem(
+        box, terms + options.pop("more", []), [(1, np.ones(60))], **options
+    )
+
+
+def test_min_theta_bounds_the_true_constant(block):
+    for problem in (
+        advection(),
+        romkit.thermal_block(resolution=10, product="l2", backend="skfem"),
+    ):
+        thetas, gram = (
+            np.vstack([problem.parameters.centre, problem.parameters.sample(5)]),
+            problem.product.matrix,
+        )
+        matrices = [problem.operator.at(theta).toarray() for theta in thetas]
+        exact = np.array([scipy.linalg.eigvalsh(a + a.T, 2 * gram.toarray())[0] for a in matrices])
+        lower = min_theta(problem.operator, gram, problem.parameters)(thetas)
+        assert (lower <= exact).all()
+        assert lower[0] == pytest.approx(exact[0], rel=3e-3)
+
+
+def test_without_a_constant_the_residual_is_only_an_indicator(caplog):
+    more = [("c", sparse.eye_array(60) * 1e-3)]
+    found = romkit.galerkin(advection(more=more), np.ones(60)).evaluate([2, 0])
+    assert found.bound is None
+    assert "it is not a bound" in caplog.text
+    given = romkit.galerkin(advection(more=more, coercivity="a / 1000"), np.ones(60))
+    assert given.evaluate([2, 0]).bound == pytest.approx(found.indicator * 500)
+    assert given.evaluate([-2, 0]).bound == [np.inf]
+    with pytest.raises(romkit.InputError, match="must be positive"):
+        romkit.galerkin(advection(coercivity="c"), np.ones(60))
+
+
+def test_the_interpolated_problem_converges_to_full_solves(backend):
+    problem = romkit.inclusion(12, backend=backend)
+    train, test = solved(problem, 120, 0), solved(problem, 10, 1)
+    interpolation = romkit.eim(problem, problem.parameters.sample(500))
+    assert interpolation.errors(test.parameters).worst[-1] < 1e-4
+    found = romkit.galerkin_errors(
+        romkit.galerkin(interpolation.problem, romkit.pod(train, 50)), test
+    )
+    assert found.error.worst[-1] < found.error.worst[0] / 300
+    assert (found.bounds >= found.errors).all()

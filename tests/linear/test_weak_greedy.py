@@ -1,0 +1,57 @@
+import numpy as np
+import pytest
+import scipy.linalg
+
+import romkit
+
+
+def test_many_candidates_cost_one_solve_for_each_mode(block, dask):
+    candidates = block.problem.parameters.sample(100_000)
+    found = romkit.weak_greedy(block.problem, candidates, tolerance=1e-8, executor=dask)
+    assert found.basis.stop == "tolerance"
+    assert found.solves == len(found.basis) < 26
+    assert np.array_equal(found.parameters, candidates[found.basis.picks])
+    assert block.problem.product.norms(found.model.predict(block.unseen) - block.test).max() < 1e-9
+
+
+def test_each_pick_has_the_largest_bound(block):
+    found = romkit.weak_greedy(block.problem, block.thetas, 8)
+    bounds = np.array([found.model.evaluate(block.thetas, n).bound for n in range(9)])
+    assert found.basis.picks.tolist() == bounds.argmax(axis=1)[:8].tolist()
+    assert found.bounds == pytest.approx(bounds.max(axis=1)[1:])
+    assert found.basis.stop == "size"
+
+
+def test_fresh_candidates_and_a_repeated_pick(block, caplog):
+    assert romkit.weak_greedy(block.problem, 5, 20).basis.errors(block.test).worst[-1] < 1e-6
+    few = romkit.weak_greedy(block.problem, block.thetas[:3], 10)
+    assert (few.basis.stop, len(few.basis), few.solves) == ("repeated_pick", 3, 3)
+    assert "picked a parameter again" in caplog.text
+
+
+def test_the_heat_equation_matches_the_matrix_exponential():
+    errors = []
+    for steps in (40, 80):
+        problem, theta = (
+            romkit.heat(resolution=6, steps=steps, backend="skfem"),
+            np.array([1.0, 2, 3, 4]),
+        )
+        matrix = problem.operator.at(theta).toarray()
+        steady = np.linalg.solve(matrix, problem.load.at(theta))
+        exact = (
+            steady
+            - scipy.linalg.expm(-0.05 * np.linalg.solve(problem.mass.toarray(), matrix)) @ steady
+        )
+        errors.append(np.abs(problem.solve(theta)[-1] - exact).max())
+    assert errors[0] / errors[1] == pytest.approx(2, rel=0.05)
+
+
+def test_the_pod_greedy_converges_within_its_bound(tmp_path):
+    problem = romkit.heat(resolution=16, steps=8, backend="skfem")
+    model = romkit.weak_greedy(problem, problem.parameters.sample(200), 30).model
+    unseen = problem.parameters.sample(15, seed=1)
+    found = romkit.galerkin_errors(model, romkit.sweep(problem, unseen, tmp_path).snapshots)
+    assert found.error.worst[-1] < found.error.worst[0] / 100
+    assert (found.bounds >= found.errors).all()
+    misses = problem.product.norms(model.predict(unseen[0]) - problem.solve(unseen[0]))
+    assert found.errors[0, -1] == pytest.approx(np.sqrt(np.mean(misses**2)))

@@ -1,0 +1,52 @@
+"""From a table of parameters to outputs, bounds and fields."""
+
+import numpy as np
+
+from romkit.io.tables import read_table
+
+from ..console import log
+from ..queries import Queries, load_model
+from ..session import Session
+
+
+def check(session: Session) -> Queries:
+    model = load_model(session, predicts=True)
+    assert session.config.input is not None
+    return Queries(session, model, read_table(session.config.input, model.parameters.names))
+
+
+def run(session: Session, queries: Queries) -> None:
+    result, model, table = session.result, queries.model, queries.table
+    with session.timed("predict"):
+        parts = queries.map(model.evaluate)
+        found = {
+            name: np.concatenate([getattr(part, name) for part in parts])
+            for name, first in vars(parts[0]).items()
+            if first is not None
+        }
+        queries.write_fields("predictions", model.predict, table.values, table.names)
+    result.arrays["coordinates"] = coordinates = found.pop("coordinates")
+    outputs = dict(zip(model.output_names, found.pop("outputs", np.empty((0, 0))).T, strict=True))
+    outside = ~found.pop("in_range")
+    queries.write_table(
+        dict(zip(table.names, table.values.T, strict=True)),
+        outputs,
+        found | {"out_of_range": outside},
+    )
+
+    result.values |= {"predict/rows": len(outside), "predict/out_of_range": int(outside.sum())}
+    result.summary["rows"] = f"{len(outside):,}"
+    for name, values in found.items():
+        result.values[f"predict/{name}/worst"] = worst = float(values.max())
+        result.summary[f"largest {name}"] = f"{worst:.2e}" + " (a residual, not a bound)" * (
+            name != "bound"
+        )
+    if outside.any():
+        log.warning(
+            f"{queries.name_rows(outside)} lie outside the trained range: see "
+            "out_of_range in table.csv."
+        )
+    if (failed := ~np.isfinite(coordinates.reshape(len(outside), -1)).all(axis=1)).any():
+        log.warning(
+            f"{queries.name_rows(failed)} have no solution: the reduced system is singular there."
+        )
