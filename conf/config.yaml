@@ -15,6 +15,7 @@ product: null           # the inner product of V: h1, h1_semi or l2; null: the p
 model: null             # predict, estimate: a saved model, or the folder of the run that saved it
 input: null             # predict, estimate: the table of parameters or readings
 fields: true            # predict, estimate: false skips the fields, for millions of rows
+parameters: true        # estimate: false skips the estimation of θ, which takes most of the time
 
 store:
   root: null            # a folder or an fsspec URL such as s3://bucket/path; null: in the workspace
@@ -50,6 +51,18 @@ eim:
 
 pbdw:
   n: null               # the estimator's n; null: the best on the training set
+  noise: 0              # the readings' standard deviation: one level, or a list with one for each sensor
+  variant: linear       # linear, affine (about the mean) or piecewise
+  cells: 64             # piecewise: the most cells
+  agreement: 0.05       # optimal recovery: observations this close, relatively, count as equal
+
+placement:
+  method: collective    # matching pursuit: collective or worst_case
+  candidates: 1600      # about this many on a lattice, or a table of positions
+  fixed: null           # a table of sensors that stay; sensors.count includes them
+  forbidden: []         # boxes {low: [x, y], high: [x, y]} and balls {centre: [x, y], radius: r}
+  spacing: 0            # the least distance from a new sensor to any other
+  trials: 30            # random placements to compare with
 
 export:
   figures: true         # false: draw nothing, which saves a few seconds

@@ -3,6 +3,7 @@
 Reading builds only the classes named in KINDS, from numbers and text, so it runs no foreign code.
 """
 
+import base64
 import json
 from collections.abc import Mapping
 from dataclasses import fields, is_dataclass
@@ -20,13 +21,18 @@ FORMAT = 1
 METADATA = "zarr.json"
 
 KINDS = {
+    "Background": "inverse.recovery",
     "Coercivity": "linear.coercivity",
+    "Estimator": "inverse.estimator",
     "Expression": "expressions",
     "GalerkinModel": "linear.reduced",
     "Geometry": "geometry",
     "InnerProduct": "product",
+    "ManifoldDistance": "inverse.manifold",
     "Mesh": "mesh",
+    "ParameterFit": "inverse.parameter_fit",
     "ParameterSpace": "parameters",
+    "Partition": "partition",
     "RadialRegression": "regression",
     "ReducedSystem": "linear.reduced",
     "RegressionModel": "linear.regression",
@@ -34,6 +40,7 @@ KINDS = {
 """Each class that an archive may hold, with its module. Their field names are the file format."""
 
 _CHUNK_BYTES = 2**26
+_INLINE_SIZE = 4096  # such arrays, deep in the tree, go in the JSON: piecewise models have hundreds
 
 
 def checksum(data: Any) -> int:
@@ -108,6 +115,9 @@ def _json_checksum(attributes: Mapping[str, Any]) -> int:
 
 
 def _encode(value: Any, path: str, arrays: dict[str, Any]) -> Any:
+    if isinstance(value, np.ndarray) and path.count("/") > 2 and value.size <= _INLINE_SIZE:
+        text = base64.b64encode(value.tobytes()).decode()
+        return {"base64": text, "dtype": value.dtype.str, "shape": list(value.shape)}
     if isinstance(value, np.ndarray):
         arrays[path] = value
         return {"array": path, "checksum": checksum(value)}
@@ -134,6 +144,8 @@ def _decode(node: Any, location: Location) -> Any:
     match node:
         case {"array": str(path), "checksum": expected}:
             return _read_array(location, path, expected)
+        case {"base64": text, "dtype": dtype, "shape": shape}:
+            return np.frombuffer(bytearray(base64.b64decode(text)), dtype).reshape(shape)
         case {"csr": parts, "shape": shape}:
             matrix = sparse.csr_array(_decode(parts, location), shape=tuple(shape))
             matrix.check_format()

@@ -68,10 +68,12 @@ class Mesh:
         tree, reach = self._search
         pending, tried = np.arange(len(points)), 0
         while len(pending) and tried < len(self.cells):  # ever more neighbours, while in reach
-            ranks = np.arange(tried, min(4 * tried + 2, len(self.cells))) + 1
+            # From the first again: among equally near cells, the order differs between queries.
+            ranks = np.arange(min(4 * tried + 2, len(self.cells))) + 1
             distances, near = tree.query(points[pending], ranks)
             for candidates in near.T:
-                left = cells[pending] < 0
+                if not (left := cells[pending] < 0).any():
+                    break
                 weights, inside = self._barycentric(points[pending[left]], candidates[left], reach)
                 cells[pending[left][inside]] = candidates[left][inside]
                 barycentric[pending[left][inside]] = weights[inside]

@@ -17,3 +17,8 @@ def test_polynomials_are_evaluated_and_integrated_exactly(dim, degree):
     monomial = geometry.nodes[:, 0] ** degree
     assert monomial @ geometry.mass @ monomial == pytest.approx(1 / (2 * degree + 1))
     assert geometry.contains(np.array([[1.0] * dim, [1.001] * dim])).tolist() == [True, False]
+
+
+def test_points_equally_near_several_cells_are_found():
+    geometry = Geometry.lagrange(Mesh.unit_box([16, 16]), 1)
+    assert geometry.contains((np.indices((240, 240)).reshape(2, -1).T + 0.5) / 240).all()

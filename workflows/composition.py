@@ -27,7 +27,7 @@ from .config import Config
 
 _TEXT_KEY = re.compile(
     r"workspace|output|model|input|tracking\.experiment"
-    r"|.*\.(root|uri|file|factory|snapshots|test_snapshots|inner_product|coordinates|field|address|\w+_file)"
+    r"|.*\.(root|uri|file|factory|snapshots|test_snapshots|inner_product|coordinates|field|fixed|address|\w+_file)"
 )
 _SECRET = re.compile(r"store\.options\b")
 
@@ -213,7 +213,12 @@ def _validate(tree: dict[str, Any], folders: list[Path]) -> Config:
         return Config.model_validate(tree, context=folders)
     except ValidationError as error:
         fault = error.errors()[0]
-        parts = [str(part) for part in fault["loc"]]
+        # Pydantic also names the branches of a union that it tried.
+        parts = [
+            str(part)
+            for part in fault["loc"]
+            if not re.search(r"\[|^constrained-|^(str|Box|Ball)$", str(part))
+        ]
         if (
             len(parts) > 1
             and parts[0] in GROUPS

@@ -48,6 +48,7 @@ Memory = Annotated[str, AfterValidator(_memory)]
 Count = Annotated[int, BeforeValidator(_no_flag), Field(ge=1, le=10**9)]
 Natural = Annotated[int, BeforeValidator(_no_flag), Field(ge=0)]
 Positive = Annotated[float, Field(gt=0)]
+NotNegative = Annotated[float, Field(ge=0)]
 Tolerance = Annotated[float, Field(gt=0, lt=1)]
 Range = tuple[float, float]
 Ranges = Annotated[dict[str, Range], Field(min_length=1)]
@@ -67,7 +68,9 @@ class Section(BaseModel):
 
 
 class Task(Section):
-    name: Literal["study", "snapshots", "widths", "pbdw", "reduce", "predict"]
+    name: Literal[
+        "study", "snapshots", "widths", "pbdw", "reduce", "predict", "estimate", "sensors"
+    ]
 
 
 class Backend(Section):
@@ -217,6 +220,29 @@ class MatrixSensors(Section):
 
 class Pbdw(Section):
     n: Count | None
+    noise: NotNegative | list[NotNegative]
+    variant: Literal["linear", "affine", "piecewise"]
+    cells: Count
+    agreement: Positive
+
+
+class Box(Section):
+    low: list[float]
+    high: list[float]
+
+
+class Ball(Section):
+    centre: list[float]
+    radius: Positive
+
+
+class Placement(Section):
+    method: Literal["collective", "worst_case"]
+    candidates: Annotated[Count, Field(le=10**6)] | File
+    fixed: File | None
+    forbidden: list[Box | Ball]
+    spacing: NotNegative
+    trials: Count
 
 
 class InlineCluster(Section):
@@ -251,9 +277,11 @@ class Config(Section):
     eim: Eim
     sensors: PlacedSensors | MatrixSensors = Field(discriminator="name")
     pbdw: Pbdw
+    placement: Placement
     model: File | None
     input: File | None
     fields: bool
+    parameters: bool
     cluster: Cluster = Field(discriminator="name")
     workspace: Folder
     output: Folder | None

@@ -13,7 +13,7 @@ from romkit.arrays import Array
 from romkit.geometry import Geometry
 
 from .raster import Raster, raster_of
-from .result import CurvePlot, FieldPlot
+from .result import CurvePlot, FieldPlot, MapPlot, Plot
 
 # Okabe and Ito's colours, which stay apart under colour blindness; markers repeat the message.
 _COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"]
@@ -34,10 +34,16 @@ _STYLE: dict[Any, Any] = {
 }
 
 
-def draw(plot: CurvePlot | FieldPlot, path: Path) -> None:
+def draw(plot: Plot, path: Path) -> None:
     """Save a plot as a picture."""
     with mpl.rc_context(_STYLE):
-        figure = _curves(plot) if isinstance(plot, CurvePlot) else _fields(plot)
+        match plot:
+            case CurvePlot():
+                figure = _curves(plot)
+            case FieldPlot():
+                figure = _fields(plot)
+            case MapPlot():
+                figure = _map(plot)
         figure.savefig(path)
 
 
@@ -84,6 +90,17 @@ def _curves(plot: CurvePlot) -> Figure:
     return figure
 
 
+def _map(plot: MapPlot) -> Figure:
+    figure = _figure(6.4, 4.6, left=0.75, right=1.3, bottom=0.6)
+    axes = figure.add_subplot(title="PBDW, average error", xlabel="dimension n", ylabel="sensors m")
+    sizes, decades = np.arange(plot.errors.shape[1]) + 1, np.log10(np.maximum(plot.errors, 1e-300))
+    _colour_bar(
+        axes, axes.pcolormesh(sizes, plot.sensors, decades, shading="nearest"), "log₁₀ of the error"
+    )
+    axes.locator_params(integer=True)
+    return figure
+
+
 def _figure(width: float, height: float, *, left: float, right: float, bottom: float) -> Figure:
     """Margins in inches. Matplotlib's own layout would take longer than the study's numerics."""
     figure = Figure((width, height))
@@ -91,9 +108,9 @@ def _figure(width: float, height: float, *, left: float, right: float, bottom: f
     return figure
 
 
-def _colour_bar(axes: Any, image: Any) -> None:
+def _colour_bar(axes: Any, image: Any, label: str = "") -> None:
     bar = axes.inset_axes([1.04, 0, 0.05, 1])
-    axes.figure.colorbar(image, cax=bar, ticks=MaxNLocator(4), format="%.3g")
+    axes.figure.colorbar(image, cax=bar, ticks=MaxNLocator(4), format="%.3g", label=label)
     bar.tick_params(labelsize=9)
 
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from romkit.arrays import Array
+from romkit.arrays import Array, Indices
 from romkit.geometry import Geometry
 from romkit.model import Saved
 
@@ -69,6 +69,18 @@ class FieldPlot:
     columns: int = 3
 
 
+@dataclass(frozen=True)
+class MapPlot:
+    """Errors for each number of `sensors` (row) and n = 1, 2, … (column)."""
+
+    caption: str
+    sensors: Indices
+    errors: Array
+
+
+Plot = CurvePlot | FieldPlot | MapPlot
+
+
 @dataclass
 class Result:
     """values, curves: each becomes an MLflow metric of its name.
@@ -82,7 +94,7 @@ class Result:
     curves: dict[str, Curve] = field(default_factory=dict)
     summary: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
-    figures: dict[str, CurvePlot | FieldPlot] = field(default_factory=dict)
+    figures: dict[str, Plot] = field(default_factory=dict)
     tables: dict[str, Mapping[str, Any]] = field(default_factory=dict)
     fields: dict[str, tuple[Geometry, Array]] = field(default_factory=dict)
     arrays: dict[str, Array] = field(default_factory=dict)

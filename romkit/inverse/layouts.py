@@ -4,7 +4,7 @@ from itertools import product
 
 import numpy as np
 
-from romkit.arrays import Array
+from romkit.arrays import Array, Indices
 from romkit.errors import InputError
 from romkit.geometry import Geometry
 
@@ -21,9 +21,9 @@ def interior_grid(geometry: Geometry, count: int) -> Array:
     ]
     shape = min(shapes, key=lambda k: np.ptp(np.log(sides / (k + 1))))
     steps = sides / (shape + 1)
-    grid = low + steps * (np.indices(tuple(shape[::-1])).reshape(len(shape), -1)[::-1].T + 1)
+    grid = _grid(low, high, shape)
     if steps.max() <= 2 * steps.min() and geometry.contains(grid).all():
-        return np.asarray(grid)
+        return grid
     return spread(geometry, count)
 
 
@@ -51,3 +51,20 @@ def spread(geometry: Geometry, count: int) -> Array:
             own = sites[owners == index]
             positions[index] = own[np.linalg.norm(own - own.mean(axis=0), axis=1).argmin()]
     return np.asarray(positions)
+
+
+def lattice(geometry: Geometry, count: int) -> Array:
+    """About `count` positions: those of a regular lattice that lie inside, or some of a cloud's."""
+    if geometry.mesh is None or geometry.mesh.dim < geometry.dim:
+        sites = np.unique(geometry.coordinates, axis=0)
+        return sites[np.random.default_rng(0).permutation(len(sites))[:count]]
+    low, high = geometry.bounds
+    step = (geometry.mesh.volumes.sum() / count) ** (1 / geometry.dim)
+    points = _grid(low, high, np.maximum(((high - low) / step).round().astype(int), 1))
+    return points[geometry.contains(points)]
+
+
+def _grid(low: Array, high: Array, shape: Indices) -> Array:
+    """`shape` points along the axes, at i / (k + 1) of each side; x runs fastest."""
+    counts = np.indices(tuple(shape[::-1])).reshape(len(shape), -1)[::-1].T + 1
+    return np.asarray(low + (high - low) * counts / (shape + 1))

@@ -32,9 +32,12 @@ def require_affine(problem: Problem) -> AffineProblem:
 
 
 class Reductor:
-    """Projects an affine problem on a space that grows. It works on the free entries of the states."""
+    """Projects an affine problem on a space that grows. It works on the free entries of the states.
 
-    def __init__(self, problem: Problem) -> None:
+    residuals, bounds: whether the model is to have residual norms, and a coercivity to divide them by.
+    """
+
+    def __init__(self, problem: Problem, *, residuals: bool = True, bounds: bool = True) -> None:
         self._problem = problem = require_affine(problem)
         self._free = slice(None) if problem.lifting is None else problem.lifting.free
         self._inner = problem.product
@@ -48,8 +51,9 @@ class Reductor:
         self._matrices = np.empty((len(self._terms), 0, 0))
         self._residual_basis = GrowingRows(self._inner.dim)
         self._parts = np.empty((0, 0))
+        self._residuals = residuals
         self._represent(self._loads)
-        self._coercivity = _coercivity(problem, self._inner)
+        self._coercivity = _coercivity(problem, self._inner) if bounds else None
 
     def __len__(self) -> int:
         return len(self._modes)
@@ -71,6 +75,10 @@ class Reductor:
             matrix[old:, :old] = (new @ term) @ self._modes[:old].T
         self._represent(images.reshape(-1, new.shape[1]))
         return len(new)
+
+    def coordinates(self, states: Array) -> Array:
+        """Those of the states' projections on the space, less their liftings."""
+        return self._inner.inner(self._homogeneous(states), self._modes)
 
     def system(self) -> ReducedSystem:
         problem, count = self._problem, len(self._problem.operator.terms)
@@ -117,10 +125,11 @@ class Reductor:
 
     def _represent(self, functionals: Array) -> None:
         """Extend the residual's basis by these representers, and record their coordinates."""
-        representers = self._inner.riesz(functionals)
-        norms = np.sqrt(np.abs(np.einsum("ij,ij->i", representers, functionals)))
-        unit = representers[norms > 0] / norms[norms > 0, None]
-        self._residual_basis.append(self._inner.span(unit, against=self._residual_basis.rows))
+        if self._residuals:
+            representers = self._inner.riesz(functionals)
+            norms = np.sqrt(np.abs(np.einsum("ij,ij->i", representers, functionals)))
+            unit = representers[norms > 0] / norms[norms > 0, None]
+            self._residual_basis.append(self._inner.span(unit, against=self._residual_basis.rows))
         coordinates = functionals @ self._residual_basis.rows.T
         added = coordinates.shape[1] - self._parts.shape[1]
         self._parts = np.vstack([np.pad(self._parts, ((0, 0), (0, added))), coordinates])

@@ -53,13 +53,16 @@ class ReducedSystem:
             evaluate(self.load_coefficients, parameters),
         )
         coordinates, norms = np.empty((len(parameters), self.steps, n)), np.empty(len(parameters))
-        parts = self.mode_parts[:n].reshape(-1, self.load_parts.shape[1])
+        parts = self.mode_parts[:n].reshape(n * self.mode_parts.shape[1], self.load_parts.shape[1])
         with np.errstate(all="ignore"):
             for rows in batches(
                 len(parameters), 2**18 // (n * n + self.steps * len(parts) + 1) + 8
             ):
                 found = self._march(weights[rows], load_weights[rows] @ self.loads[:, :n])
                 coordinates[rows], count = found, len(found)
+                if not self.load_parts.size:  # built without residuals
+                    norms[rows] = np.nan
+                    continue
                 # With the batch as the last axis, products run over long vectors.
                 factors = np.ascontiguousarray(found.T)[:, None] * weights[rows].T.copy()[:, None]
                 if self.mass is not None:

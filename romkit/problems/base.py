@@ -64,9 +64,13 @@ class Problem(ABC):
             self.name, self.backend, names, self.dim, order, self.times, self.definition()
         )
 
+    def checked(self, parameters: ArrayLike) -> Array:
+        """`parameters` as rows that `solver` accepts."""
+        return self.parameters.rows(parameters)
+
     def solve(self, parameters: ArrayLike) -> Array:
         """Solve here and now: a row of the result for each row θ, or one state for one θ."""
-        rows = self.parameters.rows(parameters)
+        rows = self.checked(parameters)
         solutions = self.solver(len(rows))(rows)
         return solutions if np.ndim(parameters) == 2 else solutions[0]
 

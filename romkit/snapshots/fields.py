@@ -3,6 +3,9 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
+import numpy as np
+from numpy.typing import ArrayLike
+
 from romkit.arrays import Array
 from romkit.problems.base import Problem, Solver
 
@@ -16,6 +19,9 @@ class Decoding(Problem):
 
     function: Callable[[Array], Array]
     source: object
+
+    def checked(self, parameters: ArrayLike) -> Array:
+        return np.asarray(parameters, dtype=float)  # readings may hold NaN
 
     def solver(self, queries: int = 1, memory: int = 2**30) -> Solver:
         return self.function

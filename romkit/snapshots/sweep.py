@@ -58,7 +58,7 @@ def sweep(
     verify: read finished chunks to check their checksums; else trust their sizes.
     progress: called with the number of parameters in each batch that ends.
     """
-    thetas, root = problem.parameters.rows(parameters), Location.of(root)
+    thetas, root = problem.checked(parameters), Location.of(root)
     if not len(thetas):
         raise InputError("There are no parameters to solve for.")
     memory = executor.memory

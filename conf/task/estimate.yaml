@@ -1,0 +1,1 @@
+name: estimate  # model=PATH input=TABLE: from sensor readings to fields and parameters

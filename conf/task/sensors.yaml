@@ -1,0 +1,1 @@
+name: sensors  # choose where to put sensors.count sensors
