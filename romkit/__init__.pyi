@@ -45,6 +45,7 @@ from .problems.forms import Forms as Forms
 from .problems.inclusion import inclusion as inclusion
 from .problems.matrices import matrix_problem as matrix_problem
 from .problems.python import python_problem as python_problem
+from .problems.smooth_modes import smooth_modes as smooth_modes
 from .problems.thermal_block import heat as heat
 from .problems.thermal_block import thermal_block as thermal_block
 from .problems.transport import transport as transport

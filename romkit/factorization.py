@@ -7,7 +7,8 @@ import numpy as np
 from numpy.linalg import LinAlgError
 from scipy import sparse
 
-from romkit.arrays import Array, Sparse
+from romkit.arrays import Array, Indices, Sparse
+from romkit.substitution import Substitution
 
 Inverse: TypeAlias = Callable[[Array], Array]
 """Maps right-hand sides (k, N) to solutions (k, N)."""
@@ -31,15 +32,19 @@ class Cholesky:
     """LLᵀ factorizations of matrices that share a pattern, which is analysed only once.
 
     `upper` is the upper triangle in canonical CSR form: CHOLMOD's lower triangle by columns.
+    dissect: also try METIS's ordering, which takes as long as a few factorizations.
     """
 
-    def __init__(self, upper: Sparse) -> None:
+    def __init__(self, upper: Sparse, dissect: bool = False) -> None:
         from cvxopt import cholmod, matrix, spmatrix
 
         entries = upper.tocoo()
         rows, columns = (matrix(index.astype(np.int64)) for index in (entries.col, entries.row))
         self._matrix = spmatrix(1.0, rows, columns, tuple(map(int, upper.shape)))
-        self._factor = cholmod.symbolic(self._matrix)
+        if dissect:
+            self._factor = cholmod.symbolic(self._matrix, p=matrix(_nested_dissection(upper)))
+        else:
+            self._factor = cholmod.symbolic(self._matrix)
 
     def factorize(self, values: Array) -> Inverse:
         """The inverse, valid until the next call; LinAlgError if not positive definite."""
@@ -52,28 +57,59 @@ class Cholesky:
             raise LinAlgError("the matrix is not positive definite") from error
         return self._solve
 
-    def _solve(self, loads: Array) -> Array:
+    def export(self) -> Inverse:
+        """Give up the last factor, as an inverse that is several times faster to apply."""
+        from cvxopt import cholmod
+
+        order = self._solve(np.arange(self._matrix.size[0], dtype=float)[None], system=7)[0]
+        starts, rows, values = (
+            np.asarray(part).ravel() for part in cholmod.getfactor(self._factor).CCS
+        )
+        index = np.int32 if len(rows) < 2**31 else np.int64
+        lower = sparse.csc_array(
+            (values, rows.astype(index), starts.astype(index)), self._matrix.size
+        )
+        return Substitution(lower, order.astype(np.intp))
+
+    def _solve(self, loads: Array, system: int = 0) -> Array:
+        """CHOLMOD's system 0 is Au = f, and its system 7 applies the ordering."""
         from cvxopt import cholmod, matrix
 
         columns = matrix(0.0, loads.shape[::-1])
         solutions = np.asarray(columns).T
         solutions[:] = loads
-        cholmod.solve(self._factor, columns)
+        cholmod.solve(self._factor, columns, sys=system)
         return solutions
 
 
-def cholesky(matrix: Sparse) -> Inverse:
-    """The inverse of a symmetric matrix; LinAlgError unless it is positive definite."""
+def _nested_dissection(upper: Sparse) -> Indices:
+    import pymetis
+
+    links = sparse.triu(upper, 1)
+    graph = (links + links.T).tocsr()
+    return np.array(
+        pymetis.nested_dissection(pymetis.CSRAdjacency(graph.indptr, graph.indices))[0],
+        dtype=np.int64,
+    )
+
+
+def cholesky(matrix: Sparse, reused: bool = True) -> Inverse:
+    """The inverse of a symmetric matrix; LinAlgError unless it is positive definite.
+
+    reused: whether it will serve more than a few right-hand sides.
+    """
     if not np.all(matrix.diagonal() > 0):
         raise LinAlgError("the matrix is not positive definite")
     upper = as_sparse(sparse.triu(matrix))
-    return Cholesky(upper).factorize(upper.data)
+    analysed = Cholesky(upper)
+    inverse = analysed.factorize(upper.data)
+    return analysed.export() if reused else inverse
 
 
 def is_positive_definite(matrix: Sparse) -> bool:
     """Whether a symmetric matrix has a Cholesky factor."""
     try:
-        cholesky(matrix)
+        cholesky(matrix, reused=False)
     except LinAlgError:
         return False
     return True

@@ -16,7 +16,7 @@ Item = TypeVar("Item")
 Value = TypeVar("Value")
 
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
-_SMALL = 50_000  # bytes of a function that may ride along with each task
+_SMALL = 200_000  # bytes of a function that may ride along with each task
 
 
 class Executor(ABC):

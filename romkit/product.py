@@ -72,8 +72,8 @@ class InnerProduct:
         if self._weights is not None:
             return vectors * self._weights
         result = np.empty(vectors.shape)
-        for rows in batches(len(vectors), _PANEL):
-            result[rows] = (self.matrix @ vectors[rows].T).T
+        for row, vector in enumerate(vectors):
+            result[row] = self.matrix @ vector
         return result
 
     def riesz(self, functionals: Array) -> Array:
@@ -143,8 +143,11 @@ class InnerProduct:
             return rows
 
         while len(vectors) and sum(map(len, known)) < self.dim:
-            vectors = remainder(remainder(vectors))
-            squares, directions = np.linalg.eigh(self.inner(vectors, vectors))
+            for _ in range(2):  # a second sweep, where the first leaves little but its own rounding
+                vectors = remainder(vectors)
+                squares, directions = np.linalg.eigh(self.inner(vectors, vectors))
+                if squares[-1] > (1e9 * floor) ** 2:
+                    break
             floor = floor or _NOISE * np.sqrt(max(squares[-1], 0.0))
             sure = squares > max(1e-12 * squares[-1], floor**2)
             if not sure.any():

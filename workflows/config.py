@@ -100,6 +100,12 @@ class Inclusion(Section):
     width: Positive
 
 
+class SmoothModes(Section):
+    name: Literal["smooth_modes"]
+    resolution: Count
+    modes: Annotated[Count, Field(le=1000)]
+
+
 class Transport(Section):
     name: Literal["transport"]
     resolution: Count
@@ -261,7 +267,9 @@ class Tracking(Section):
     experiment: Annotated[str, Field(min_length=1, max_length=250)]
 
 
-Problem = ThermalBlock | Heat | Inclusion | Transport | Mesh | Matrices | Python | Data
+Problem = (
+    ThermalBlock | Heat | Inclusion | SmoothModes | Transport | Mesh | Matrices | Python | Data
+)
 Cluster = InlineCluster | LocalCluster
 
 

@@ -20,7 +20,12 @@ def build_problem(settings: config.Config) -> Problem:
     """Assemble the problem. Only the modules that it needs are imported."""
     backend, product = settings.backend.name, settings.product
     match settings.problem:
-        case config.ThermalBlock() | config.Heat() | config.Inclusion() as given:
+        case (
+            config.ThermalBlock()
+            | config.Heat()
+            | config.Inclusion()
+            | config.SmoothModes() as given
+        ):
             make: Callable[..., Problem] = getattr(romkit, given.name)
             return make(
                 **given.model_dump(exclude={"name"}), product=product or "h1", backend=backend

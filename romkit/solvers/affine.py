@@ -1,7 +1,6 @@
 """The solver of a sweep: the cheapest exact method, with every residual checked."""
 
 from contextlib import suppress
-from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -10,10 +9,11 @@ from numpy.linalg import LinAlgError
 from romkit.affine import AffineSum
 from romkit.arrays import Array, Mask, batches
 from romkit.errors import SolveError
-from romkit.factorization import is_symmetric
+from romkit.factorization import cholesky, is_symmetric
 from romkit.solvers.condensation import CondensedSolver, Splitting
-from romkit.solvers.costs import condensed_cost, direct_cost
-from romkit.solvers.direct import DirectSolver
+from romkit.solvers.costs import condensed_plan, whole_plan
+from romkit.solvers.direct import DirectSolver, SharedPattern
+from romkit.solvers.iterative import SharedFactorization, sparse_products
 
 BACKWARD_ERROR = 1e-12
 """The largest ‖f − Au‖ / (‖A‖‖u‖ + ‖f‖) accepted."""
@@ -44,39 +44,52 @@ class AffineSolver:
         self._norms = np.array([abs(term).sum(axis=1).max() for term in terms])
         supports = [np.flatnonzero(np.diff(term.indptr)) for term in terms]
         self._row_blocks = [(rows, term[rows]) for rows, term in zip(supports, terms, strict=True)]
-        self._condensed = None
+        self._direct = DirectSolver(terms, self._symmetric, queries)
+        self._condensed, self._shared = None, None
         if method == "direct":
             return
-        split = Splitting.of(terms)
+        split, whole = Splitting.of(terms), whole_plan(terms, queries)
         complements = 64 * sum(len(border) ** 2 for border in split.borders)
         dense = 8 * split.extension_entries + complements <= memory
-        if method == "condensed" or (
-            2 * len(split.interface) < self._loads.shape[1]
-            and complements <= memory
-            and condensed_cost(split, queries, dense) < direct_cost(terms, queries)
-        ):
+        plan = condensed_plan(split, queries, dense, memory)
+        pays = 2 * len(split.interface) < self._loads.shape[1] and plan.seconds < whole.seconds
+        if method == "condensed" or (pays and complements <= memory):
             with suppress(LinAlgError):  # an interior may be singular though the whole is not
-                self._condensed = CondensedSolver(terms, self._loads, split, self._symmetric, dense)
+                self._condensed = CondensedSolver(
+                    terms,
+                    self._loads,
+                    split,
+                    symmetric=self._symmetric,
+                    dense=dense,
+                    steps=plan.steps,
+                )
+        elif whole.steps and self._symmetric:
+            pattern = SharedPattern(terms)
+            self._shared = SharedFactorization(
+                np.array([term.diagonal() for term in terms]),
+                sparse_products(pattern.assemble),
+                lambda weights: cholesky(pattern.assemble(weights)),
+                whole.steps,
+            )
 
     @property
     def method(self) -> str:
-        """The method in use: "condensed" or "direct"."""
-        return "condensed" if self._condensed else "direct"
+        """The method in use: "condensed", "iterative" or "direct"."""
+        return "condensed" if self._condensed else "iterative" if self._shared else "direct"
 
     def __call__(self, parameters: Array) -> Array:
         weights, load_weights = self._operator.weights(parameters), self._load.weights(parameters)
         if not (np.isfinite(weights).all() and np.isfinite(load_weights).all()):
             raise SolveError("A coefficient is NaN or infinite at this parameter.")
         with np.errstate(all="ignore"):  # whatever goes wrong shows in the residual
-            if self._condensed:
-                solutions = self._condensed.solve(weights, load_weights)
-                again = np.flatnonzero(~self._accurate(weights, load_weights, solutions))
-            else:
-                solutions = np.empty((len(parameters), self._loads.shape[1]))
-                again = np.arange(len(parameters))
+            solutions = self._attempt(weights, load_weights)
+            again = np.flatnonzero(~self._accurate(weights, load_weights, solutions))
             if len(again):
                 weights, load_weights = weights[again], load_weights[again]
-                solutions[again] = self._direct.solve(weights, load_weights @ self._loads)
+                loads = load_weights @ self._loads
+                solutions[again] = self._direct.complete(
+                    weights, loads, np.full(loads.shape, np.nan)
+                )
                 if not self._accurate(weights, load_weights, solutions[again]).all():
                     raise SolveError(
                         "The residual is too large: the operator is singular at this parameter, "
@@ -84,9 +97,16 @@ class AffineSolver:
                     )
         return solutions
 
-    @cached_property
-    def _direct(self) -> DirectSolver:
-        return DirectSolver(self._operator.terms, self._symmetric)
+    def _attempt(self, weights: Array, load_weights: Array) -> Array:
+        if self._condensed:
+            return self._condensed.solve(weights, load_weights)
+        loads = load_weights @ self._loads
+        solutions = np.full(loads.shape, np.nan)
+        if self._shared is None:
+            return self._direct.complete(weights, loads, solutions)
+        for part in batches(len(loads), 16):
+            solutions[part] = self._shared.solve(weights[part], loads[part])
+        return solutions
 
     def _accurate(self, weights: Array, load_weights: Array, solutions: Array) -> Mask:
         accurate = np.empty(len(solutions), dtype=bool)

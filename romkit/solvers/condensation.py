@@ -14,11 +14,14 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+from numpy.linalg import LinAlgError
 from scipy import sparse
+from scipy.linalg import lapack
 
 from romkit.arrays import Array, Indices, Sparse, batches
-from romkit.factorization import as_sparse, factorize
+from romkit.factorization import Inverse, as_sparse, factorize
 from romkit.solvers.direct import DirectSolver
+from romkit.solvers.iterative import SharedFactorization, block_products
 
 _PANEL = 16  # interface unknowns eliminated at a time
 
@@ -58,37 +61,43 @@ class _Interior:
     def __init__(self, term: Sparse, inside: Indices, border: Indices, loads: Array, dense: bool):
         rows = term[inside]
         inverse = factorize(rows[:, inside])
-        self._inward = rows[:, border].T.tocsr()
-        outward = term[border][:, inside]
-        self.particular = inverse(loads[:, inside])
-        self.load_correction = (outward @ self.particular.T).T
+        self._inward, outward = -rows[:, border].T.tocsr(), term[border][:, inside]
+        # The responses to the loads, and then (if dense) to a unit value at each border unknown.
+        self._responses = np.empty((len(loads) + dense * len(border), len(inside)))
+        self._responses[: len(loads)] = inverse(loads[:, inside])
+        self.load_correction = (outward @ self._responses[: len(loads)].T).T
         self.correction = np.empty((len(border), len(border)))
-        self._extension = np.empty((len(border) if dense else 0, len(inside)))
+        near = np.unique(outward.indices)
         for panel in batches(len(border), _PANEL):
-            extension = inverse(self._inward[panel].toarray())
-            self.correction[:, panel] = outward @ extension.T
+            responses = inverse(self._inward[panel].toarray())
+            self.correction[:, panel] = outward[:, near] @ responses[:, near].T
             if dense:
-                self._extension[panel] = extension
+                self._responses[len(loads) :][panel] = responses
         self._inverse = None if dense else inverse
 
     def solve(self, load_weights: Array, on_border: Array) -> Array:
         if self._inverse is None:
-            values = -on_border @ self._extension
-        else:
-            values = self._inverse(-on_border @ self._inward)
-        values += load_weights @ self.particular
-        return values
+            return np.hstack([load_weights, on_border]) @ self._responses
+        return self._inverse(on_border @ self._inward) + load_weights @ self._responses
 
 
 class CondensedSolver:
-    """Solves (Σ_q w_q A_q) u = Σ_r g_r f_r on the interface, and extends it inwards."""
+    """Solves (Σ_q w_q A_q) u = Σ_r g_r f_r on the interface, and extends it inwards.
+
+    steps: how many iterations on the interface are worth trying before a factorization.
+    """
 
     def __init__(
-        self, terms: Sequence[Sparse], loads: Array, split: Splitting, symmetric: bool, dense: bool
+        self,
+        terms: Sequence[Sparse],
+        loads: Array,
+        split: Splitting,
+        *,
+        symmetric: bool,
+        dense: bool,
+        steps: int,
     ) -> None:
-        self._split = split
-        self._size = loads.shape[1]
-        self._loads = loads[:, split.interface]
+        self._split, self._size, self._loads = split, loads.shape[1], loads[:, split.interface]
         self._interiors: dict[int, _Interior] = {}
         complements = []
         for q, (term, inside, border) in enumerate(
@@ -96,26 +105,59 @@ class CondensedSolver:
         ):
             complement = term[split.interface][:, split.interface]
             if len(inside):
-                interior = _Interior(term, inside, split.interface[border], loads, dense)
-                self._interiors[q] = interior
+                self._interiors[q] = interior = _Interior(
+                    term, inside, split.interface[border], loads, dense
+                )
                 self._loads[:, border] -= interior.load_correction
                 places = np.repeat(border, len(border)), np.tile(border, len(border))
-                complement -= sparse.csr_array(
+                complement += sparse.csr_array(
                     (interior.correction.ravel(), places), complement.shape
                 )
             complements.append(as_sparse(complement))
-        self._interface = DirectSolver(complements, symmetric) if len(split.interface) else None
+        self._direct = DirectSolver(complements, symmetric)
+        self._shared = _shared_factorization(complements, steps * symmetric)
 
     def solve(self, weights: Array, load_weights: Array) -> Array:
         """A solution for each row of `weights` (k, Q) and `load_weights` (k, R)."""
-        on_interface = load_weights @ self._loads
-        if self._interface:
-            on_interface = self._interface.solve(weights, on_interface)
+        loads = on_interface = load_weights @ self._loads
+        if len(self._split.interface):
+            on_interface = self._direct.complete(weights, loads, self._shared.solve(weights, loads))
         solutions = np.empty((len(weights), self._size))
         solutions[:, self._split.interface] = on_interface
         for q, interior in self._interiors.items():
-            on_border = on_interface[:, self._split.borders[q]]
-            values = interior.solve(load_weights / weights[:, [q]], on_border)
+            values = interior.solve(
+                load_weights / weights[:, [q]], on_interface[:, self._split.borders[q]]
+            )
             for solution, row in zip(solutions, values, strict=True):  # faster than a 2D index
                 solution[self._split.interiors[q]] = row
         return solutions
+
+
+def _shared_factorization(complements: Sequence[Sparse], steps: int) -> SharedFactorization:
+    """On the interface all is dense, so an iteration is a few matrix products for the whole batch."""
+    blocks = []
+    for complement in complements if steps else ():
+        places = np.unique(complement.indices)
+        block = complement[places][:, places]
+        blocks.append((places, block.toarray() if 10 * block.nnz > len(places) ** 2 else block))
+
+    def invert(weights: Array) -> Inverse:
+        matrix = sum(
+            weight * each for weight, each in zip(weights, complements, strict=True)
+        ).toarray()
+        factor, failed = lapack.dpotrf(matrix.T, overwrite_a=True)
+        if failed:
+            raise LinAlgError("the interface system is not positive definite")
+        upper = lapack.dpotri(factor, overwrite_c=True)[0]
+        # Single precision, which is twice as fast, is plenty for a preconditioner.
+        size = np.abs(upper).max()
+        inverse = ((upper + np.triu(upper, 1).T) / size).astype(np.float32)
+
+        def apply(loads: Array) -> Array:
+            scales = np.abs(loads).max(axis=1, keepdims=True) + 1e-300
+            return np.asarray((loads / scales).astype(np.float32) @ inverse * (scales * size))
+
+        return apply
+
+    diagonals = np.array([complement.diagonal() for complement in complements])
+    return SharedFactorization(diagonals, block_products(blocks), invert, steps)

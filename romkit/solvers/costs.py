@@ -4,37 +4,65 @@ It counts operations and never reads a clock, so that every worker makes the sam
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from romkit.arrays import Sparse
 from romkit.solvers.condensation import Splitting
 
-_FLOP = 5e-11  # in dense kernels
-_UNKNOWN = 8e-7  # bookkeeping of a sparse factorization, per unknown
+_FLOP = 3e-11  # in dense matrix products; factorizations run at a third of that speed
+_UNKNOWN = 1.5e-6  # bookkeeping of a sparse factorization, per unknown
 _ENTRY = 2e-8  # assembling and permuting, per entry of a matrix
+_CALL = 2e-5  # Python's share of one iteration, for one term
 
 
-def direct_cost(terms: Sequence[Sparse], queries: int) -> float:
-    """The time to factorize and solve `queries` times."""
+@dataclass(frozen=True)
+class Plan:
+    """steps: how many iterations cost as much as a factorization; 0 if they are not worth trying."""
+
+    seconds: float
+    steps: int
+
+
+def whole_plan(terms: Sequence[Sparse], queries: int) -> Plan:
+    """For solving the whole system `queries` times."""
     from scipy.sparse.csgraph import reverse_cuthill_mckee
 
     pattern = sum(abs(term) for term in terms).tocsr()
     position = np.argsort(reverse_cuthill_mckee(pattern))
-    entries = pattern.tocoo()
+    entries, size = pattern.tocoo(), len(position)
     # The bandwidth after reordering estimates the largest separator, which dominates the flops.
     separator = float(np.abs(position[entries.row] - position[entries.col]).mean()) * 1.5
-    return queries * (_UNKNOWN * len(position) + 40 * _FLOP * separator**3)
+    factor = _UNKNOWN * size + 60 * _FLOP * separator**3
+    step = _substitution(size) + 1.5e-8 * separator**2 + 2e-8 * size + _CALL
+    return _plan(queries, factor, 3 * factor, step, expected=12)
 
 
-def condensed_cost(split: Splitting, queries: int, dense: bool) -> float:
-    """The time to eliminate the interiors, and then to solve `queries` times."""
-    sizes = np.array([len(inside) for inside in split.interiors], dtype=float)
+def condensed_plan(split: Splitting, queries: int, dense: bool, memory: int) -> Plan:
+    """For eliminating the interiors, and then solving `queries` times."""
+    sizes = np.array([len(inside) for inside in split.interiors])
     borders = np.array([len(border) for border in split.borders], dtype=float)
-    substitutions = 7e-9 * sizes * np.log2(sizes + 2)
-    interface = len(split.interface)
-    set_up = 4 * _UNKNOWN * sizes.sum() + (borders + 1) @ substitutions
-    flops = min(float(interface) ** 3 / 3, 3 * (borders**3).sum())
-    factor = _UNKNOWN * interface + _ENTRY * (borders**2).sum() / 2 + _FLOP * flops
+    substitutions, interface = (
+        np.array(list(map(_substitution, sizes))),
+        float(len(split.interface)),
+    )
+    set_up = 5 * _UNKNOWN * sizes.sum() + (borders + 1) @ substitutions
     extension = 2 * _FLOP * split.extension_entries if dense else substitutions.sum()
-    return float(set_up + queries * (factor + extension))
+    flops = min(interface**3 / 3, 3 * (borders**3).sum())
+    factor = _UNKNOWN * interface + _ENTRY * (borders**2).sum() / 2 + 3 * _FLOP * flops
+    step = _FLOP * (interface**2 + 2 * (borders**2).sum()) + _CALL * len(borders) / 8
+    inversion = 2 * _FLOP * interface**3 if 32 * interface**2 < memory else np.inf
+    plan = _plan(queries, factor, inversion, step, expected=25)
+    return Plan(float(set_up + queries * extension + plan.seconds), plan.steps)
+
+
+def _plan(queries: int, factor: float, set_up: float, step: float, expected: int) -> Plan:
+    iterating = set_up + queries * expected * step
+    if iterating < 0.7 * queries * factor:
+        return Plan(iterating, min(int(1.5 * factor / step), 300))
+    return Plan(queries * factor, 0)
+
+
+def _substitution(size: int) -> float:
+    return float(3.5e-9 * size * np.log2(size + 2))

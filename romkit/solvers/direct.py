@@ -1,7 +1,8 @@
 """One factorization per parameter, with all that the parameters share done once."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
+from functools import cached_property
 
 import numpy as np
 from numpy.linalg import LinAlgError
@@ -14,46 +15,67 @@ from romkit.factorization import Cholesky, Inverse, as_sparse, lu
 _DENSE_FROM = 0.4  # the share of entries above which LAPACK beats a sparse factorization
 
 
+class SharedPattern:
+    """Sparse terms on the union of their patterns, so that one product assembles any sum of them."""
+
+    def __init__(self, terms: Sequence[Sparse]) -> None:
+        self.pattern = as_sparse(sum(map(abs, terms)))
+        self.places = _places(self.pattern)
+        slots = [np.searchsorted(self.places, _places(term)) for term in terms]
+        parts = (
+            np.concatenate([term.data for term in terms]),
+            np.concatenate(slots),
+            np.cumsum([0, *map(len, slots)]),
+        )
+        self.values = sparse.csc_array(parts, (self.pattern.nnz, len(terms)))
+        if self.values.nnz > self.pattern.nnz * len(terms) / 3:
+            self.values = self.values.toarray(order="F")
+
+    def assemble(self, weights: Array) -> Sparse:
+        return sparse.csr_array(
+            (self.values @ weights, self.pattern.indices, self.pattern.indptr), self.pattern.shape
+        )
+
+
+def _places(matrix: Sparse) -> Array:
+    entries = matrix.tocoo()
+    return np.asarray(entries.row.astype(np.int64) * matrix.shape[1] + entries.col)
+
+
 class DirectSolver:
     """Solves (Σ_q w_q A_q) u = f: by Cholesky on a shared pattern if it can, else by LU."""
 
-    def __init__(self, terms: Sequence[Sparse], symmetric: bool) -> None:
-        self._terms = terms
-        self._size = size = terms[0].shape[0]
-        self._symmetric = symmetric
-        if not symmetric:
-            return
-        uppers = [sparse.triu(term, format="coo") for term in terms]
-        places = [upper.row.astype(np.int64) * size + upper.col for upper in uppers]
-        pattern = as_sparse(sum(abs(upper).tocsr() for upper in uppers))
-        entries = pattern.tocoo()
-        self._places = entries.row.astype(np.int64) * size + entries.col
-        slots = np.searchsorted(self._places, np.concatenate(places))
-        starts = np.cumsum([0, *map(len, places)])
-        values = np.concatenate([upper.data for upper in uppers])
-        # Column q holds A_q on the shared pattern, so that one product assembles the sum.
-        self._values = sparse.csc_array((values, slots, starts), (pattern.nnz, len(terms)))
-        dense = pattern.nnz > _DENSE_FROM * size**2 / 2
-        self._factorize = self._dense_cholesky if dense else Cholesky(pattern).factorize
+    def __init__(self, terms: Sequence[Sparse], symmetric: bool, queries: int = 1) -> None:
+        self._terms, self._symmetric, self._queries = terms, symmetric, queries
 
     def inverse(self, weights: Array) -> Inverse:
         """The inverse at one parameter, valid until the next call; LinAlgError if singular."""
         if self._symmetric:
             with suppress(LinAlgError):
-                return self._factorize(self._values @ weights)
+                return self._factorize(self._upper.values @ weights)
         return lu(sum(weight * term for weight, term in zip(weights, self._terms, strict=True)))
 
-    def solve(self, weights: Array, loads: Array) -> Array:
-        """A solution for each row of `weights` (k, Q) and `loads` (k, N); NaN where singular."""
-        solutions = np.full(loads.shape, np.nan)
-        for row in range(len(loads)):
+    def complete(self, weights: Array, loads: Array, solutions: Array) -> Array:
+        """Solve for each row of `solutions` that is NaN. It stays so where the system is singular."""
+        for row in np.flatnonzero(np.isnan(solutions[:, 0])):
             with suppress(LinAlgError):
                 solutions[row] = self.inverse(weights[row])(loads[row : row + 1])
         return solutions
 
+    @cached_property
+    def _upper(self) -> SharedPattern:
+        return SharedPattern([as_sparse(sparse.triu(term)) for term in self._terms])
+
+    @cached_property
+    def _factorize(self) -> Callable[[Array], Inverse]:
+        pattern = self._upper.pattern
+        if pattern.nnz > _DENSE_FROM * pattern.shape[0] ** 2 / 2:
+            return self._dense_cholesky
+        return Cholesky(pattern, dissect=self._queries > 30).factorize
+
     def _dense_cholesky(self, values: Array) -> Inverse:
-        matrix = np.zeros((self._size, self._size))
-        matrix.reshape(-1)[self._places] = values
+        matrix = np.zeros(self._upper.pattern.shape)
+        matrix.reshape(-1)[self._upper.places] = values
         factor, failed = lapack.dpotrf(matrix.T, lower=True, overwrite_a=True, clean=False)
         if failed:
             raise LinAlgError("the matrix is not positive definite")

@@ -3,6 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
+from scipy.sparse.linalg import spsolve
 
 import romkit
 from romkit.affine import AffineSum
@@ -42,13 +43,38 @@ def test_every_method_matches_a_dense_solve(seed, count, kind, overlap):
         solver = AffineSolver(*system(terms, loads), memory=memory, method=method)
         assert solver.method == method
         assert np.abs(solver(thetas) - exact).max() < 1e-9 * np.abs(exact).max()
-        assert ("_direct" in vars(solver)) == (method == "direct"), "condensation fell back"
+        attempt = solver._attempt(thetas, np.column_stack([np.ones(3), thetas[:, 0] ** 2]))
+        assert np.array_equal(attempt, solver(thetas)), "it fell back on a factorization"
 
 
 def test_the_method_follows_the_size_of_the_sweep(block):
     few, many = (block.problem.solver(queries) for queries in (1, 1000))
     assert (few.method, many.method) == ("direct", "condensed")
     assert np.abs(few(block.thetas[:5]) - many(block.thetas[:5])).max() < 1e-14
+
+
+@pytest.mark.parametrize(
+    ("problem", "method"),
+    [
+        (lambda: romkit.thermal_block((4, 4), 96, backend="skfem"), "condensed"),
+        (
+            lambda: romkit.thermal_block((2, 2, 2), 14, range=(1e-6, 1), backend="skfem"),
+            "condensed",
+        ),
+        (lambda: romkit.smooth_modes(96, backend="skfem"), "iterative"),
+    ],
+)
+def test_a_shared_factorization_is_as_exact_as_one_for_each(problem, method):
+    problem = problem()
+    solver, thetas = problem.solver(10_000), problem.parameters.sample(8, "loguniform")
+    exact = np.array(
+        [spsolve(problem.operator.at(theta).tocsc(), problem.load.at(theta)) for theta in thetas]
+    )
+    assert solver.method == method
+    assert (solver._condensed or solver)._shared._steps > 0
+    assert (
+        problem.product.norms(solver(thetas) - exact) < 1e-11 * problem.product.norms(exact)
+    ).all()
 
 
 def test_a_zero_coefficient_is_solved_or_refused_but_never_wrong():

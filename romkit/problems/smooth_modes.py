@@ -1,0 +1,28 @@
+"""The tutorial's diffusion problem with smooth ψᵢ that overlap, so that nothing condenses."""
+
+import numpy as np
+
+from romkit.errors import InputError
+from romkit.fem.assembly import Backend, ProductName
+from romkit.parameters import ParameterSpace, numbered
+from romkit.problems.affine import AffineProblem
+from romkit.problems.unit_box import UnitBox
+
+
+def smooth_modes(
+    resolution: int = 48, *, modes: int = 8, product: ProductName = "h1", backend: Backend = "auto"
+) -> AffineProblem:
+    """a = Σ θᵢ ψᵢ with θᵢ in [1, 10], where the ψᵢ are Gaussians of width ¼ around a circle."""
+    if modes < 1:
+        raise InputError(f"The number of modes must be at least 1, not {modes}.")
+    box, names = UnitBox(2, resolution, 1, backend), numbered(modes)
+    angles = 2 * np.pi * np.arange(modes) / modes
+    centres = 0.5 + 0.35 * np.column_stack([np.cos(angles), np.sin(angles)])
+    terms = [
+        box.stiffness(np.exp(-8 * ((box.mesh.centroids - centre) ** 2).sum(axis=1)))
+        for centre in centres
+    ]
+    parameters = ParameterSpace.of(dict.fromkeys(names, (1, 10)))
+    return box.problem(
+        "smooth_modes", parameters, box.product(product), zip(names, terms, strict=True)
+    )

@@ -1,0 +1,118 @@
+"""Conjugate gradients for a whole batch of parameters, with one factorization among them.
+
+The preconditioner is the inverse at a reference parameter, rescaled by each system's own diagonal.
+The iteration goes on to round-off, so it is as exact as a factorization; where it does not get there
+in the steps that a factorization would cost, the factorization is done after all.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import TypeAlias
+
+import numpy as np
+from numpy.linalg import LinAlgError
+
+from romkit.arrays import Array, Indices, Sparse
+from romkit.factorization import Inverse
+
+Product: TypeAlias = Callable[[Array, Indices], Array]
+"""Maps vectors (k, N), and which systems of the batch they belong to, to their images."""
+
+_ENERGY_ERROR = 1e-15
+
+
+class SharedFactorization:
+    """Solves (Σ_q w_q A_q) u = f for symmetric positive definite sums.
+
+    diagonals: those of the A_q, (Q, N).
+    products: gives the Product of a batch of weights.
+    invert: gives the inverse at one row of weights; LinAlgError if that sum is not definite.
+    steps: the most iterations that are worth trying.
+    """
+
+    def __init__(
+        self,
+        diagonals: Array,
+        products: Callable[[Array], Product],
+        invert: Callable[[Array], Inverse],
+        steps: int,
+    ) -> None:
+        self._diagonals, self._products, self._invert, self._steps = (
+            diagonals,
+            products,
+            invert,
+            steps,
+        )
+        self._reference: tuple[Array, Inverse] | None = None
+
+    def solve(self, weights: Array, loads: Array) -> Array:
+        """A solution for each row; NaN where the iteration did not converge."""
+        solutions = np.full(loads.shape, np.nan)
+        if self._steps and self._reference is None:
+            typical = np.median(weights, axis=0)
+            try:
+                self._reference = typical @ self._diagonals, self._invert(typical)
+            except LinAlgError:
+                self._steps = 0
+        if not self._steps or self._reference is None:
+            return solutions
+        (diagonal, inverse), product = self._reference, self._products(weights)
+        scales = np.sqrt(diagonal / (weights @ self._diagonals))
+        rows: Indices = np.arange(len(loads))
+        states: Array = np.zeros(loads.shape)
+        residuals = loads.copy()
+        directions = scales * inverse(scales * residuals)
+        energies = first = _dots(residuals, directions)
+        for _ in range(self._steps):
+            done = energies <= _ENERGY_ERROR**2 * first
+            if done.any():
+                solutions[rows[done]] = states[done]
+                rows, going = rows[~done], (states, residuals, directions, scales, energies, first)
+                states, residuals, directions, scales, energies, first = (
+                    each[~done] for each in going
+                )
+                if not len(rows):
+                    break
+            images = product(directions, rows)
+            lengths = (energies / _dots(directions, images))[:, None]
+            states += lengths * directions
+            residuals -= lengths * images
+            smoothed = inverse(scales * residuals)
+            smoothed *= scales
+            before, energies = energies, _dots(residuals, smoothed)
+            directions *= (energies / before)[:, None]
+            directions += smoothed
+        if 2 * len(rows) > len(loads):
+            self._steps = 0  # these systems differ too much to share a factorization
+        return solutions
+
+
+def block_products(blocks: Sequence[tuple[Indices, Array]]) -> Callable[[Array], Product]:
+    """For terms that are each one dense symmetric block, on the given unknowns."""
+
+    def products(weights: Array) -> Product:
+        def product(vectors: Array, rows: Indices) -> Array:
+            columns = np.ascontiguousarray(vectors.T)
+            images = np.zeros(columns.shape)
+            for (places, block), weight in zip(blocks, weights[rows].T, strict=True):
+                images[places] += block @ (columns[places] * weight)
+            return np.ascontiguousarray(images.T)
+
+        return product
+
+    return products
+
+
+def sparse_products(assemble: Callable[[Array], Sparse]) -> Callable[[Array], Product]:
+    """For sparse terms, which `assemble` sums for one row of weights."""
+
+    def products(weights: Array) -> Product:
+        matrices = [assemble(row) for row in weights]
+        return lambda vectors, rows: np.array(
+            [matrices[row] @ vector for row, vector in zip(rows, vectors, strict=True)]
+        )
+
+    return products
+
+
+def _dots(left: Array, right: Array) -> Array:
+    return np.asarray(np.einsum("ij,ij->i", left, right))

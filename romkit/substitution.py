@@ -1,0 +1,44 @@
+"""Triangular solves for many right-hand sides at once.
+
+CHOLMOD's Python binding solves for one right-hand side at a time, streaming the whole factor from
+memory for each. SciPy's kernels for y += Ax go through A once for a whole panel of vectors, row by
+row or column by column in order. With y = x and A strictly triangular, that is a substitution.
+"""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse._sparsetools import csc_matvecs, csr_matvecs
+
+from romkit.arrays import Array, Indices, Sparse, batches
+
+_PANEL = 16
+
+
+class Substitution:
+    """Solves Au = f, given A[order][:, order] = LLᵀ with L in canonical CSC form."""
+
+    def __init__(self, lower: Sparse, order: Indices) -> None:
+        size, diagonal = lower.shape[0], lower.data[lower.indptr[:-1]]
+        values = lower.data / -np.repeat(diagonal, np.diff(lower.indptr))
+        values[lower.indptr[:-1]] = 0.0
+        # A = (I − S) D (I − S)ᵀ. Read backwards, the columns of S are the rows of a lower triangle.
+        strict = sparse.csc_array((values, lower.indices, lower.indptr), lower.shape)
+        strict.eliminate_zeros()
+        self._forward = strict.indptr, strict.indices, strict.data
+        self._backward = (
+            strict.nnz - strict.indptr[::-1],
+            size - 1 - strict.indices[::-1],
+            strict.data[::-1].copy(),
+        )
+        self._order, self._restore = order, np.argsort(order[::-1])
+        self._scale = 1 / diagonal[::-1, None] ** 2
+
+    def __call__(self, loads: Array) -> Array:
+        size, solutions = len(self._order), np.empty(loads.shape)
+        for rows in batches(len(loads), _PANEL):
+            panel = np.ascontiguousarray(loads[rows].T, dtype=float).take(self._order, axis=0)
+            csc_matvecs(size, size, panel.shape[1], *self._forward, panel.ravel(), panel.ravel())
+            panel = np.ascontiguousarray(panel[::-1] * self._scale)
+            csr_matvecs(size, size, panel.shape[1], *self._backward, panel.ravel(), panel.ravel())
+            solutions[rows] = panel.take(self._restore, axis=0).T
+        return solutions
