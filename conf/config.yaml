@@ -64,6 +64,24 @@ placement:
   spacing: 0            # the least distance from a new sensor to any other
   trials: 30            # random placements to compare with
 
+nonlinear:
+  methods: null         # from piecewise, compressive, quadratic, registration, wasserstein, neural; null: all that apply
+  sizes: null           # the latent dimensions; null: 1 to 8, or as far as basis.size. The last is saved
+  modes: 100            # the POD in whose coordinates piecewise, compressive and quadratic work
+  piecewise:
+    cells: 128          # the most cells
+    tolerance: null     # stop splitting at this relative error
+  compressive:
+    learner: kernel     # of the trailing coordinates: kernel, polynomial, network or tree
+    leading: regression  # where predictions get the leading ones: regression or galerkin
+  quadratic:
+    greedy: false       # choose the linear modes greedily, not as the leading ones
+  registration:
+    map: shift          # shift, or monotone (in one dimension)
+    shift: null         # a formula in the parameters for each axis; null: inferred from each state
+  wasserstein:
+    method: pca         # pca (tangent), or barycentre (of greedily chosen snapshots)
+
 export:
   figures: true         # false: draw nothing, which saves a few seconds
   count: 10             # how many modes, snapshots or fields to write for ParaView

@@ -36,6 +36,9 @@ from .linear.weak_greedy import weak_greedy as weak_greedy
 from .model import Model as Model
 from .model import Prediction as Prediction
 from .model import load as load
+from .nonlinear.base import NonlinearModel as NonlinearModel
+from .nonlinear.base import Training as Training
+from .nonlinear.methods import fit_nonlinear as fit_nonlinear
 from .parallel import DaskExecutor as DaskExecutor
 from .parameters import ParameterSpace as ParameterSpace
 from .problems.affine import AffineProblem as AffineProblem
@@ -48,6 +51,8 @@ from .problems.python import python_problem as python_problem
 from .problems.smooth_modes import smooth_modes as smooth_modes
 from .problems.thermal_block import heat as heat
 from .problems.thermal_block import thermal_block as thermal_block
+from .problems.transport import bump as bump
+from .problems.transport import burgers as burgers
 from .problems.transport import transport as transport
 from .product import InnerProduct as InnerProduct
 from .snapshots.imports import import_data as import_data

@@ -20,23 +20,31 @@ from romkit.location import Location
 FORMAT = 1
 METADATA = "zarr.json"
 
-KINDS = {
-    "Background": "inverse.recovery",
-    "Coercivity": "linear.coercivity",
-    "Estimator": "inverse.estimator",
-    "Expression": "expressions",
-    "GalerkinModel": "linear.reduced",
-    "Geometry": "geometry",
-    "InnerProduct": "product",
-    "ManifoldDistance": "inverse.manifold",
-    "Mesh": "mesh",
-    "ParameterFit": "inverse.parameter_fit",
-    "ParameterSpace": "parameters",
-    "Partition": "partition",
-    "RadialRegression": "regression",
-    "ReducedSystem": "linear.reduced",
-    "RegressionModel": "linear.regression",
+_CLASSES = {
+    "expressions": "Expression",
+    "geometry": "Geometry",
+    "mesh": "Mesh",
+    "parameters": "ParameterSpace",
+    "partition": "Partition",
+    "product": "InnerProduct",
+    "regression": "RadialRegression",
+    "inverse.estimator": "Estimator",
+    "inverse.manifold": "ManifoldDistance",
+    "inverse.parameter_fit": "ParameterFit",
+    "inverse.recovery": "Background",
+    "linear.coercivity": "Coercivity",
+    "linear.reduced": "GalerkinModel ReducedSystem",
+    "linear.regression": "RegressionModel",
+    "nonlinear.compressive": "CompressiveModel",
+    "nonlinear.grids": "Grid",
+    "nonlinear.learners": "Forest Network Polynomial",
+    "nonlinear.neural": "NeuralModel",
+    "nonlinear.piecewise": "PiecewiseModel",
+    "nonlinear.quadratic": "QuadraticModel",
+    "nonlinear.registration": "Alignment RegistrationModel",
+    "nonlinear.wasserstein": "Quantiles WassersteinModel",
 }
+KINDS = {name: module for module, names in _CLASSES.items() for name in names.split()}
 """Each class that an archive may hold, with its module. Their field names are the file format."""
 
 _CHUNK_BYTES = 2**26
@@ -110,6 +118,19 @@ def read_content(location: Location, attributes: Mapping[str, Any], name: str) -
         raise InputError(f"The {attributes['romkit']} {location} is damaged: {error}") from error
 
 
+def stored_bytes(value: Any) -> int:
+    """The size of a model's arrays, less the mesh and the product, which all models of a problem share."""
+    if is_dataclass(value):
+        return sum(
+            stored_bytes(getattr(value, field.name))
+            for field in fields(value)
+            if field.name not in ("geometry", "product")
+        )
+    return (
+        sum(map(stored_bytes, value)) if isinstance(value, tuple) else getattr(value, "nbytes", 0)
+    )
+
+
 def _json_checksum(attributes: Mapping[str, Any]) -> int:
     return checksum(json.dumps(attributes, sort_keys=True).encode())
 
@@ -119,7 +140,9 @@ def _encode(value: Any, path: str, arrays: dict[str, Any]) -> Any:
         text = base64.b64encode(value.tobytes()).decode()
         return {"base64": text, "dtype": value.dtype.str, "shape": list(value.shape)}
     if isinstance(value, np.ndarray):
-        arrays[path] = value
+        arrays[path] = value.view(
+            value.dtype.str
+        )  # Zarr knows `long`, but not its twin `long long`
         return {"array": path, "checksum": checksum(value)}
     if sparse.issparse(value):
         parts = ("data", "indices", "indptr")

@@ -14,7 +14,7 @@ from romkit.errors import InputError
 
 _KERNELS = ("linear", "thin_plate_spline", "cubic", "quintic")
 _GLOBAL_UP_TO = 4500  # samples in one dense system; beyond, each query uses its neighbours
-_TRIAL_SIZE = 500  # samples on which the settings are compared
+_TRIAL_SIZE = 400  # samples on which the settings are compared
 _FOLDS = 5
 
 
@@ -45,6 +45,15 @@ class RadialRegression:
                     row_norms(trial.cross_validate(seed) - trial.targets) ** 2
                 )
         return cls(inputs, targets, *min(scores, key=scores.__getitem__))
+
+    def refit(self, inputs: Array, targets: Array) -> Self:
+        """The same settings on other samples; the linear kernel, if they are too few for these."""
+        same = replace(self, inputs=inputs, targets=targets)
+        try:
+            _ = same._interpolant
+        except (LinAlgError, ValueError):
+            return replace(same, kernel="linear")
+        return same
 
     def __call__(self, inputs: Array) -> Array:
         return np.asarray(self._interpolant(self._scaled(inputs)))

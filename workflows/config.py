@@ -69,7 +69,15 @@ class Section(BaseModel):
 
 class Task(Section):
     name: Literal[
-        "study", "snapshots", "widths", "pbdw", "reduce", "predict", "estimate", "sensors"
+        "study",
+        "snapshots",
+        "widths",
+        "pbdw",
+        "reduce",
+        "predict",
+        "estimate",
+        "sensors",
+        "nonlinear",
     ]
 
 
@@ -107,7 +115,7 @@ class SmoothModes(Section):
 
 
 class Transport(Section):
-    name: Literal["transport"]
+    name: Literal["transport", "burgers", "bump"]
     resolution: Count
 
 
@@ -251,6 +259,47 @@ class Placement(Section):
     trials: Count
 
 
+class Piecewise(Section):
+    cells: Count
+    tolerance: Tolerance | None
+
+
+class Compressive(Section):
+    learner: Literal["kernel", "polynomial", "network", "tree"]
+    leading: Literal["regression", "galerkin"]
+
+
+class Quadratic(Section):
+    greedy: bool
+
+
+class Registration(Section):
+    map: Literal["shift", "monotone"]
+    shift: list[Formula] | None
+
+
+class Wasserstein(Section):
+    method: Literal["pca", "barycentre"]
+
+
+class Nonlinear(Section):
+    methods: (
+        list[
+            Literal[
+                "piecewise", "compressive", "quadratic", "registration", "wasserstein", "neural"
+            ]
+        ]
+        | None
+    )
+    sizes: list[Annotated[Count, Field(le=100)]] | None
+    modes: Count
+    piecewise: Piecewise
+    compressive: Compressive
+    quadratic: Quadratic
+    registration: Registration
+    wasserstein: Wasserstein
+
+
 class InlineCluster(Section):
     name: Literal["inline"]
 
@@ -286,6 +335,7 @@ class Config(Section):
     sensors: PlacedSensors | MatrixSensors = Field(discriminator="name")
     pbdw: Pbdw
     placement: Placement
+    nonlinear: Nonlinear
     model: File | None
     input: File | None
     fields: bool

@@ -49,7 +49,7 @@ def write_outputs(result: Result, folder: Path, task: str, run_id: str | None) -
         "format": FORMAT,
         "task": task,
         "run_id": run_id,
-        "model": models.get("model"),
+        "model": models.get(result.main_model),
         "models": models,
         "stores": result.stores,
         "values": result.values,

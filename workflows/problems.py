@@ -32,7 +32,8 @@ def build_problem(settings: config.Config) -> Problem:
             )
         case config.Transport() as given:
             _only_l2(settings)
-            return romkit.transport(given.resolution)
+            make = getattr(romkit, given.name)
+            return make(given.resolution)
         case config.Mesh() as given:
             return romkit.mesh_problem(
                 **given.model_dump(exclude={"name", "robin"}),
@@ -117,6 +118,4 @@ def import_snapshots(
 
 def _only_l2(settings: config.Config) -> None:
     if settings.product not in (None, "l2"):
-        raise InputError(
-            f"problem={settings.problem.name} has only the product l2: its states are not in H¹."
-        )
+        raise InputError(f"problem={settings.problem.name} has only the product l2.")

@@ -87,7 +87,7 @@ class Result:
     summary: the headline numbers, in words.
     tables: columns by title; each becomes a CSV file.
     fields: states (k, N); each set becomes a series for ParaView.
-    models: the one called "model" is the run's own.
+    models: each is saved; `main_model` names the run's own.
     """
 
     values: dict[str, float] = field(default_factory=dict)
@@ -99,6 +99,7 @@ class Result:
     fields: dict[str, tuple[Geometry, Array]] = field(default_factory=dict)
     arrays: dict[str, Array] = field(default_factory=dict)
     models: dict[str, Saved] = field(default_factory=dict)
+    main_model: str = "model"
     stores: dict[str, str] = field(default_factory=dict)
     tags: dict[str, str] = field(default_factory=dict)
 

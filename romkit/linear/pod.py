@@ -39,7 +39,22 @@ def pod(
     power_iterations: the most that may be spent.
     """
     check_target(size, tolerance)
-    snapshots = Snapshots.of(snapshots, product)
+    arguments = size, tolerance, oversampling, power_iterations, seed, executor
+    return report_stop(
+        unreported_pod(Snapshots.of(snapshots, product), *arguments), size, tolerance
+    )
+
+
+def unreported_pod(
+    snapshots: Snapshots,
+    size: int | None,
+    tolerance: float | None,
+    oversampling: int,
+    power_iterations: int,
+    seed: int,
+    executor: Executor,
+) -> Basis:
+    """`pod`, for a `size` that is only an upper limit, so that a lower rank is no news."""
     inner, largest = snapshots.product, min(len(snapshots), snapshots.dim)
     size_limit = min(size or largest, largest)
     guess = size_limit if tolerance is None else min(size_limit, _FIRST_GUESS)
@@ -90,7 +105,7 @@ def pod(
     signs = _signs(modes)
     modes *= signs[:, None]
     training = Projection(modes, projection.coordinates @ rotation.T * signs, projection.remainders)
-    found = Basis(
+    return Basis(
         method="pod",
         modes=modes[:count],
         product=inner,
@@ -99,7 +114,6 @@ def pod(
         training=training,
         singular_values=sigma[:count],
     )
-    return report_stop(found, size, tolerance)
 
 
 def _svd(coordinates: Array) -> tuple[Array, Array]:

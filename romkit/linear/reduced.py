@@ -1,7 +1,8 @@
 """The online half of a Galerkin model: all of it is independent of N."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -88,6 +89,17 @@ class ReducedSystem:
         alpha = self.coercivity(parameters)
         return np.asarray(
             np.divide(residuals, alpha, out=np.full(len(alpha), np.inf), where=alpha > 0)
+        )
+
+    def within(self, offset: Array, space: Array) -> Self:
+        """The steady system for c, where the coordinates are `offset` + c · `space`."""
+        return replace(
+            self,
+            matrices=space @ self.matrices @ space.T,
+            load_coefficients=self.load_coefficients + self.coefficients,
+            loads=np.vstack([self.loads, -self.matrices @ offset]) @ space.T,
+            load_parts=np.vstack([self.load_parts, -np.tensordot(offset, self.mode_parts, 1)]),
+            mode_parts=np.tensordot(space, self.mode_parts, 1),
         )
 
     @cached_property

@@ -1,5 +1,6 @@
 """A snapshot set: a sequence of blocks of rows, in memory or in a store."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, Protocol, Self
 
@@ -94,6 +95,15 @@ class Snapshots:
         """The set of these rows, which must be in increasing order. Nothing is read or copied."""
         return replace(self, blocks=_Selection(self.blocks, rows), parameters=self.parameters[rows])
 
+    def transformed(self, function: Callable[[Array, slice], Array], dim: int) -> "Snapshots":
+        """The set of `function(states, their rows)` in Euclidean ℝ^dim, computed as blocks are read."""
+        return Snapshots(
+            _Transformed(self.blocks, function),
+            InnerProduct.euclidean(dim),
+            self.parameters,
+            self.names,
+        )
+
 
 def block_starts(count: int, rows: int) -> Indices:
     """The `starts` of `count` rows in blocks of `rows`."""
@@ -124,3 +134,11 @@ class _Selection:
     def read(self, block: int) -> Array:
         offsets = self._offsets[self.starts[block] : self.starts[block + 1]]
         return np.asarray(self._whole.read(int(self._blocks[block]))[offsets])
+
+
+class _Transformed:
+    def __init__(self, source: Blocks, function: Callable[[Array, slice], Array]) -> None:
+        self._source, self._function, self.starts = source, function, source.starts
+
+    def read(self, block: int) -> Array:
+        return self._function(self._source.read(block), slice(*self.starts[block : block + 2]))

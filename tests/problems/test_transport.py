@@ -19,3 +19,14 @@ def test_widths_and_modes_match_the_closed_form():
     assert basis.singular_values[:5] == pytest.approx(1 / frequencies, rel=1e-4)
     cosines = np.sqrt(2) * np.cos(np.outer(frequencies, problem.geometry.coordinates))
     assert np.abs(basis.modes[:5] - cosines).max() < 1e-3
+
+
+def test_burgers_solves_its_equation_and_keeps_its_mass():
+    problem, step = romkit.burgers(4000), 1e-4
+    before, u, after = problem.solve([[0.2, 0.004, 0.5 + shift] for shift in (-step, 0, step)])
+    rate, slope = (after - before) / (2 * step), np.gradient(u, 1 / 4000)
+    assert (
+        np.abs(rate + u * slope - 0.004 * np.gradient(slope, 1 / 4000)).max()
+        < 2e-3 * np.abs(rate).max()
+    )
+    assert u.mean() == pytest.approx(0.2, rel=1e-2)

@@ -1,0 +1,2 @@
+name: bump      # a Gaussian carried across the unit square
+resolution: 64  # cells a side

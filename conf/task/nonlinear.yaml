@@ -1,0 +1,1 @@
+name: nonlinear  # the nonlinear methods beside POD; saves a model of each

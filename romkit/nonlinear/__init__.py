@@ -1,0 +1,1 @@
+"""Nonlinear reduction: the tutorial's ways past the slow decay of linear widths."""

@@ -1,0 +1,121 @@
+"""The tutorial's shallow network in x, φ(w)(x) = Σᵢ cᵢ σ(aᵢ · x + bᵢ), with weights w(θ).
+
+k neurons in d dimensions have n = k(d + 2) weights. σ is the logistic function.
+"""
+
+from dataclasses import dataclass, replace
+from itertools import product
+
+import numpy as np
+from scipy.special import expit
+
+from romkit.arrays import Array, Indices, batches
+from romkit.fitting import least_squares
+from romkit.nonlinear.base import NonlinearModel, Training
+from romkit.snapshots.passes import run_pass
+
+_POINTS, _STATES = 1000, 300  # the most entries that a fit looks at, and states that train w(θ)
+# A pull towards the starting weights keeps w finite at a jump, and smooth in θ. Easing it off in
+# stages leads the fit past the plateaus where every neuron is saturated.
+_PULLS = (2e-2, 2e-3, 1e-5)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class NeuralModel(NonlinearModel):
+    """points: (N, d + 1), the entries' positions scaled to [−1, 1], and a one.
+    fitted: the entries on which `encode` minimizes the mean square error, from the weights `start`.
+    scale: of the states, so that the cᵢ are of order one.
+    """
+
+    points: Array
+    fitted: Indices
+    start: Array
+    scale: float
+
+    def decode(self, coordinates: Array) -> Array:
+        heights, activations = _neurons(coordinates, self.points)
+        return np.asarray(self.scale * np.einsum("ki,kix->kx", heights, activations))
+
+    def _encode(self, states: Array, parameters: Array | None) -> Array:
+        parts = batches(len(states), 2**16 // len(self.fitted))
+        codes = np.tile(self.start, (len(states), 1))
+        for rows, pull in product(parts, _PULLS):
+            codes[rows] = self._fit(states[rows][:, self.fitted] / self.scale, codes[rows], pull)
+        return codes
+
+    def _fit(self, targets: Array, start: Array, strength: float) -> Array:
+        points, pull = self.points[self.fitted], strength * np.sqrt(len(self.fitted))
+
+        def residual(weights: Array, rows: Indices) -> Array:
+            values = np.einsum("ki,kix->kx", *_neurons(weights, points))
+            return np.hstack([values - targets[rows], pull * (weights - self.start)])
+
+        def jacobian(weights: Array, rows: Indices, values: Array) -> Array:
+            heights, activations = _neurons(weights, points)
+            slopes = (heights[..., None] * activations * (1 - activations))[:, :, None] * points.T
+            slopes = np.concatenate([slopes, activations[:, :, None]], axis=2).reshape(
+                len(rows), self.latent, -1
+            )
+            return np.concatenate(
+                [
+                    slopes,
+                    np.broadcast_to(
+                        pull * np.eye(self.latent), (len(rows), self.latent, self.latent)
+                    ),
+                ],
+                axis=2,
+            )
+
+        return least_squares(
+            residual, start, jacobian, bounds=(-np.inf, np.inf), iterations=30, tolerance=1e-3
+        )[0]
+
+
+def _neurons(weights: Array, points: Array) -> tuple[Array, Array]:
+    """The cᵢ (k, neurons), and σ(aᵢ · x + bᵢ) (k, neurons, points)."""
+    neurons = weights.reshape(len(weights), -1, points.shape[1] + 1)
+    return neurons[..., -1], expit(neurons[..., :-1] @ points.T)
+
+
+def obstacle(training: Training) -> str | None:
+    geometry = training.snapshots.geometry
+    if geometry is None:
+        return "its network is a function of x, and these snapshots have no coordinates"
+    return (
+        "its network gives one value at a point, and these fields have several"
+        if geometry.components > 1
+        else None
+    )
+
+
+def fit(training: Training, n: int) -> NeuralModel | None:
+    """Every state's fit starts from the best network for the mean. n must be a multiple of d + 2."""
+    geometry, random = training.snapshots.geometry, np.random.default_rng(training.seed)
+    assert geometry is not None
+    neurons, spare = divmod(n, geometry.dim + 2)
+    if spare:
+        return None
+    (low, high), rows = geometry.bounds, np.sort(training.sample[:_STATES])
+    points = np.column_stack(
+        [(2 * geometry.coordinates - low - high) / geometry.extent, np.ones(geometry.size)]
+    )
+    fitted = np.sort(random.permutation(geometry.size)[:_POINTS])
+    mean = training.coordinates.mean(axis=0) @ training.basis.modes
+    blank = NeuralModel(
+        **training.fields(n),
+        points=points,
+        fitted=fitted,
+        start=np.zeros(n),
+        scale=float(np.abs(mean).max()) or 1.0,
+    )
+    draws = random.normal(size=(12, neurons, geometry.dim + 2)) * [*[4] * geometry.dim, 2, 1]
+    starts = np.vstack([replace(blank, start=draw.ravel()).encode(mean) for draw in draws])
+    # Huge weights that cancel would fit the mean no better, and the states worse.
+    scores = blank.product.norms(blank.decode(starts) - mean) * (
+        1 + 0.01 * np.abs(starts).max(axis=1)
+    )
+    model = replace(blank, start=starts[scores.argmin()])
+    codes = run_pass(
+        training.snapshots.select(rows), lambda states, *_: model.encode(states), training.executor
+    )[0]
+    return replace(model, regression=training.regress(f"neural {n}", codes, rows))

@@ -1,0 +1,119 @@
+from functools import cache
+
+import numpy as np
+import pytest
+
+import romkit
+from references import rms
+
+PROBLEMS = {
+    "transport": (romkit.transport, 1000),
+    "burgers": (lambda: romkit.burgers(500), 600),
+    "bump": (lambda: romkit.bump(48), 300),
+    "block": (lambda: romkit.thermal_block(resolution=16, backend="skfem"), 4096),
+}
+
+
+@cache
+def setting(name):
+    make, count = PROBLEMS[name]
+    problem, sets = make(), []
+    for size, seed in [(count, 0), (100, 1)]:
+        thetas = problem.parameters.sample(size, seed=seed)
+        sets.append(
+            romkit.Snapshots.of(
+                problem.solve(thetas), problem.product, parameters=thetas, geometry=problem.geometry
+            )
+        )
+    return romkit.Training(sets[0], problem), sets[1]
+
+
+@pytest.mark.parametrize(
+    ("problem", "method", "n", "options", "gain"),
+    [
+        ("transport", "registration", 3, {}, 10),
+        ("transport", "registration", 3, {"shift": ["theta"]}, 10),
+        ("transport", "registration", 3, {"map": "monotone"}, 5),
+        ("transport", "wasserstein", 3, {}, 10),
+        ("transport", "wasserstein", 3, {"method": "barycentre"}, 10),
+        ("transport", "piecewise", 3, {}, 3),
+        ("transport", "compressive", 3, {}, 3),
+        ("transport", "compressive", 3, {"learner": "tree"}, 3),
+        ("transport", "compressive", 3, {"learner": "network"}, 2),
+        ("transport", "compressive", 3, {"learner": "polynomial"}, 2),
+        ("transport", "neural", 3, {}, 3),
+        ("transport", "quadratic", 3, {}, 1.3),
+        ("transport", "quadratic", 3, {"greedy": True}, 1.3),
+        ("burgers", "piecewise", 4, {}, 3),
+        ("burgers", "compressive", 4, {}, 3),
+        ("burgers", "wasserstein", 4, {}, 3),
+        ("burgers", "registration", 4, {"map": "monotone"}, 3),
+        ("bump", "registration", 4, {}, 10),
+        ("bump", "registration", 4, {"shift": ["dx", "dy"]}, 10),
+        ("block", "piecewise", 4, {}, 5),
+        ("block", "compressive", 4, {}, 5),
+        ("block", "compressive", 4, {"leading": "galerkin"}, 5),
+    ],
+    ids=str,
+)
+def test_each_method_beats_pod_and_survives_saving(tmp_path, problem, method, n, options, gain):
+    training, test = setting(problem)
+    model, states = (
+        romkit.fit_nonlinear(method, training, n, **options),
+        test.take(range(len(test))),
+    )
+    linear, codes = (
+        training.basis.errors(test).average[n - 1],
+        model.encode(states, test.parameters),
+    )
+    rebuilt, predicted = model.errors(test)
+    print()
+    assert codes.shape[1] <= n + (method == "piecewise")
+    assert rebuilt == pytest.approx(test.product.norms(states - model.decode(codes)))
+    assert linear / rms(rebuilt) >= gain
+    assert linear / rms(predicted) >= max(gain / 3, 1)
+    model.save(tmp_path / "m.zarr")
+    assert (
+        np.abs(
+            romkit.load(tmp_path / "m.zarr").predict(test.parameters)
+            - model.predict(test.parameters)
+        ).max()
+        < 1e-12
+    )
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_quadratic_manifold_is_recovered(seed):
+    random = np.random.default_rng(seed)
+    a, b, c = random.uniform(-1, 1, (3, 300))
+    features = np.column_stack(
+        [np.ones(300), a, b, c, *(0.3 * np.array([a * a, a * b, a * c, b * b, b * c, c * c]))]
+    )
+    states = features @ random.normal(size=(10, 80))
+    model = romkit.fit_nonlinear("quadratic", romkit.Training(romkit.Snapshots.of(states[:200])), 3)
+    assert np.abs(model.decode(model.encode(states[200:])) - states[200:]).max() < 1e-8
+
+
+def test_a_tolerance_stops_the_splitting():
+    training, _ = setting("block")
+    model = romkit.fit_nonlinear("piecewise", training, 4, tolerance=0.05)
+    assert 1 < len(model.partition) < 128
+    assert rms(model.errors(training.snapshots)[0]) <= 0.05 * rms(training.basis.training.norms)
+
+
+@pytest.mark.parametrize(
+    ("method", "placed", "cause"),
+    [
+        ("wasserstein", True, "signed"),
+        ("registration", False, "no coordinates"),
+        ("neural", False, "no coordinates"),
+        ("piecewise", True, "no parameters"),
+    ],
+)
+def test_a_method_that_does_not_apply_says_why(method, placed, cause):
+    states = np.random.default_rng(0).normal(size=(9, 20))
+    snapshots = romkit.Snapshots.of(
+        states, geometry=romkit.transport(20).geometry if placed else None
+    )
+    with pytest.raises(romkit.InputError, match=cause):
+        romkit.fit_nonlinear(method, romkit.Training(snapshots), 3)
