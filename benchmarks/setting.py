@@ -21,12 +21,11 @@ def make_problem(problem: list[Any]) -> Any:
 
 @contextmanager
 def cluster(workers: int = CORES, memory: str | None = None) -> Iterator[Executor]:
-    """The command's own local cluster, with the library loaded on each worker."""
+    """The command's own local cluster."""
     from romkit.workflows.cluster import Workers
     from romkit.workflows.config import LocalCluster
 
     with Workers(LocalCluster(name="local", workers=workers, memory=memory), scratch()) as started:
-        started.executor.client.run(exec, "import romkit.snapshots.sweep, romkit.linear.pod")
         yield started.executor
 
 

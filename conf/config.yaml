@@ -16,6 +16,8 @@ model: null             # predict, estimate: a saved model, or the folder of the
 input: null             # predict, estimate: the table of parameters or readings
 fields: true            # predict, estimate: false skips the fields, for millions of rows
 parameters: true        # estimate: false skips the estimation of θ, which takes most of the time
+verify: false           # status: read every chunk, to check its checksum
+port: 5000              # dashboard: the port on 127.0.0.1
 
 store:
   root: null            # a folder or an fsspec URL such as s3://bucket/path; null: in the workspace

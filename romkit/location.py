@@ -3,6 +3,7 @@
 import errno
 import os
 import re
+import time
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -13,8 +14,11 @@ from romkit.errors import InputError, StoreError
 
 
 def redact(text: str) -> str:
-    """`text` without the passwords and keys that URLs in it carry."""
-    text = re.sub(r"(://[^/\s:@]*):[^/\s]*@", r"\1:***@", text)
+    """`text` without the passwords and keys that its URLs and shell variables carry."""
+    text = re.sub(r"(://[^/\s:@]*):\S*@", r"\1:***@", text)
+    text = re.sub(
+        r"""\b([A-Z_]*(?:PASSWORD|TOKEN|SECRET|KEY)[A-Z_]*=)("[^"]*"|'[^']*'|\S+)""", r"\1***", text
+    )
     return re.sub(
         r"(?i)([?&;][\w-]*(?:password|pwd|token|secret|key|sig)\w*=)[^&;\s]+", r"\1***", text
     )
@@ -94,6 +98,13 @@ class Location:
             full = error.errno in (errno.ENOSPC, errno.EDQUOT)
             advice = " Free some space and run again: finished chunks are kept." if full else ""
             raise StoreError(f"Cannot write {self}: {error.strerror or error}.{advice}") from error
+
+    def discard_partial_files(self) -> None:
+        """Delete what killed writers left in this folder, once it is too old to be in use."""
+        for path in Path(self.url).glob(".*.partial") if self.is_local else ():
+            with suppress(OSError):
+                if time.time() - path.stat().st_mtime > 600:
+                    path.unlink()
 
     def remove(self) -> None:
         """Delete the file, if it is there."""

@@ -2,15 +2,18 @@
 
 import os
 import pickle
+import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
 from functools import cached_property
 from itertools import islice
+from queue import Empty, SimpleQueue
 from typing import Any, TypeVar
 from uuid import uuid4
 
 from romkit.errors import ClusterError
+from romkit.version import VERSION
 
 Item = TypeVar("Item")
 Value = TypeVar("Value")
@@ -76,17 +79,19 @@ class DaskExecutor(Executor):
     """Runs on the workers of a `distributed.Client`, which may come and go.
 
     workers: how many to plan for, where more are expected than are there now.
+    patience: the seconds to wait while there is none.
     """
 
     isolates = True
 
-    def __init__(self, client: Any, workers: int = 0) -> None:
+    def __init__(self, client: Any, workers: int = 0, *, patience: float = 3600) -> None:
         self.client = client
-        self._expected = workers
+        self._expected, self._patience = workers, patience
+        self._count()
 
     @property
     def workers(self) -> int:
-        return int(max(sum(self.client.nthreads().values()), self._expected, 1))
+        return max(self._count(), self._expected, 1)
 
     @property
     def memory(self) -> int:
@@ -97,43 +102,61 @@ class DaskExecutor(Executor):
     def completed(
         self, function: Callable[[Item], Value], items: Sequence[Item]
     ) -> Generator[tuple[int, Value], None, None]:
-        from distributed import KilledWorker, as_completed
+        from distributed import KilledWorker
 
         with self._shipped(function) as parcel:
-            waiting = iter(range(len(items)))
+            waiting, suspects = iter(range(len(items))), list[int]()
             running: dict[Any, int] = {}
-            finished = as_completed(loop=self.client.loop)
-            suspects = []
+            finished: SimpleQueue[Any] = SimpleQueue()
 
-            def submit(index: int) -> Any:
-                return self.client.submit(_run, parcel, items[index], key=f"romkit-{uuid4().hex}")
+            def submit(index: int) -> None:
+                future = self.client.submit(_run, parcel, items[index], key=f"romkit-{uuid4().hex}")
+                running[future] = index
+                future.add_done_callback(finished.put)
 
             try:
-                window = 3 * self.workers  # bounds the graph, and the results in flight
                 while True:
-                    for index in islice(waiting, window - len(running)):
-                        running[future := submit(index)] = index
-                        finished.add(future)
-                    if not running:
-                        break
-                    index = running.pop(future := next(finished))
+                    # A window of tasks bounds the graph, and the results in flight.
+                    for index in islice(waiting, max(self._window - len(running), 0)):
+                        submit(index)
+                    if alone := not running:
+                        if not suspects:
+                            return
+                        submit(suspects.pop())
+                    index = running.pop(future := self._next(finished))
                     try:
                         value = future.result()
-                    except KilledWorker:  # perhaps only a neighbour of the task that kills
-                        suspects.append(index)
+                    except KilledWorker as error:
+                        if alone:
+                            raise ClusterError(
+                                "A task kills every worker that runs it, even alone; most often it "
+                                "runs out of memory. Raise cluster.memory. Finished work is kept."
+                            ) from error
+                        suspects.append(index)  # perhaps only a neighbour of the task that kills
                     else:
                         future.release()
                         yield index, value
-                for index in suspects:
-                    yield index, submit(index).result()
-            except KilledWorker as error:
-                raise ClusterError(
-                    "A task kills every worker that runs it, even alone; most often it runs out "
-                    "of memory. Raise cluster.memory. Finished work is kept."
-                ) from error
             finally:
                 for future in running:
                     future.release()
+
+    def _next(self, finished: "SimpleQueue[Any]") -> Any:
+        """The next future to end. While waiting, follow the number of workers."""
+        last_seen = time.monotonic()
+        while True:
+            if time.monotonic() > self._counted + 2 and self._count():
+                last_seen = time.monotonic()
+            if time.monotonic() > last_seen + max(self._patience, 5):
+                raise ClusterError(
+                    f"There has been no worker for {self._patience:g} s. Finished work is kept."
+                )
+            with suppress(Empty):
+                return finished.get(timeout=1)
+
+    def _count(self) -> int:
+        threads = int(sum(self.client.nthreads().values()))
+        self._window, self._counted = 3 * max(threads, self._expected, 1), time.monotonic()
+        return threads
 
     @contextmanager
     def _shipped(self, function: object) -> Iterator["_Parcel | str"]:
@@ -162,10 +185,12 @@ class _Parcel:
     """A function that is unpacked by the first task to need it, so that errors reach the driver."""
 
     def __init__(self, payload: bytes) -> None:
-        self.payload = payload
+        self.payload, self.version = payload, VERSION
 
     @cached_property
     def function(self) -> Any:
+        if self.version != VERSION:  # it joined after the driver had checked
+            raise ClusterError(f"A worker has romkit {VERSION}, but the driver has {self.version}.")
         function = pickle.loads(self.payload)
         _use_one_thread()
         return function

@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 import subprocess
@@ -17,12 +18,16 @@ os.environ.pop("MLFLOW_TRACKING_URI", None)
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 
+gc.set_threshold(200_000, 20, 100)  # as the command does: large imports take half as long
+
 ROMKIT = str(Path(sys.executable).with_name("romkit"))
 
 
 def pytest_runtest_setup(item):
     if item.get_closest_marker("firedrake") and not find_spec("firedrake"):
         pytest.skip("Firedrake is not installed; scripts/install-firedrake builds it")
+    if item.get_closest_marker("namespaces") and subprocess.call("unshare -rm true", shell=True):
+        pytest.skip("this system gives no private mount namespace")
 
 
 @pytest.hookimpl(wrapper=True)
@@ -99,6 +104,11 @@ class Command:
         assert "Traceback" not in self.errors
         assert len(self.errors) < 900
         return self.errors
+
+    def mlflow(self):
+        from mlflow import MlflowClient
+
+        return MlflowClient(f"sqlite:///{self.folder}/romkit-work/mlflow.db")
 
     def start(self, *arguments, prefix=(), **options):
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}

@@ -42,7 +42,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             return 0
         from .launch import launch
 
-        return launch(jobs)
+        return launch(jobs, options.multirun)
     except KeyboardInterrupt:
         print(
             "romkit: stopped. Finished work is kept: run the same command to go on.",

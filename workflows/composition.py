@@ -39,6 +39,11 @@ class Job:
     config: Config
     overrides: tuple[str, ...] = ()
     varied: tuple[str, ...] = ()
+    command: tuple[str, ...] = ()  # the arguments of the whole sweep
+
+    @property
+    def name(self) -> str:
+        return " ".join(self.varied) or f"{self.config.task.name} {self.config.problem.name}"
 
 
 def compose_jobs(
@@ -54,7 +59,13 @@ def compose_jobs(
             f"hydra.searchpath=[{_quote(f'file://{Path(config_dir).expanduser().absolute()}')}]"
         ]
     folders = [Path(config_dir, "problem"), Path(config_dir)] if config_dir else []
-    jobs = []
+    options = [
+        part
+        for flag, path in [("--config-dir", config_dir), ("--config", saved)]
+        if path
+        for part in (flag, path)
+    ]
+    command, jobs = (*options, *_public(arguments)), []
     with initialize_config_module("romkit.conf", version_base="1.3"):
         for chosen in product(*choices):
             tree = _compose(chosen, search, saved)
@@ -73,21 +84,31 @@ def compose_jobs(
                 varied = [
                     each for each, of in zip(overrides, choices + extra, strict=True) if len(of) > 1
                 ]
-                shown = tuple(redact(each) for each in overrides if not _SECRET.match(_key(each)))
                 jobs.append(
-                    Job(
-                        _validate(tree, folders),
-                        shown,
-                        tuple(each for each in map(redact, varied) if each in shown),
-                    )
+                    Job(_validate(tree, folders), _public(overrides), _public(varied), command)
                 )
     return jobs
 
 
 def to_yaml(config: Config) -> str:
     """The settings with absolute paths and no secrets: what `--config` reads back."""
-    text = yaml.safe_dump(config.model_dump(mode="json"), sort_keys=False, allow_unicode=True)
-    return redact(text)
+    return str(
+        yaml.safe_dump(
+            _redacted(config.model_dump(mode="json")), sort_keys=False, allow_unicode=True
+        )
+    )
+
+
+def _redacted(tree: Any) -> Any:
+    if isinstance(tree, dict):
+        return {key: _redacted(value) for key, value in tree.items()}
+    return (
+        list(map(_redacted, tree))
+        if isinstance(tree, list)
+        else redact(tree)
+        if isinstance(tree, str)
+        else tree
+    )
 
 
 def flatten(tree: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
@@ -97,6 +118,10 @@ def flatten(tree: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
         nested = isinstance(value, Mapping) and value
         flat |= flatten(value, f"{prefix}{key}.") if nested else {f"{prefix}{key}": value}
     return flat
+
+
+def _public(overrides: Sequence[str]) -> tuple[str, ...]:
+    return tuple(redact(each) for each in overrides if not _SECRET.match(_key(each)))
 
 
 def _key(override: str) -> str:

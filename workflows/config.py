@@ -1,5 +1,6 @@
 """The types and limits of the settings. Their defaults and meanings are in conf/."""
 
+import re
 from glob import glob
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -37,6 +38,28 @@ def _memory(text: str) -> str:
     return text
 
 
+def _seconds(walltime: object) -> int:
+    """YAML reads an unquoted 12:00:00 as the number 43200, which is its seconds."""
+    clock = re.fullmatch(r"(?:(\d+)-)?(\d+):(\d\d):(\d\d)", str(walltime))
+    seconds = (
+        sum(
+            int(part or 0) * unit
+            for part, unit in zip(clock.groups(), (86400, 3600, 60, 1), strict=True)
+        )
+        if clock
+        else walltime
+    )
+    if not isinstance(seconds, int) or seconds < 60:
+        raise ValueError("give at least a minute, as [days-]hh:mm:ss")
+    return seconds
+
+
+def _word(text: str) -> str:
+    if not re.fullmatch(r"[\w.,@:+/-]+", text):
+        raise ValueError("it goes into a job script, so it may hold no spaces or shell characters")
+    return text
+
+
 def _place(text: str) -> str:
     return text if "://" in text else str(_absolute(Path(text)))
 
@@ -45,6 +68,7 @@ Folder = Annotated[Path, AfterValidator(_absolute)]
 File = Annotated[Path, AfterValidator(_found)]
 Place = Annotated[str, AfterValidator(_place)]
 Memory = Annotated[str, AfterValidator(_memory)]
+Word = Annotated[str, AfterValidator(_word)]
 Count = Annotated[int, BeforeValidator(_no_flag), Field(ge=1, le=10**9)]
 Natural = Annotated[int, BeforeValidator(_no_flag), Field(ge=0)]
 Positive = Annotated[float, Field(gt=0)]
@@ -78,6 +102,9 @@ class Task(Section):
         "estimate",
         "sensors",
         "nonlinear",
+        "status",
+        "dashboard",
+        "log",
     ]
 
 
@@ -310,6 +337,32 @@ class LocalCluster(Section):
     memory: Memory | None
 
 
+class ExistingCluster(Section):
+    name: Literal["existing"]
+    address: str | None
+    scheduler_file: File | None
+    tls_ca_file: File | None
+    tls_cert_file: File | None
+    tls_key_file: File | None
+    timeout: Positive
+
+
+class BatchCluster(Section):
+    name: Literal["slurm", "pbs"]
+    workers: Count
+    minimum: Natural | None
+    cores: Count
+    memory: Memory
+    walltime: Annotated[int, BeforeValidator(_seconds)]
+    queue: Word | None
+    account: Word | None
+    interface: Word | None
+    prologue: list[str]
+    directives: list[Annotated[str, Field(pattern=r"^[^\r\n]*$")]]
+    tls: bool
+    timeout: Positive
+
+
 class Tracking(Section):
     enabled: bool
     uri: str | None
@@ -319,7 +372,7 @@ class Tracking(Section):
 Problem = (
     ThermalBlock | Heat | Inclusion | SmoothModes | Transport | Mesh | Matrices | Python | Data
 )
-Cluster = InlineCluster | LocalCluster
+Cluster = InlineCluster | LocalCluster | ExistingCluster | BatchCluster
 
 
 class Config(Section):
@@ -340,6 +393,8 @@ class Config(Section):
     input: File | None
     fields: bool
     parameters: bool
+    verify: bool
+    port: Annotated[Count, Field(le=65535)]
     cluster: Cluster = Field(discriminator="name")
     workspace: Folder
     output: Folder | None

@@ -2,8 +2,11 @@
 
 import json
 import math
+import shlex
 from collections import defaultdict
-from dataclasses import asdict
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from datetime import datetime
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from platform import python_version
@@ -16,11 +19,13 @@ from romkit.io.tables import write_table
 from romkit.location import Location
 from romkit.version import VERSION
 
+from .report import write_report
 from .result import Curve, Result
 
 FORMAT = 1
 RESULTS = "results.json"
 CONFIG = "config.yaml"
+REPORT = "report.html"
 
 _PACKAGES = (
     "numpy",
@@ -35,8 +40,21 @@ _PACKAGES = (
 )
 
 
-def write_outputs(result: Result, folder: Path, task: str, run_id: str | None) -> dict[str, Any]:
-    """Write the tables, figures and results.json, and return what that file holds."""
+@dataclass(frozen=True)
+class Run:
+    """What a result came from. `id` is MLflow's; `command` repeats it; `settings` is YAML."""
+
+    task: str
+    name: str
+    folder: Path
+    id: str | None
+    command: Sequence[str]
+    settings: str = ""
+
+
+def write_outputs(result: Result, run: Run) -> dict[str, Any]:
+    """Write the tables, models, figures, report and results.json, and return what that file holds."""
+    folder = run.folder
     tables = {**_curve_tables(result.curves), **result.tables}
     for name, columns in tables.items():
         write_table(folder / f"{name}.csv", columns)
@@ -47,8 +65,11 @@ def write_outputs(result: Result, folder: Path, task: str, run_id: str | None) -
         model.save(models[name])
     record = {
         "format": FORMAT,
-        "task": task,
-        "run_id": run_id,
+        "task": run.task,
+        "name": run.name,
+        "run_id": run.id,
+        "finished": datetime.now().astimezone().isoformat(" ", "seconds"),
+        "command": shlex.join(run.command),
         "model": models.get(result.main_model),
         "models": models,
         "stores": result.stores,
@@ -59,7 +80,8 @@ def write_outputs(result: Result, folder: Path, task: str, run_id: str | None) -
         "tags": result.tags,
         "versions": _versions(),
         "files": [
-            CONFIG,
+            *[CONFIG] * bool(run.settings),
+            REPORT,
             RESULTS,
             *(f"{name}.csv" for name in tables),
             *(f"{name}.png" for name in result.figures),
@@ -73,6 +95,7 @@ def write_outputs(result: Result, folder: Path, task: str, run_id: str | None) -
 
         for name, plot in result.figures.items():
             draw(plot, folder / f"{name}.png")
+    write_report(folder / REPORT, result, record, run.settings)
     return record
 
 

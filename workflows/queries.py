@@ -62,6 +62,7 @@ class Queries:
         session, model = self.session, self.model
         if not session.config.fields:
             return
+        session.workers.require_access(session.store_root)
         problem = Decoding(
             name=name,
             parameters=ParameterSpace.around(rows, names),

@@ -57,6 +57,10 @@ class CurvePlot:
     log_x: bool = False
     mark: tuple[int, str] | None = None
 
+    @property
+    def is_wide(self) -> bool:
+        return len(self.panels) > 1
+
 
 @dataclass(frozen=True)
 class FieldPlot:
@@ -68,6 +72,10 @@ class FieldPlot:
     points: Array | None = None
     columns: int = 3
 
+    @property
+    def is_wide(self) -> bool:
+        return len(self.panels) > 1
+
 
 @dataclass(frozen=True)
 class MapPlot:
@@ -76,6 +84,8 @@ class MapPlot:
     caption: str
     sensors: Indices
     errors: Array
+
+    is_wide = False
 
 
 Plot = CurvePlot | FieldPlot | MapPlot
@@ -88,6 +98,7 @@ class Result:
     tables: columns by title; each becomes a CSV file.
     fields: states (k, N); each set becomes a series for ParaView.
     models: each is saved; `main_model` names the run's own.
+    failure: if set, the run ends with this error, once all is written.
     """
 
     values: dict[str, float] = field(default_factory=dict)
@@ -100,6 +111,7 @@ class Result:
     arrays: dict[str, Array] = field(default_factory=dict)
     models: dict[str, Saved] = field(default_factory=dict)
     main_model: str = "model"
+    failure: str = ""
     stores: dict[str, str] = field(default_factory=dict)
     tags: dict[str, str] = field(default_factory=dict)
 
@@ -107,6 +119,24 @@ class Result:
         """The curves `name`/worst and `name`/average."""
         self.curves[f"{name}/worst"] = Curve.of(errors.worst, errors.n)
         self.curves[f"{name}/average"] = Curve.of(errors.average, errors.n)
+
+    def headline(self) -> dict[str, float]:
+        """What to compare runs by: PBDW's best, each test error at its largest n, and the last β."""
+        found: dict[str, float] = {
+            name: self.values[name]
+            for name in ("pbdw/best_n/worst", "pbdw/best_error/worst")
+            if name in self.values
+        }
+        for name, curve in self.curves.items():
+            if (
+                name.endswith("/test/worst") and not name.startswith("pbdw")
+            ) or name == "placement/beta":
+                found[name] = curve.value[-1]
+        return found | {
+            name: count
+            for name, count in self.values.items()
+            if name.endswith("/missing") and count
+        }
 
     def lines(self, *wanted: tuple[str, str, str | None, Style]) -> list[Line]:
         """A line for each (curve, label, group, style) whose curve is here."""

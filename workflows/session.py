@@ -58,8 +58,8 @@ class Session:
             problem = build_problem(self.config)
         self.result.values["problem/unknowns"] = problem.dim
         self.result.tags["backend"] = problem.backend
-        log.info(
-            f"Problem: {problem.name}, N = {problem.dim:,} unknowns, p = {problem.parameters.dim}, "
+        self._describe(
+            f"{problem.name}, N = {problem.dim:,} unknowns, p = {problem.parameters.dim}, "
             f"product {problem.product.name}, backend {problem.backend}"
         )
         return problem
@@ -76,8 +76,8 @@ class Session:
             self._record(role, done, "imported")
         self.result.values["problem/unknowns"] = train.snapshots.dim
         self.result.tags["backend"] = "none"
-        log.info(
-            f"Problem: data, N = {train.snapshots.dim:,} values, product "
+        self._describe(
+            f"data, N = {train.snapshots.dim:,} values, product "
             f"{train.snapshots.product.name}, backend none"
         )
         return {role: done.snapshots for role, done in sets.items()}
@@ -255,12 +255,21 @@ class Session:
             names=names,
         )
 
+    def _describe(self, problem: str) -> None:
+        log.info(f"Problem: {problem}")
+        self.result.summary = {"problem": problem} | self.result.summary
+
     def _sweep(self, role: str) -> "Snapshots":
         if self.imported:
+            self.workers.require_access(self.store_root)
             return self.imported[role]
         problem, parameters, settings = self.problem, self.parameters[role], self.config.train
-        executor, size = self.executor, 8 * len(parameters) * problem.steps * problem.dim
-        log.info(f"The {role} store takes {size_in_words(size)}.")
+        log.info(
+            f"The {role} store takes "
+            f"{size_in_words(8 * len(parameters) * problem.steps * problem.dim)}."
+        )
+        executor = self.executor
+        self.workers.require_access(self.store_root)
         with self.timed("snapshots"), progress(role, len(parameters)) as advance:
             done = romkit.sweep(
                 problem,

@@ -5,6 +5,7 @@ import logging
 import math
 import os
 import re
+import shlex
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
@@ -58,21 +59,36 @@ class Tracker(ExitStack):
         self._name, self._workspace = settings.experiment, workspace
 
     @contextmanager
-    def run(self, name: str, params: Mapping[str, Any], tags: Mapping[str, str]) -> Iterator[str]:
-        """An MLflow run that ends as FINISHED, FAILED or KILLED, as the block does."""
+    def run(
+        self,
+        name: str,
+        params: Mapping[str, Any],
+        tags: Mapping[str, str],
+        resume: str | None = None,
+    ) -> Iterator[str]:
+        """An MLflow run that ends as FINISHED, FAILED or KILLED, as the block does.
+
+        resume: a run to go on with, if it exists.
+        """
         with self._lease() as lease:
             try:
-                experiment = self._experiment
+                experiment, run_id = self._experiment, ""
+                with suppress(Exception):
+                    run_id = self._client.get_run(resume).info.run_id if resume else ""
                 tags = {**tags, "romkit.lease": lease, "romkit.workspace": str(self._workspace)}
-                run_id = self._client.create_run(
-                    experiment, tags=tags, run_name=name[:240]
-                ).info.run_id
-                self._log_params(run_id, params)
+                if not run_id:
+                    run_id = self._client.create_run(
+                        experiment, tags=tags, run_name=name[:240]
+                    ).info.run_id
+                    self._log_params(run_id, params)
             except Exception as error:
-                raise InputError(
-                    f"Cannot log to MLflow at {self.uri}: {_first_line(error)}\n"
-                    "Check tracking.uri and tracking.experiment, or set tracking.enabled=false."
-                ) from error
+                if "mlflow.parentRunId" not in tags:
+                    raise InputError(
+                        f"Cannot log to MLflow at {self.uri}: {_first_line(error)}\n"
+                        "Check tracking.uri and tracking.experiment, or set tracking.enabled=false."
+                    ) from error
+                log.warning("MLflow does not answer, so this job is not logged: see task=log.")
+                run_id = ""  # the sweep is under way, and its results matter more
             status = "FAILED"
             try:
                 yield run_id
@@ -126,15 +142,17 @@ class Tracker(ExitStack):
                 )
                 self._client.log_artifacts(run_id, f"{draft}/model", name)
 
-    def try_log_record(self, run_id: str, record: Mapping[str, Any], folder: Path) -> None:
+    def try_log_record(self, run_id: str, record: Mapping[str, Any], folder: Path) -> bool:
         """As `log_record`, but a failure costs no results."""
         try:
             self.log_record(run_id, record, folder)
         except Exception as error:
             log.warning(
-                f"Logging to MLflow failed: {_first_line(error)}\n"
-                f"The results are written. Log them later with: romkit task=log input='{folder}'"
+                f"Logging to MLflow failed: {_first_line(error)}\nThe results are written. Log them "
+                f"later with: romkit task=log {shlex.quote(f'input={folder}')}"
             )
+            return False
+        return True
 
     @cached_property
     def _client(self) -> Any:

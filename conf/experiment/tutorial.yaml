@@ -1,3 +1,5 @@
 # @package _global_
-# the tutorial's two problems, side by side
-sweep: {problem: "thermal_block,transport"}
+# the tutorial's figures: the study and the nonlinear methods, on its two problems
+sweep:
+  problem: thermal_block,transport
+  task: study,nonlinear

@@ -1,5 +1,6 @@
 """A worker's part of a sweep: reuse what exists, solve the rest, and write."""
 
+import threading
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -33,21 +34,22 @@ class SolverPlan:
     timeout: float | None
 
 
-_solvers: dict[tuple[str, bool, float | None], tuple[int, Solver]] = {}
+_local = threading.local()  # a solver has state, and a worker may run several threads
 
 
 def _solver(problem: Problem, plan: SolverPlan) -> Solver:
-    """This process's solver. The last one is kept: the test sweep follows the training sweep."""
+    """This thread's solver. The last one is kept: the test sweep follows the training sweep."""
+    solvers: dict[object, tuple[int, Solver]] = vars(_local).setdefault("solvers", {})
     key = problem.fingerprint, plan.isolated, plan.timeout
-    planned, solver = _solvers.get(key, (0, None))
+    planned, solver = solvers.get(key, (0, None))
     if solver is None or (plan.queries > 2 * planned and not problem.runs_users_code):
         solver = None
-        _solvers.clear()
+        solvers.clear()
         if plan.isolated:
             solver = IsolatedSolver(problem, plan.queries, plan.memory, plan.timeout)
         else:
             solver = problem.solver(plan.queries, plan.memory)
-        _solvers[key] = plan.queries, solver
+        solvers[key] = plan.queries, solver
     return solver
 
 

@@ -80,10 +80,14 @@ class Chunks:
     def rows_of(self, block: int) -> range:
         return range(block * self.rows, min((block + 1) * self.rows, self.count))
 
+    def sizes(self) -> dict[int, int]:
+        """The size in bytes of each chunk that is there."""
+        files = self.location.sizes()
+        return {block: files[_key(block)] for block in range(len(self)) if _key(block) in files}
+
     def present(self) -> set[int]:
         """The chunks that are there with the right size; their checksums are not read."""
-        sizes = self.location.sizes()
-        return {block for block in range(len(self)) if sizes.get(_key(block)) == self.chunk_bytes}
+        return {block for block, size in self.sizes().items() if size == self.chunk_bytes}
 
     def read(self, block: int) -> Array:
         """The rows of a chunk; StoreError if it is missing or damaged."""

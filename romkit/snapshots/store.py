@@ -61,8 +61,7 @@ class Store:
         """Open the store, first writing its description if that is absent or damaged."""
         with suppress(RomkitError):
             store = cls.open(location)
-            for name in store.attributes["contents"]:
-                store.content(name)
+            store.verify_description()
             return store
         _require_room(location, 8 * len(parameters) * product.dim)
         Chunks.require(location / "snapshots", len(parameters), product.dim, chunk_rows)
@@ -75,6 +74,11 @@ class Store:
 
     def content(self, name: str) -> Any:
         return read_content(self.location, self.attributes, name)
+
+    def verify_description(self) -> None:
+        """Read all but the snapshots, to raise an error if any of it is damaged."""
+        for name in self.attributes["contents"]:
+            self.content(name)
 
     def failures(self) -> list[Failure]:
         """The parameters that could not be solved, in order."""

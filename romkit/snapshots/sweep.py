@@ -79,6 +79,7 @@ def sweep(
         geometry=problem.geometry,
         chunk_rows=chunk_rows(len(rows), problem.dim, memory, problem.steps),
     )
+    store.chunks.location.discard_partial_files()
     present = store.chunks.present()
     store.require_room(len(store.chunks) - len(present))
     batches = _batches(store, thetas, problem.steps)

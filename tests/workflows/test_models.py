@@ -86,7 +86,7 @@ def test_bad_models_and_tables(command, model):
     assert "has format 2" in refusal()
 
 
-def test_mlflow_loads_it_as_a_pyfunc_model(command):
+def test_mlflow_loads_it_as_a_pyfunc_model(command, database):
     import mlflow
     import pandas
 

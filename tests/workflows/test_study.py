@@ -2,7 +2,6 @@ import csv
 
 import numpy as np
 import pytest
-from mlflow import MlflowClient
 
 SMALL = ("problem.resolution=16", "train.size=60", "test.size=20", "basis.size=12")
 
@@ -21,7 +20,7 @@ def test_the_default_run_and_its_repeat(command):
             "value"
         ]
 
-    client = MlflowClient(f"sqlite:///{command.folder}/romkit-work/mlflow.db")
+    client = command.mlflow()
     run = client.get_run(record["run_id"])
     assert run.info.status == "FINISHED"
     assert run.data.params["train.size"] == "200"

@@ -1,0 +1,1 @@
+name: dashboard  # open MLflow's UI on the workspace, on loopback

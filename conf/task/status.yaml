@@ -1,0 +1,1 @@
+name: status  # list the stores; verify=true checks every checksum

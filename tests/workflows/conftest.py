@@ -1,0 +1,78 @@
+import shutil
+import socket
+import subprocess
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+import pytest
+
+SLOW = """
+import os, time
+import numpy as np
+
+class Slow:
+    parameters, size = {"a": (1, 2)}, 40
+
+    def solve(self, theta):
+        time.sleep(float(os.environ.get("SOLVE_SECONDS", 0)))
+        return np.exp(-theta[0] * np.arange(40) / 10)
+"""
+
+
+@pytest.fixture
+def slow(command):
+    """The settings of a study whose solves take as long as the variable SOLVE_SECONDS says."""
+    Path("slow.py").write_text(SLOW)
+    return (
+        "task=widths",
+        "problem=python",
+        "problem.factory=slow.py:Slow",
+        "test.size=0",
+        "basis.size=5",
+        "export.figures=false",
+    )
+
+
+@pytest.fixture
+def servers():
+    """Starts programs, and ends them and their children after the test."""
+    started = []
+
+    def start(*command, port=None, **options):
+        process = psutil.Popen(
+            list(map(str, command)), stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, **options
+        )
+        started.append(process)
+        deadline = time.monotonic() + 120
+        while port and time.monotonic() < deadline and process.poll() is None:
+            with socket.socket() as probe:
+                if probe.connect_ex(("127.0.0.1", port)) == 0:
+                    break
+            time.sleep(0.2)
+        return process
+
+    yield start
+    for process in started:
+        with suppress(psutil.NoSuchProcess):
+            for each in [process, *process.children(recursive=True)]:
+                with suppress(psutil.NoSuchProcess):
+                    each.kill()
+        process.wait()
+
+
+@pytest.fixture(scope="session")
+def empty_database(tmp_path_factory):
+    from mlflow.store.tracking.sqlalchemy_store import SqlAlchemyStore
+
+    path = tmp_path_factory.mktemp("mlflow") / "mlflow.db"
+    SqlAlchemyStore(f"sqlite:///{path}", path.parent.as_uri()).engine.dispose()
+    return path
+
+
+@pytest.fixture
+def database(command, empty_database):
+    """Spares a test the seconds that MLflow takes to create its database."""
+    (command.folder / "romkit-work").mkdir()
+    return shutil.copy(empty_database, command.folder / "romkit-work")

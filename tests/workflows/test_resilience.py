@@ -1,0 +1,109 @@
+import json
+import os
+import signal
+import time
+from pathlib import Path
+
+import numpy as np
+import psutil
+
+import romkit
+from processes import all_gone, chunks, family, same_curves, until, workers
+
+SLOWLY = os.environ | {"SOLVE_SECONDS": "0.03"}
+
+
+def statuses(command):
+    client = command.mlflow()
+    runs = client.search_runs(
+        [client.get_experiment_by_name("romkit").experiment_id], order_by=["start_time"]
+    )
+    return [run.info.status for run in runs]
+
+
+def test_a_killed_worker_changes_nothing_and_all_listens_on_loopback(command, slow):
+    expected = command(*slow, "workspace=calm")
+    process = command.start(*slow, "tracking.enabled=false", "output=out", env=SLOWLY)
+    until(lambda: len(chunks()) >= 5)
+    started = family(process)
+    sockets = [
+        each
+        for member in [psutil.Process(process.pid), *started]
+        for each in member.net_connections()
+    ]
+    assert {each.laddr.ip for each in sockets if each.status == "LISTEN"} == {"127.0.0.1"}
+    workers(process)[0].kill()
+    assert not process.communicate(timeout=200)[1]
+    assert same_curves(json.loads(Path("out/results.json").read_text()), expected)
+    assert all_gone(started)
+
+
+def test_a_worker_killed_during_the_pod_changes_nothing(block, dask, tmp_path):
+    def die_once(states, rows):
+        if rows.start >= 100 and not (tmp_path / "died").exists():
+            (tmp_path / "died").touch()
+            os.kill(os.getpid(), signal.SIGKILL)
+        return states
+
+    stored = romkit.sweep(block.problem, block.thetas, tmp_path).snapshots
+    found = romkit.pod(
+        stored.transformed(die_once, stored.dim), 25, product=stored.product, executor=dask
+    )
+    assert (tmp_path / "died").exists()
+    assert np.abs(found.singular_values - block.basis.singular_values).max() < 1e-15
+    dask.client.wait_for_workers(2)
+
+
+def test_signals_mark_the_run_and_the_next_one_goes_on(command, slow, database):
+    expected, random = command(*slow, "workspace=calm"), np.random.default_rng(0)
+    for sent, after in [
+        (signal.SIGTERM, ["KILLED"]),
+        (signal.SIGKILL, ["KILLED", "RUNNING"]),
+        (signal.SIGINT, ["KILLED"] * 3),
+    ]:
+        before, process = (
+            chunks(),
+            command.start(*slow, env=os.environ | {"SOLVE_SECONDS": "0.1"}, start_new_session=True),
+        )
+        until(lambda: len(chunks()) >= len(before) + 2)  # noqa: B023
+        time.sleep(random.uniform(0, 0.2))
+        started = family(process)
+        (os.killpg if sent == signal.SIGINT else os.kill)(
+            process.pid, sent
+        )  # Ctrl-C reaches the group
+        errors = process.communicate(timeout=100)[1]
+        assert sent == signal.SIGKILL or (process.returncode == 1 and "Traceback" not in errors), (
+            errors
+        )
+        assert all_gone(started)
+        assert statuses(command) == after
+        assert before.items() <= chunks().items()
+    kept, record = chunks(), command(*slow)
+    assert record["values"]["train/reused"] >= 6 * 7
+    assert kept.items() <= chunks().items()
+    assert same_curves(record, expected)
+
+
+def test_four_runs_at_once_in_a_new_workspace(command, slow):
+    processes = [
+        command.start(*slow, "cluster=inline", f"output=o{index}", env=SLOWLY) for index in range(4)
+    ]
+    assert [(process.communicate(timeout=280)[1], process.returncode) for process in processes] == [
+        ("", 0)
+    ] * 4
+    records = [json.loads(Path(f"o{index}/results.json").read_text()) for index in range(4)]
+    assert all(same_curves(record, records[0]) for record in records)
+    assert statuses(command) == ["FINISHED"] * 4
+
+
+def test_status_lists_and_verifies(command):
+    store = Path(command("task=snapshots", "problem=transport", "test.size=0")["stores"]["train"])
+    assert command("task=status", "verify=true")["values"]["stores/count"] == 1
+    assert "transport: 200/200 snapshots, 1.7" in command.printed
+    (store / "snapshots/c.1.0").unlink()
+    chunk = store / "snapshots/c.2.0"
+    chunk.write_bytes(b"x" + chunk.read_bytes()[1:])
+    assert command("task=status")["values"]["stores/damaged"] == 0
+    assert "193/200" in command.printed
+    assert command.status("task=status", "verify=true") == 1
+    assert "c.2.0 (rows 14 to 20) fails its checksum" in command.printed
