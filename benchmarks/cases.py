@@ -1,48 +1,171 @@
 """The rows of the table."""
 
+from typing import Any
+
 from benchmarks import bases, limits, reduced, sweeps
 from benchmarks.harness import Case, Contender
 
-BLOCK = ["thermal_block", [2, 2], 256]
+BLOCK, SMALL_BLOCK = ["thermal_block", [2, 2], 256], ["thermal_block", [2, 2], 48]
 
+
+def sweep(
+    title: str, problem: list[Any], count: int, pymor: str, firedrake: str, *more: Contender
+) -> Case:
+    peers = [
+        Contender("pyMOR", sweeps.pymor, target=pymor),
+        Contender("Firedrake", sweeps.firedrake, target=firedrake),
+    ]
+    settings = {"problem": problem, "count": count}
+    return Case(
+        f"sweep, {title}, K = {count:,}",
+        settings,
+        [Contender("romkit", sweeps.ours), *peers, *more],
+    )
+
+
+def pod(
+    title: str, problem: list[Any], size: int, oversampling: int, iterations: int, *more: Contender
+) -> Case:
+    tuned = {"oversampling": oversampling, "iterations": iterations}
+    return Case(
+        f"POD from disk, {title}, K = 4,096, n = {size}",
+        {"problem": problem, "count": 4096, "size": size},
+        [
+            Contender("romkit", bases.ours),
+            Contender("pyMOR `pod`", bases.pymor_pod, target="≥ 10", once=True),
+            Contender("pyMOR `randomized_svd`", bases.pymor_randomized, tuned, "≥ 1.5"),
+            Contender("dask `svd_compressed`", bases.dask_compressed, tuned, "≥ 2"),
+            Contender("reading the store", bases.read_once, target="≥ 0.25"),
+            *more,
+        ],
+    )
+
+
+def widths(name: str, *settings: str, target: str = "") -> Contender:
+    return Contender(
+        name, limits.widths, {"settings": ["cluster.workers=2", *settings]}, target, once=True
+    )
+
+
+ONE_WORKER = {"workers": 1}
 CASES = {
-    "sweep": Case(
-        "sweep, 2 × 2 blocks, N = 65,025, K = 2,048",
-        {"problem": BLOCK, "count": 2048},
-        [Contender("romkit", sweeps.ours), Contender("pyMOR", sweeps.pymor, target="≥ 20")],
+    "sweep": sweep(
+        "2 × 2 blocks, N = 65,025",
+        BLOCK,
+        4096,
+        "≥ 50",
+        "≥ 25",
+        Contender("romkit, one worker", sweeps.ours, ONE_WORKER, "≥ 1.8", once=True),
     ),
-    "pod": Case(
-        "POD from disk, K = 2,048, n = 25",
-        {"problem": BLOCK, "count": 2048, "size": 25},
-        [Contender("romkit", bases.ours), Contender("pyMOR `pod`", bases.pymor_pod, target="≥ 3")],
+    "sweep_4x4": sweep(
+        "4 × 4 blocks, N = 65,025", ["thermal_block", [4, 4], 256], 1024, "≥ 15", ""
+    ),
+    "sweep_3d": sweep(
+        "2 × 2 × 2 blocks, N = 29,791", ["thermal_block", [2, 2, 2], 32], 512, "≥ 5", "≥ 5"
+    ),
+    "sweep_smooth": sweep("8 smooth modes, N = 65,025", ["smooth_modes", 256], 256, "≥ 3", "≥ 3"),
+    "sweep_user": Case(
+        "sweep, a `solve(theta)` of 50 ms, K = 1,000",
+        {"count": 1000},
+        [
+            Contender("romkit", sweeps.our_users),
+            Contender("two bare loops", sweeps.bare_loops, target="≥ 0.9"),
+        ],
+    ),
+    "pod": pod(
+        "thermal block, N = 65,025",
+        BLOCK,
+        25,
+        10,
+        0,
+        Contender("romkit, one worker", bases.ours, ONE_WORKER, "≥ 1.8"),
+    ),
+    "pod_transport": pod("transport, N = 16,384", ["transport", 16_384], 100, 100, 2),
+    "greedy": Case(
+        "strong greedy, N = 65,025, K = 1,024, n = 25",
+        {"problem": BLOCK, "count": 1024, "size": 25},
+        [
+            Contender("romkit", bases.ours, {"method": "greedy"}),
+            Contender("NumPy", bases.numpy_greedy, target="≥ 3"),
+            Contender("pyMOR", bases.pymor_greedy, target="≥ 20", once=True),
+        ],
     ),
     "weak_greedy": Case(
         "weak greedy, N = 65,025, 2,000 candidates, n = 20",
         {"problem": BLOCK, "count": 2000, "size": 20},
         [
             Contender("romkit", reduced.our_greedy),
-            Contender("pyMOR `rb_greedy`", reduced.pymor_greedy, target="≥ 15"),
+            Contender("pyMOR `rb_greedy`", reduced.pymor_greedy, target="≥ 15", once=True),
         ],
     ),
     "queries": Case(
         "200,000 reduced solves with their bounds, n = 20",
-        {"problem": ["thermal_block", [2, 2], 48], "count": 200_000, "size": 20},
+        {"problem": SMALL_BLOCK, "count": 200_000, "size": 20},
         [
             Contender("romkit, batched", reduced.our_queries, {"batched": True}),
             Contender("romkit, one at a time", reduced.our_queries, {"batched": False}),
             Contender("pyMOR", reduced.pymor_queries, target="≥ 100"),
         ],
     ),
+    "readings": Case(
+        "100,000 rows of readings to coordinates",
+        {"problem": SMALL_BLOCK, "count": 100_000},
+        [Contender("romkit", reduced.readings)],
+    ),
+    "start": Case(
+        "start-up",
+        {},
+        [
+            Contender("`import scipy.linalg, zarr, hydra`", limits.start_up, {"what": "imports"}),
+            Contender("`romkit --help`", limits.start_up, {"what": "help"}, "≤ 1.5"),
+            Contender("`task=predict`, one row", limits.start_up, {"what": "predict"}, "≤ 1.5"),
+        ],
+    ),
+    "scaling": Case(
+        "`task=widths`, growing",
+        {},
+        [
+            widths("N = 2,209, K = 10,000", "train.size=10000"),
+            widths("K = 100,000", "train.size=100000", target="≤ 12"),
+            widths("N = 22,201", "train.size=10000", "problem.resolution=150"),
+        ],
+    ),
     "capped": Case(
         "`task=widths`, two workers of 300 MB",
-        {
-            "settings": [
+        {},
+        [
+            widths(
+                "N = 16,129, K = 19,000",
                 "problem.resolution=128",
                 "train.size=19000",
-                "cluster.workers=2",
                 "cluster.memory=300MB",
-            ]
+            )
+        ],
+    ),
+    "kills": Case(
+        "20 SIGKILLs of the driver",
+        {
+            "settings": [
+                "problem=smooth_modes",
+                "problem.resolution=64",
+                "train.size=2000",
+                "basis.size=10",
+            ],
+            "count": 20,
         },
-        [Contender("romkit", limits.widths)],
+        [Contender("romkit", limits.kills, once=True)],
+    ),
+    "large": Case(
+        "`task=widths`, a store larger than memory",
+        {},
+        [
+            widths(
+                "N = 998,001, K = 3,300",
+                "problem.resolution=1000",
+                "train.size=3300",
+                "test.size=0",
+            )
+        ],
+        by_default=False,
     ),
 }

@@ -39,6 +39,7 @@ class Contender:
     function: Callable[..., Measure]
     settings: Mapping[str, Any] = field(default_factory=dict)
     target: str = ""
+    once: bool = False  # too slow to repeat
 
 
 @dataclass(frozen=True)
@@ -67,8 +68,10 @@ def run_case(case: Case, repeats: int) -> None:
     folder = tempfile.mkdtemp(prefix="romkit-benchmark-")
     runs: list[list[Measure]] = [[] for _ in case.contenders]
     try:
-        for _ in range(repeats):
+        for repeat in range(repeats):
             for contender, measures in zip(case.contenders, runs, strict=True):
+                if repeat and contender.once:
+                    continue
                 measures.append(
                     _measure(contender, {**case.settings, **contender.settings}, folder)
                 )
@@ -81,10 +84,10 @@ def run_case(case: Case, repeats: int) -> None:
         cells = [
             f"**{case.title}**" if leads else "",
             contender.name + (f" ({last.note})" if last.note else ""),
-            f"{seconds:.3g}",
+            f"{seconds:.3g}" if seconds < 999 else f"{seconds:,.0f}",
             "" if leads else f"{seconds / first:.3g}",
             contender.target,
-            "" if last.error is None else f"{last.error:.0e}",
+            "" if last.error is None else f"{last.error:.3g}",
             f"{max(measure.peak for measure in measures) / 1e9:.2f}",
             f"{statistics.median(measure.wall for measure in measures):.3g}",
         ]
@@ -112,7 +115,7 @@ def _measure(contender: Contender, settings: Mapping[str, Any], folder: str) -> 
             peak = max(peak, sum(sizes))
         time.sleep(0.2)
     if process.returncode:
-        raise SystemExit(f"{contender.name} failed.")
+        return Measure(float("nan"), note="failed")
     observed = {"peak": peak, "wall": time.perf_counter() - start}
     return Measure(**json.loads(answer.read_text()) | observed)
 

@@ -1,12 +1,16 @@
-"""Runs at the limits of memory, through the command itself."""
+"""The command itself: how it starts, how it scales, and what it survives."""
 
 import json
 import shutil
+import statistics
+import subprocess
 import sys
 import time
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 import psutil
 
 from benchmarks.harness import Measure, scratch, stopwatch
@@ -14,31 +18,110 @@ from benchmarks.harness import Measure, scratch, stopwatch
 ROMKIT = str(Path(sys.executable).with_name("romkit"))
 
 
+def _start(settings: list[str], name: str = "work") -> psutil.Popen:
+    places = [f"workspace={scratch() / name}", f"output={scratch() / name}/output"]
+    quiet = ["backend=skfem", "tracking.enabled=false", "export.figures=false", "export.count=0"]
+    return psutil.Popen(
+        [ROMKIT, "task=widths", *places, *quiet, *settings], stdout=subprocess.DEVNULL
+    )
+
+
+def _record(process: psutil.Popen, name: str = "work") -> dict[str, Any]:
+    if process.wait():
+        raise SystemExit("The command failed.")
+    return json.loads((scratch() / name / "output/results.json").read_text())
+
+
 def widths(settings: list[str]) -> Measure:
-    """`task=widths` on a new store. Every worker that ever ran is counted, to catch a restart."""
-    folder, workers = scratch() / "output", set()
-    places = [f"workspace={scratch()}/work", f"output={folder}", "tracking.enabled=false"]
-    with stopwatch() as seconds:
-        process = psutil.Popen([ROMKIT, "task=widths", "backend=skfem", *places, *settings])
-        while process.poll() is None:
-            with suppress(psutil.Error):
-                workers |= {
-                    each.pid for each in process.children() if "spawn_main" in str(each.cmdline())
-                }
-            time.sleep(0.5)
-    if process.returncode:
-        raise SystemExit(process.returncode)
-    record = json.loads((folder / "results.json").read_text())
+    """The stages of `task=widths` on a new store. Every worker is counted, to catch a restart."""
+    process, workers, driver = _start(settings), set(), 0
+    while process.poll() is None:
+        with suppress(psutil.Error):
+            workers |= {
+                each.pid for each in process.children() if "spawn_main" in str(each.cmdline())
+            }
+            driver = max(driver, process.memory_info().rss)
+        time.sleep(0.3)
+    record = _record(process)
     size = sum(file.stat().st_size for file in Path(record["stores"]["train"]).rglob("*"))
     shutil.rmtree(scratch() / "work")
-    stages = ", ".join(
-        f"{key[8:]} {value:.0f} s"
-        for key, value in record["values"].items()
-        if key.startswith("seconds/") and value > 1
+    stages = {
+        key[8:]: value for key, value in record["values"].items() if key.startswith("seconds/")
+    }
+    listed = ", ".join(
+        f"{stage} {seconds:.2g} s" if seconds < 99 else f"{stage} {seconds:.0f} s"
+        for stage, seconds in stages.items()
+        if seconds > 1
     )
-    error = record["curves"]["pod/train/average"]["value"][-1]
-    return Measure(
-        seconds(),
-        error,
-        f"store {size / 1e9:.3g} GB; {len(workers)} workers ever started; {stages}",
+    note = f"store {size / 1e9:.3g} GB, driver {driver / 1e9:.2f} GB, {len(workers)} workers in all; {listed}"
+    return Measure(sum(stages.values()), record["curves"]["pod/train/average"]["value"][-1], note)
+
+
+def kills(settings: list[str], count: int) -> Measure:
+    """SIGKILL the driver at random moments. The error is the distance from an undisturbed run's curves."""
+
+    def chunks() -> dict[Path, int]:
+        return {
+            path: path.stat().st_mtime_ns
+            for path in (scratch() / "work").glob("stores/*/snapshots/c.*")
+        }
+
+    with stopwatch() as seconds:
+        expected = _record(_start(settings, "calm"), "calm")
+    random, busy = np.random.default_rng(0), 0
+    for _ in range(count):
+        before, process = chunks(), _start(settings)
+        with suppress(psutil.TimeoutExpired):
+            process.wait(random.uniform(0.2, 0.45) * seconds())
+            continue
+        family = process.children(recursive=True)
+        process.kill()
+        process.wait()
+        deadline = time.monotonic() + 15
+        while any(map(_runs, family)):
+            if time.monotonic() > deadline:
+                raise SystemExit("A worker outlived its driver.")
+            time.sleep(0.1)
+        if not before.items() <= chunks().items():
+            raise SystemExit("A finished chunk was written again.")
+        busy += len(chunks()) > len(before)
+    curves = _record(_start(settings))["curves"]
+    gap = max(
+        np.abs(np.subtract(curve["value"], curves[name]["value"])).max()
+        for name, curve in expected["curves"].items()
     )
+    for name in ("work", "calm"):
+        shutil.rmtree(scratch() / name)
+    return Measure(seconds(), float(gap), f"{busy} of the kills fell within the sweep")
+
+
+def _runs(process: psutil.Process) -> bool:
+    with suppress(psutil.NoSuchProcess):
+        return process.status() != psutil.STATUS_ZOMBIE
+    return False
+
+
+def start_up(what: str) -> Measure:
+    import romkit
+
+    problem = romkit.thermal_block(backend="skfem")
+    romkit.weak_greedy(problem, 100, 20).model.save(scratch() / "model.zarr")
+    (scratch() / "row.csv").write_text("1,2,3,4\n")
+    command = {
+        "imports": [sys.executable, "-c", "import scipy.linalg, zarr, hydra"],
+        "help": [ROMKIT, "--help"],
+        "predict": [
+            ROMKIT,
+            "task=predict",
+            "model=model.zarr",
+            "input=row.csv",
+            "tracking.enabled=false",
+        ],
+    }[what]
+    timings = []
+    for _ in range(3):
+        shutil.rmtree(scratch() / "romkit-work", ignore_errors=True)
+        with stopwatch() as seconds:
+            subprocess.run(command, cwd=scratch(), check=True, stdout=subprocess.DEVNULL)
+        timings.append(seconds())
+    return Measure(statistics.median(timings))

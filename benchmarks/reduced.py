@@ -86,3 +86,19 @@ def _pymor_loop(share: int) -> float:
 def _per_query(timings: list[float], count: int) -> Measure:
     each = float(np.mean(timings))
     return Measure(each * count / CORES, note=f"{1e6 * each:.3g} µs each")
+
+
+def readings(problem: list[Any], count: int) -> Measure:
+    """Noisy rows to reduced coordinates, with one sensor down in a tenth of them."""
+    made, random = make_problem(problem), np.random.default_rng(0)
+    states, sensors = made.solve(made.parameters.sample(200)), romkit.Sensors.at(made.geometry)
+    estimator = romkit.pbdw(
+        romkit.pod(states, 25, product=made.product), sensors, states, noise=1e-6
+    )
+    rows = random.choice(sensors.read(states), count) + random.normal(
+        0, 1e-6, (count, len(sensors))
+    )
+    rows[np.arange(0, count, 10), random.integers(len(sensors), size=count // 10)] = np.nan
+    with stopwatch() as seconds:
+        estimator.coordinates(rows)
+    return Measure(seconds())

@@ -4,7 +4,10 @@ A peer's loop takes the same time for each solve, so it solves a sample, and its
 the whole sweep. Its set-up is not counted, and it writes nothing; ours are both counted.
 """
 
+import inspect
 import shutil
+import time
+from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
@@ -12,8 +15,11 @@ import numpy as np
 import romkit
 from benchmarks.harness import CORES, Measure, scratch, stopwatch
 from benchmarks.setting import cluster, in_processes, make_problem, pymor_model
+from romkit.fem.firedrake import load_firedrake, node_positions
+from romkit.problems.smooth_modes import gaussians
+from romkit.problems.thermal_block import block_indicators
 
-SAMPLE = 8  # solves in each of a peer's processes
+SAMPLE = 6  # solves in each of a peer's processes
 
 
 def residual(problem: Any, theta: Any, state: Any) -> float:
@@ -31,7 +37,7 @@ def ours(problem: list[Any], count: int, workers: int = CORES) -> Measure:
     return Measure(seconds(), error)
 
 
-def scaled(timings: list[tuple[float, float]], count: int) -> Measure:
+def scaled(timings: list[tuple[float, Any]], count: int) -> Measure:
     each = float(np.mean([seconds for seconds, _ in timings])) / SAMPLE
     return Measure(each * count / CORES, timings[-1][1], f"{1000 * each:.0f} ms a solve")
 
@@ -47,3 +53,76 @@ def _pymor_loop(share: int, problem: list[Any]) -> tuple[float, float]:
     with stopwatch() as seconds:
         states = [model.solve(theta) for theta in thetas]
     return seconds(), residual(made, thetas[-1], states[-1].to_numpy().ravel())
+
+
+def firedrake(problem: list[Any], count: int) -> Measure:
+    if not find_spec("firedrake"):
+        return Measure(float("nan"), note="not installed")
+    return scaled(in_processes(_firedrake_loop, problem), count)
+
+
+def _firedrake_loop(share: int, problem: list[Any]) -> tuple[float, float]:
+    """One solver, reused, so that MUMPS keeps its analysis. The mesh and coefficient are ours."""
+    fd, resolution = load_firedrake(), problem[-1]
+    blocks = problem[1] if problem[0] == "thermal_block" else None
+    sides = [resolution] * len(blocks or "xy")
+    mesh = (fd.UnitSquareMesh if len(sides) == 2 else fd.UnitCubeMesh)(*sides, comm=fd.COMM_SELF)
+    space, a = fd.FunctionSpace(mesh, "CG", 1), fd.Function(fd.FunctionSpace(mesh, "DG", 0))
+    centroids = node_positions(a.function_space())
+    shapes = block_indicators(centroids, blocks) if blocks else gaussians(centroids, 8)
+    u, v, solution = fd.TrialFunction(space), fd.TestFunction(space), fd.Function(space)
+    form, walls = (
+        a * fd.inner(fd.grad(u), fd.grad(v)) * fd.dx,
+        fd.DirichletBC(space, 0, "on_boundary"),
+    )
+    options = {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"}
+    solver = fd.LinearVariationalSolver(
+        fd.LinearVariationalProblem(form, v * fd.dx, solution, walls), solver_parameters=options
+    )
+
+    def solve(theta: Any) -> None:
+        a.dat.data_wo[:] = theta @ shapes
+        solver.solve()
+
+    solve(np.ones(len(shapes)))
+    with stopwatch() as seconds:
+        for theta in np.random.default_rng(share).uniform(1, 10, (SAMPLE, len(shapes))):
+            solve(theta)
+    defect = fd.assemble(fd.action(form, solution) - v * fd.dx, bcs=walls).dat.norm
+    return seconds(), defect / fd.assemble(v * fd.dx).dat.norm
+
+
+class Busy:
+    """A user's solver that computes for 50 ms."""
+
+    def __init__(self) -> None:
+        self.parameters, self.size = {"a": (1, 2)}, 10_000
+
+    def solve(self, theta: Any) -> Any:
+        end = time.process_time() + 0.05
+        while time.process_time() < end:
+            state = np.sin(theta[0] * np.arange(self.size))
+        return state
+
+
+def our_users(count: int) -> Measure:
+    file = scratch() / "busy.py"
+    file.write_text(
+        f"import time\nfrom typing import Any\nimport numpy as np\n{inspect.getsource(Busy)}"
+    )
+    made = romkit.python_problem(f"{file}:Busy")
+    with cluster() as executor, stopwatch() as seconds:
+        romkit.sweep(made, made.parameters.sample(count), scratch() / "sweep", executor=executor)
+    shutil.rmtree(scratch() / "sweep")
+    return Measure(seconds())
+
+
+def bare_loops(count: int) -> Measure:
+    return scaled(in_processes(_bare_loop), count)
+
+
+def _bare_loop(share: int) -> tuple[float, None]:
+    with stopwatch() as seconds:
+        for theta in np.ones((SAMPLE, 1)):
+            Busy().solve(theta)
+    return seconds(), None

@@ -70,8 +70,7 @@ def smallest_eigenvalue(matrix: Sparse, product: Sparse) -> float:
         )
         start = np.random.default_rng(0).random(size)
         estimate = (
-            1
-            / eigsh(product, 1, matrix, Minv=inverse, which="LA", v0=start, ncv=10, tol=1e-3)[0][0]
+            1 / eigsh(product, 1, matrix, Minv=inverse, which="LA", v0=start, ncv=6, tol=1e-3)[0][0]
         )
     for share in (1 - 1e-6, 0.998, 0.9, 0.5, 0.1):
         if is_positive_definite(matrix - share * estimate * product):

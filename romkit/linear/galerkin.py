@@ -47,7 +47,7 @@ class Reductor:
         if problem.mass is not None:
             self._terms.append(problem.mass / problem.time_step)
         self._loads = np.array(problem.load.terms)
-        self._modes = np.empty((0, self._inner.dim))
+        self.modes = np.empty((0, self._inner.dim))
         self._matrices = np.empty((len(self._terms), 0, 0))
         self._residual_basis = GrowingRows(self._inner.dim)
         self._parts = np.empty((0, 0))
@@ -56,29 +56,29 @@ class Reductor:
         self._coercivity = _coercivity(problem, self._inner) if bounds else None
 
     def __len__(self) -> int:
-        return len(self._modes)
+        return len(self.modes)
 
     def extend(self, states: Array) -> int:
         """Add these states to the space, in order, and return how many were independent of it."""
-        new = self._inner.gram_schmidt(self._homogeneous(states), self._modes, ROUND_OFF / 10)[0]
+        new = self._inner.gram_schmidt(self._homogeneous(states), self.modes, ROUND_OFF / 10)[0]
         if not len(new):
             return 0
-        old, self._modes = len(self), np.vstack([self._modes, new])
+        old, self.modes = len(self), np.vstack([self.modes, new])
         images = np.stack([(term @ new.T).T for term in self._terms], axis=1)
         self._matrices = np.pad(self._matrices, ((0, 0), (0, len(new)), (0, len(new))))
         self._matrices[:, :, old:] = (
-            (images.reshape(-1, new.shape[1]) @ self._modes.T)
+            (images.reshape(-1, new.shape[1]) @ self.modes.T)
             .reshape(len(new), -1, len(self))
             .transpose(1, 2, 0)
         )
         for matrix, term in zip(self._matrices, self._terms, strict=True):
-            matrix[old:, :old] = (new @ term) @ self._modes[:old].T
+            matrix[old:, :old] = (new @ term) @ self.modes[:old].T
         self._represent(images.reshape(-1, new.shape[1]))
         return len(new)
 
     def coordinates(self, states: Array) -> Array:
         """Those of the states' projections on the space, less their liftings."""
-        return self._inner.inner(self._homogeneous(states), self._modes)
+        return self._inner.inner(self._homogeneous(states), self.modes)
 
     def system(self) -> ReducedSystem:
         problem, count = self._problem, len(self._problem.operator.terms)
@@ -86,7 +86,7 @@ class Reductor:
             problem.operator.coefficients,
             self._matrices[:count],
             problem.load.coefficients,
-            self._loads @ self._modes.T,
+            self._loads @ self.modes.T,
             self._parts[: len(self._loads)],
             self._parts[len(self._loads) :].reshape(
                 len(self), len(self._terms), self._parts.shape[1]
@@ -99,7 +99,7 @@ class Reductor:
     def model(self) -> GalerkinModel:
         problem, lifting = self._problem, self._problem.lifting
         modes = np.zeros((len(self), problem.dim))
-        modes[:, self._free] = self._modes
+        modes[:, self._free] = self.modes
         if lifting is not None:
             modes = np.vstack([*lifting.values.terms, modes])
         return GalerkinModel(

@@ -63,7 +63,7 @@ def unreported_pod(
     basis = inner.span(samples)
     if not len(basis):
         raise all_zero()
-    slow = len(basis) < largest and _decays_slowly(inner.inner(samples, basis), guess)
+    slow = width == len(basis) < largest and _decays_slowly(inner.inner(samples, basis), guess)
     del samples
 
     iterations = 0
@@ -137,9 +137,7 @@ def _rank(
 def _decays_slowly(sketched: Array, count: int) -> bool:
     """Whether the sketch's own spectrum foretells power iterations, which the next pass can begin."""
     sigma = np.asarray(np.linalg.svd(sketched, compute_uv=False), dtype=float)
-    return len(sigma) == len(sketched) and _may_improve(
-        sigma, 3 * sigma[-1], min(count, len(sigma))
-    )
+    return _may_improve(sigma, 3 * sigma[-1], min(count, len(sigma)))
 
 
 def _may_improve(sigma: Array, missed: float, count: int) -> bool:

@@ -1,5 +1,6 @@
 """The weak greedy, which solves in full only what it picks; for trajectories, the POD-greedy."""
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
 
@@ -9,11 +10,13 @@ from numpy.typing import ArrayLike
 from romkit.arrays import ROUND_OFF, Array, batches, root_mean_square
 from romkit.errors import InputError, SolveError
 from romkit.linear.basis import Basis, Stop, all_zero, check_target, report_stop
-from romkit.linear.galerkin import Reductor
+from romkit.linear.galerkin import Reductor, require_affine
 from romkit.linear.pod import pod
 from romkit.linear.reduced import GalerkinModel, ReducedSystem
 from romkit.parallel import INLINE, Executor
 from romkit.problems.base import Problem
+
+_FEW = 4000  # reduced solves that take less time than a round trip to the workers
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,10 +48,12 @@ def weak_greedy(
     tolerance: stop once every bound, over the largest norm of a solution so far, is below it.
     """
     check_target(size, tolerance)
-    reductor, inner, box = Reductor(problem), problem.product, problem.parameters
+    inner, box = require_affine(problem).product, problem.parameters
     fixed = None if isinstance(candidates, int) else box.rows(candidates)
-    solve, trajectories = problem.solver(size or 25), dict[bytes, Array]()
-    modes, scale = np.empty((0, problem.dim)), 0.0
+    with ThreadPoolExecutor(1) as thread:  # two set-ups that spend their time outside the GIL
+        solver = thread.submit(problem.solver, size or 25)
+        reductor, solve, trajectories = Reductor(problem), solver.result(), dict[bytes, Array]()
+    added, scale = [], 0.0
     picks: list[int] = []
     picked, bounds = [], []
     while True:
@@ -79,36 +84,36 @@ def weak_greedy(
         states, stop = trajectories[key], "rank"
         scale = max(scale, float(root_mean_square(inner.norms(states))))
         if len(states) > 1:
-            missed = states - inner.inner(states, modes) @ modes
+            missed = states - reductor.coordinates(states) @ reductor.modes
             if inner.norms(missed).max() <= ROUND_OFF * scale:
                 break
             states = pod(missed, 1, product=inner).modes
-        new = inner.gram_schmidt(states, modes, ROUND_OFF / 10)[0]
-        if not len(new) or not reductor.extend(states):
+        if not reductor.extend(states):
             break
-        modes = np.vstack([modes, new])
+        added.append(states)
         picks.append(pick)
         picked.append(pool[pick])
     if not picks:
         raise all_zero()
+    model = reductor.model()
     basis = Basis(
         method="weak_greedy",
-        modes=modes,
+        modes=inner.gram_schmidt(np.vstack(added))[0] if model.lifting else model.modes,
         product=inner,
         stop=stop,
         geometry=problem.geometry,
         picks=None if fixed is None else np.array(picks),
     )
     report_stop(basis, size, tolerance)
-    return WeakGreedy(
-        basis, reductor.model(), np.array(picked), np.array(bounds[1:]), len(trajectories)
-    )
+    return WeakGreedy(basis, model, np.array(picked), np.array(bounds[1:]), len(trajectories))
 
 
 def _worst(system: ReducedSystem, pool: Array, executor: Executor) -> tuple[int, float]:
     """The candidate with the largest bound, or one whose bound is NaN."""
     if not len(pool):
         raise InputError("The weak greedy needs at least one candidate.")
+    if len(pool) * system.steps <= _FEW:
+        return _worst_of(system, pool)
     shares = list(
         batches(len(pool), min(-(-len(pool) // executor.workers), 2**18 // pool.shape[1] // 2))
     )

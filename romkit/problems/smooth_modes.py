@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from romkit.arrays import Array, row_norms
 from romkit.errors import InputError
 from romkit.fem.assembly import Backend, ProductName
 from romkit.parameters import ParameterSpace, numbered
@@ -16,13 +17,15 @@ def smooth_modes(
     if modes < 1:
         raise InputError(f"The number of modes must be at least 1, not {modes}.")
     box, names = UnitBox(2, resolution, 1, backend), numbered(modes)
-    angles = 2 * np.pi * np.arange(modes) / modes
-    centres = 0.5 + 0.35 * np.column_stack([np.cos(angles), np.sin(angles)])
-    terms = [
-        box.stiffness(np.exp(-8 * ((box.mesh.centroids - centre) ** 2).sum(axis=1)))
-        for centre in centres
-    ]
+    terms = map(box.stiffness, gaussians(box.mesh.centroids, modes))
     parameters = ParameterSpace.of(dict.fromkeys(names, (1, 10)))
     return box.problem(
         "smooth_modes", parameters, box.product(product), zip(names, terms, strict=True)
     )
+
+
+def gaussians(points: Array, modes: int) -> Array:
+    """The ψᵢ at these points, (modes, points)."""
+    angles = 2 * np.pi * np.arange(modes) / modes
+    centres = 0.5 + 0.35 * np.column_stack([np.cos(angles), np.sin(angles)])
+    return np.exp(-8 * row_norms(points - centres[:, None]) ** 2)

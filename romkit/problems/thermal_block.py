@@ -6,6 +6,7 @@ from math import lcm, prod
 
 import numpy as np
 
+from romkit.arrays import Array, Mask
 from romkit.errors import InputError
 from romkit.fem.assembly import Backend, ProductName
 from romkit.parameters import ParameterSpace, numbered
@@ -71,12 +72,15 @@ def _blocks(
         raise InputError(f"The conductivity must be positive, but its range is {list(limits)}.")
     ParameterSpace.of({"conductivity": limits})
     box, names = UnitBox(len(blocks), aligned, degree, backend), numbered(prod(blocks))
-    block = np.ravel_multi_index(
-        tuple((box.mesh.centroids * blocks).astype(int).T), blocks, order="F"
-    )
-    stiffness = [box.stiffness(block == index) for index in range(len(names))]
+    stiffness = list(map(box.stiffness, block_indicators(box.mesh.centroids, blocks)))
     parameters, inner = (
         ParameterSpace.of(dict.fromkeys(names, limits)),
         box.product(product, sum(stiffness)),
     )
     return box.problem("thermal_block", parameters, inner, zip(names, stiffness, strict=True)), box
+
+
+def block_indicators(points: Array, blocks: Sequence[int]) -> Mask:
+    """The ψᵢ at these points, (blocks, points)."""
+    block = np.ravel_multi_index(tuple((points * blocks).astype(int).T), blocks, order="F")
+    return np.asarray(block == np.arange(prod(blocks))[:, None])
