@@ -95,7 +95,7 @@ class InnerProduct:
         squares = np.empty(len(vectors))
         for rows in batches(len(vectors), _PANEL):
             columns = np.ascontiguousarray(vectors[rows].T)
-            squares[rows] = np.einsum("ij,ij->j", columns, self.matrix @ columns)
+            squares[rows] = np.einsum("ij,ij->j", columns, self._folded @ columns)
         return np.sqrt(np.maximum(squares, 0.0))
 
     def gram_schmidt(
@@ -163,6 +163,11 @@ class InnerProduct:
     def _weights(self) -> Array | None:
         diagonal: Array = self.matrix.diagonal()
         return diagonal if self.matrix.nnz == np.count_nonzero(diagonal) else None
+
+    @cached_property
+    def _folded(self) -> Sparse:
+        """The triangle with the same quadratic form, and half the entries."""
+        return as_sparse(sparse.triu(self.matrix) + sparse.tril(self.matrix, -1).T)
 
     @cached_property
     def _inverse(self) -> Inverse:

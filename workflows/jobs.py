@@ -38,7 +38,7 @@ def batch_cluster(settings: BatchCluster, logs: Path, faults: list[str]) -> Iter
         try:
             yield cluster
         finally:
-            with suppress(RuntimeError):  # closing raises a refusal again
+            with suppress(RuntimeError, AssertionError):  # closing trips over a refused job
                 cluster.close()
 
 
@@ -91,11 +91,13 @@ def cluster_options(
 def _job_class(slurm: bool, private: Path, faults: list[str]) -> Any:
     from dask_jobqueue.pbs import PBSJob
     from dask_jobqueue.slurm import SLURMJob
+    from distributed import Status
 
     async def submit(job: Any, script: str) -> str:
         try:
             return str(await job._call([job.submit_command, script]))
         except RuntimeError as error:
+            job.status = Status.closed
             faults.append(
                 f"{job.submit_command} refused the job: {str(error).rpartition('stderr:')[2].strip()}"
             )

@@ -5,6 +5,7 @@ from typing import Literal
 
 import numpy as np
 from numpy.linalg import LinAlgError
+from scipy import sparse
 
 from romkit.affine import AffineSum
 from romkit.arrays import Array, Mask, batches
@@ -43,7 +44,13 @@ class AffineSolver:
         self._symmetric = all(map(is_symmetric, terms))
         self._norms = np.array([abs(term).sum(axis=1).max() for term in terms])
         supports = [np.flatnonzero(np.diff(term.indptr)) for term in terms]
-        self._row_blocks = [(rows, term[rows]) for rows, term in zip(supports, terms, strict=True)]
+        # A(θ)u is the terms' non-empty rows applied to u, then weighted and added into place.
+        self._stacked = sparse.vstack(
+            [term[rows] for rows, term in zip(supports, terms, strict=True)], "csr"
+        )
+        owners = np.repeat(np.arange(len(terms)), list(map(len, supports)))
+        places = np.concatenate(supports), np.arange(len(owners))
+        self._spread = sparse.csr_array((owners, places), (self._loads.shape[1], len(owners)))
         self._direct = DirectSolver(terms, self._symmetric, queries)
         self._condensed, self._shared = None, None
         if method == "direct":
@@ -109,20 +116,15 @@ class AffineSolver:
         return solutions
 
     def _accurate(self, weights: Array, load_weights: Array, solutions: Array) -> Mask:
-        accurate = np.empty(len(solutions), dtype=bool)
-        for part in batches(len(solutions), 16):
-            columns = np.ascontiguousarray(solutions[part].T)
-            residuals = self._loads.T @ load_weights[part].T
-            load = _column_norms(residuals)
-            for (rows, block), weight in zip(self._row_blocks, weights[part].T, strict=True):
-                image = block @ columns
-                image *= weight
-                residuals[rows] -= image
-            scale = (np.abs(weights[part]) @ self._norms) * _column_norms(columns) + load
-            allowed = np.minimum(BACKWARD_ERROR * scale, RELATIVE_RESIDUAL * load)
-            accurate[part] = _column_norms(residuals) <= allowed
+        """One solution at a time, which keeps its vectors in the cache."""
+        accurate, spread = np.empty(len(solutions), dtype=bool), self._spread.copy()
+        for index, (weight, solution) in enumerate(zip(weights, solutions, strict=True)):
+            spread.data = weight.take(self._spread.data)
+            load = load_weights[index] @ self._loads
+            size = np.sqrt(load @ load)
+            load -= spread @ (self._stacked @ solution)
+            scale = np.abs(weight) @ self._norms * np.sqrt(solution @ solution) + size
+            accurate[index] = np.sqrt(load @ load) <= np.minimum(
+                BACKWARD_ERROR * scale, RELATIVE_RESIDUAL * size
+            )
         return accurate
-
-
-def _column_norms(columns: Array) -> Array:
-    return np.asarray(np.sqrt(np.einsum("ij,ij->j", columns, columns)))
