@@ -65,8 +65,8 @@ CASES = {
     ),
     "sweep_smooth": sweep("8 smooth modes, N = 65,025", ["smooth_modes", 256], 256, "≥ 3", "≥ 3"),
     "sweep_user": Case(
-        "sweep, a `solve(theta)` of 50 ms, K = 1,000",
-        {"count": 1000},
+        "sweep, a `solve(theta)` of 50 ms, K = 2,000",
+        {"count": 2000},
         [
             Contender("romkit", sweeps.our_users),
             Contender("two bare loops", sweeps.bare_loops, target="≥ 0.9"),

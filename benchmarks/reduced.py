@@ -84,8 +84,7 @@ def _pymor_loop(share: int) -> float:
 
 
 def _per_query(timings: list[float], count: int) -> Measure:
-    each = float(np.mean(timings))
-    return Measure(each * count / CORES, note=f"{1e6 * each:.3g} µs each")
+    return Measure(float(np.mean(timings)) * count / CORES)
 
 
 def readings(problem: list[Any], count: int) -> Measure:

@@ -22,6 +22,8 @@ def make_problem(problem: list[Any]) -> Any:
 @contextmanager
 def cluster(workers: int = CORES, memory: str | None = None) -> Iterator[Executor]:
     """The command's own local cluster."""
+    import zarr  # noqa: F401  (no contender's imports are timed)
+
     from romkit.workflows.cluster import Workers
     from romkit.workflows.config import LocalCluster
 

@@ -39,7 +39,7 @@ def ours(problem: list[Any], count: int, workers: int = CORES) -> Measure:
 
 def scaled(timings: list[tuple[float, Any]], count: int) -> Measure:
     each = float(np.mean([seconds for seconds, _ in timings])) / SAMPLE
-    return Measure(each * count / CORES, timings[-1][1], f"{1000 * each:.0f} ms a solve")
+    return Measure(each * count / CORES, timings[-1][1])
 
 
 def pymor(problem: list[Any], count: int) -> Measure:

@@ -48,8 +48,12 @@ def as_rows(values: ArrayLike, what: str, columns: int | None = None) -> Array:
 
 def require_finite(rows: Array, what: str, first_row: int = 0, unit: str = "row") -> None:
     """Refuse NaN, infinity and filler values, naming the first (counted from 1)."""
-    if rows.size and not -LARGEST < rows.min() <= rows.max() < LARGEST:
-        row, column = np.argwhere(~(np.abs(rows) < LARGEST))[0]
+    if rows.size and not -9e36 < rows.min() <= rows.max() < 9e36:
+        sizes = np.abs(rows)
+        wrong = ~(sizes < LARGEST) | np.isclose(sizes, 3.402823e38) | np.isclose(sizes, 9.96921e36)
+        if not wrong.any():  # those are the fillers of single precision, and of NetCDF
+            return
+        row, column = np.argwhere(wrong)[0]
         value = rows[row, column]
         kind = f"the filler value {value:.3g}" if np.isfinite(value) else f"{value}"
         raise InputError(

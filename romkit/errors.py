@@ -2,7 +2,7 @@
 
 import os
 import traceback
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
 
 
@@ -24,6 +24,11 @@ class StoreError(RomkitError):
 
 class ClusterError(RomkitError):
     """The workers are absent, unfit, or keep dying."""
+
+
+def first_few(items: Sequence[object]) -> str:
+    """The start of a list, for a message."""
+    return ", ".join(map(str, items[:5])) + ", …" * (len(items) > 5)
 
 
 def unknown(what: str, name: object, known: Iterable[object]) -> InputError:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.linalg import LinAlgError
 from scipy import sparse
 
-from romkit.arrays import Array, Indices, Sparse
+from romkit.arrays import Array, Sparse
 from romkit.substitution import Substitution
 
 Inverse: TypeAlias = Callable[[Array], Array]
@@ -32,19 +32,15 @@ class Cholesky:
     """LLᵀ factorizations of matrices that share a pattern, which is analysed only once.
 
     `upper` is the upper triangle in canonical CSR form: CHOLMOD's lower triangle by columns.
-    dissect: also try METIS's ordering, which takes as long as a few factorizations.
     """
 
-    def __init__(self, upper: Sparse, dissect: bool = False) -> None:
+    def __init__(self, upper: Sparse) -> None:
         from cvxopt import cholmod, matrix, spmatrix
 
         entries = upper.tocoo()
         rows, columns = (matrix(index.astype(np.int64)) for index in (entries.col, entries.row))
         self._matrix = spmatrix(1.0, rows, columns, tuple(map(int, upper.shape)))
-        if dissect:
-            self._factor = cholmod.symbolic(self._matrix, p=matrix(_nested_dissection(upper)))
-        else:
-            self._factor = cholmod.symbolic(self._matrix)
+        self._factor = cholmod.symbolic(self._matrix)
 
     def factorize(self, values: Array) -> Inverse:
         """The inverse, valid until the next call; LinAlgError if not positive definite."""
@@ -80,17 +76,6 @@ class Cholesky:
         solutions[:] = loads
         cholmod.solve(self._factor, columns, sys=system)
         return solutions
-
-
-def _nested_dissection(upper: Sparse) -> Indices:
-    import pymetis
-
-    links = sparse.triu(upper, 1)
-    graph = (links + links.T).tocsr()
-    return np.array(
-        pymetis.nested_dissection(pymetis.CSRAdjacency(graph.indptr, graph.indices))[0],
-        dtype=np.int64,
-    )
 
 
 def cholesky(matrix: Sparse, reused: bool = True) -> Inverse:

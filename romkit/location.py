@@ -12,16 +12,20 @@ from uuid import uuid4
 
 from romkit.errors import InputError, StoreError
 
+_SECRET = r"\w*(?:password|passwd|pwd|secret|token|apikey|(?<![a-z])key|(?<![a-z])sig)(?:_id|\d*)"
+_VALUE = r"""(?:"[^"]*"|'[^']*'|[^\s&;,}'"]+)"""
+
 
 def redact(text: str) -> str:
-    """`text` without the passwords and keys that its URLs and shell variables carry."""
+    """`text` without the passwords and keys that its URLs, assignments and mappings carry."""
     text = re.sub(r"(://[^/\s:@]*):\S*@", r"\1:***@", text)
-    text = re.sub(
-        r"""\b([A-Z_]*(?:PASSWORD|TOKEN|SECRET|KEY)[A-Z_]*=)("[^"]*"|'[^']*'|\S+)""", r"\1***", text
-    )
-    return re.sub(
-        r"(?i)([?&;][\w-]*(?:password|pwd|token|secret|key|sig)\w*=)[^&;\s]+", r"\1***", text
-    )
+    text = re.sub(r"(https?://)[^/\s:@]+@", r"\1***@", text)
+    return re.sub(rf"(?i)(\b{_SECRET}=|[{{,] *{_SECRET} *: *){_VALUE}", r"\1***", text)
+
+
+def is_secret(name: str) -> bool:
+    """Whether a setting of this name holds a password or a key."""
+    return bool(re.fullmatch(_SECRET, name, re.IGNORECASE))
 
 
 @dataclass(frozen=True)
@@ -117,9 +121,7 @@ class Location:
         try:
             probe.write(b"")
             probe.remove()
-        except InputError:
-            raise
-        except Exception as error:  # each file system has errors of its own
+        except (StoreError, OSError) as error:
             cause = error.__cause__ or error
             raise InputError(
                 f"Cannot write to {self}: {getattr(cause, 'strerror', None) or cause}."
@@ -128,7 +130,12 @@ class Location:
     def _remote(self, method: str, *arguments: Any, **keywords: Any) -> Any:
         filesystem, path = self._filesystem()
         filesystem.invalidate_cache()  # other processes write here too
-        return getattr(filesystem, method)(path, *arguments, **keywords)
+        try:
+            return getattr(filesystem, method)(path, *arguments, **keywords)
+        except OSError:
+            raise
+        except Exception as error:  # each service has errors of its own
+            raise OSError(f"{self} cannot be reached ({error})") from error
 
     def _filesystem(self) -> tuple[Any, str]:
         from fsspec.core import url_to_fs

@@ -46,6 +46,13 @@ class ParameterSpace:
         names = names or numbered(parameters.shape[1])
         return cls(tuple(names), parameters.min(axis=0), parameters.max(axis=0))
 
+    def with_ranges(self, ranges: Mapping[str, Sequence[float]]) -> "ParameterSpace":
+        """The same parameters in the same order, with some of their ranges replaced."""
+        for name in ranges.keys() - set(self.names):
+            raise unknown("parameter", name, self.names)
+        own = dict(zip(self.names, zip(self.low, self.high, strict=True), strict=True))
+        return ParameterSpace.of({**own, **ranges})
+
     @property
     def dim(self) -> int:
         """p, the number of parameters."""
@@ -72,10 +79,10 @@ class ParameterSpace:
         """Map [0, 1]ᵖ onto the box."""
         return self.low + unit * (self.high - self.low)
 
-    def describe(self, theta: Array) -> str:
+    def describe(self, theta: Array, digits: int = 10) -> str:
         """One parameter in words, for messages."""
         return ", ".join(
-            f"{name}={value:.10g}" for name, value in zip(self.names, theta, strict=True)
+            f"{name}={value:.{digits}g}" for name, value in zip(self.names, theta, strict=True)
         )
 
     def sample(self, size: int, sampler: Sampler = "uniform", seed: Seed = 0) -> Array:

@@ -56,7 +56,14 @@ class RadialRegression:
         return same
 
     def __call__(self, inputs: Array) -> Array:
-        return np.asarray(self._interpolant(self._scaled(inputs)))
+        try:
+            return np.asarray(self._interpolant(self._scaled(inputs)))
+        except (
+            LinAlgError
+        ):  # on a grid, the nearest samples may not determine the kernel's polynomial
+            if self.kernel == "linear":
+                raise
+            return replace(self, kernel="linear")(inputs)
 
     def cross_validate(self, seed: int = 0) -> Array:
         """Each target as predicted without the fifth of the samples that holds it."""
@@ -88,7 +95,10 @@ class RadialRegression:
     def _interpolant(self) -> Any:
         from scipy.interpolate import RBFInterpolator
 
-        neighbours = None if len(self.inputs) <= _GLOBAL_UP_TO else 150
+        count, dim = self.inputs.shape
+        neighbours = (
+            None if count <= _GLOBAL_UP_TO else max(150, (dim + 1) * (dim + 2))
+        )  # twice the monomials
         return RBFInterpolator(
             self._scaled(self.inputs), self.targets, neighbours, self.smoothing, self.kernel
         )

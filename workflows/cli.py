@@ -57,7 +57,7 @@ def report_error(error: Exception) -> int:
     """Print an error, with a traceback only if it was not foreseen, and return its exit status."""
     foreseen = isinstance(error, RomkitError | OSError | MemoryError)
     text = (
-        f"error: {error or type(error).__name__}"
+        f"error: {str(error) or type(error).__name__}"
         if foreseen
         else "".join(traceback.format_exception(error))
     )

@@ -70,8 +70,9 @@ class Workers(ExitStack):
 
     def require_access(self, folder: Location) -> None:
         """Refuse workers that do not see the files which the driver writes in `folder`."""
-        if self.settings.name in ("inline", "local") or not self.executor:
+        if self.settings.name in ("inline", "local"):
             return
+        _ = self.executor  # waits for a worker
         probe = folder / f".{uuid4().hex}.probe"
         probe.write(b"")
         try:

@@ -20,7 +20,7 @@ from pydantic import ValidationError
 
 from romkit.errors import InputError, unknown
 from romkit.io.files import existing, reading
-from romkit.location import redact
+from romkit.location import is_secret, redact
 
 from .cli import GROUPS
 from .config import Config
@@ -28,6 +28,9 @@ from .config import Config
 _TEXT_KEY = re.compile(
     r"workspace|output|model|input|tracking\.experiment"
     r"|.*\.(root|uri|file|factory|snapshots|test_snapshots|inner_product|coordinates|field|fixed|address|\w+_file)"
+)
+_OPEN_KEY = re.compile(  # mappings whose entries the user names
+    r"(store\.options|problem\.(arguments|parameters|conductivity|source|dirichlet|flux|robin|outputs))\b"
 )
 _SECRET = re.compile(r"store\.options\b")
 
@@ -92,16 +95,20 @@ def compose_jobs(
 
 def to_yaml(config: Config) -> str:
     """The settings with absolute paths and no secrets: what `--config` reads back."""
-    return str(
-        yaml.safe_dump(
-            _redacted(config.model_dump(mode="json")), sort_keys=False, allow_unicode=True
-        )
-    )
+    return str(yaml.safe_dump(public_settings(config), sort_keys=False, allow_unicode=True))
+
+
+def public_settings(config: Config) -> Any:
+    """The settings as a tree, with no secrets."""
+    return _redacted(config.model_dump(mode="json"))
 
 
 def _redacted(tree: Any) -> Any:
     if isinstance(tree, dict):
-        return {key: _redacted(value) for key, value in tree.items()}
+        return {
+            key: "***" if is_secret(key) and isinstance(value, str) else _redacted(value)
+            for key, value in tree.items()
+        }
     return (
         list(map(_redacted, tree))
         if isinstance(tree, list)
@@ -115,7 +122,9 @@ def flatten(tree: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     """Nested settings as {dotted key: value}."""
     flat: dict[str, Any] = {}
     for key, value in tree.items():
-        nested = isinstance(value, Mapping) and value
+        nested = (
+            isinstance(value, Mapping) and value and all(str(each).isidentifier() for each in value)
+        )
         flat |= flatten(value, f"{prefix}{key}.") if nested else {f"{prefix}{key}": value}
     return flat
 
@@ -140,9 +149,9 @@ def _choices(argument: str, multirun: bool) -> list[str]:
     if not equals and not key.startswith("~"):
         hint = f"Did you mean task={key}?" if key.isalpha() else "Quote a path that has spaces."
         raise InputError(f"'{argument}' is not of the form key=value. {hint}")
-    if _SECRET.match(_key(key)):
+    if _OPEN_KEY.match(key):
         key = f"++{_key(key)}"
-    elif _TEXT_KEY.fullmatch(_key(key)) and value != "null" and not value.startswith(("'", '"')):
+    if _TEXT_KEY.fullmatch(_key(key)) and value != "null" and not value.startswith(("'", '"')):
         return [f"{key}={_quote(part)}" for part in (value.split(",") if multirun else [value])]
     parser = OverridesParser.create()
     try:

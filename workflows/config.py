@@ -7,6 +7,8 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo
 
+from romkit.parameters import Sampler
+
 
 def _absolute(path: Path) -> Path:
     return path.expanduser().absolute()
@@ -77,7 +79,6 @@ Tolerance = Annotated[float, Field(gt=0, lt=1)]
 Range = tuple[float, float]
 Ranges = Annotated[dict[str, Range], Field(min_length=1)]
 Formula = str  # numbers become text
-Sampler = Literal["uniform", "loguniform", "sobol", "lhs", "grid"]
 Method = Literal["pod", "greedy", "weak_greedy"]
 
 

@@ -1,16 +1,20 @@
 """What `predict` and `estimate` share: a saved model, a table of rows, and a store of fields."""
 
+import json
 from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 import romkit
 from romkit.arrays import Array, batches
-from romkit.errors import InputError
+from romkit.errors import InputError, first_few
+from romkit.io.files import reading
 from romkit.io.tables import Table
 from romkit.parameters import ParameterSpace
 
+from .outputs import RESULTS
 from .session import Session
 
 _SMALL_ROWS, _SMALL_VALUES = 50_000, 2e8  # below these, starting workers takes longer than the work
@@ -23,8 +27,14 @@ def load_model(session: Session, predicts: bool) -> Any:
         raise InputError(
             f"task={config.task.name} needs model=PATH, a saved model, and input=TABLE."
         )
-    inside = config.model / "model.zarr"  # a run's folder stands for its model
-    model = romkit.load(inside if inside.exists() else config.model)
+    path = config.model
+    if (path / RESULTS).is_file():  # a run's folder stands for its model
+        with reading(path / RESULTS, "a run's results"):
+            saved = json.loads((path / RESULTS).read_text("utf-8"))["model"]
+        if saved is None:
+            raise InputError(f"The run in {path} saved no model.")
+        path = path / Path(saved).name
+    model = romkit.load(path)
     if isinstance(model, romkit.Model) != predicts:
         kind, task = (
             ("an estimator", "estimate") if predicts else ("a model of parameters", "predict")
@@ -76,7 +86,10 @@ class Queries:
             problem, rows, session.store_root, executor=session.executor, on_failure="skip"
         )
         session.result.stores["fields"] = session.result.summary["fields"] = done.path
-        session.export(name, done.snapshots)
+        steps = problem.steps  # files are numbered by row, so they end at the first that failed
+        session.export(
+            name, done.snapshots, done.failures[0].rows[0] if done.failures else steps * len(rows)
+        )
 
     def write_table(self, *groups: Mapping[str, Any]) -> None:
         """table.csv: the input's labels, then these columns. Titles that clash are set apart."""
@@ -91,6 +104,5 @@ class Queries:
 
     def name_rows(self, which: Any) -> str:
         """The first few rows where `which` holds, for a message."""
-        rows = np.flatnonzero(which) + 1
-        listed = ", ".join(map(str, rows[:5])) + ", …" * (len(rows) > 5)
-        return f"{len(rows):,} of {len(which):,} rows ({listed})"
+        rows = (np.flatnonzero(which) + 1).tolist()
+        return f"{len(rows):,} of {len(which):,} rows ({first_few(rows)})"

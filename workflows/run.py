@@ -11,7 +11,7 @@ from romkit.errors import RomkitError
 from romkit.location import Location
 
 from .cluster import Workers
-from .composition import Job, flatten, to_yaml
+from .composition import Job, flatten, public_settings, to_yaml
 from .config import Config
 from .console import messages, print_table
 from .outputs import CONFIG, REPORT, Run, write_outputs
@@ -27,7 +27,7 @@ def run_job(
     config, run_id = job.config, None
     task = import_module(f"{__package__}.tasks.{config.task.name}")
     session, name = Session(config, workers, folder), job.name
-    params = flatten(config.model_dump(mode="json"))
+    params = flatten(public_settings(config))
     tags = {"task": config.task.name, "output": str(folder), "overrides": " ".join(job.overrides)}
     with messages(session.result.notes), ExitStack() as stack:
         if tracker and parent:  # in a sweep, even a job with bad input leaves a run that says so
@@ -60,7 +60,8 @@ def finish(result: Result, run: Run, tracker: Tracker | None) -> None:
     if record["model"]:
         where["model"] = record["model"]
     if tracker and run.id and tracker.try_log_record(run.id, record, run.folder):
-        where["MLflow run"] = f"{run.id} in {tracker.uri}; browse with `romkit task=dashboard`"
+        where["MLflow run"] = f"{run.id} in {tracker.uri}"
+        where["to browse it"] = tracker.command("task=dashboard")
     print_table(result.summary, where)
     if result.failure:
         raise RomkitError(result.failure)

@@ -14,6 +14,7 @@ from romkit.arrays import Array, require_memory
 from romkit.errors import InputError
 from romkit.location import Location
 from romkit.parallel import INLINE, Executor
+from romkit.snapshots.store import require_room
 
 from .cluster import Workers
 from .config import Config
@@ -32,6 +33,7 @@ class Session:
         self._bases: dict[str, Basis] = {}
         self._timed = 0.0
         self.is_small = False
+        self.failed_rows: list[int] = []  # of the training store
 
     @property
     def executor(self) -> Executor:
@@ -83,6 +85,11 @@ class Session:
         return {role: done.snapshots for role, done in sets.items()}
 
     @property
+    def equation(self) -> "Problem | None":
+        """The problem, unless only its snapshots are known."""
+        return None if self.imported else self.problem
+
+    @property
     def product(self) -> "InnerProduct":
         return (self.imported.get("train") or self.problem).product
 
@@ -123,7 +130,6 @@ class Session:
     def test(self) -> "Snapshots | None":
         if "test" in self.parameters:
             return self._sweep("test")
-        self.result.values |= {"test/solved": 0, "test/reused": 0}
         return None
 
     @property
@@ -137,6 +143,9 @@ class Session:
     def check_snapshots(self, methods: Sequence[str] = ()) -> None:
         """Find what is wrong with the problem or its parameters, or these methods for it, with no solve."""
         self.store_root.require_writable()
+        self.result.values |= {
+            f"{role}/{count}": 0 for role in ("train", "test") for count in ("solved", "reused")
+        }
         _ = self.parameters
         if "weak_greedy" in methods and self.affine is None:
             raise InputError(
@@ -149,12 +158,12 @@ class Session:
         """Of a coefficient that is not affine."""
         from romkit.problems.inclusion import CoefficientProblem
 
-        if self.imported or not isinstance(self.problem, CoefficientProblem):
+        if not isinstance(self.equation, CoefficientProblem):
             return None
         settings = self.config.eim
         with self.timed("eim"):
             return romkit.eim(
-                self.problem,
+                self.equation,
                 self.parameters["train"][: settings.samples],
                 settings.size,
                 tolerance=settings.tolerance,
@@ -165,11 +174,7 @@ class Session:
         """The problem's affine form, exact or interpolated, if it has one."""
         if self.interpolation is not None:
             return self.interpolation.problem
-        return (
-            self.problem
-            if not self.imported and isinstance(self.problem, romkit.AffineProblem)
-            else None
-        )
+        return self.equation if isinstance(self.equation, romkit.AffineProblem) else None
 
     @cached_property
     def weak_greedy(self) -> "romkit.WeakGreedy":
@@ -227,9 +232,9 @@ class Session:
             self.result.tags[f"{method}.stop"] = basis.stop
         return self._bases[method]
 
-    def export(self, name: str, states: "Snapshots | Array") -> None:
+    def export(self, name: str, states: "Snapshots | Array", most: int = 10**9) -> None:
         """Have the first few states written for ParaView, if they have a place in space."""
-        count = min(self.config.export.count, len(states))
+        count = min(self.config.export.count, len(states), most)
         first = states[:count] if isinstance(states, np.ndarray) else states.take(range(count))
         geometry = self.geometry if isinstance(states, np.ndarray) else states.geometry
         if count and geometry is not None:
@@ -264,10 +269,9 @@ class Session:
             self.workers.require_access(self.store_root)
             return self.imported[role]
         problem, parameters, settings = self.problem, self.parameters[role], self.config.train
-        log.info(
-            f"The {role} store takes "
-            f"{size_in_words(8 * len(parameters) * problem.steps * problem.dim)}."
-        )
+        size = 8 * len(parameters) * problem.steps * problem.dim
+        log.info(f"The {role} store takes {size_in_words(size)}.")
+        require_room(self.store_root, size, reusable=problem.name)  # before any wait in a queue
         executor = self.executor
         self.workers.require_access(self.store_root)
         with self.timed("snapshots"), progress(role, len(parameters)) as advance:
@@ -282,6 +286,8 @@ class Session:
                 progress=advance,
             )
         self._record(role, done, "solved")
+        if role == "train":
+            self.failed_rows = [row for failure in done.failures for row in failure.rows]
         return done.snapshots
 
     def _record(self, role: str, done: "romkit.Sweep", verb: str) -> None:

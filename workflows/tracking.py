@@ -104,6 +104,17 @@ class Tracker(ExitStack):
                 with suppress(Exception):  # if the server is gone, the next run closes this one
                     self._client.set_terminated(run_id, status)
 
+    def command(self, *arguments: str) -> str:
+        """A command line that reaches this same experiment."""
+        settings = {
+            f"workspace={self._workspace}": self._workspace != Path("romkit-work").absolute(),
+            f"tracking.uri={self.uri}": self.uri != f"sqlite:///{self._workspace}/mlflow.db",
+            f"tracking.experiment={self._name}": self._name != "romkit",
+        }
+        return shlex.join(
+            ["romkit", *arguments, *(each for each, differs in settings.items() if differs)]
+        )
+
     def log_record(self, run_id: str, record: Mapping[str, Any], folder: Path) -> None:
         """Log a results.json, and the files that it lists."""
         from mlflow.entities import Metric, RunTag
@@ -149,7 +160,7 @@ class Tracker(ExitStack):
         except Exception as error:
             log.warning(
                 f"Logging to MLflow failed: {_first_line(error)}\nThe results are written. Log them "
-                f"later with: romkit task=log {shlex.quote(f'input={folder}')}"
+                f"later with: {self.command('task=log', f'input={folder}')}"
             )
             return False
         return True
@@ -174,6 +185,12 @@ class Tracker(ExitStack):
             if experiment.lifecycle_stage == "deleted":
                 raise InputError(
                     f"the experiment '{self._name}' was deleted; restore it, or name another."
+                )
+            inside = self.uri == f"sqlite:///{self._workspace}/mlflow.db"
+            if inside and not experiment.artifact_location.startswith(self._workspace.as_uri()):
+                log.warning(
+                    "This workspace has moved, but MLflow keeps its files in "
+                    f"{experiment.artifact_location}. Name a new tracking.experiment to keep them here."
                 )
             self._close_orphans(experiment.experiment_id)
         return str(experiment.experiment_id)

@@ -1,5 +1,5 @@
 name: python      # your Python function, which returns UFL forms or a solver
 factory: ???      # file.py:function
 arguments: null   # {name: value}, passed to the function
-parameters: null  # {name: [low, high]}; null: those that the function's result declares
+parameters: null  # {name: [low, high]}; they replace those that the function's result declares
 files: []         # other files that decide the solutions, for the fingerprint

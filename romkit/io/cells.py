@@ -38,11 +38,16 @@ class Sheet:
     rows: list[list[str]] = field(default_factory=list)
     lines: list[int] = field(default_factory=list)
     comments: list[list[str]] = field(default_factory=list)
+    passed_over: list[tuple[int, int]] = field(
+        default_factory=list
+    )  # lines like rows, and their widths
 
     def add(self, line: int, cells: list[str]) -> None:
         if any(cells):
             self.rows.append(cells)
             self.lines.append(line)
+        elif len(cells) > 1:
+            self.passed_over.append((line, len(cells)))
 
 
 def read_sheet(path: Path) -> Sheet:
@@ -112,6 +117,9 @@ def _from_text(text: str) -> Sheet:
     )
     for cells in reader:
         sheet.add(reader.line_num, [cell.strip() for cell in cells])
+    for at, line in comments:
+        if any(map(parse_number, cells := _split(line, sheet.delimiter))):
+            sheet.passed_over.append((at, len(cells)))
     last = sheet.lines[0] if sheet.lines else 0
     sheet.comments = [
         _split(line, _delimiter([line], sheet.delimiter)) for at, line in comments if at < last

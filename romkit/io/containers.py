@@ -14,7 +14,7 @@ from scipy import sparse
 from romkit.errors import InputError, unknown
 from romkit.io.files import reading
 
-SUFFIXES = (".npy", ".npz", ".mat", ".h5", ".hdf5", ".hdf", ".he5", ".nc", ".zarr")
+SUFFIXES = (".npy", ".npz", ".mat", ".h5", ".hdf5", ".hdf", ".he5", ".zarr")
 
 
 @dataclass(frozen=True)

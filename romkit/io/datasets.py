@@ -1,6 +1,7 @@
 """Existing results as a source of snapshots: the rows of one array, or a series of files."""
 
 import glob
+import logging
 import os
 import re
 from collections.abc import Callable, Iterator
@@ -20,6 +21,8 @@ from romkit.geometry import Geometry
 from romkit.io import containers, meshes
 from romkit.io.files import reading
 from romkit.io.tables import LABEL, read_table
+
+log = logging.getLogger(__name__)
 
 Layout = Literal["rows", "columns"]
 _SLAB_BYTES = 2**24
@@ -79,12 +82,14 @@ def _files(pattern: str) -> list[Path]:
     if not found:
         raise InputError(f"No file matches {pattern}.")
 
-    def natural(file: Path) -> list[Any]:
-        # A decimal, as in t0.25.vtu, is one number.
-        parts = re.split(r"([0-9]+(?:\.[0-9]+)?)", str(file).casefold())
-        return [float(part) if index % 2 else part for index, part in enumerate(parts)]
+    def natural(file: Path, number: str) -> tuple[Any, ...]:
+        parts = re.split(f"({number})", str(file).casefold())
+        return tuple(float(part) if index % 2 else part for index, part in enumerate(parts))
 
-    return sorted(sorted(found), key=natural)
+    # In t0.25.vtu the decimal is one number; but not where case1.1 and case1.10 both occur.
+    decimal, whole = r"[0-9]+(?:\.[0-9]+)?", "[0-9]+"
+    number = decimal if len({natural(file, decimal) for file in found}) == len(found) else whole
+    return sorted(sorted(found), key=lambda file: natural(file, number))
 
 
 def _parts(file: Path) -> list[Any]:
@@ -96,7 +101,12 @@ def _parts(file: Path) -> list[Any]:
             if each.is_file()
         ]
     if file.suffix.lower() in (".xdmf", ".xmf"):
-        heavy = set(re.findall(r">\s*([^<>:]+?):/", file.read_text("utf-8", "replace")))
+        heavy = set(
+            re.findall(
+                r">\s*([^<>:\n]{1,200}?\.[A-Za-z]\w*)(?::/|\s*<)",
+                file.read_text("utf-8", "replace"),
+            )
+        )
         return [
             file,
             *(file.parent / name for name in sorted(heavy) if (file.parent / name).is_file()),
@@ -111,6 +121,10 @@ def _array(file: Path, field: str | None) -> Iterator[Any]:
             yield containers.sliced(array.toarray()) if sparse.issparse(array) else array
     else:
         table = read_table(file, [field] if field else ())
+        if not field and "x" in map(str.casefold, table.names):
+            raise InputError(
+                f"{file} holds coordinates too: {', '.join(table.names)}. Name one with problem.field."
+            )
         wanted = [bool(field) or not LABEL.fullmatch(name.casefold()) for name in table.names]
         yield containers.sliced(table.values[:, wanted])
 
@@ -141,6 +155,11 @@ def _series(
                 f"{names[index]} holds {values.size} values, but {names[0]} holds {dim}."
             )
         require_finite(values, names[index])
+        if isinstance(found, meshes.MeshField) and not found.lies_on(first):
+            log.warning(
+                f"Not all of {label} have the points of {names[0]}. Values are matched by their "
+                "order, which suits a mesh that deforms, but not one that is renumbered."
+            )
         return values
 
     return Dataset(

@@ -43,6 +43,12 @@ class MeshField:
     values: Array
     on_cells: bool
 
+    def lies_on(self, other: object) -> bool:
+        """Whether `other` has the same points, in the same order."""
+        if not isinstance(other, MeshField) or other.points.shape != self.points.shape:
+            return False
+        return bool(np.abs(other.points - self.points).max() <= 1e-6 * np.ptp(self.points))
+
     def geometry(self) -> Geometry:
         """On the file's mesh, cut into simplices; a cloud if its cells are of another kind."""
         varying = np.ptp(self.points, axis=0) > 1e-12 * np.ptp(self.points)

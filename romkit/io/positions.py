@@ -19,13 +19,15 @@ AXES = ("x", "y", "z")
 def read_positions(path: Path, geometry: Geometry | None) -> tuple[Array, tuple[str, ...]]:
     """The columns x, y, z that the domain has, and the names if a column gives them."""
     table = read_table(path, AXES[: geometry.dim] if geometry else ())
-    for title, column in table.labels.items():
-        if title.casefold() in ("name", "sensor", "id", "label") or not any(
-            parse_number(str(cell)) for cell in column
-        ):
-            return table.values, tuple(
-                str(cell) or f"s{row + 1}" for row, cell in enumerate(column)
-            )
+    labels = {title.casefold(): list(map(str, column)) for title, column in table.labels.items()}
+    if any(len(set(labels.get(axis, ()))) > 1 for axis in AXES):
+        raise InputError(
+            f"{path} varies along more axes than the domain has, {len(table.names)}. A plane's own "
+            "two axes are called x and y."
+        )
+    titled = [labels[title] for title in ("name", "sensor", "label", "id") if title in labels]
+    for column in titled + [each for each in labels.values() if not any(map(parse_number, each))]:
+        return table.values, tuple(cell or f"s{row + 1}" for row, cell in enumerate(column))
     return table.values, ()
 
 

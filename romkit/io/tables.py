@@ -14,14 +14,14 @@ from typing import Any
 import numpy as np
 
 from romkit.arrays import LARGEST, Array, as_real, batches, require_memory
-from romkit.errors import InputError
+from romkit.errors import InputError, first_few
 from romkit.io.cells import MISSING, Sheet, may_be_thousands, parse_number, read_sheet
 from romkit.io.files import existing, reading
 
 log = logging.getLogger(__name__)
 
 _INDEX = re.compile(r"|#|index|idx|id|row|no\.?|unnamed: \d+")
-LABEL = re.compile(r"t|time|timestamp|date|datetime|step|label|name|sensor|case|run")
+LABEL = re.compile(r"t|time|timestamp|date|datetime|step|label|name|sensor|case|run|node")
 _FORMULA = ("=", "+", "-", "@", "\t", "\r")
 
 
@@ -135,6 +135,14 @@ def _from_sheet(path: Path, sheet: Sheet, names: Sequence[str]) -> _Columns:
         log.warning(f"{path}, line {lines[-1]}: the row of totals is left out.")
         rows, lines = rows[:-1], lines[:-1]
     usual = Counter(map(len, rows)).most_common(1)[0][0]
+    if unread := [
+        line
+        for line, cells in sheet.passed_over
+        if cells == usual and line >= lines[0] - 1 and line < lines[-1] + 2
+    ]:
+        log.warning(
+            f"{path}: the lines {first_few(sorted(unread))} are left out, as comments or as empty."
+        )
     if header is not None and len(header) == usual - 1 and any(row[-1] for row in rows):
         if len({row[0] for row in rows}) < len(rows) or sheet.delimiter == ",":
             usual -= 1  # no column of row names, as R writes: the rows are too long
@@ -180,7 +188,9 @@ def _find_header(path: Path, sheet: Sheet, names: Sequence[str]) -> tuple[list[s
         if wanted and (
             wanted <= keys or (2 * len(wanted & keys) > len(wanted) and not is_data(row))
         ):
-            return row, index + 1 + is_units(index + 1)
+            if units := is_units(index + 1):
+                log.warning(f"{path}, line {sheet.lines[index + 1]} is taken as a row of units.")
+            return row, index + 1 + units
     usual = Counter(map(len, rows[-100:])).most_common(1)[0][0]
 
     def is_title(row: list[str]) -> bool:  # it may hold a number, but it is no row of this table
@@ -246,8 +256,12 @@ def _choose(found: _Columns, names: Sequence[str]) -> list[int]:
         )
         if indexed or (not keys[0] and unnamed and _counts_rows(found.columns[0])):
             chosen = chosen[1:]
-    if names:
-        chosen = [index for index in chosen if not LABEL.fullmatch(keys[index])]
+    # Asked for every column, a caller wants a time too, but never a run's number.
+    chosen = [
+        index
+        for index in chosen
+        if not LABEL.fullmatch(keys[index]) or (not names and keys[index] in ("t", "time"))
+    ]
     if not chosen or (names and len(chosen) != len(names)):
         needed = f"{len(names)} are needed ({', '.join(names)})" if names else "some are needed"
         raise InputError(

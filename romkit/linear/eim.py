@@ -73,10 +73,15 @@ def eim(
         for cell in cells
     ]
     laplacian, coercivity = box.stiffness(np.ones(basis.shape[1])), None
-    if np.abs(residuals).max() < problem.least / 20:
+    if (error := float(np.abs(residuals).max())) < problem.least / 20:
         coercivity = Expression.of(
             problem.least / 2 * smallest_eigenvalue(laplacian, problem.product.matrix), names
         )
     terms = zip(at_cells, map(box.stiffness, lagrange), strict=True)
     affine = box.problem(f"{problem.name}_interpolated", problem.parameters, problem.product, terms)
-    return Interpolation(replace(affine, coercivity=coercivity), problem, np.array(cells), basis)
+    return Interpolation(
+        replace(affine, coercivity=coercivity, interpolation_error=error),
+        problem,
+        np.array(cells),
+        basis,
+    )

@@ -109,6 +109,7 @@ class Reductor:
             times=problem.times,
             output_names=problem.output_names,
             modes=modes,
+            interpolation_error=problem.interpolation_error,
             system=self.system(),
             lifting=() if lifting is None else lifting.values.coefficients,
             outputs=None if problem.outputs is None else modes @ problem.outputs.T,

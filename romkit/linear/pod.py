@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from romkit.arrays import ROUND_OFF, Array, root_mean_square
 from romkit.linear.basis import Basis, Stop, all_zero, check_target, report_stop
 from romkit.parallel import INLINE, Executor
-from romkit.snapshots.passes import Projection, project_and_correlate, sketch
+from romkit.snapshots.passes import Projection, project, project_and_correlate, sketch
 from romkit.snapshots.sets import Snapshots
 
 _FIRST_GUESS = 32  # modes to start from, where only a tolerance is given
@@ -59,17 +59,18 @@ def unreported_pod(
     size_limit = min(size or largest, largest)
     guess = size_limit if tolerance is None else min(size_limit, _FIRST_GUESS)
     width = min(guess + oversampling, len(snapshots) + 2)
-    samples = sketch(snapshots, width, seed, executor)
-    basis = inner.span(samples)
+    known = None if tolerance else _from_a_sample(snapshots, width, guess, seed, executor)
+    basis, slow = (known.basis, False) if known else _range(snapshots, width, guess, seed, executor)
     if not len(basis):
         raise all_zero()
-    slow = width == len(basis) < largest and _decays_slowly(inner.inner(samples, basis), guess)
-    del samples
 
     iterations = 0
     while True:
         correlate = slow and (iterations < power_iterations or tolerance is not None)
-        projection, correlation = project_and_correlate(snapshots, basis, executor, correlate)
+        if known:
+            projection, known = known, None
+        else:
+            projection, correlation = project_and_correlate(snapshots, basis, executor, correlate)
         sigma, rotation = _svd(projection.coordinates)
         missed = float(root_mean_square(projection.remainders))
         tails = np.sqrt(
@@ -116,6 +117,40 @@ def unreported_pod(
     )
 
 
+def _range(
+    snapshots: Snapshots, width: int, count: int, seed: int, executor: Executor
+) -> tuple[Array, bool]:
+    """An orthonormal basis of a sketch, and whether its spectrum foretells power iterations."""
+    inner, samples = snapshots.product, sketch(snapshots, width, seed, executor)
+    basis = inner.span(samples)
+    if not width == len(basis) < min(len(snapshots), snapshots.dim):
+        return basis, False
+    sigma = np.asarray(np.linalg.svd(inner.inner(samples, basis), compute_uv=False), dtype=float)
+    return basis, _may_improve(sigma, 3 * sigma[-1], count)
+
+
+def _from_a_sample(
+    snapshots: Snapshots, width: int, count: int, seed: int, executor: Executor
+) -> Projection | None:
+    """The projection on a sketch of only some snapshots, if it proves that to be enough.
+
+    A fast decay shows in a few times `width` of them, which saves most of the first pass.
+    """
+    if len(snapshots) < 24 * width:
+        return None
+    starts = np.linspace(0, len(snapshots) - width, 8).astype(np.intp)
+    sample = snapshots.select((starts[:, None] + np.arange(width)).ravel())
+    basis, slow = _range(sample, width, count, seed, executor)
+    if slow or not len(basis):
+        return None
+    projection = project(snapshots, basis, executor)
+    sigma, missed = _svd(projection.coordinates)[0], float(root_mean_square(projection.remainders))
+    enough = missed <= ROUND_OFF * sigma[0] or (
+        count <= len(sigma) and not _may_improve(sigma, missed, count)
+    )
+    return projection if enough else None
+
+
 def _svd(coordinates: Array) -> tuple[Array, Array]:
     """The singular values over √K, and all the right singular vectors as rows."""
     count, width = coordinates.shape
@@ -132,12 +167,6 @@ def _rank(
         if len(enough):
             return int(enough[0]), "tolerance"
     return (size, "size") if size is not None and size <= rank else (rank, "rank")
-
-
-def _decays_slowly(sketched: Array, count: int) -> bool:
-    """Whether the sketch's own spectrum foretells power iterations, which the next pass can begin."""
-    sigma = np.asarray(np.linalg.svd(sketched, compute_uv=False), dtype=float)
-    return _may_improve(sigma, 3 * sigma[-1], min(count, len(sigma)))
 
 
 def _may_improve(sigma: Array, missed: float, count: int) -> bool:

@@ -130,12 +130,14 @@ class GalerkinModel(Model):
     """The Galerkin projection of an affine problem, with its error bound.
 
     modes: the liftings of the Dirichlet values, if any, and then the n reduced modes.
+    interpolation_error: of an interpolated coefficient, on its training set. The bound leaves it out.
     """
 
     modes: Array
     system: ReducedSystem
     lifting: tuple[Expression, ...]
     outputs: Array | None
+    interpolation_error: float | None = None
 
     @property
     def size(self) -> int:

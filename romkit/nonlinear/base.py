@@ -121,10 +121,15 @@ class Training:
         assert self.basis.training is not None
         return self.basis.training.coordinates[:, : len(self.basis)]
 
+    @property
+    def has_equation(self) -> bool:
+        """Whether the states solve a steady affine equation with zero Dirichlet values."""
+        return isinstance(self._problem, AffineProblem) and self._problem.lifting is None
+
     @cached_property
     def system(self) -> ReducedSystem | None:
-        """The Galerkin system on the whole basis, if the states solve an affine equation in it."""
-        if not isinstance(self._problem, AffineProblem) or self._problem.lifting is not None:
+        """The Galerkin system on the whole basis, if there is an equation."""
+        if self._problem is None or not self.has_equation:
             return None
         reductor = Reductor(self._problem, residuals=False, bounds=False)
         reductor.extend(self.basis.modes)

@@ -9,7 +9,7 @@ from typing import Any, Literal
 import numpy as np
 
 from romkit.arrays import Array, root_mean_square
-from romkit.errors import InputError, unknown
+from romkit.errors import unknown
 from romkit.linear.reduced import ReducedSystem
 from romkit.nonlinear.base import NonlinearModel, Training
 from romkit.nonlinear.learners import Forest, Network, Polynomial
@@ -52,7 +52,9 @@ class CompressiveModel(NonlinearModel):
         )
 
 
-def obstacle(training: Training) -> str | None:
+def obstacle(training: Training, *, leading: str = "regression", **options: object) -> str | None:
+    if leading == "galerkin" and not training.has_equation:
+        return "leading=galerkin needs a steady affine problem with zero Dirichlet values"
     return None
 
 
@@ -66,10 +68,6 @@ def fit(
     """`leading` says where predictions get w₁, …, wₙ from; `encode` gets them by projection."""
     if learner not in _LEARNERS:
         raise unknown("learner", learner, _LEARNERS)
-    if leading == "galerkin" and training.system is None:
-        raise InputError(
-            "leading=galerkin needs a steady affine problem with zero Dirichlet values."
-        )
     if n > len(training.basis):
         return None
     first, rest = np.hsplit(training.coordinates, [n])

@@ -77,7 +77,7 @@ def _neurons(weights: Array, points: Array) -> tuple[Array, Array]:
     return neurons[..., -1], expit(neurons[..., :-1] @ points.T)
 
 
-def obstacle(training: Training) -> str | None:
+def obstacle(training: Training, **options: object) -> str | None:
     geometry = training.snapshots.geometry
     if geometry is None:
         return "its network is a function of x, and these snapshots have no coordinates"

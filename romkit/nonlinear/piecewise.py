@@ -50,7 +50,7 @@ class PiecewiseModel(NonlinearModel):
         return np.column_stack([cells, codes])
 
 
-def obstacle(training: Training) -> str | None:
+def obstacle(training: Training, **options: object) -> str | None:
     return (
         None
         if training.box.dim

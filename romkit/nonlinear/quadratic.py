@@ -28,7 +28,7 @@ class QuadraticModel(NonlinearModel):
         return self.product.inner(states, self.encoder) - self.shift
 
 
-def obstacle(training: Training) -> str | None:
+def obstacle(training: Training, **options: object) -> str | None:
     return None
 
 

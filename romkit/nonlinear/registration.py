@@ -8,7 +8,6 @@ from typing import Literal
 import numpy as np
 
 from romkit.arrays import Array
-from romkit.errors import InputError
 from romkit.expressions import Expression, evaluate
 from romkit.nonlinear.base import NonlinearModel, Training
 from romkit.nonlinear.grids import Grid, resample
@@ -115,13 +114,21 @@ class RegistrationModel(NonlinearModel):
         return codes
 
 
-def obstacle(training: Training) -> str | None:
+def obstacle(
+    training: Training, *, map: str = "shift", shift: Sequence[str] | None = None
+) -> str | None:
     if training.snapshots.geometry is None:
         return "it moves fields in space, and these snapshots have no coordinates"
+    if (grid := Grid.of(training.snapshots.geometry)) is None:
+        return "it needs a scalar field on a line or on a 2D grid"
+    if map == "monotone" and (len(grid.axes) > 1 or shift):
+        return "a monotone map works in one dimension, and takes no known shift"
+    for formula in shift or ():
+        Expression.of(formula, training.box.names, "The shift")
     return (
-        None
-        if Grid.of(training.snapshots.geometry)
-        else "it needs a scalar field on a line or on a 2D grid"
+        f"its shift needs a formula for each of the {len(grid.axes)} axes"
+        if shift and len(shift) != len(grid.axes)
+        else None
     )
 
 
@@ -141,10 +148,6 @@ def fit(
     known = tuple(
         Expression.of(formula, training.box.names, "The shift") for formula in shift or ()
     )
-    if monotone and (len(grid.axes) > 1 or known):
-        raise InputError("A monotone map works in one dimension, and takes no known shift.")
-    if len(known) not in (0, len(grid.axes)):
-        raise InputError(f"The shift needs a formula for each of the {len(grid.axes)} axes.")
     count = n // 2 if monotone else len(grid.axes)
     if not 0 < count < n:
         return None

@@ -89,7 +89,7 @@ def _barycentric(offsets: Array, directions: Array) -> Array:
     )
 
 
-def obstacle(training: Training) -> str | None:
+def obstacle(training: Training, **options: object) -> str | None:
     grid = Grid.of(training.snapshots.geometry)
     if grid is None or len(grid.axes) > 1:
         return "it needs a scalar field with coordinates in one dimension"

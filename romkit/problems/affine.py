@@ -36,6 +36,7 @@ class AffineProblem(Problem):
 
     outputs: linear functionals of the state, as rows, called `output_names`.
     coercivity: a lower bound of vᵀA(θ)v / ‖v‖², if the user knows one.
+    interpolation_error: of the coefficient, where the problem stands in for one that is not affine.
     mass: M, for M u′ + A(θ)u = f(θ) from u = 0, in equal implicit Euler steps to the `times`.
     """
 
@@ -46,6 +47,7 @@ class AffineProblem(Problem):
     output_names: tuple[str, ...] = ()
     coercivity: Expression | None = None
     mass: Sparse = None
+    interpolation_error: float | None = None
 
     @property
     def time_step(self) -> float:

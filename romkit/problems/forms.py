@@ -26,7 +26,7 @@ class Forms:
     inner_product: a bilinear form; by default that of H¹.
     """
 
-    parameters: Mapping[str, Sequence[float]]
+    parameters: Mapping[str, Sequence[float]] | ParameterSpace
     operator: Sequence[tuple[str | float, Any]]
     load: Sequence[tuple[str | float, Any]] = ()
     bcs: Sequence[Any] = ()

@@ -69,30 +69,41 @@ def python_problem(
     files: Sequence[str | os.PathLike[str]] = (),
     product: ProductName | None = None,
 ) -> Problem:
-    """Call "file.py:function" with `arguments`. It returns Forms, a Problem, or a solver.
+    """Call "file.py:function" with `arguments`. It returns Forms, one of romkit's problems, or a solver.
 
     A solver has `solve(theta)` and `parameters` ({name: (low, high)}, unless given here). It may have
     a Firedrake `space`, `coordinates`, an `inner_product` matrix, a `size` and `times`.
 
+    parameters: ranges that replace, by name, those that the result declares.
     files: others that decide a solver's results, such as its mesh or an outside program.
     """
     source, depends = Factory.read(factory, arguments or {}), fingerprint(*map(existing, files))
     built = source()
+    declared = getattr(built, "parameters", None)
+    box = (
+        ParameterSpace.of(parameters or {})
+        if declared is None
+        else ParameterSpace.of(declared).with_ranges(parameters or {})
+    )
     if isinstance(built, Forms):
-        return (replace(built, parameters=parameters) if parameters else built).assemble(product)
+        return replace(built, parameters=box).assemble(product)
     space = getattr(built, "space", None)
     if product is not None and space is None:
         raise InputError(
             f"product={product} needs a Firedrake space, and {source.label} gives none."
         )
     if isinstance(built, Problem):
-        return built
+        if not type(built).__module__.startswith("romkit."):
+            raise InputError(
+                f"{source.label} returns its own kind of Problem. Return a plain "
+                "object with solve(theta)."
+            )
+        return replace(built, parameters=box)
     if not callable(getattr(built, "solve", None)):
         raise InputError(
-            f"{source.label} returned a {type(built).__name__}. It must return romkit.Forms, a "
-            "romkit.Problem, or an object with solve(theta)."
+            f"{source.label} returned a {type(built).__name__}. It must return romkit.Forms, one "
+            "of romkit's problems, or an object with solve(theta)."
         )
-    box = ParameterSpace.of(parameters or getattr(built, "parameters", None) or {})
     given, coordinates, times = (
         getattr(built, name, None) for name in ("inner_product", "coordinates", "times")
     )

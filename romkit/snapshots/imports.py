@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from romkit.arrays import Array, Indices, as_rows
-from romkit.errors import InputError
+from romkit.errors import InputError, first_few
 from romkit.fingerprint import fingerprint
 from romkit.geometry import Geometry
 from romkit.io.datasets import Dataset, Layout, open_dataset
@@ -82,7 +82,7 @@ def _fill(store: Store, data: Dataset, rows: Indices) -> int:
     chunks, copied = store.chunks, 0
     lost = [block for block in range(len(chunks)) if chunks.try_read(block) is None]
     if 0 < len(lost) < len(chunks):
-        listed = ", ".join(map(str, lost[:10])) + ", …" * (len(lost) > 10)
+        listed = first_few(lost)
         log.warning(
             f"The chunks {listed} of {store.location} are missing or damaged; reading "
             f"them again from {data.label}."

@@ -63,7 +63,7 @@ class Store:
             store = cls.open(location)
             store.verify_description()
             return store
-        _require_room(location, 8 * len(parameters) * product.dim)
+        require_room(location, 8 * len(parameters) * product.dim)
         Chunks.require(location / "snapshots", len(parameters), product.dim, chunk_rows)
         contents = {"parameters": parameters, "inner_product": product.matrix, "geometry": geometry}
         if geometry is not None:
@@ -112,7 +112,7 @@ class Store:
 
     def require_room(self, chunks: int) -> None:
         """Refuse to go on if this many more chunks cannot fit."""
-        _require_room(self.location, chunks * self.chunks.chunk_bytes)
+        require_room(self.location, chunks * self.chunks.chunk_bytes)
 
 
 def open_store(path: str | os.PathLike[str], **storage_options: Any) -> Snapshots:
@@ -149,13 +149,16 @@ def chunk_rows(count: int, dim: int, memory: int, steps: int = 1) -> int:
     return max(divisor for divisor in range(1, rows + 1) if steps % divisor == 0)
 
 
-def _require_room(location: Location, size: int) -> None:
+def require_room(location: Location, size: int, reusable: str | None = None) -> None:
+    """Refuse what cannot fit on a disk, even if the stores of the problem `reusable` hold some of it."""
     if not location.is_local:
         return
     folder = location.url
     while not os.path.exists(folder):
         folder = os.path.dirname(folder)
     free = shutil.disk_usage(folder).free
+    if size > free and reusable:
+        size -= sum(sum(store.chunks.sizes().values()) for store in stores_in(location, reusable))
     if size > free:
         raise InputError(
             f"The store needs {size / 2**30:.3g} GiB, and {folder} has {free / 2**30:.3g} GiB free. "

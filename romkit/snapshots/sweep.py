@@ -62,7 +62,7 @@ def sweep(
     if not len(thetas):
         raise InputError("There are no parameters to solve for.")
     memory = executor.memory
-    rows, names = _rows(problem, thetas)
+    rows, names = store_rows(problem, thetas)
     identity = fingerprint(problem.fingerprint, problem.product, thetas)
     prefix = re.sub(r"\W+", "_", problem.name, flags=re.ASCII) + "-"
     store = Store.require(
@@ -112,7 +112,8 @@ def sweep(
     if failures:
         log.warning(
             f"{len(failures)} of {len(thetas)} parameters are missing, because their solves "
-            f"failed; the errors are in {store.location / 'failures'}."
+            f"failed; the errors are in {store.location / 'failures'}. To try them "
+            "again, run once with train.on_failure=stop."
         )
     snapshots = without(
         Snapshots(store.chunks, problem.product, rows, names, problem.geometry), failures
@@ -121,7 +122,7 @@ def sweep(
     return Sweep(snapshots, str(store.location), identity, solved, reused, tuple(failures))
 
 
-def _rows(problem: Problem, thetas: Array) -> tuple[Array, tuple[str, ...]]:
+def store_rows(problem: Problem, thetas: Array) -> tuple[Array, tuple[str, ...]]:
     """The parameters of the store's rows: time is one more, where solves give trajectories."""
     names = problem.parameters.names
     if problem.times is None:

@@ -51,7 +51,7 @@ class AffineSolver:
         owners = np.repeat(np.arange(len(terms)), list(map(len, supports)))
         places = np.concatenate(supports), np.arange(len(owners))
         self._spread = sparse.csr_array((owners, places), (self._loads.shape[1], len(owners)))
-        self._direct = DirectSolver(terms, self._symmetric, queries)
+        self._direct = DirectSolver(terms, self._symmetric)
         self._condensed, self._shared = None, None
         if method == "direct":
             return

@@ -45,8 +45,8 @@ def _places(matrix: Sparse) -> Array:
 class DirectSolver:
     """Solves (Σ_q w_q A_q) u = f: by Cholesky on a shared pattern if it can, else by LU."""
 
-    def __init__(self, terms: Sequence[Sparse], symmetric: bool, queries: int = 1) -> None:
-        self._terms, self._symmetric, self._queries = terms, symmetric, queries
+    def __init__(self, terms: Sequence[Sparse], symmetric: bool) -> None:
+        self._terms, self._symmetric = terms, symmetric
 
     def inverse(self, weights: Array) -> Inverse:
         """The inverse at one parameter, valid until the next call; LinAlgError if singular."""
@@ -71,7 +71,7 @@ class DirectSolver:
         pattern = self._upper.pattern
         if pattern.nnz > _DENSE_FROM * pattern.shape[0] ** 2 / 2:
             return self._dense_cholesky
-        return Cholesky(pattern, dissect=self._queries > 30).factorize
+        return Cholesky(pattern).factorize
 
     def _dense_cholesky(self, values: Array) -> Inverse:
         matrix = np.zeros(self._upper.pattern.shape)

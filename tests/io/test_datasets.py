@@ -141,3 +141,16 @@ def test_exported_fields_come_back(folder, degree):
     back = imported(folder / "u.vtu", inner_product="l2")
     assert np.array_equal(back.take([0])[0], state)
     assert abs(back.product.matrix - geometry.mass).max() < 1e-15
+
+
+def test_dotted_counters_run_numbers_and_moved_points(folder, caplog):
+    for run, state in enumerate(STATES, 1):
+        meshio.write(
+            folder / f"case1.{run}.vtu",
+            meshio.Mesh(POINTS[:: 1 if run < 12 else -1], QUADS, {"u": state}),
+        )
+    (folder / "p.csv").write_text("run,k\n" + "".join(f"{run},0.{run}\n" for run in range(12)))
+    snapshots = imported(folder / "*.vtu", parameters=folder / "p.csv")
+    assert np.array_equal(snapshots.take(range(12)), STATES)
+    assert snapshots.names == ("k",)
+    assert "matched by their order" in caplog.text

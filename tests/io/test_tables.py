@@ -106,3 +106,9 @@ def test_any_bytes_give_a_table_or_a_named_error(tmp_path_factory, content, name
         table = read_table(path, names)
         assert table.values.shape == (len(table.lines), len(table.names))
         assert np.isfinite(table.values).all()
+
+
+def test_rows_that_are_passed_over_are_mentioned(tmp_path, caplog):
+    (tmp_path / "t").write_text("name,k,µ\na,1,2\n#12,3,4\n,,\nb,5,6\n", "utf-8")
+    assert len(read_table(tmp_path / "t", NAMES).values) == 2
+    assert "the lines 3, 4 are left out" in caplog.text

@@ -82,3 +82,12 @@ def test_a_store_on_workers_gives_what_an_array_gives(dask, tmp_path, method):
         method(problem.solve(thetas), 10, product=problem.product),
     )
     assert np.abs(ours.modes - theirs.modes).max() < 1e-10
+
+
+@pytest.mark.parametrize("hidden", [False, True])
+def test_many_snapshots_are_sampled_unless_that_misses_something(hidden):
+    random = np.random.default_rng(0)
+    states = np.pad(random.normal(size=(2000, 5)) @ random.normal(size=(5, 30)), ((0, 0), (0, 1)))
+    states[100] = np.eye(31)[-1] * 500 * hidden  # a direction that no other snapshot has
+    sigma = np.linalg.svd(states, compute_uv=False) / np.sqrt(2000)
+    assert romkit.pod(states, 4).singular_values == pytest.approx(sigma[:4], rel=1e-12)

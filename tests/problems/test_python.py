@@ -106,3 +106,14 @@ def test_a_faulty_factory_is_explained(tmp_path, text, cause):
     (tmp_path / "f.py").write_text(text)
     with pytest.raises(romkit.InputError, match=cause):
         romkit.python_problem(f"{tmp_path}/f.py:make")
+
+
+def test_ranges_are_replaced_by_name(tmp_path):
+    (tmp_path / "f.py").write_text(
+        "class F:\n    parameters, size = {'a': (0, 1), 'b': (0, 1)}, 2\n    def "
+        "solve(self, theta): return theta"
+    )
+    box = romkit.python_problem(f"{tmp_path}/f.py:F", parameters={"b": (5, 6)}).parameters
+    assert (box.names, box.low.tolist()) == (("a", "b"), [0, 5])
+    with pytest.raises(romkit.InputError, match="Unknown parameter 'c'"):
+        romkit.python_problem(f"{tmp_path}/f.py:F", parameters={"c": (5, 6)})

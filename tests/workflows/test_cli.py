@@ -67,3 +67,16 @@ def test_help_teaches_and_imports_nothing_heavy():
     )
     assert all(word in text for word in ("Examples", "thermal_block", "oversampling"))
     assert not {"mlflow", "numpy", "dask"} & set(modules.split())
+
+
+def test_entries_of_mappings_can_be_added_and_secrets_are_hidden(command):
+    secrets = (
+        "problem.arguments.password=hunter2",
+        "cluster.prologue=['export S3_SECRET_KEY=hunter2']",
+    )
+    settings = "problem=python", "problem.factory=f.py:f", "problem.arguments.n=3", "cluster=slurm"
+    assert (
+        command.status(*settings, *secrets, "tracking.uri=https://hunter2@host", "--cfg=job") == 0
+    )
+    assert "n: 3" in command.printed
+    assert "hunter2" not in command.printed

@@ -11,6 +11,10 @@ def test_every_method_on_workers_with_its_model_read_by_predict(command):
     assert record["models"].keys() == METHODS
     assert record["model"] in record["models"].values()
     np.save("in.npy", [0.3, 0.6])
+    assert (
+        command("task=predict", f"model={command.output}", "input=in.npy")["values"]["predict/rows"]
+        == 2
+    )
     for method, path in record["models"].items():
         for kind in ("test", "predict"):
             assert (
@@ -27,6 +31,6 @@ def test_methods_that_do_not_apply_are_left_out_or_refused(command):
     data = "task=nonlinear", "problem=data", "problem.snapshots=u.npy", "basis.size=2"
     record = command(*data, "export.figures=true")
     assert record["models"].keys() == {"compressive", "quadratic"}
-    assert sum("is left out" in note for note in record["notes"]) == 4
+    assert sum("left out" in note for note in record["notes"]) == 4
     assert "no coordinates" in command.refuses(*data, "nonlinear.methods=[registration]")
     assert "one dimension" in command.refuses("task=nonlinear", "nonlinear.methods=[wasserstein]")

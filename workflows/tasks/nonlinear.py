@@ -2,52 +2,49 @@
 
 import time
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 import romkit
 from romkit.archive import stored_bytes
-from romkit.arrays import Array
 from romkit.errors import InputError
-from romkit.expressions import Expression
 from romkit.linear.basis import ErrorCurve
 from romkit.nonlinear.base import NonlinearModel, Training
-from romkit.nonlinear.methods import METHODS, obstacle
+from romkit.nonlinear.methods import METHODS, fit_sizes, obstacle
+from romkit.snapshots.sweep import store_rows
 
+from .. import pictures
 from ..console import log, size_in_words
-from ..result import Curve, CurvePlot, FieldPlot, label
+from ..result import Curve, CurvePlot, label
 from ..session import Session
-
-_SHOWN = 3  # the latent dimension of the tutorial's pictures
 
 
 def check(session: Session) -> None:
+    """Before any solve, blank snapshots show what the geometry and the options rule out."""
     session.check_snapshots()
-    settings, problem = session.config.nonlinear, None if session.imported else session.problem
-    if problem is not None:
-        for formula in settings.registration.shift or ():
-            Expression.of(formula, problem.parameters.names, "The shift")
-        # Before any solve, blank snapshots show what the geometry rules out.
+    if (problem := session.equation) is None:
+        snapshots = session.train
+    else:
+        thetas, names = store_rows(problem, problem.parameters.sample(5))
         blank = romkit.Snapshots.of(
-            np.zeros((5, problem.dim)),
-            problem.product,
-            parameters=problem.parameters.sample(5),
-            geometry=problem.geometry,
+            np.zeros((5, problem.dim)), problem.product, parameters=thetas[:5]
         )
-    _applicable(session, Training(session.train if problem is None else blank))
+        snapshots = replace(blank, names=names, geometry=problem.geometry)
+    for method in session.config.nonlinear.methods or METHODS:
+        if reason := obstacle(method, Training(snapshots, problem), **_options(session, method)):
+            _refuse(session, InputError(f"The method {method} does not apply: {reason}."))
 
 
-def _applicable(session: Session, training: Training) -> list[str]:
-    asked, methods = session.config.nonlinear.methods, []
-    for method in dict.fromkeys(asked or METHODS):
-        reason = obstacle(method, training)
-        if reason and asked:
-            raise InputError(f"The method {method} does not apply: {reason}.")
-        if reason:
-            log.warning(f"The method {method} is left out: {reason}.")
-        else:
-            methods.append(method)
-    return methods
+def _options(session: Session, method: str) -> dict[str, Any]:
+    return dict(session.config.nonlinear.model_dump().get(method, {}))
+
+
+def _refuse(session: Session, error: InputError) -> None:
+    """A method that was asked for by name must apply; any other is left out."""
+    if session.config.nonlinear.methods:
+        raise error
+    log.warning(f"{error} It is left out.")
 
 
 def run(session: Session, checked: None = None) -> None:
@@ -58,35 +55,28 @@ def run(session: Session, checked: None = None) -> None:
     )
     sizes = sorted(set(settings.sizes or [*range(1, min(largest, 8) + 1), largest]))
     role, unseen = session.unseen
-    problem = None if session.imported else session.problem
     training = Training(
         session.train,
-        problem,
+        session.equation,
         modes=max(settings.modes, sizes[-1]),
         seed=session.config.seed,
         executor=session.executor,
     )
-    methods = _applicable(session, training)
     with session.timed("pod"):
         basis = replace(training.basis, modes=training.basis.modes[: sizes[-1]])
         linear = basis.errors(unseen, executor=session.executor)
     result.add_errors(f"pod/{role}", linear)
     result.summary[f"POD, n = {len(basis)}"] = f"{role} error {linear.average[-1]:.2e} on average"
     shown = {}
-    for method in methods:
-        options = getattr(settings, method).model_dump() if hasattr(settings, method) else {}
+    for method in dict.fromkeys(settings.methods or METHODS):
         with session.timed(method):
-            models = [
-                model for n in sizes if (model := METHODS[method].fit(training, n, **options))
-            ]
-            if not models:
-                log.warning(
-                    f"The method {method} has no model with n in {sizes}: see the "
-                    "documentation for its sizes."
-                )
+            try:
+                models = fit_sizes(method, training, sizes, **_options(session, method))
+            except InputError as error:
+                _refuse(session, error)
                 continue
             _measure(session, method, models, role, unseen)
-        shown[method] = min(models, key=lambda model: abs(model.latent - _SHOWN))
+        shown[method] = min(models, key=lambda model: abs(model.latent - pictures.SHOWN))
     if scores := {
         name: result.curves.get(
             f"{name}/predict/average", result.curves[f"{name}/{role}/average"]
@@ -110,7 +100,7 @@ def run(session: Session, checked: None = None) -> None:
         xlabel="latent dimension n",
     )
     if session.config.export.figures:
-        _pictures(session, training, shown, unseen)
+        pictures.reconstructions(session, training, shown, unseen)
 
 
 def _measure(
@@ -143,46 +133,3 @@ def _measure(
         words += f"; from θ {curve.average[-1]:.2e}, in {1e3 * seconds:.2g} ms"
     result.summary[f"{method}, n = {sizes[-1]}"] = f"{words}; {size_in_words(stored.value[-1])}"
     result.models[method] = models[-1]
-
-
-def _pictures(
-    session: Session,
-    training: Training,
-    models: dict[str, NonlinearModel],
-    unseen: "romkit.Snapshots",
-) -> None:
-    """One state as each method renders it: for the transport problem, the tutorial's step at 0.45."""
-    step, geometry = session.config.problem.name == "transport", session.geometry
-    theta = np.array([[0.45]]) if step else unseen.parameters[:1]
-    state = session.problem.solve(theta) if step else unseen.take([0])
-
-    def projected(basis: "romkit.Basis", n: int) -> Array:
-        return basis.decode(basis.encode(state[0])[:n])
-
-    renderings = {f"POD, n = {_SHOWN}": projected(training.basis, _SHOWN)}
-    for method, model in models.items():
-        known = theta if 0 < theta.size == model.parameters.dim else None
-        renderings[f"{method}, n = {model.latent}"] = model.decode(model.encode(state, known))[0]
-    flat = geometry is None or geometry.dim == 1
-    session.result.figures["nonlinear_fields"] = FieldPlot(
-        f"{'The step at θ = 0.45' if step else 'An unseen state'}, as each method reconstructs it.",
-        geometry,
-        {title: {"state": state[0], "reconstruction": each} for title, each in renderings.items()}
-        if flat
-        else {"state": state[0]} | renderings,
-        columns=4 if len(renderings) > 5 else 3,
-    )
-    if step:
-        greedy = romkit.greedy(session.train, 30, guide=training.basis, executor=session.executor)
-        session.result.figures["linear_fields"] = FieldPlot(
-            "The step at θ = 0.45, projected on the POD and greedy spaces. Both converge slowly.",
-            geometry,
-            {
-                f"n = {n}": {
-                    "state": state[0],
-                    "POD": projected(training.basis, n),
-                    "greedy": projected(greedy, n),
-                }
-                for n in (3, 15, 30)
-            },
-        )

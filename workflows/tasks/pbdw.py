@@ -10,8 +10,9 @@ from romkit.inverse.pbdw import check_size
 from romkit.linear.regression import require_parameters
 from romkit.snapshots.passes import Projection
 
+from .. import pictures
 from ..console import log
-from ..result import Curve, CurvePlot, FieldPlot, Line, MapPlot
+from ..result import Curve, CurvePlot, Line, MapPlot
 from ..session import Session
 
 
@@ -37,7 +38,7 @@ def run(session: Session, checked: None = None) -> None:
             sensors,
             session.train,
             **settings.model_dump(exclude={"agreement"}),
-            problem=None if session.imported else session.problem,
+            problem=session.equation,
             executor=executor,
         )
         seen = observe(estimator, unseen, executor)
@@ -55,9 +56,9 @@ def run(session: Session, checked: None = None) -> None:
         _parameters(session, estimator, seen, unseen.parameters)
     session.result.models["model"] = estimator
     state = unseen.take([0])[0]
-    _fields(session, basis, estimator, state, role)
+    pictures.estimate(session, basis, estimator, state, role)
     if session.config.export.figures:
-        _representers(session, state)
+        pictures.representers(session, state)
 
 
 def _errors(
@@ -185,67 +186,4 @@ def _parameters(
     session.result.summary["θ from readings"] = (
         f"within {misses.max():.2g} of its range at worst; determined for "
         f"{found.determined.mean():.0%} of the states"
-    )
-
-
-def _fields(
-    session: Session, basis: "romkit.Basis", estimator: "romkit.Estimator", state: Array, role: str
-) -> None:
-    sensors, n = session.sensors, estimator.n
-    readings = sensors.read(state) + np.random.default_rng(session.config.seed).normal(
-        0, estimator.noise
-    )
-    projection, estimate = basis.decode(basis.encode(state)[:n]), estimator.estimate(readings)
-    session.result.figures["pbdw_fields"] = FieldPlot(
-        f"A {role} state, its projection on Vₙ, and its estimate from the sensors (dots), at n = {n}.",
-        session.geometry,
-        {
-            "state u": state,
-            "projection on Vₙ": projection,
-            "PBDW estimate": estimate,
-            "u − projection": state - projection,
-            "u − estimate": state - estimate,
-        },
-        sensors.positions,
-    )
-
-
-def _representers(session: Session, state: Array) -> None:
-    """The tutorial's pictures of a representer at two widths and of P_W u, in L² and in V."""
-    sensors, geometry, given = session.sensors, session.geometry, session.config.sensors
-    if sensors.positions is None or geometry is None or given.name == "matrix":
-        return
-    names = {"l2": "L²", "h1": "H¹₀", "h1_semi": "H¹₀"}
-    products = {names.get(session.product.name, "V"): session.product}
-    if geometry.mesh is not None and geometry.mass.diagonal().all():
-        products = {"L²": romkit.InnerProduct(geometry.mass)} | products
-    middle = int(
-        np.linalg.norm(sensors.positions - sensors.positions.mean(axis=0), axis=1).argmin()
-    )
-    shown, width = {"": sensors.functionals[middle]}, given.width or 0.1 * geometry.extent
-    if given.name != "point":
-        wider = romkit.Sensors.at(
-            geometry,
-            sensors.positions[[middle]],
-            given.name,
-            width=2.5 * width,
-            component=given.component,
-        )
-        shown = {
-            f", width {width:.2g}": shown[""],
-            f", width {2.5 * width:.2g}": wider.functionals[0],
-        }
-    panels: dict[str, Array] = {}
-    for name, product in products.items():
-        panels |= {
-            f"ω in {name}{text}": product.riesz(functional[None])[0]
-            for text, functional in shown.items()
-        }
-        observed = product.span(sensors.representers(product))
-        panels[f"u projected on Wₘ in {name}"] = product.inner(state[None], observed)[0] @ observed
-    session.result.figures["representers"] = FieldPlot(
-        "The Riesz representer ω of the central sensor, and all that the sensors see of the state u.",
-        geometry,
-        panels,
-        columns=len(shown) + 1,
     )

@@ -41,6 +41,11 @@ def run(session: Session, queries: Queries) -> None:
         result.summary[f"largest {name}"] = f"{worst:.2e}" + " (a residual, not a bound)" * (
             name != "bound"
         )
+    if (error := getattr(model, "interpolation_error", None)) is not None:
+        result.values["eim/error"] = error
+        log.warning(
+            f"The bound leaves out the error of interpolating the coefficient, about {error:.1e}."
+        )
     if outside.any():
         log.warning(
             f"{queries.name_rows(outside)} lie outside the trained range: see "

@@ -23,8 +23,9 @@ def run(session: Session, checked: None = None) -> None:
 def _galerkin(session: Session, problem: "romkit.AffineProblem") -> None:
     result, method = session.result, session.config.basis.method
     if method == "weak_greedy":
-        model = session.weak_greedy.model
-        result.values |= {"train/solved": session.weak_greedy.solves, "train/reused": 0}
+        with session.timed("reduce"):
+            model = session.weak_greedy.model
+        result.values["train/solved"] = session.weak_greedy.solves
     else:
         basis = session.basis(method)
         with session.timed("reduce"):
@@ -102,7 +103,7 @@ def _interpolation(session: Session, interpolation: "romkit.Interpolation") -> f
 def _regression(session: Session) -> None:
     result, executor, seed = session.result, session.executor, session.config.seed
     basis, train, test = session.basis(session.config.basis.method), session.train, session.test
-    solved = None if session.imported else session.problem
+    solved = session.equation
     with session.timed("reduce"):
         model = romkit.regress(
             basis,

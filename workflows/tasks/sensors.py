@@ -1,5 +1,6 @@
 """Choose where to put the sensors."""
 
+import shlex
 from dataclasses import replace
 
 import numpy as np
@@ -100,8 +101,11 @@ def run(session: Session, plan: Plan) -> None:
     result.summary[f"m = {given.count} sensors, n = {n}"] = (
         f"β = {found.beta[-1]:.2e}, against a median of {found.random[-1]:.2e} at random"
     )
-    result.summary["to use them"] = (
-        f"sensors={given.name} sensors.file={session.output / 'sensors.csv'}"
+    shape = [
+        f"sensors.{key}={value}" for key in ("width", "component") if (value := getattr(given, key))
+    ]
+    result.summary["to use them"] = shlex.join(
+        [f"sensors={given.name}", *shape, f"sensors.file={session.output / 'sensors.csv'}"]
     )
     result.figures["placement_beta"] = CurvePlot(
         f"The stability factor of the first {n} modes, or of the first m while there "

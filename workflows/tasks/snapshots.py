@@ -1,5 +1,6 @@
 """Fill the train and test stores."""
 
+from .. import pictures
 from ..session import Session
 
 
@@ -10,3 +11,5 @@ def check(session: Session) -> None:
 def run(session: Session, checked: None = None) -> None:
     session.export("snapshots", session.train)
     _ = session.test
+    if session.config.task.name == "snapshots":
+        pictures.snapshots(session)

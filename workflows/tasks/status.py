@@ -4,7 +4,7 @@ from functools import partial
 from typing import Any
 
 from romkit.arrays import batches
-from romkit.errors import RomkitError
+from romkit.errors import RomkitError, first_few
 from romkit.snapshots.chunks import Chunks
 from romkit.snapshots.store import Store
 
@@ -71,7 +71,7 @@ def _describe(session: Session, store: Store) -> tuple[dict[str, Any], list[str]
     ):
         faults += found
     if absent := [block for block in range(len(chunks)) if block not in sizes]:
-        listed = ", ".join(f"c.{block}.0" for block in absent[:5]) + ", …" * (len(absent) > 5)
+        listed = first_few([f"c.{block}.0" for block in absent])
         log.warning(f"{store.location} lacks {len(absent)} of its {len(chunks)} chunks ({listed}).")
     return {
         "problem": store.attributes["problem"],

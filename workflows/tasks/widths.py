@@ -58,7 +58,9 @@ def _measure(session: Session, basis: Basis) -> None:
         # The tail sum (Σ_{i>n} σᵢ²)^½ is the average training error, by construction.
         result.curves["pod/width"] = result.curves["pod/train/average"]
     if basis.picks is not None:
-        result.curves[f"{method}/pick"] = Curve.of(basis.picks)
+        failed = session.failed_rows if method == "greedy" else []
+        rows = np.setdiff1d(np.arange(basis.picks.max() + len(failed) + 1), failed)  # of the store
+        result.curves[f"{method}/pick"] = Curve.of(rows[basis.picks])
     role = "train" if session.test is None else "test"
     result.summary[f"{label(method)}, n = {len(basis)}"] = (
         f"{role} error {errors.worst[-1]:.2e} at worst, {errors.average[-1]:.2e} on average"

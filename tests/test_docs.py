@@ -1,0 +1,90 @@
+"""The docs' commands and code run, and their lists are whole."""
+
+import re
+import runpy
+import shlex
+import shutil
+import sys
+import tomllib
+from pathlib import Path
+
+import pytest
+import yaml
+
+import romkit
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"(?:<!-- (\S+) -->\n)?```(\w+)\n(.*?)```", re.DOTALL)
+RUN_AS_EXAMPLES = ("problem=elasticity", "problem=reaction")
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if "```" in page.read_text()], ids=lambda page: page.name
+)
+def test_a_pages_commands_and_code_run(page, command, monkeypatch):
+    """`sh` and `python` blocks run. `console` blocks need more than a test has, and are only checked."""
+    shutil.copytree(ROOT / "examples", "examples")
+    monkeypatch.setattr(sys, "argv", ["example"])
+    names = {"__name__": "__main__"}
+    for file, language, text in BLOCK.findall(page.read_text()):
+        if file and Path(file).exists():
+            assert Path(file).read_text() == text
+        elif file:
+            Path(file).write_text(text)
+        elif language == "python":
+            exec(text, names)
+        for line in text.splitlines() if language in ("sh", "console") else ():
+            program, *arguments = shlex.split(line.removeprefix("$ "), comments=True)
+            if program == "python":
+                runpy.run_path(arguments[0])
+            elif program != "romkit":
+                assert (ROOT / program).is_file()
+            elif language == "console" or set(arguments) & set(RUN_AS_EXAMPLES):
+                assert command.status(*arguments, "--cfg=job") == 0, command.errors
+            else:
+                assert command.status(*arguments) == 0, command.errors
+
+
+def test_links_lead_somewhere():
+    for page in PAGES:
+        for target in re.findall(r"\]\(([^)#]+)", page.read_text()):
+            assert (page.parent / target).exists(), f"{page.name}: {target}"
+
+
+def test_the_api_page_lists_exactly_the_public_names():
+    rows = [
+        line for line in (ROOT / "docs/api.md").read_text().splitlines() if line.startswith("|")
+    ]
+    assert sorted(re.findall(r"`(\w+)`", "".join(rows))) == sorted(romkit.__all__)
+    assert all(getattr(romkit, name).__doc__ for name in romkit.__all__)
+
+
+def test_the_configuration_page_has_every_key_as_conf_describes_it():
+    page = (ROOT / "docs/configuration.md").read_text()
+    for file in (
+        file for file in (ROOT / "conf").rglob("*.yaml") if file.parent.name != "experiment"
+    ):
+        for key, value, comment in re.findall(
+            r"(?m)^ *(\w+): +(\S.*?)(?: +# (.*))?$", file.read_text()
+        ):
+            assert comment, f"{file}: {key} has no comment"
+            row = f"={value}` |" if key == "name" else f"{key}` | `{value}` |"
+            assert f"{row} {comment.replace('|', '&#124;')} |" in page, f"{file}: {key}"
+
+
+def test_the_conda_environment_and_the_lock_agree_with_the_project():
+    from packaging.requirements import Requirement
+
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    python, _, pip = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
+    assert python == f"python{project['requires-python']}"
+    assert pip == {"pip": ["--constraint requirements.lock", "--editable .[test]"]}
+    lock = (ROOT / "requirements.lock").read_text()
+    assert "://" not in lock
+    for needed in map(
+        Requirement, project["dependencies"] + project["optional-dependencies"]["test"]
+    ):
+        pinned = re.findall(rf"(?m)^{needed.name}==(\S+)", lock)
+        assert pinned, needed
+        assert all(version in needed.specifier for version in pinned), needed

@@ -1,0 +1,54 @@
+"""Files of format 1 must open in every release. Never rewrite the fixtures."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import romkit
+from romkit.archive import KINDS
+
+FIXTURES = Path(__file__).parent / "fixtures/format1"
+EXPECTED = json.loads((FIXTURES / "expected.json").read_text())
+
+
+@pytest.mark.parametrize("name", EXPECTED)
+def test_each_kind_of_model_gives_its_old_answers(name):
+    model, expected = romkit.load(FIXTURES / f"{name}.zarr"), EXPECTED[name]
+    if isinstance(model, romkit.Estimator):
+        assert model.estimate(expected["input"]) == pytest.approx(
+            np.array(expected["states"]), abs=1e-9
+        )
+        assert model.estimate_parameters(expected["input"]).parameters[0] == pytest.approx(
+            expected["parameters"], rel=1e-3
+        )
+    else:
+        assert model.predict(expected["input"]) == pytest.approx(
+            np.array(expected["states"]), abs=1e-7
+        )
+    if "bound" in expected:
+        assert model.evaluate(expected["input"]).bound[0] == pytest.approx(expected["bound"])
+
+
+def test_every_class_that_can_be_saved_has_a_fixture():
+    text = "".join(path.read_text() for path in FIXTURES.glob("*.zarr/zarr.json"))
+    assert [kind for kind in KINDS if f'"kind": "{kind}"' not in text] == []
+
+
+def test_the_store():
+    snapshots, problem = romkit.open_store(FIXTURES / "store.zarr"), romkit.transport(8)
+    assert np.array_equal(snapshots.take(range(3)), problem.solve(snapshots.parameters))
+    assert (snapshots.names, snapshots.product.name) == (("theta",), "l2")
+    assert snapshots.geometry.mass.toarray() == pytest.approx(snapshots.product.matrix.toarray())
+
+
+def test_the_results_keep_their_names_and_their_settings_rerun(command):
+    shutil.copytree(FIXTURES / "run", "run")
+    old = json.loads(Path("run/results.json").read_text())
+    new = command("--config", "run/config.yaml", "workspace=romkit-work")
+    assert old["values"].keys() <= new["values"].keys()
+    for name, curve in old["curves"].items():
+        assert new["curves"][name]["value"] == pytest.approx(curve["value"])
+    assert old.keys() <= new.keys()
