@@ -2,18 +2,13 @@
 
 import argparse
 import gc
-import re
 import sys
-import textwrap
-import traceback
 from collections.abc import Sequence
-from importlib.resources import files
 
-from romkit.errors import InputError, RomkitError
-from romkit.location import redact
 from romkit.version import VERSION
 
-GROUPS = ("task", "problem", "sensors", "backend", "cluster", "experiment")
+from .console import report_error
+from .help import help_text
 
 
 def command() -> int:
@@ -51,33 +46,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 1
     except Exception as error:
         return report_error(error)
-
-
-def report_error(error: Exception) -> int:
-    """Print an error, with a traceback only if it was not foreseen, and return its exit status."""
-    foreseen = isinstance(error, RomkitError | OSError | MemoryError)
-    text = (
-        f"error: {str(error) or type(error).__name__}"
-        if foreseen
-        else "".join(traceback.format_exception(error))
-    )
-    print(f"romkit: {redact(text)}", file=sys.stderr)
-    return 2 if isinstance(error, InputError) else 1
-
-
-def help_text() -> str:
-    """The help, with the choices and settings as the configuration files describe them."""
-    conf, lines = files("romkit.conf"), []
-    for group in GROUPS:
-        lines.append(f"{group}=")
-        for file in sorted((conf / group).iterdir(), key=lambda file: file.name):
-            summary = re.search(r"# (?!@)(.*)", file.read_text("utf-8"))
-            lines.append(f"  {file.name.removesuffix('.yaml'):<15} {summary[1] if summary else ''}")
-    settings = (conf / "config.yaml").read_text("utf-8").partition("\n\n")[2]
-    template = (files("romkit.workflows") / "help.txt").read_text("utf-8")
-    return template.format(
-        groups="\n".join(lines), settings=textwrap.indent(settings.rstrip(), "  ")
-    ).rstrip()
 
 
 def _parser() -> argparse.ArgumentParser:

@@ -22,8 +22,8 @@ from romkit.errors import InputError, unknown
 from romkit.io.files import existing, reading
 from romkit.location import is_secret, redact
 
-from .cli import GROUPS
 from .config import Config
+from .help import GROUPS
 
 _TEXT_KEY = re.compile(
     r"workspace|output|model|input|tracking\.experiment"

@@ -3,9 +3,11 @@
 import logging
 import sys
 import time
+import traceback
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 
+from romkit.errors import InputError, RomkitError
 from romkit.location import redact
 
 log = logging.getLogger("romkit")
@@ -80,3 +82,15 @@ def size_in_words(size: float) -> str:
             return f"{size:.3g} {unit}"
         size /= 1000
     return f"{size:.3g} TB"
+
+
+def report_error(error: Exception) -> int:
+    """Print an error, with a traceback only if it was not foreseen, and return its exit status."""
+    foreseen = isinstance(error, RomkitError | OSError | MemoryError)
+    text = (
+        f"error: {str(error) or type(error).__name__}"
+        if foreseen
+        else "".join(traceback.format_exception(error))
+    )
+    print(f"romkit: {redact(text)}", file=sys.stderr)
+    return 2 if isinstance(error, InputError) else 1

@@ -8,10 +8,9 @@ from typing import Any
 from romkit.errors import InputError, RomkitError
 from romkit.location import Location, redact
 
-from .cli import report_error
 from .cluster import Workers
 from .composition import Job
-from .console import log, messages
+from .console import log, messages, report_error
 from .outputs import Run
 from .result import CurvePlot, Line, Result
 from .run import finish, run_job

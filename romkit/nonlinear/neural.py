@@ -16,7 +16,8 @@ from romkit.snapshots.passes import run_pass
 
 _POINTS, _STATES = 1000, 300  # the most entries that a fit looks at, and states that train w(θ)
 # A pull towards the starting weights keeps w finite at a jump, and smooth in θ. Easing it off in
-# stages leads the fit past the plateaus where every neuron is saturated.
+# stages leads the fit past the plateaus where every neuron is saturated. It stays on the cᵢ,
+# which would else grow huge, to use only the tail of σ.
 _PULLS = (2e-2, 2e-3, 1e-5)
 
 
@@ -44,7 +45,9 @@ class NeuralModel(NonlinearModel):
         return codes
 
     def _fit(self, targets: Array, start: Array, strength: float) -> Array:
-        points, pull = self.points[self.fitted], strength * np.sqrt(len(self.fitted))
+        points = self.points[self.fitted]
+        heights = np.arange(1, self.latent + 1) % (points.shape[1] + 1) == 0
+        pull = np.where(heights, _PULLS[0], strength) * np.sqrt(len(points))
 
         def residual(weights: Array, rows: Indices) -> Array:
             values = np.einsum("ki,kix->kx", *_neurons(weights, points))

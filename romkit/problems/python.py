@@ -79,6 +79,11 @@ def python_problem(
     """
     source, depends = Factory.read(factory, arguments or {}), fingerprint(*map(existing, files))
     built = source()
+    if not isinstance(built, Forms) and not callable(getattr(built, "solve", None)):
+        raise InputError(
+            f"{source.label} returned a {type(built).__name__}. It must return romkit.Forms, one "
+            "of romkit's problems, or an object with solve(theta)."
+        )
     declared = getattr(built, "parameters", None)
     box = (
         ParameterSpace.of(parameters or {})
@@ -99,11 +104,6 @@ def python_problem(
                 "object with solve(theta)."
             )
         return replace(built, parameters=box)
-    if not callable(getattr(built, "solve", None)):
-        raise InputError(
-            f"{source.label} returned a {type(built).__name__}. It must return romkit.Forms, one "
-            "of romkit's problems, or an object with solve(theta)."
-        )
     given, coordinates, times = (
         getattr(built, name, None) for name in ("inner_product", "coordinates", "times")
     )
