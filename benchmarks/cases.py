@@ -164,6 +164,7 @@ CASES = {
                 "problem.resolution=1000",
                 "train.size=3300",
                 "test.size=0",
+                "basis.methods=[pod]",
             )
         ],
         by_default=False,

@@ -71,10 +71,8 @@ def _firedrake_loop(share: int, problem: list[Any]) -> tuple[float, float]:
     centroids = node_positions(a.function_space())
     shapes = block_indicators(centroids, blocks) if blocks else gaussians(centroids, 8)
     u, v, solution = fd.TrialFunction(space), fd.TestFunction(space), fd.Function(space)
-    form, walls = (
-        a * fd.inner(fd.grad(u), fd.grad(v)) * fd.dx,
-        fd.DirichletBC(space, 0, "on_boundary"),
-    )
+    form = a * fd.inner(fd.grad(u), fd.grad(v)) * fd.dx
+    walls = fd.DirichletBC(space, 0, "on_boundary")
     options = {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"}
     solver = fd.LinearVariationalSolver(
         fd.LinearVariationalProblem(form, v * fd.dx, solution, walls), solver_parameters=options

@@ -58,11 +58,9 @@ def least_squares(
         tried = residual(trial, rows)
         before, after = norms[rows], row_norms(tried)
         better = after < before
-        points[rows[better]], values[rows[better]], norms[rows[better]] = (
-            trial[better],
-            tried[better],
-            after[better],
-        )
+        points[rows[better]] = trial[better]
+        values[rows[better]] = tried[better]
+        norms[rows[better]] = after[better]
         damping[rows] = np.where(
             better, np.maximum(damping[rows] / 20, 1e-10), np.maximum(damping[rows] * 10, 1e-3)
         )

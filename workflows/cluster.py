@@ -15,18 +15,8 @@ from romkit.version import VERSION
 
 from . import config
 from .console import log
+from .worker import ALLOCATOR, WORKER_SETTINGS
 
-# For the workers that romkit starts, here or in batch jobs.
-WORKER_SETTINGS = {
-    "distributed.worker.daemon": False,  # users' solvers may start processes
-    "distributed.worker.profile.enabled": False,
-    # Workers hold no results to spill, so a paused one would never resume.
-    "distributed.worker.memory.target": False,
-    "distributed.worker.memory.spill": False,
-    "distributed.worker.memory.pause": False,
-}
-# Dask's own setting makes glibc hand back, and fault in again, each block that a pass reads.
-ALLOCATOR = {"MALLOC_TRIM_THRESHOLD_": 2**27, "MALLOC_MMAP_THRESHOLD_": 2**25}
 _LOCAL_TIMEOUT = 120
 
 
@@ -49,10 +39,8 @@ class Workers(ExitStack):
         """The workers, once they are there: all the local ones, or the first of any others."""
         if self.settings.name == "inline":
             return INLINE
-        local, timeout = (
-            self.settings.name == "local",
-            getattr(self.settings, "timeout", _LOCAL_TIMEOUT),
-        )
+        local = self.settings.name == "local"
+        timeout = getattr(self.settings, "timeout", _LOCAL_TIMEOUT)
         client, deadline = self._client, time.monotonic() + timeout
         if not local and not client.nthreads():
             log.info(f"Waiting for a worker, for at most {timeout:g} s.")

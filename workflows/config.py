@@ -1,95 +1,28 @@
 """The types and limits of the settings. Their defaults and meanings are in conf/."""
 
-import re
-from glob import glob
-from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo
+from pydantic import BeforeValidator, Field
 
 from romkit.parameters import Sampler
 
-
-def _absolute(path: Path) -> Path:
-    return path.expanduser().absolute()
-
-
-def _found(path: str | Path, info: ValidationInfo) -> Path:
-    """Relative to where the user stands or, if it is not there, to the --config-dir."""
-    folders = [Path(), *(info.context or ())]
-    places = [_absolute(folder / Path(path).expanduser()) for folder in folders]
-    return next((each for each in places if each.exists() or glob(str(each))), places[0])
-
-
-def _factory(spec: str, info: ValidationInfo) -> str:
-    file, colon, function = spec.rpartition(":")
-    return f"{_found(file, info)}:{function}" if colon else spec
-
-
-def _no_flag(value: object) -> object:
-    if isinstance(value, bool):
-        raise ValueError("input should be a number")
-    return value
-
-
-def _memory(text: str) -> str:
-    from dask.utils import parse_bytes
-
-    if parse_bytes(text) < 2e8:
-        raise ValueError("a worker needs at least 200MB; give a unit, as in 4GB")
-    return text
-
-
-def _seconds(walltime: object) -> int:
-    """YAML reads an unquoted 12:00:00 as the number 43200, which is its seconds."""
-    clock = re.fullmatch(r"(?:(\d+)-)?(\d+):(\d\d):(\d\d)", str(walltime))
-    seconds = (
-        sum(
-            int(part or 0) * unit
-            for part, unit in zip(clock.groups(), (86400, 3600, 60, 1), strict=True)
-        )
-        if clock
-        else walltime
-    )
-    if not isinstance(seconds, int) or seconds < 60:
-        raise ValueError("give at least a minute, as [days-]hh:mm:ss")
-    return seconds
-
-
-def _word(text: str) -> str:
-    if not re.fullmatch(r"[\w.,@:+/-]+", text):
-        raise ValueError("it goes into a job script, so it may hold no spaces or shell characters")
-    return text
-
-
-def _place(text: str) -> str:
-    return text if "://" in text else str(_absolute(Path(text)))
-
-
-Folder = Annotated[Path, AfterValidator(_absolute)]
-File = Annotated[Path, AfterValidator(_found)]
-Place = Annotated[str, AfterValidator(_place)]
-Memory = Annotated[str, AfterValidator(_memory)]
-Word = Annotated[str, AfterValidator(_word)]
-Count = Annotated[int, BeforeValidator(_no_flag), Field(ge=1, le=10**9)]
-Natural = Annotated[int, BeforeValidator(_no_flag), Field(ge=0)]
-Positive = Annotated[float, Field(gt=0)]
-NotNegative = Annotated[float, Field(ge=0)]
-Tolerance = Annotated[float, Field(gt=0, lt=1)]
-Range = tuple[float, float]
-Ranges = Annotated[dict[str, Range], Field(min_length=1)]
-Formula = str  # numbers become text
-Method = Literal["pod", "greedy", "weak_greedy"]
-
-
-class Section(BaseModel):
-    model_config = ConfigDict(
-        extra="forbid",
-        frozen=True,
-        allow_inf_nan=False,
-        coerce_numbers_to_str=True,
-        defer_build=True,
-    )
+from .config_problems import Problem
+from .config_types import (
+    Count,
+    File,
+    Folder,
+    Formula,
+    Memory,
+    Method,
+    Natural,
+    NotNegative,
+    Place,
+    Positive,
+    Section,
+    Tolerance,
+    Word,
+    walltime_seconds,
+)
 
 
 class Task(Section):
@@ -111,95 +44,6 @@ class Task(Section):
 
 class Backend(Section):
     name: Literal["auto", "firedrake", "skfem"]
-
-
-class Blocks(Section):
-    blocks: Annotated[list[Count], Field(min_length=2, max_length=3)]
-    resolution: Count | None
-    degree: Literal[1, 2]
-    range: Range
-
-
-class ThermalBlock(Blocks):
-    name: Literal["thermal_block"]
-
-
-class Heat(Blocks):
-    name: Literal["heat"]
-    duration: Positive
-    steps: Annotated[Count, Field(le=10**6)]
-
-
-class Inclusion(Section):
-    name: Literal["inclusion"]
-    resolution: Count
-    width: Positive
-
-
-class SmoothModes(Section):
-    name: Literal["smooth_modes"]
-    resolution: Count
-    modes: Annotated[Count, Field(le=1000)]
-
-
-class Transport(Section):
-    name: Literal["transport", "burgers", "bump"]
-    resolution: Count
-
-
-class Robin(Section):
-    h: Formula
-    ambient: Formula = "0"
-
-
-class Mesh(Section):
-    name: Literal["mesh"]
-    file: File
-    parameters: Ranges
-    conductivity: dict[str, Formula] | Formula
-    source: dict[str, Formula] | Formula | None
-    dirichlet: dict[str, Formula] | None
-    flux: dict[str, Formula] | None
-    robin: dict[str, Robin] | None
-    outputs: dict[str, str] | None
-    degree: Literal[1, 2]
-    coercivity: Formula | None
-
-
-class Term(Section):
-    file: File
-    coefficient: Formula = "1"
-
-
-class Matrices(Section):
-    name: Literal["matrices"]
-    parameters: Ranges
-    operator: list[Term]
-    load: list[Term]
-    inner_product: File | None
-    coordinates: File | None
-    outputs: dict[str, File] | None
-    coercivity: Formula | None
-
-
-class Python(Section):
-    name: Literal["python"]
-    factory: Annotated[str, AfterValidator(_factory)]
-    arguments: dict[str, Any] | None
-    parameters: Ranges | None
-    files: list[File]
-
-
-class Data(Section):
-    name: Literal["data"]
-    snapshots: File
-    field: str | None
-    layout: Literal["rows", "columns"]
-    parameters: File | None
-    inner_product: File | None
-    coordinates: File | None
-    test_snapshots: File | None
-    test_parameters: File | None
 
 
 class Export(Section):
@@ -354,7 +198,7 @@ class BatchCluster(Section):
     minimum: Natural | None
     cores: Count
     memory: Memory
-    walltime: Annotated[int, BeforeValidator(_seconds)]
+    walltime: Annotated[int, BeforeValidator(walltime_seconds)]
     queue: Word | None
     account: Word | None
     interface: Word | None
@@ -370,9 +214,6 @@ class Tracking(Section):
     experiment: Annotated[str, Field(min_length=1, max_length=250)]
 
 
-Problem = (
-    ThermalBlock | Heat | Inclusion | SmoothModes | Transport | Mesh | Matrices | Python | Data
-)
 Cluster = InlineCluster | LocalCluster | ExistingCluster | BatchCluster
 
 

@@ -143,10 +143,8 @@ def _fields(plot: FieldPlot) -> Figure:
     left, right, bottom, top = (0, 1, 0, 1) if flat else raster_of(plot.geometry).extent
     aspect = float(np.clip((top - bottom) / (right - left), 0.4, 1.3))
     side, tall = (3.0, 2.3) if flat else (2.4, 2.4 * aspect)
-    gap, legend = (
-        (0.8 if flat else 1.55),
-        0.5 * any(isinstance(each, Mapping) for each in plot.panels.values()),
-    )
+    gap = 0.8 if flat else 1.55
+    legend = 0.5 * any(isinstance(each, Mapping) for each in plot.panels.values())
     size = (side + gap) * columns + 0.15, (tall + 0.95) * rows + legend
     figure = _figure(*size, left=0.7, right=gap - 0.55, bottom=0.55 + legend)
     figure.subplots_adjust(wspace=gap / side, hspace=0.95 / tall)

@@ -14,8 +14,8 @@ from typing import Any
 from romkit.errors import InputError
 from romkit.parallel import THREAD_VARIABLES
 
-from .cluster import ALLOCATOR, WORKER_SETTINGS
 from .config import BatchCluster
+from .worker import ALLOCATOR, WORKER_SETTINGS
 
 
 @contextmanager

@@ -51,14 +51,10 @@ def run_sweep(jobs: Sequence[Job], workers: Workers, tracker: Tracker | None, fo
 
 
 def _compare(jobs: Sequence[Job], outcomes: Sequence[Result | Exception]) -> Result:
-    result, done = (
-        Result(),
-        {
-            job.name: each
-            for job, each in zip(jobs, outcomes, strict=True)
-            if isinstance(each, Result)
-        },
-    )
+    result = Result()
+    done = {
+        job.name: each for job, each in zip(jobs, outcomes, strict=True) if isinstance(each, Result)
+    }
     rows: list[dict[str, Any]] = []
     for index, (job, outcome) in enumerate(zip(jobs, outcomes, strict=True)):
         row: dict[str, Any] = {"job": index} | dict(each.split("=", 1) for each in job.varied)

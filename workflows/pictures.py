@@ -67,10 +67,8 @@ def representers(session: Session, state: Array) -> None:
     middle = int(
         np.linalg.norm(sensors.positions - sensors.positions.mean(axis=0), axis=1).argmin()
     )
-    shown, width = (
-        {"": sensors.functionals[middle]},
-        SensorModel.of(geometry, given.name, given.width, given.component).width,
-    )
+    shown = {"": sensors.functionals[middle]}
+    width = SensorModel.of(geometry, given.name, given.width, given.component).width
     if given.name != "point":
         wider = romkit.Sensors.at(
             geometry,

@@ -10,38 +10,34 @@ from romkit.errors import InputError
 from romkit.location import Location
 from romkit.problems.base import Problem
 
-from . import config
+from . import config_problems as kinds
+from .config import Config
 
 if TYPE_CHECKING:
     from romkit import Sweep
 
 
-def build_problem(settings: config.Config) -> Problem:
+def build_problem(settings: Config) -> Problem:
     """Assemble the problem. Only the modules that it needs are imported."""
     backend, product = settings.backend.name, settings.product
     match settings.problem:
-        case (
-            config.ThermalBlock()
-            | config.Heat()
-            | config.Inclusion()
-            | config.SmoothModes() as given
-        ):
+        case kinds.ThermalBlock() | kinds.Heat() | kinds.Inclusion() | kinds.SmoothModes() as given:
             make: Callable[..., Problem] = getattr(romkit, given.name)
             return make(
                 **given.model_dump(exclude={"name"}), product=product or "h1", backend=backend
             )
-        case config.Transport() as given:
+        case kinds.Transport() as given:
             _only_l2(settings)
             make = getattr(romkit, given.name)
             return make(given.resolution)
-        case config.Mesh() as given:
+        case kinds.Mesh() as given:
             return romkit.mesh_problem(
                 **given.model_dump(exclude={"name", "robin"}),
                 robin={name: (each.h, each.ambient) for name, each in (given.robin or {}).items()},
                 product=product or "h1",
                 backend=backend,
             )
-        case config.Matrices() as given:
+        case kinds.Matrices() as given:
             if product is not None:
                 raise InputError(
                     f"problem=matrices has no mesh to give product={product}: set "
@@ -52,16 +48,16 @@ def build_problem(settings: config.Config) -> Problem:
                 load=[(term.coefficient, term.file) for term in given.load],
                 **given.model_dump(exclude={"name", "operator", "load"}),
             )
-        case config.Python() as given:
+        case kinds.Python() as given:
             return romkit.python_problem(**given.model_dump(exclude={"name"}), product=product)
-        case config.Data():
+        case kinds.Data():
             raise InputError(
                 "This needs an equation to solve, and problem=data has only its snapshots."
             )
 
 
 def import_snapshots(
-    settings: config.Config, given: config.Data, root: Location
+    settings: Config, given: kinds.Data, root: Location
 ) -> tuple["Sweep", "Sweep | None"]:
     """The training and test stores of `problem=data`."""
     from dask.utils import parse_bytes
@@ -89,33 +85,25 @@ def import_snapshots(
     train, test = load(
         given.snapshots, parameters=given.parameters, hold_out=0 if given.test_snapshots else share
     )
-    if given.test_snapshots and share:
-        test = load(
-            given.test_snapshots,
-            parameters=given.test_parameters,
-            inner_product=None,
-            coordinates=None,
-        )[0]
-        ours, theirs = train.snapshots, test.snapshots
-        if ours.dim != theirs.dim:
-            raise InputError(
-                f"{given.test_snapshots} has snapshots of {theirs.dim} values, but "
-                f"{given.snapshots} of {ours.dim}."
-            )
-        values = (
-            theirs.parameters
-            if given.test_parameters is None
-            else romkit.read_table(given.test_parameters, ours.names).values
+    if given.test_snapshots is None or not share:
+        return train, test
+    test = load(
+        given.test_snapshots, parameters=given.test_parameters, inner_product=None, coordinates=None
+    )[0]
+    ours, theirs = train.snapshots, test.snapshots
+    if ours.dim != theirs.dim:
+        raise InputError(
+            f"{given.test_snapshots} has snapshots of {theirs.dim} values, but "
+            f"{given.snapshots} of {ours.dim}."
         )
-        test = replace(
-            test,
-            snapshots=replace(
-                theirs, product=ours.product, geometry=ours.geometry, parameters=values
-            ),
+    theirs = replace(theirs, product=ours.product, geometry=ours.geometry)
+    if given.test_parameters is not None:  # in the training table's order of columns
+        theirs = replace(
+            theirs, parameters=romkit.read_table(given.test_parameters, ours.names).values
         )
-    return train, test
+    return train, replace(test, snapshots=theirs)
 
 
-def _only_l2(settings: config.Config) -> None:
+def _only_l2(settings: Config) -> None:
     if settings.product not in (None, "l2"):
         raise InputError(f"problem={settings.problem.name} has only the product l2.")

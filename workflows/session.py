@@ -143,9 +143,8 @@ class Session:
     def check_snapshots(self, methods: Sequence[str] = ()) -> None:
         """Find what is wrong with the problem or its parameters, or these methods for it, with no solve."""
         self.store_root.require_writable()
-        self.result.values |= {
-            f"{role}/{count}": 0 for role in ("train", "test") for count in ("solved", "reused")
-        }
+        for name in ("train/solved", "train/reused", "test/solved", "test/reused"):
+            self.result.values.setdefault(name, 0)
         _ = self.parameters
         if "weak_greedy" in methods and self.affine is None:
             raise InputError(
@@ -293,10 +292,8 @@ class Session:
     def _record(self, role: str, done: "romkit.Sweep", verb: str) -> None:
         counts = {"solved": done.solved, "reused": done.reused, "missing": len(done.failures)}
         self.result.values |= {f"{role}/{name}": count for name, count in counts.items()}
-        self.result.stores[role], self.result.tags[f"{role}.fingerprint"] = (
-            done.path,
-            done.fingerprint,
-        )
+        self.result.stores[role] = done.path
+        self.result.tags[f"{role}.fingerprint"] = done.fingerprint
         shown = [
             f"{count:,} {name}" for name, count in counts.items() if count or name != "missing"
         ]

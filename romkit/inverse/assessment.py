@@ -56,11 +56,9 @@ def pbdw_errors(
 
     The readings get seeded Gaussian noise of the estimator's level.
     """
-    seen, observation, noise = (
-        observe(estimator, test, executor),
-        estimator.observation,
-        estimator.noise,
-    )
+    seen = observe(estimator, test, executor)
+    observation = estimator.observation
+    noise = estimator.noise
     exact = seen.coordinates @ observation.T
     readings = exact + noise * np.random.default_rng([seed, 3]).normal(size=exact.shape)
     observer, penalties = Observer(observation, noise), penalties_for(noise)
@@ -112,11 +110,9 @@ def error_map(
     It is that of PBDW with one background and no penalty. Sensors join in the order in which they
     best tell the modes apart.
     """
-    seen, observation, whole = (
-        observe(estimator, test, executor),
-        estimator.observation,
-        estimator.whole,
-    )
+    seen = observe(estimator, test, executor)
+    observation = estimator.observation
+    whole = estimator.whole
     tested = replace(whole, moments=second_moments(seen.coordinates - whole.offset))
     signals = whole.moments @ (observation / row_norms(observation)[:, None]).T
     order = qr(signals, mode="r", pivoting=True)[1]

@@ -47,10 +47,8 @@ class ParameterFit:
             )
 
         gaps = weights**2 @ self.readings.T**2 - 2 * (weights**2 * observed) @ self.readings.T
-        nearest, every = (
-            box.to_unit(self.samples)[np.argsort(gaps, axis=1)[:, :12]],
-            np.arange(len(readings)),
-        )
+        nearest = box.to_unit(self.samples)[np.argsort(gaps, axis=1)[:, :12]]
+        every = np.arange(len(readings))
         first, first_norms = least_squares(residual, nearest[:, 0])
         # A second start, as far away as the readings allow, finds the twin that a symmetry makes.
         farthest = nearest[every, row_norms(nearest - first[:, None]).argmax(axis=1)]

@@ -61,11 +61,9 @@ def place_sensors(
     """
     if method not in get_args(Method):
         raise unknown("method", method, get_args(Method))
-    model, inner, modes = (
-        SensorModel.of(basis.geometry, kind, width, component),
-        basis.product,
-        basis.modes,
-    )
+    model = SensorModel.of(basis.geometry, kind, width, component)
+    inner = basis.product
+    modes = basis.modes
     points = np.reshape(candidates, (-1, model.geometry.dim)).astype(float)
     taken = (
         np.empty((0, points.shape[1]))
@@ -76,10 +74,8 @@ def place_sensors(
     observed = start = np.empty((0, inner.dim)) if fixed is None else fixed.observation_space(inner)
     dictionary = _Dictionary(model, points, inner, executor)
     squares, on_modes = dictionary.squares, dictionary.read(modes)
-    on_observed, allowed = (
-        dictionary.read(observed),
-        _clear_of(points, taken, spacing) & (squares > 0),
-    )
+    on_observed = dictionary.read(observed)
+    allowed = _clear_of(points, taken, spacing) & (squares > 0)
     usable, picks = np.flatnonzero(allowed), list[int]()
     while len(observed) < count:
         cross = inner.inner(observed, modes)
@@ -103,10 +99,8 @@ def place_sensors(
         allowed[pick] = False
         if len(new):
             picks.append(pick)
-            observed, on_observed = (
-                np.vstack([observed, new]),
-                np.hstack([on_observed, dictionary.read(new)]),
-            )
+            observed = np.vstack([observed, new])
+            on_observed = np.hstack([on_observed, dictionary.read(new)])
             allowed &= _clear_of(points, points[[pick]], spacing)
 
     given = () if fixed is None else fixed.names

@@ -28,10 +28,8 @@ class Interpolation:
 
     def errors(self, parameters: ArrayLike) -> ErrorCurve:
         """The largest error of the coefficient over the domain, against the number of terms."""
-        residuals, errors = (
-            self.exact.coefficient_values(self.exact.parameters.rows(parameters)),
-            [],
-        )
+        residuals = self.exact.coefficient_values(self.exact.parameters.rows(parameters))
+        errors = []
         for cell, function in zip(self.cells, self.functions, strict=True):
             residuals -= np.outer(residuals[:, cell], function)
             errors.append(np.abs(residuals).max(axis=1))

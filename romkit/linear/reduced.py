@@ -49,10 +49,8 @@ class ReducedSystem:
         For a trajectory the norm is the root mean square over the steps. A singular system gives NaN.
         """
         n = self.size if n is None else n
-        weights, load_weights = (
-            evaluate(self.coefficients, parameters),
-            evaluate(self.load_coefficients, parameters),
-        )
+        weights = evaluate(self.coefficients, parameters)
+        load_weights = evaluate(self.load_coefficients, parameters)
         coordinates, norms = np.empty((len(parameters), self.steps, n)), np.empty(len(parameters))
         parts = self.mode_parts[:n].reshape(n * self.mode_parts.shape[1], self.load_parts.shape[1])
         with np.errstate(all="ignore"):

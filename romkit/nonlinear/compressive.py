@@ -78,10 +78,8 @@ def fit(
         if rest.size
         else None
     )
-    system, regression = (
-        training.system if leading == "galerkin" else None,
-        training.regress("leading", first),
-    )
+    system = training.system if leading == "galerkin" else None
+    regression = training.regress("leading", first)
     if system is not None:
         regression = RadialRegression.fit(
             system.solve(training.parameters[rows], n)[0][:, 0], first[rows], training.seed

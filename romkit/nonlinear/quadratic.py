@@ -47,10 +47,8 @@ def fit(training: Training, n: int, *, greedy: bool = False) -> QuadraticModel |
     if n > pool:
         return None
     whitening = axes[:pool].T / sigma[:pool] * np.sqrt(len(coordinates))
-    components, (seen, unseen) = (
-        (coordinates - mean) @ whitening,
-        held_out(len(coordinates), training.seed),
-    )
+    components = (coordinates - mean) @ whitening
+    (seen, unseen) = held_out(len(coordinates), training.seed)
     some = seen[: max(400, 4 * len(powers))]
     targets = (coordinates[some] - mean) @ axes[: 2 * _POOL].T / sigma[0]
 

@@ -122,9 +122,9 @@ def fit(
     coordinates = basis.training.coordinates[:, : len(basis)]
     mean = coordinates.mean(axis=0)
     if method == "pca":
-        origin, directions = (
-            mean @ basis.modes,
-            np.linalg.svd(coordinates - mean, full_matrices=False)[2][: n - 1] @ basis.modes,
+        origin = mean @ basis.modes
+        directions = (
+            np.linalg.svd(coordinates - mean, full_matrices=False)[2][: n - 1] @ basis.modes
         )
     else:
         picks = [int(row_norms(coordinates - mean).argmax())]

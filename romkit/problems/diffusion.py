@@ -43,13 +43,11 @@ def mesh_problem(
     outputs: for each name, the region or boundary over which u is averaged.
     """
     box, tagged, backend = ParameterSpace.of(parameters), read_gmsh(file), choose_backend(backend)
-    mesh, dirichlet, flux, robin, outputs = (
-        tagged.mesh,
-        dirichlet or {},
-        flux or {},
-        robin or {},
-        outputs or {},
-    )
+    mesh = tagged.mesh
+    dirichlet = dirichlet or {}
+    flux = flux or {}
+    robin = robin or {}
+    outputs = outputs or {}
     require_discretization(len(mesh.vertices), mesh.dim, degree)
 
     def formula(value: Value, role: str, group: object) -> Expression:
@@ -60,10 +58,8 @@ def mesh_problem(
             return [(formula(given, role, "the mesh"), np.ones(len(mesh.cells), dtype=bool))]
         return [(formula(value, role, name), _mask(tagged, name)) for name, value in given.items()]
 
-    conductivities, sources = (
-        by_region(conductivity, "conductivity"),
-        by_region(source or {}, "source"),
-    )
+    conductivities = by_region(conductivity, "conductivity")
+    sources = by_region(source or {}, "source")
     _check_cover(tagged, [cells for _, cells in conductivities])
     films = {name: formula(h, "Robin coefficient", name) for name, (h, _) in robin.items()}
     inflows = [(formula(value, "flux", name), name) for name, value in flux.items()]
@@ -111,10 +107,8 @@ def _mask(tagged: TaggedMesh, region: str) -> Mask:
 
 
 def _outer(tagged: TaggedMesh, boundary: str) -> Indices:
-    facets, outer = (
-        tagged.boundaries[boundary],
-        set(map(tuple, tagged.mesh.boundary_facets.tolist())),
-    )
+    facets = tagged.boundaries[boundary]
+    outer = set(map(tuple, tagged.mesh.boundary_facets.tolist()))
     if not len(facets) or not outer.issuperset(map(tuple, facets.tolist())):
         raise InputError(
             f"'{boundary}' does not lie on the mesh's surface, so it can take only a Dirichlet value."

@@ -73,10 +73,8 @@ def _blocks(
     ParameterSpace.of({"conductivity": limits})
     box, names = UnitBox(len(blocks), aligned, degree, backend), numbered(prod(blocks))
     stiffness = list(map(box.stiffness, block_indicators(box.mesh.centroids, blocks)))
-    parameters, inner = (
-        ParameterSpace.of(dict.fromkeys(names, limits)),
-        box.product(product, sum(stiffness)),
-    )
+    parameters = ParameterSpace.of(dict.fromkeys(names, limits))
+    inner = box.product(product, sum(stiffness))
     return box.problem("thermal_block", parameters, inner, zip(names, stiffness, strict=True)), box
 
 

@@ -103,10 +103,8 @@ def _parameters(given: Any, data: Dataset) -> tuple[Array, tuple[str, ...]]:
         table, what = read_table(given), os.fspath(given)
         values, names = table.values, table.names
     else:
-        values, what = (
-            as_rows(np.reshape(given, (len(given), -1)), "The parameters"),
-            "The table of parameters",
-        )
+        values = as_rows(np.reshape(given, (len(given), -1)), "The parameters")
+        what = "The table of parameters"
         names = numbered(values.shape[1])
     if len(values) != data.count:
         hint = " Is problem.layout right?" * (len(values) == data.dim)

@@ -43,10 +43,8 @@ def condensed_plan(split: Splitting, queries: int, dense: bool, memory: int) -> 
     """For eliminating the interiors, and then solving `queries` times."""
     sizes = np.array([len(inside) for inside in split.interiors])
     borders = np.array([len(border) for border in split.borders], dtype=float)
-    substitutions, interface = (
-        np.array(list(map(_substitution, sizes))),
-        float(len(split.interface)),
-    )
+    substitutions = np.array(list(map(_substitution, sizes)))
+    interface = float(len(split.interface))
     set_up = 5 * _UNKNOWN * sizes.sum() + (borders + 1) @ substitutions
     extension = 2 * _FLOP * split.extension_entries if dense else substitutions.sum()
     flops = min(interface**3 / 3, 3 * (borders**3).sum())

@@ -36,12 +36,10 @@ class SharedFactorization:
         invert: Callable[[Array], Inverse],
         steps: int,
     ) -> None:
-        self._diagonals, self._products, self._invert, self._steps = (
-            diagonals,
-            products,
-            invert,
-            steps,
-        )
+        self._diagonals = diagonals
+        self._products = products
+        self._invert = invert
+        self._steps = steps
         self._reference: tuple[Array, Inverse] | None = None
 
     def solve(self, weights: Array, loads: Array) -> Array:

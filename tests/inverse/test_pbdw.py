@@ -9,10 +9,8 @@ from references import least_squares_pbdw, rms, saddle_point_pbdw, whitening
 
 @pytest.mark.parametrize("kind", ["gaussian", "point", "average"])
 def test_errors_beta_and_bounds_match_dense_references(block, kind):
-    sensors, factor = (
-        romkit.Sensors.at(block.problem.geometry, 25, kind),
-        whitening(block.problem.product),
-    )
+    sensors = romkit.Sensors.at(block.problem.geometry, 25, kind)
+    factor = whitening(block.problem.product)
     found = romkit.pbdw_errors(romkit.pbdw(block.basis, sensors, block.train), block.test)
     states, modes = block.test @ factor, block.basis.modes @ factor
     representers = np.linalg.solve(factor, sensors.functionals.T).T

@@ -28,11 +28,9 @@ def test_the_bound_holds_down_to_round_off(product):
 
 def test_a_dense_reference_and_cea():
     problem = romkit.thermal_block(resolution=16, product="h1_semi", backend="skfem")
-    basis, test, factor = (
-        romkit.pod(solved(problem, 50, 0), 10),
-        solved(problem, 20, 1),
-        whitening(problem.product),
-    )
+    basis = romkit.pod(solved(problem, 50, 0), 10)
+    test = solved(problem, 20, 1)
+    factor = whitening(problem.product)
     model = romkit.galerkin(problem, basis)
     found = romkit.galerkin_errors(model, test)
     for row, (theta, state) in enumerate(zip(test.parameters, test.take(range(20)), strict=True)):
@@ -92,10 +90,8 @@ def test_min_theta_bounds_the_true_constant(block):
         advection(),
         romkit.thermal_block(resolution=10, product="l2", backend="skfem"),
     ):
-        thetas, gram = (
-            np.vstack([problem.parameters.centre, problem.parameters.sample(5)]),
-            problem.product.matrix,
-        )
+        thetas = np.vstack([problem.parameters.centre, problem.parameters.sample(5)])
+        gram = problem.product.matrix
         matrices = [problem.operator.at(theta).toarray() for theta in thetas]
         exact = np.array([scipy.linalg.eigvalsh(a + a.T, 2 * gram.toarray())[0] for a in matrices])
         lower = min_theta(problem.operator, gram, problem.parameters)(thetas)

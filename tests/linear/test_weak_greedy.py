@@ -32,10 +32,8 @@ def test_fresh_candidates_and_a_repeated_pick(block, caplog):
 def test_the_heat_equation_matches_the_matrix_exponential():
     errors = []
     for steps in (40, 80):
-        problem, theta = (
-            romkit.heat(resolution=6, steps=steps, backend="skfem"),
-            np.array([1.0, 2, 3, 4]),
-        )
+        problem = romkit.heat(resolution=6, steps=steps, backend="skfem")
+        theta = np.array([1.0, 2, 3, 4])
         matrix = problem.operator.at(theta).toarray()
         steady = np.linalg.solve(matrix, problem.load.at(theta))
         exact = (

@@ -58,14 +58,10 @@ def setting(name):
 )
 def test_each_method_beats_pod_and_survives_saving(tmp_path, problem, method, n, options, gain):
     training, test = setting(problem)
-    model, states = (
-        romkit.fit_nonlinear(method, training, n, **options),
-        test.take(range(len(test))),
-    )
-    linear, codes = (
-        training.basis.errors(test).average[n - 1],
-        model.encode(states, test.parameters),
-    )
+    model = romkit.fit_nonlinear(method, training, n, **options)
+    states = test.take(range(len(test)))
+    linear = training.basis.errors(test).average[n - 1]
+    codes = model.encode(states, test.parameters)
     rebuilt, predicted = model.errors(test)
     print()
     assert codes.shape[1] <= n + (method == "piecewise")

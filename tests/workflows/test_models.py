@@ -86,13 +86,13 @@ def test_bad_models_and_tables(command, model):
     assert "has format 2" in refusal()
 
 
-def test_mlflow_loads_it_as_a_pyfunc_model(command, database):
+def test_mlflow_loads_it_as_a_pyfunc_model(command, database, monkeypatch):
     import mlflow
     import pandas
 
     record = command(*SMALL, "tracking.enabled=true", "basis.method=weak_greedy")
     assert record["values"]["train/solved"] == record["values"]["galerkin/size"]
-    mlflow.set_tracking_uri(f"sqlite:///{command.folder}/romkit-work/mlflow.db")
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", f"sqlite:///{database}")
     loaded = mlflow.pyfunc.load_model(f"runs:/{record['run_id']}/model")
     table = pandas.DataFrame({"theta4": [1.0], "theta3": [1.0], "theta2": [3.0], "theta1": [2.0]})
     assert np.array_equal(

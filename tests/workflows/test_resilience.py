@@ -61,9 +61,9 @@ def test_signals_mark_the_run_and_the_next_one_goes_on(command, slow, database):
         (signal.SIGKILL, ["KILLED", "RUNNING"]),
         (signal.SIGINT, ["KILLED"] * 3),
     ]:
-        before, process = (
-            chunks(),
-            command.start(*slow, env=os.environ | {"SOLVE_SECONDS": "0.1"}, start_new_session=True),
+        before = chunks()
+        process = command.start(
+            *slow, env=os.environ | {"SOLVE_SECONDS": "0.1"}, start_new_session=True
         )
         until(lambda: len(chunks()) >= len(before) + 2)  # noqa: B023
         time.sleep(random.uniform(0, 0.2))

@@ -48,11 +48,9 @@ def _refuse(session: Session, error: InputError) -> None:
 
 
 def run(session: Session, checked: None = None) -> None:
-    result, settings, largest = (
-        session.result,
-        session.config.nonlinear,
-        session.config.basis.size or 8,
-    )
+    result = session.result
+    settings = session.config.nonlinear
+    largest = session.config.basis.size or 8
     sizes = sorted(set(settings.sizes or [*range(1, min(largest, 8) + 1), largest]))
     role, unseen = session.unseen
     training = Training(
@@ -77,21 +75,19 @@ def run(session: Session, checked: None = None) -> None:
                 continue
             _measure(session, method, models, role, unseen)
         shown[method] = min(models, key=lambda model: abs(model.latent - pictures.SHOWN))
-    if scores := {
-        name: result.curves.get(
-            f"{name}/predict/average", result.curves[f"{name}/{role}/average"]
-        ).value[-1]
-        for name in shown
-    }:
-        result.tags["best_method"] = result.main_model = min(scores, key=scores.__getitem__)
+    kinds = {"Reconstruction": role}
+    if any(f"{method}/predict/average" in result.curves for method in shown):
+        kinds["Prediction from θ"] = "predict"
+    if shown:
+        kind = list(kinds.values())[-1]
+        best = min(shown, key=lambda method: result.curves[f"{method}/{kind}/average"].value[-1])
+        result.tags["best_method"] = result.main_model = best
     panels = {
         title: result.lines(
             (f"pod/{role}/average", "POD, projection", None, "dashed"),
             *((f"{method}/{kind}/average", label(method), method, "solid") for method in shown),
         )
-        for title, kind in [("Reconstruction", role), ("Prediction from θ", "predict")][
-            : 1 + bool(training.box.dim)
-        ]
+        for title, kind in kinds.items()
     }
     result.figures["nonlinear"] = CurvePlot(
         "The average error of a state once encoded and decoded, and of its prediction "
@@ -127,9 +123,8 @@ def _measure(
         models[-1].predict(thetas)  # the first call builds the regressions
         start = time.perf_counter()
         models[-1].predict(thetas)
-        result.values[f"{method}/seconds_per_prediction"] = seconds = (
-            time.perf_counter() - start
-        ) / len(thetas)
+        seconds = (time.perf_counter() - start) / len(thetas)
+        result.values[f"{method}/seconds_per_prediction"] = seconds
         words += f"; from θ {curve.average[-1]:.2e}, in {1e3 * seconds:.2g} ms"
     result.summary[f"{method}, n = {sizes[-1]}"] = f"{words}; {size_in_words(stored.value[-1])}"
     result.models[method] = models[-1]

@@ -24,10 +24,8 @@ def run(session: Session, checked: None = None) -> None:
             store = Store.open(root / name)
             row, faults = _describe(session, store)
         except RomkitError as error:
-            row, faults = (
-                {"problem": "?", "rows": 0, "stored": 0, "missing": 0, "bytes": 0},
-                [str(error)],
-            )
+            row = {"problem": "?", "rows": 0, "stored": 0, "missing": 0, "bytes": 0}
+            faults = [str(error)]
         for fault in faults:
             log.warning(fault)
         state = (
