@@ -5,7 +5,7 @@ from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
-from romkit.errors import InputError, RomkitError
+from romkit.errors import InputError, RomkitError, first_few
 from romkit.location import Location, redact
 
 from .cluster import Workers
@@ -65,10 +65,14 @@ def _compare(jobs: Sequence[Job], outcomes: Sequence[Result | Exception]) -> Res
                 ", ".join(f"{name} {value:.3g}" for name, value in list(headline.items())[:3])
                 or "done"
             )
-            result.notes += [f"{job.name}: {note}" for note in outcome.notes]
         else:
             result.summary[job.name] = status = "failed: " + redact(str(outcome)).partition("\n")[0]
             rows.append(row | {"status": status})
+    for note in dict.fromkeys(note for each in done.values() for note in each.notes):
+        jobs_with_it = [
+            index for index, each in enumerate(outcomes) if note in getattr(each, "notes", ())
+        ]
+        result.notes.append(f"Jobs {first_few(jobs_with_it)}: {note}")
     titles = dict.fromkeys(title for row in rows for title in row)
     result.tables["sweep"] = {title: [row.get(title, "") for row in rows] for title in titles}
     result.values |= {"jobs/done": len(done), "jobs/failed": len(jobs) - len(done)}
