@@ -46,7 +46,10 @@ class Job:
 
     @property
     def name(self) -> str:
-        return " ".join(self.varied) or f"{self.config.task.name} {self.config.problem.name}"
+        """Several keys go by their last parts, if those differ: MLflow's list shows 22 characters."""
+        short = [re.sub(r"^[^=]*\.", "", each) for each in self.varied]
+        parts = short if len(set(map(_key, short))) == len(short) > 1 else self.varied
+        return " ".join(parts) or f"{self.config.task.name} {self.config.problem.name}"
 
 
 def compose_jobs(

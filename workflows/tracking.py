@@ -181,7 +181,8 @@ class Tracker(ExitStack):
             if experiment is None:
                 served = self.uri.startswith(("http", "databricks"))
                 artifacts = None if served else (self._workspace / "artifacts").as_uri()
-                return str(self._client.create_experiment(self._name, artifacts))
+                kind = {"mlflow.experimentKind": "custom_model_development"}  # the UI opens on runs
+                return str(self._client.create_experiment(self._name, artifacts, kind))
             if experiment.lifecycle_stage == "deleted":
                 raise InputError(
                     f"the experiment '{self._name}' was deleted; restore it, or name another."

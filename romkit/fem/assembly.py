@@ -1,9 +1,7 @@
-"""What romkit asks of a finite-element library, and the choice between them."""
+"""What romkit asks of a finite-element library."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from importlib.util import find_spec
-from typing import Literal, get_args
+from typing import Literal
 
 import numpy as np
 
@@ -13,7 +11,6 @@ from romkit.factorization import as_sparse
 from romkit.geometry import Geometry
 from romkit.product import InnerProduct
 
-Backend = Literal["auto", "firedrake", "skfem"]
 ProductName = Literal["h1", "h1_semi", "l2"]
 
 
@@ -66,31 +63,6 @@ def match(points: Array, shuffled: Array) -> Indices:
     if len(np.unique(order)) != len(shuffled):
         raise InputError("The mesh has two nodes or cells in one place. Merge the duplicates.")
     return order
-
-
-def choose_backend(backend: Backend) -> Backend:
-    """Resolve "auto", without the seconds that importing Firedrake takes."""
-    if backend not in get_args(Backend):
-        raise unknown("backend", backend, get_args(Backend))
-    installed = find_spec("firedrake") is not None
-    if backend == "firedrake" and not installed:
-        raise InputError(
-            "Firedrake is not installed: run scripts/install-firedrake, or set backend=skfem."
-        )
-    return "firedrake" if installed and backend != "skfem" else "skfem"
-
-
-def assembler(
-    backend: Backend, geometry: Geometry, boundaries: Sequence[Indices] = ()
-) -> Assembler:
-    """An assembler on `geometry`. Each boundary lists its facets by their vertices."""
-    if choose_backend(backend) == "firedrake":
-        from romkit.fem.firedrake import FiredrakeAssembler
-
-        return FiredrakeAssembler(geometry, boundaries)
-    from romkit.fem.skfem import SkfemAssembler
-
-    return SkfemAssembler(geometry, boundaries)
 
 
 def sobolev_product(name: ProductName, stiffness: Sparse, mass: Sparse) -> InnerProduct:

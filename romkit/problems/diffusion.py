@@ -9,7 +9,8 @@ from scipy import sparse
 from romkit.arrays import Indices, Mask
 from romkit.errors import InputError
 from romkit.expressions import Expression
-from romkit.fem.assembly import Backend, ProductName, assembler, choose_backend, sobolev_product
+from romkit.fem.assembly import ProductName, sobolev_product
+from romkit.fem.backends import Backend, assembler, choose_backend
 from romkit.geometry import Geometry
 from romkit.io.gmsh import TaggedMesh, read_gmsh
 from romkit.parameters import ParameterSpace

@@ -56,7 +56,7 @@ class Factory:
     def __call__(self) -> Any:
         """Run the file and call the function. An error in either shows the user's traceback."""
         if self.uses_firedrake:
-            from romkit.fem.assembly import choose_backend
+            from romkit.fem.backends import choose_backend
             from romkit.fem.firedrake import load_firedrake
 
             choose_backend("firedrake")

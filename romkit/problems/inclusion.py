@@ -8,7 +8,8 @@ from romkit.affine import AffineSum
 from romkit.arrays import Array
 from romkit.errors import InputError
 from romkit.expressions import Expression
-from romkit.fem.assembly import Backend, ProductName
+from romkit.fem.assembly import ProductName
+from romkit.fem.backends import Backend
 from romkit.parameters import ParameterSpace
 from romkit.problems.base import Problem, Solver
 from romkit.problems.unit_box import UnitBox

@@ -8,7 +8,8 @@ import numpy as np
 
 from romkit.arrays import Array, Mask
 from romkit.errors import InputError
-from romkit.fem.assembly import Backend, ProductName
+from romkit.fem.assembly import ProductName
+from romkit.fem.backends import Backend
 from romkit.parameters import ParameterSpace, numbered
 from romkit.problems.affine import AffineProblem
 from romkit.problems.unit_box import UnitBox

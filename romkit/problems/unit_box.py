@@ -9,7 +9,8 @@ import numpy as np
 from romkit.affine import AffineSum
 from romkit.arrays import Array, Mask, Sparse
 from romkit.errors import InputError
-from romkit.fem.assembly import Backend, ProductName, assembler, choose_backend, sobolev_product
+from romkit.fem.assembly import ProductName, sobolev_product
+from romkit.fem.backends import Backend, assembler, choose_backend
 from romkit.geometry import Geometry
 from romkit.mesh import Mesh
 from romkit.parameters import ParameterSpace

@@ -1,0 +1,37 @@
+"""The choice between the finite-element libraries."""
+
+from collections.abc import Sequence
+from importlib.util import find_spec
+from typing import Literal, get_args
+
+from romkit.arrays import Indices
+from romkit.errors import InputError, unknown
+from romkit.fem.assembly import Assembler
+from romkit.geometry import Geometry
+
+Backend = Literal["auto", "firedrake", "skfem"]
+
+
+def choose_backend(backend: Backend) -> Backend:
+    """Resolve "auto", without the seconds that importing Firedrake takes."""
+    if backend not in get_args(Backend):
+        raise unknown("backend", backend, get_args(Backend))
+    installed = find_spec("firedrake") is not None
+    if backend == "firedrake" and not installed:
+        raise InputError(
+            "Firedrake is not installed: run scripts/install-firedrake, or set backend=skfem."
+        )
+    return "firedrake" if installed and backend != "skfem" else "skfem"
+
+
+def assembler(
+    backend: Backend, geometry: Geometry, boundaries: Sequence[Indices] = ()
+) -> Assembler:
+    """An assembler on `geometry`. Each boundary lists its facets by their vertices."""
+    if choose_backend(backend) == "firedrake":
+        from romkit.fem.firedrake import FiredrakeAssembler
+
+        return FiredrakeAssembler(geometry, boundaries)
+    from romkit.fem.skfem import SkfemAssembler
+
+    return SkfemAssembler(geometry, boundaries)
