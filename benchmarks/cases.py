@@ -148,7 +148,7 @@ CASES = {
             "settings": [
                 "problem=smooth_modes",
                 "problem.resolution=64",
-                "train.size=2000",
+                "train.size=1000",
                 "basis.size=10",
             ],
             "count": 20,

@@ -68,11 +68,18 @@ def kills(settings: list[str], count: int) -> Measure:
 
     with stopwatch() as seconds:
         expected = _record(_start(settings, "calm"), "calm")
+    total = len(list((scratch() / "calm").glob("stores/*/snapshots/c.*")))
     random, busy = np.random.default_rng(0), 0
     for _ in range(count):
         before, process = chunks(), _start(settings)
+        # Most kills wait for the sweep to be under way; the others fall in the start-up.
+        early = random.random() < 0.2
+        while not early and len(chunks()) == len(before) < total and process.poll() is None:
+            time.sleep(0.02)
         with suppress(psutil.TimeoutExpired):
-            process.wait(random.uniform(0.2, 0.45) * seconds())
+            process.wait(
+                random.uniform(0, 0.3 * seconds() if early or len(before) == total else 0.15)
+            )
             continue
         family = process.children(recursive=True)
         process.kill()
