@@ -8,18 +8,19 @@ import numpy as np
 import romkit
 from benchmarks.harness import CORES, Measure, stopwatch
 from benchmarks.setting import cluster, stored
+from romkit import orthonormal
 from romkit.parallel import INLINE
 from romkit.snapshots.passes import project
 
 
 def judged(seconds: float, snapshots: romkit.Snapshots, modes: Any) -> Measure:
-    basis = snapshots.product.gram_schmidt(np.ascontiguousarray(modes))[0]
+    basis = orthonormal.gram_schmidt(snapshots.product, np.ascontiguousarray(modes))[0]
     error = float(np.sqrt(np.mean(project(snapshots, basis).remainders ** 2)))
     return Measure(seconds, error, f"{len(basis)} modes")
 
 
 def in_memory(problem: list[Any], count: int) -> tuple[romkit.Snapshots, Any]:
-    snapshots = stored(problem, count, INLINE).snapshots
+    snapshots = stored(problem, count, INLINE)
     return snapshots, snapshots.take(range(count))
 
 
@@ -84,7 +85,7 @@ def dask_compressed(
         modes = dask.array.linalg.svd_compressed(
             array, size, iterator="QR", n_power_iter=iterations, n_oversamples=oversampling, seed=0
         )[2].compute(num_workers=CORES)
-    return judged(seconds(), done.snapshots, modes)
+    return judged(seconds(), done, modes)
 
 
 def read_once(problem: list[Any], count: int, size: int) -> Measure:

@@ -24,8 +24,8 @@ def cluster(workers: int = CORES, memory: str | None = None) -> Iterator[Executo
     """The command's own local cluster."""
     import zarr  # noqa: F401  (no contender's imports are timed)
 
-    from romkit.workflows.cluster import Workers
-    from romkit.workflows.config import LocalCluster
+    from romkit.workflows.cluster.workers import Workers
+    from romkit.workflows.config.schema import LocalCluster
 
     with Workers(LocalCluster(name="local", workers=workers, memory=memory), scratch()) as started:
         yield started.executor

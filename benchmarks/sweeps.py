@@ -32,7 +32,7 @@ def ours(problem: list[Any], count: int, workers: int = CORES) -> Measure:
     thetas = made.parameters.sample(count)
     with cluster(workers) as executor, stopwatch() as seconds:
         done = romkit.sweep(made, thetas, scratch() / "sweep", executor=executor)
-    error = residual(made, thetas[-1], done.snapshots.take([count - 1])[0])
+    error = residual(made, thetas[-1], done.take([count - 1])[0])
     shutil.rmtree(scratch() / "sweep")
     return Measure(seconds(), error)
 

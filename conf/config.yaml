@@ -82,7 +82,7 @@ nonlinear:
     map: shift          # shift, or monotone (in one dimension)
     shift: null         # a formula in the parameters for each axis; null: inferred from each state
   wasserstein:
-    method: pca         # pca (tangent), or barycentre (of greedily chosen snapshots)
+    variant: pca        # pca (tangent), or barycentre (of greedily chosen snapshots)
 
 export:
   figures: true         # false: draw nothing, which saves a few seconds

@@ -19,6 +19,8 @@ ROUND_OFF = 2e-13
 LARGEST = 1e150
 """Values beyond this overflow when squared; in data files they stand for "no value"."""
 
+_FILLERS = (3.402823e38, 9.96921e36)  # "no value" in single precision, and in NetCDF
+
 
 def as_real(values: ArrayLike, what: str) -> Array:
     """`values` as float64, refusing what the conversion would corrupt."""
@@ -32,7 +34,8 @@ def as_real(values: ArrayLike, what: str) -> Array:
             "by side, as one real vector."
         )
     if array.dtype.kind not in "fiub":
-        raise InputError(f"{what}: expected numbers, found values of type {array.dtype}.")
+        found = array.dtype if array.ndim else type(values).__name__
+        raise InputError(f"{what}: expected an array of numbers, found the type {found}.")
     return array.astype(np.float64, copy=False)
 
 
@@ -46,13 +49,33 @@ def as_rows(values: ArrayLike, what: str, columns: int | None = None) -> Array:
     return rows
 
 
+def as_states(values: ArrayLike, length: int, what: str = "The states") -> Array:
+    """`values` as an array (…, length): one vector, rows of them, or trajectories."""
+    states = as_real(values, what)
+    if states.shape[-1:] != (length,):
+        raise InputError(
+            f"{what}: expected rows of {length} values, found the shape {states.shape}."
+        )
+    return states
+
+
+def combine(coordinates: ArrayLike, modes: Array) -> Array:
+    """Σᵢ cᵢ vᵢ, for coordinates (…, n) on the first n of the modes."""
+    leading = np.atleast_1d(as_real(coordinates, "The coordinates"))
+    if leading.shape[-1] > len(modes):
+        raise InputError(
+            f"There are {leading.shape[-1]} coordinates in a row, but only {len(modes)} modes."
+        )
+    return leading @ modes[: leading.shape[-1]]
+
+
 def require_finite(rows: Array, what: str, first_row: int = 0, unit: str = "row") -> None:
     """Refuse NaN, infinity and filler values, naming the first (counted from 1)."""
-    if rows.size and not -9e36 < rows.min() <= rows.max() < 9e36:
-        sizes = np.abs(rows)
-        wrong = ~(sizes < LARGEST) | np.isclose(sizes, 3.402823e38) | np.isclose(sizes, 9.96921e36)
-        if not wrong.any():  # those are the fillers of single precision, and of NetCDF
-            return
+    if not rows.size or -9e36 < rows.min() <= rows.max() < 9e36:
+        return
+    sizes = np.abs(rows)
+    wrong = ~(sizes < LARGEST) | np.isclose(sizes[..., None], _FILLERS).any(axis=-1)
+    if wrong.any():
         row, column = np.argwhere(wrong)[0]
         value = rows[row, column]
         kind = f"the filler value {value:.3g}" if np.isfinite(value) else f"{value}"
@@ -92,6 +115,11 @@ class GrowingRows:
             self._buffer[: len(self.rows)] = self.rows
         self._buffer[len(self.rows) : count] = new
         self.rows = self._buffer[:count]
+
+
+def leading_true(flags: ArrayLike) -> int:
+    """How many of the flags are true before the first that is not."""
+    return int(np.append(flags, False).argmin())
 
 
 def row_norms(rows: Array) -> Array:

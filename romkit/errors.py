@@ -2,8 +2,9 @@
 
 import os
 import traceback
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Hashable, Iterable, Sequence
 from difflib import get_close_matches
+from numbers import Integral
 
 
 class RomkitError(Exception):
@@ -28,15 +29,41 @@ class ClusterError(RomkitError):
 
 def first_few(items: Sequence[object]) -> str:
     """The start of a list, for a message."""
-    return ", ".join(map(str, items[:5])) + ", …" * (len(items) > 5)
+    shown = [*items[:5], "…"] if len(items) > 5 else items
+    return ", ".join(map(str, shown))
+
+
+def nearest(name: str, known: Iterable[str]) -> str:
+    """A sentence to append that offers the nearest of the known names; nothing if none is near."""
+    matches = get_close_matches(name, known, n=1)
+    return f" Did you mean '{matches[0]}'?" if matches else ""
 
 
 def unknown(what: str, name: object, known: Iterable[object]) -> InputError:
     """The error for a name that is not among `known`: it lists them and offers the nearest."""
     names = [str(each) for each in known]
-    nearest = get_close_matches(str(name), names, n=1)
-    hint = f" Did you mean '{nearest[0]}'?" if nearest else ""
+    hint = nearest(str(name), names)
     return InputError(f"Unknown {what} '{name}'.{hint} Known: {', '.join(names) or 'none'}.")
+
+
+def require_choice(what: str, name: object, known: Collection[object]) -> None:
+    """Refuse a name that is not among `known`."""
+    if not isinstance(name, Hashable) or name not in known:
+        raise unknown(what, name, known)
+
+
+def require_count(what: str, count: object, least: int = 1) -> None:
+    """Refuse what is not a whole number of at least `least`."""
+    if isinstance(count, bool) or not isinstance(count, Integral) or int(count) < least:
+        raise InputError(f"{what} must be a whole number of at least {least}, not {count!r:.60}.")
+
+
+def require_kind(what: str, given: object, kind: type, remedy: str) -> None:
+    """Refuse an argument of another class, and say how to get the right one."""
+    if not isinstance(given, kind):
+        raise InputError(
+            f"{what} must be a romkit.{kind.__name__}, not of type {type(given).__name__}: {remedy}."
+        )
 
 
 def describe(error: BaseException) -> str:

@@ -5,9 +5,11 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
-from romkit.arrays import Array, Indices, Mask, Sparse
+from romkit.arrays import Array, Indices, Mask, Sparse, as_rows, as_states
+from romkit.errors import InputError
 from romkit.mesh import EDGES, Mesh
 
 
@@ -24,6 +26,26 @@ class Geometry:
     columns: Indices
     mesh: Mesh | None = None
     cell_nodes: Indices | None = None
+
+    @classmethod
+    def of(
+        cls, given: "Geometry | ArrayLike", unknowns: int, what: str = "The coordinates"
+    ) -> "Geometry":
+        """A checked geometry from itself, or from the entries' positions (N, d), either way round."""
+        if isinstance(given, Geometry):
+            if given.unknowns != unknowns:
+                raise InputError(
+                    f"The geometry has {given.unknowns} unknowns, but a state has {unknowns}."
+                )
+            return given
+        points = as_rows(given, what)
+        points = points if len(points) == unknowns else points.T
+        if len(points) != unknowns or not 1 <= points.shape[1] <= 3:
+            raise InputError(
+                f"{what} has the shape {np.shape(given)}, but there are {unknowns} unknowns "
+                "in 1 to 3 dimensions."
+            )
+        return cls.cloud(np.ascontiguousarray(points))
 
     @classmethod
     def cloud(cls, coordinates: Array) -> Self:
@@ -54,7 +76,7 @@ class Geometry:
         return int(self.nodes.shape[1])
 
     @property
-    def size(self) -> int:
+    def unknowns(self) -> int:
         """N, the length of a state."""
         return int(self.columns.max() + 1)
 
@@ -74,7 +96,7 @@ class Geometry:
     def coordinates(self) -> Array:
         """The position of each entry of a state, (N, d)."""
         node, component = np.nonzero(self.columns >= 0)
-        coordinates = np.empty((self.size, self.dim))
+        coordinates = np.empty((self.unknowns, self.dim))
         coordinates[self.columns[node, component]] = self.nodes[node]
         return coordinates
 
@@ -101,13 +123,13 @@ class Geometry:
 
     def restricted(self, kept: Indices) -> Self:
         """The space of the entries `kept`; the others are held at zero."""
-        renumbered = np.full(self.size + 1, -1)
+        renumbered = np.full(self.unknowns + 1, -1)
         renumbered[kept] = np.arange(len(kept))
         return replace(self, columns=renumbered[self.columns])
 
-    def on_nodes(self, state: Array) -> Array:
+    def on_nodes(self, state: ArrayLike) -> Array:
         """A state's values at every node, (q, components)."""
-        return np.append(state, 0.0)[self.columns]
+        return np.append(as_states(state, self.unknowns, "The state"), 0.0)[self.columns]
 
     def contains(self, points: Array) -> Mask:
         """Which points lie in the mesh or, for a cloud, in its bounding box."""
@@ -163,7 +185,7 @@ class Geometry:
         columns = self.columns[nodes, component]
         held = columns >= 0
         starts = np.concatenate([[0], np.cumsum(held.sum(axis=1))])
-        return sparse.csr_array((shapes[held], columns[held], starts), (len(nodes), self.size))
+        return sparse.csr_array((shapes[held], columns[held], starts), (len(nodes), self.unknowns))
 
 
 def _reference_rule(dim: int) -> tuple[Array, Array]:

@@ -11,13 +11,13 @@ from uuid import uuid4
 import numpy as np
 from numpy.typing import ArrayLike
 
-from romkit.archive import read_attributes, read_content, write_archive
 from romkit.arrays import Array, Mask
 from romkit.errors import InputError
 from romkit.geometry import Geometry
-from romkit.location import Location
 from romkit.parameters import ParameterSpace
 from romkit.product import InnerProduct
+from romkit.storage.archive import read_attributes, read_content, write_archive
+from romkit.storage.location import Location
 from romkit.version import VERSION
 
 
@@ -26,21 +26,25 @@ class Saved:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a Zarr group of arrays and JSON. It replaces an older model, but nothing else."""
-        target = Path(path).expanduser()
+        place = Location.of(path)
+        if not place.is_local:
+            raise InputError(f"Models are saved on a disk: save it there, and copy it to {place}.")
+        target = Path(place.url)
         if target.exists():
             try:
-                read_attributes(Location.of(target), "model")
+                read_attributes(place, "model")
             except InputError as error:
                 raise InputError(f"{target} is in the way, and is no model to replace.") from error
-        draft = target.with_name(f".{uuid4().hex}.partial")
+        draft, older = (target.with_name(f".{uuid4().hex}.partial") for _ in range(2))
         try:
-            write_archive(
-                Location.of(draft), {"romkit": "model", "written_by": VERSION}, {"model": self}
-            )
-            shutil.rmtree(target, ignore_errors=True)
+            attributes = {"romkit": "model", "written_by": VERSION}
+            write_archive(Location.of(draft), attributes, {"model": self})
+            if target.exists():
+                target.rename(older)  # aside, so that its name never stands for half a model
             draft.rename(target)
         finally:
-            shutil.rmtree(draft, ignore_errors=True)
+            for leftover in (draft, older):
+                shutil.rmtree(leftover, ignore_errors=True)
 
 
 def load(path: str | os.PathLike[str]) -> Any:
@@ -69,7 +73,11 @@ class Prediction:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Model(Saved, ABC):
-    """A fast map from parameters to states, or to trajectories at `times`."""
+    """A fast map from the box `parameters` to states, or to trajectories at `times`.
+
+    product, geometry: those of the states.
+    output_names: the columns of a prediction's `outputs`.
+    """
 
     parameters: ParameterSpace
     product: InnerProduct
@@ -82,7 +90,7 @@ class Model(Saved, ABC):
         """All that the model knows of these parameters (k, p), short of the fields."""
 
     @abstractmethod
-    def decode(self, coordinates: Array) -> Array:
+    def decode(self, coordinates: ArrayLike) -> Array:
         """The states (…, N) of these coordinates."""
 
     def predict(self, parameters: ArrayLike) -> Array:

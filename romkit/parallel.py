@@ -105,7 +105,8 @@ class DaskExecutor(Executor):
         from distributed import KilledWorker
 
         with self._shipped(function) as parcel:
-            waiting, suspects = iter(range(len(items))), list[int]()
+            waiting = iter(range(len(items)))
+            suspects: list[int] = []
             running: dict[Any, int] = {}
             finished: SimpleQueue[Any] = SimpleQueue()
 
@@ -123,7 +124,8 @@ class DaskExecutor(Executor):
                         if not suspects:
                             return
                         submit(suspects.pop())
-                    index = running.pop(future := self._next(finished))
+                    future = self._next(finished)
+                    index = running.pop(future)
                     try:
                         value = future.result()
                     except KilledWorker as error:

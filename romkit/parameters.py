@@ -4,23 +4,23 @@ import logging
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Literal, Self, get_args
+from typing import Self, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from romkit.arrays import Array, Mask, as_rows
-from romkit.errors import InputError, unknown
+from romkit.arrays import Array, Mask, as_rows, as_states
+from romkit.choices import Sampler
+from romkit.errors import InputError, require_choice, require_count
 
 log = logging.getLogger(__name__)
 
-Sampler = Literal["uniform", "loguniform", "sobol", "lhs", "grid"]
 Seed = int | Sequence[int]
 
 
 @dataclass(frozen=True, eq=False)
 class ParameterSpace:
-    """A box of p named parameters. Where low = high, that parameter is fixed."""
+    """A box of p parameters, called `names`, from `low` to `high`. Where those agree, one is fixed."""
 
     names: tuple[str, ...]
     low: Array
@@ -48,8 +48,8 @@ class ParameterSpace:
 
     def with_ranges(self, ranges: Mapping[str, Sequence[float]]) -> "ParameterSpace":
         """The same parameters in the same order, with some of their ranges replaced."""
-        for name in ranges.keys() - set(self.names):
-            raise unknown("parameter", name, self.names)
+        for name in ranges:
+            require_choice("parameter", name, self.names)
         own = dict(zip(self.names, zip(self.low, self.high, strict=True), strict=True))
         return ParameterSpace.of({**own, **ranges})
 
@@ -63,17 +63,23 @@ class ParameterSpace:
         """The middle of the box."""
         return (self.low + self.high) / 2
 
+    @property
+    def varies(self) -> Mask:
+        """Which parameters are not fixed."""
+        return self.high > self.low
+
     def rows(self, parameters: ArrayLike) -> Array:
         """`parameters` as a checked (k, p) array."""
         return as_rows(parameters, f"The parameters ({', '.join(self.names)})", self.dim)
 
-    def contains(self, parameters: Array) -> Mask:
+    def contains(self, parameters: ArrayLike) -> Mask:
         """Which rows lie in the box."""
-        return np.asarray(((parameters >= self.low) & (parameters <= self.high)).all(axis=-1))
+        rows = as_states(parameters, self.dim, "The parameters")
+        return np.asarray(((rows >= self.low) & (rows <= self.high)).all(axis=-1))
 
     def to_unit(self, parameters: Array) -> Array:
         """Map the box onto [0, 1]ᵖ."""
-        return (parameters - self.low) / np.where(self.high > self.low, self.high - self.low, 1.0)
+        return (parameters - self.low) / np.where(self.varies, self.high - self.low, 1.0)
 
     def from_unit(self, unit: Array) -> Array:
         """Map [0, 1]ᵖ onto the box."""
@@ -81,9 +87,8 @@ class ParameterSpace:
 
     def describe(self, theta: Array, digits: int = 10) -> str:
         """One parameter in words, for messages."""
-        return ", ".join(
-            f"{name}={value:.{digits}g}" for name, value in zip(self.names, theta, strict=True)
-        )
+        pairs = zip(self.names, theta, strict=True)
+        return ", ".join(f"{name}={value:.{digits}g}" for name, value in pairs)
 
     def sample(self, size: int, sampler: Sampler = "uniform", seed: Seed = 0) -> Array:
         """`size` parameters, (size, p).
@@ -91,10 +96,8 @@ class ParameterSpace:
         With `uniform`, `loguniform` and `sobol`, a smaller sample is a prefix of a larger one.
         `grid` gives the largest full tensor grid of at most `size` points.
         """
-        if size < 0:
-            raise InputError(f"A sample cannot have the size {size}.")
-        if sampler not in get_args(Sampler):
-            raise unknown("sampler", sampler, get_args(Sampler))
+        require_count("The size of a sample", size, least=0)
+        require_choice("sampler", sampler, get_args(Sampler))
         random = np.random.default_rng(seed)
         if sampler == "loguniform":
             if self.low.min() <= 0:
@@ -121,10 +124,9 @@ class ParameterSpace:
         return self.from_unit(np.vstack([corners, np.full(self.dim, 0.5), random[512:]]))
 
     def _grid(self, size: int) -> Array:
-        varying = self.high > self.low
-        side = int(size ** (1 / max(varying.sum(), 1)) + 1e-9)
+        side = int(size ** (1 / max(self.varies.sum(), 1)) + 1e-9)
         axis = np.linspace(0, 1, side) if side > 1 else np.array([0.5])
-        axes = np.meshgrid(*(axis if moves else [0.0] for moves in varying), indexing="ij")
+        axes = np.meshgrid(*(axis if moves else [0.0] for moves in self.varies), indexing="ij")
         unit = np.stack(axes, axis=-1).reshape(-1, self.dim)
         if len(unit) != size:
             log.warning(f"A full grid of at most {size} parameters has {len(unit)}: using those.")

@@ -1,4 +1,4 @@
-"""The inner product of V, and orthonormal bases in it."""
+"""The inner product of V."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -6,19 +6,22 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.linalg import LinAlgError
+from numpy.typing import ArrayLike
 from scipy import sparse
 
-from romkit.arrays import Array, Indices, Sparse, as_real, batches
+from romkit.arrays import Array, Sparse, as_real, as_states, batches
 from romkit.errors import InputError
-from romkit.factorization import Inverse, as_sparse, cholesky, is_symmetric
+from romkit.solvers.factorization import Inverse, as_sparse, cholesky, is_symmetric
 
-_NOISE = 2e-15  # what is left of a vector, relatively, after removing a space that holds it
 _PANEL = 16  # rows per sparse product: enough to vectorize, few enough to stay in cache
 
 
 @dataclass(frozen=True, eq=False)
 class InnerProduct:
-    """⟨u, v⟩ = uᵀXv, for a sparse symmetric positive definite X. Vectors are rows."""
+    """⟨u, v⟩ = uᵀXv, for a sparse symmetric positive definite `matrix` X. Vectors are rows.
+
+    name: "h1", "h1_semi", "l2", "euclidean" or "custom".
+    """
 
     matrix: Sparse
     name: str = "custom"
@@ -67,97 +70,41 @@ class InnerProduct:
         """N, the length of a state."""
         return int(self.matrix.shape[0])
 
-    def apply(self, vectors: Array) -> Array:
-        """The rows Xv, (k, N)."""
+    def apply(self, vectors: ArrayLike) -> Array:
+        """Xv for each of the vectors (…, N)."""
+        vectors = as_states(vectors, self.dim)
         if self._weights is not None:
             return vectors * self._weights
-        result = np.empty(vectors.shape)
-        for row, vector in enumerate(vectors):
-            result[row] = self.matrix @ vector
-        return result
+        images = np.empty(vectors.shape)
+        for index in np.ndindex(vectors.shape[:-1]):
+            images[index] = self.matrix @ vectors[index]
+        return images
 
-    def riesz(self, functionals: Array) -> Array:
-        """The representers ω with ⟨ω, v⟩ = ℓ · v, one for each row ℓ."""
+    def riesz(self, functionals: ArrayLike) -> Array:
+        """The representer ω with ⟨ω, v⟩ = ℓ · v, for each of the functionals ℓ (…, N)."""
+        functionals = as_states(functionals, self.dim, "The functionals")
         if self._weights is not None and self._weights.min() > 0:
             return functionals / self._weights
-        return self._inverse(functionals)
+        return self._inverse(functionals.reshape(-1, self.dim)).reshape(functionals.shape)
 
-    def inner(self, left: Array, right: Array) -> Array:
-        """The Gramian ⟨leftᵢ, rightⱼ⟩."""
-        if len(left) < len(right):
+    def inner(self, left: ArrayLike, right: ArrayLike) -> Array:
+        """The Gramian ⟨leftᵢ, rightⱼ⟩ of two sets of rows; either may be one vector."""
+        left, right = as_states(left, self.dim), as_states(right, self.dim)
+        if left.size < right.size:
             return self.apply(left) @ right.T
         return left @ self.apply(right).T
 
-    def norms(self, vectors: Array) -> Array:
-        """‖v‖ for each row."""
+    def norms(self, vectors: ArrayLike) -> Array:
+        """‖v‖ for each of the vectors (…, N)."""
+        vectors = as_states(vectors, self.dim)
         if self._weights is not None:
             return np.asarray(np.sqrt(np.square(vectors) @ self._weights))
-        squares = np.empty(len(vectors))
-        for rows in batches(len(vectors), _PANEL):
-            columns = np.ascontiguousarray(vectors[rows].T)
+        flat = vectors.reshape(-1, self.dim)
+        squares = np.empty(len(flat))
+        for rows in batches(len(flat), _PANEL):
+            columns = np.ascontiguousarray(flat[rows].T)
             squares[rows] = np.einsum("ij,ij->j", columns, self._folded @ columns)
-        return np.sqrt(np.maximum(squares, 0.0))
-
-    def gram_schmidt(
-        self, vectors: Array, against: Array | None = None, tolerance: float = _NOISE
-    ) -> tuple[Array, Indices]:
-        """Orthonormalize in order, also against the orthonormal rows `against`.
-
-        Returns the new rows, and which vectors gave them: one that keeps less than `tolerance`
-        of its norm is dependent, and is left out.
-        """
-        start = 0 if against is None else len(against)
-        basis = np.empty((start + len(vectors), self.dim))
-        if against is not None:
-            basis[:start] = against
-        kept: list[int] = []
-        for index, vector in enumerate(vectors):
-            earlier = basis[: start + len(kept)]
-            dual = self.matrix @ vector
-            norm = original = np.sqrt(max(vector @ dual, 0.0))
-            while norm > tolerance * original:  # sweep until one no longer cancels much
-                vector = vector - (earlier @ dual) @ earlier
-                dual = self.matrix @ vector
-                before, norm = norm, np.sqrt(max(vector @ dual, 0.0))
-                if norm > 0.5 * before:
-                    basis[len(earlier)] = vector / norm
-                    kept.append(index)
-                    break
-        return basis[start : start + len(kept)], np.array(kept, dtype=np.intp)
-
-    def span(self, vectors: Array, against: Array | None = None) -> Array:
-        """Orthonormal rows that complete `against` to a basis that also spans `vectors`.
-
-        Much faster than `gram_schmidt`, where order is free. A Gramian resolves six digits of
-        the spectrum, so each round peels those off and goes on with the explicit remainder.
-        """
-        known = [] if against is None or not len(against) else [against]
-        start, floor = len(known), 0.0
-        if known and len(vectors):
-            floor = _NOISE * float(self.norms(vectors).max())
-
-        def remainder(rows: Array) -> Array:
-            dual = self.apply(rows) if known else rows
-            for part in known:
-                rows = rows - (dual @ part.T) @ part
-            return rows
-
-        while len(vectors) and sum(map(len, known)) < self.dim:
-            for _ in range(2):  # a second sweep, where the first leaves little but its own rounding
-                vectors = remainder(vectors)
-                squares, directions = np.linalg.eigh(self.inner(vectors, vectors))
-                if squares[-1] > (1e9 * floor) ** 2:
-                    break
-            floor = floor or _NOISE * np.sqrt(max(squares[-1], 0.0))
-            sure = squares > max(1e-12 * squares[-1], floor**2)
-            if not sure.any():
-                break
-            rough = remainder((directions[:, sure] / np.sqrt(squares[sure])).T @ vectors)
-            known.append(np.linalg.inv(np.linalg.cholesky(self.inner(rough, rough))) @ rough)
-            if 1e-12 * squares[-1] < floor**2:  # what is left is resolved, and it is noise
-                break
-            vectors = directions[:, ~sure].T @ vectors
-        return np.vstack([np.empty((0, self.dim)), *known[start:]])
+        return np.sqrt(np.maximum(squares, 0.0).reshape(vectors.shape[:-1]))
 
     @cached_property
     def _weights(self) -> Array | None:

@@ -11,8 +11,6 @@ from pathlib import Path
 import pytest
 import yaml
 
-import romkit
-
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"(?:<!-- (\S+) -->\n)?```(\w+)\n(.*?)```", re.DOTALL)
@@ -52,25 +50,9 @@ def test_links_lead_somewhere():
             assert (page.parent / target).exists(), f"{page.name}: {target}"
 
 
-def test_the_api_page_lists_exactly_the_public_names():
-    rows = [
-        line for line in (ROOT / "docs/api.md").read_text().splitlines() if line.startswith("|")
-    ]
-    assert sorted(re.findall(r"`(\w+)`", "".join(rows))) == sorted(romkit.__all__)
-    assert all(getattr(romkit, name).__doc__ for name in romkit.__all__)
-
-
 def test_the_configuration_page_has_every_key_as_conf_describes_it():
-    page = (ROOT / "docs/configuration.md").read_text()
-    for file in (
-        file for file in (ROOT / "conf").rglob("*.yaml") if file.parent.name != "experiment"
-    ):
-        for key, value, comment in re.findall(
-            r"(?m)^ *(\w+): +(\S.*?)(?: +# (.*))?$", file.read_text()
-        ):
-            assert comment, f"{file}: {key} has no comment"
-            row = f"={value}` |" if key == "name" else f"{key}` | `{value}` |"
-            assert f"{row} {comment.replace('|', '&#124;')} |" in page, f"{file}: {key}"
+    written = runpy.run_path(ROOT / "scripts/document-settings")["page"]()
+    assert (ROOT / "docs/configuration.md").read_text() == written, "run scripts/document-settings"
 
 
 def test_the_conda_environment_and_the_lock_agree_with_the_project():

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import romkit
-from romkit.archive import KINDS
+from romkit.storage.archive import KINDS
 
 FIXTURES = Path(__file__).parent / "fixtures/format1"
 EXPECTED = json.loads((FIXTURES / "expected.json").read_text())

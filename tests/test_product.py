@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 from romkit import InnerProduct, InputError
+from romkit.orthonormal import gram_schmidt, span
 
 LAPLACIAN = sparse.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(40, 40))
 
@@ -14,7 +15,7 @@ def test_orthonormal_bases_span_ill_conditioned_vectors(seed, count, rank, decad
     random, product = np.random.default_rng(seed), InnerProduct.of(LAPLACIAN, 40)
     factors = random.normal(size=(rank, 40)) * np.logspace(0, -decades, rank)[:, None]
     vectors = random.normal(size=(count, rank)) @ factors
-    for basis in (product.span(vectors), product.gram_schmidt(vectors)[0]):
+    for basis in (span(product, vectors), gram_schmidt(product, vectors)[0]):
         assert np.abs(product.inner(basis, basis) - np.eye(len(basis))).max() < 1e-12
         left = vectors - product.inner(vectors, basis) @ basis
         assert product.norms(left).max() < 1e-12 * product.norms(vectors).max()

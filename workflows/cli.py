@@ -29,23 +29,23 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print(help_text())
         return 0
     try:
-        from .composition import compose_jobs, to_yaml
+        from .config.composition import compose_jobs
+        from .config.settings import to_yaml
 
         jobs = compose_jobs(options.overrides, options.config_dir, options.config, options.multirun)
         if options.cfg:
             print("---\n".join(to_yaml(job.config) for job in jobs), end="")
-            return 0
-        from .launch import launch
+        else:
+            from .launch import launch
 
-        return launch(jobs, options.multirun)
+            launch(jobs, options.multirun)
     except KeyboardInterrupt:
-        print(
-            "romkit: stopped. Finished work is kept: run the same command to go on.",
-            file=sys.stderr,
-        )
+        advice = "Finished work is kept: run the same command to go on."
+        print(f"romkit: stopped. {advice}", file=sys.stderr)
         return 1
     except Exception as error:
         return report_error(error)
+    return 0
 
 
 def _parser() -> argparse.ArgumentParser:

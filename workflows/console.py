@@ -6,9 +6,10 @@ import time
 import traceback
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from functools import partial
 
 from romkit.errors import InputError, RomkitError
-from romkit.location import redact
+from romkit.storage.secrets import redact
 
 log = logging.getLogger("romkit")
 
@@ -54,17 +55,14 @@ def progress(title: str, total: int) -> Iterator[Callable[[int], object]]:
     start = shown = time.monotonic()
     done = 0
     form = "{desc}: {n}/{total}, {rate_noinv_fmt}, {remaining} left"
+    line = partial(tqdm.format_meter, prefix=title, unit=" solves", bar_format=form)
 
     def advance(count: int) -> None:
         nonlocal done, shown
         done, now = done + count, time.monotonic()
         if count and (done == total or now - shown > _SECONDS_BETWEEN_LINES):
             shown = now
-            log.info(
-                tqdm.format_meter(
-                    done, total, now - start, prefix=title, unit=" solves", bar_format=form
-                )
-            )
+            log.info(line(done, total, now - start))
 
     yield advance
 
@@ -86,11 +84,9 @@ def size_in_words(size: float) -> str:
 
 def report_error(error: Exception) -> int:
     """Print an error, with a traceback only if it was not foreseen, and return its exit status."""
-    foreseen = isinstance(error, RomkitError | OSError | MemoryError)
-    text = (
-        f"error: {str(error) or type(error).__name__}"
-        if foreseen
-        else "".join(traceback.format_exception(error))
-    )
+    if isinstance(error, RomkitError | OSError | MemoryError):
+        text = f"error: {str(error) or type(error).__name__}"
+    else:
+        text = "".join(traceback.format_exception(error))
     print(f"romkit: {redact(text)}", file=sys.stderr)
     return 2 if isinstance(error, InputError) else 1

@@ -1,4 +1,4 @@
-"""From checked jobs to an exit status: the workspace, signals, the cluster and MLflow."""
+"""What the jobs of a command share: the workspace, signals, the cluster and MLflow."""
 
 import os
 import signal
@@ -7,17 +7,17 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from romkit.errors import InputError
-from romkit.location import Location
+from romkit.storage.location import Location
 
-from .cluster import Workers
-from .composition import Job
+from .cluster.workers import Workers
+from .config.composition import Job
 from .console import messages
 from .run import output_folder, run_job
-from .tracking import Tracker
+from .tracking.tracker import Tracker
 
 
-def launch(jobs: Sequence[Job], multirun: bool = False) -> int:
-    """Run the jobs, and return the exit status."""
+def launch(jobs: Sequence[Job], multirun: bool = False) -> None:
+    """Run the jobs."""
     config = jobs[0].config
     for shared in ("workspace", "output", "cluster", "tracking"):
         if any(getattr(job.config, shared) != getattr(config, shared) for job in jobs):
@@ -32,18 +32,17 @@ def launch(jobs: Sequence[Job], multirun: bool = False) -> int:
 
             with messages([]):
                 (dashboard if config.task.name == "dashboard" else log_late)(config)
-            return 0
-        tracked = config.tracking.enabled and config.task.name != "status"
-        tracker = (
-            stack.enter_context(Tracker(config.tracking, config.workspace)) if tracked else None
-        )
+            return
+        tracker = None
+        if config.tracking.enabled and config.task.name != "status":
+            tracker = stack.enter_context(Tracker(config.tracking, config.workspace))
         workers = stack.enter_context(Workers(config.cluster, config.workspace))
         if multirun or len(jobs) > 1:
             from .multirun import run_sweep
 
-            return run_sweep(jobs, workers, tracker, output_folder(config, "sweep"))
-        run_job(jobs[0], workers, tracker, output_folder(config, config.task.name))
-    return 0
+            run_sweep(jobs, workers, tracker, output_folder(config, "sweep"))
+        else:
+            run_job(jobs[0], workers, tracker, output_folder(config, config.task.name))
 
 
 def _prepare(workspace: Path) -> None:

@@ -1,35 +1,36 @@
 """A sweep of jobs on one cluster, under one MLflow run that compares them."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
 from romkit.errors import InputError, RomkitError, first_few
-from romkit.location import Location, redact
+from romkit.storage.location import Location
+from romkit.storage.secrets import redact
 
-from .cluster import Workers
-from .composition import Job
+from .cluster.workers import Workers
+from .config.composition import Job
+from .config.overrides import key_of
 from .console import log, messages, report_error
-from .outputs import Run
-from .result import CurvePlot, Line, Result
+from .output.files import Run
+from .plots import CurvePlot, Line, Plot, label
+from .result import Result
 from .run import finish, run_job
-from .tracking import Tracker
+from .tracking.tracker import Tracker
 
 _OVERLAID = ("pod", "greedy", "weak_greedy", "pbdw", "galerkin", "regression")
 
 
-def run_sweep(jobs: Sequence[Job], workers: Workers, tracker: Tracker | None, folder: Path) -> int:
+def run_sweep(jobs: Sequence[Job], workers: Workers, tracker: Tracker | None, folder: Path) -> None:
     """Run every job, whatever becomes of the others, each into a numbered folder."""
     Location.of(folder).require_writable()
-    keys = list(dict.fromkeys(each.partition("=")[0] for job in jobs for each in job.varied))
-    name, command = f"sweep over {', '.join(keys) or 'one job'}", ["romkit", "-m", *jobs[0].command]
-    tags = {"task": "sweep", "output": str(folder), "overrides": " ".join(jobs[0].command)}
+    keys = dict.fromkeys(key_of(each) for job in jobs for each in job.varied)
+    name, arguments = f"sweep over {', '.join(keys) or 'one job'}", jobs[0].command
+    tags = {"task": "sweep", "output": str(folder), "overrides": " ".join(arguments)}
+    parent = tracker.run(name, {"jobs": len(jobs)}, tags) if tracker else nullcontext()
     outcomes: list[Result | Exception] = []
-    with (
-        messages([]),
-        tracker.run(name, {"jobs": len(jobs)}, tags) if tracker else nullcontext() as run_id,
-    ):
+    with messages([]), parent as run_id:
         for index, job in enumerate(jobs):
             log.info(f"\nJob {index + 1} of {len(jobs)}: {job.name}")
             try:
@@ -37,70 +38,64 @@ def run_sweep(jobs: Sequence[Job], workers: Workers, tracker: Tracker | None, fo
             except Exception as error:
                 report_error(error)
                 outcomes.append(error)
-        result = _compare(jobs, outcomes)
-        if not jobs[0].config.export.figures:
-            result.figures.clear()
         log.info(f"\nThe {name}")
-        finish(result, Run("sweep", name, folder, run_id, command), tracker)
+        run = Run("sweep", name, folder, run_id, ["romkit", "-m", *arguments])
+        finish(_comparison(jobs, outcomes), run, tracker)
         if errors := [each for each in outcomes if isinstance(each, Exception)]:
             kind = (
                 InputError if all(isinstance(each, InputError) for each in errors) else RomkitError
             )
             raise kind(f"{len(errors)} of the {len(jobs)} jobs failed; see above.")
-    return 0
 
 
-def _compare(jobs: Sequence[Job], outcomes: Sequence[Result | Exception]) -> Result:
+def _comparison(jobs: Sequence[Job], outcomes: Sequence[Result | Exception]) -> Result:
     result = Result()
-    done = {
-        job.name: each for job, each in zip(jobs, outcomes, strict=True) if isinstance(each, Result)
-    }
     rows: list[dict[str, Any]] = []
+    done: dict[str, Result] = {}
+    noted: dict[str, list[int]] = {}
     for index, (job, outcome) in enumerate(zip(jobs, outcomes, strict=True)):
-        row: dict[str, Any] = {"job": index} | dict(each.split("=", 1) for each in job.varied)
-        if isinstance(outcome, Result):
-            headline = outcome.headline()
-            rows.append(row | {"status": "done"} | headline)
-            result.summary[job.name] = (
-                ", ".join(f"{name} {value:.3g}" for name, value in list(headline.items())[:3])
-                or "done"
-            )
-        else:
+        row = {"job": index} | {key_of(each): each.partition("=")[2] for each in job.varied}
+        if isinstance(outcome, Exception):
             result.summary[job.name] = status = "failed: " + redact(str(outcome)).partition("\n")[0]
             rows.append(row | {"status": status})
-    for note in dict.fromkeys(note for each in done.values() for note in each.notes):
-        jobs_with_it = [
-            index for index, each in enumerate(outcomes) if note in getattr(each, "notes", ())
-        ]
-        result.notes.append(f"Jobs {first_few(jobs_with_it)}: {note}")
+            continue
+        done[job.name], headline = outcome, outcome.headline()
+        rows.append(row | {"status": "done"} | headline)
+        figures = [f"{name} {value:.3g}" for name, value in headline.items()]
+        result.summary[job.name] = ", ".join(figures[:3]) or "done"
+        for note in outcome.notes:
+            noted.setdefault(note, []).append(index)
+
+    result.notes = [f"Jobs {first_few(indices)}: {note}" for note, indices in noted.items()]
     titles = dict.fromkeys(title for row in rows for title in row)
     result.tables["sweep"] = {title: [row.get(title, "") for row in rows] for title in titles}
-    result.values |= {"jobs/done": len(done), "jobs/failed": len(jobs) - len(done)}
+    failed = sum(isinstance(each, Exception) for each in outcomes)
+    result.values |= {"jobs/done": len(jobs) - failed, "jobs/failed": failed}
+    if jobs[0].config.export.figures:
+        result.figures = _overlays(done)
+    return result
 
+
+def _overlays(done: Mapping[str, Result]) -> dict[str, Plot]:
+    def lines(curve: str) -> list[Line]:
+        return [
+            line for job, each in done.items() for line in each.lines((curve, job, job, "solid"))
+        ]
+
+    figures: dict[str, Plot] = {}
     for family in _OVERLAID:
-        role = (
-            "test"
-            if any(f"{family}/test/worst" in each.curves for each in done.values())
-            else "train"
-        )
+        role = "test" if lines(f"{family}/test/worst") else "train"
+        title = label(family)
         panels = {
-            name: [
-                Line(job, each.curves[name], job)
-                for job, each in done.items()
-                if name in each.curves
-            ]
-            for name in (f"{family}/{role}/worst", f"{family}/{role}/average")
+            f"{title}, {case} case": lines(f"{family}/{role}/{case}")
+            for case in ("worst", "average")
         }
         if all(panels.values()):
-            result.figures[f"overlay_{family}"] = CurvePlot(
-                f"Every job's {family} error on its {role} set.", panels
+            figures[f"overlay_{family}"] = CurvePlot(
+                f"Every job's {title} error on its {role} set.", panels
             )
-    if betas := [
-        Line(job, each.curves["placement/leading/beta"], job)
-        for job, each in done.items()
-        if "placement/beta" in each.curves
-    ]:
-        result.figures["overlay_placement"] = CurvePlot(
-            "Every job's β.", {"placement": betas}, ylabel="β", xlabel="sensors m"
+    if betas := lines("placement/leading/beta"):
+        figures["overlay_placement"] = CurvePlot(
+            "Every job's β.", {"Sensor placement": betas}, ylabel="β", xlabel="sensors m"
         )
-    return result
+    return figures

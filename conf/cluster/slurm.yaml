@@ -8,6 +8,6 @@ queue: null           # the queue or partition
 account: null         # the account to charge
 interface: null       # the network to use, such as ib0
 prologue: []          # shell lines to run first, such as "module load python"
-directives: []        # more options for each job, such as "--constraint=skylake"
+directives: []        # more options for each job, such as "--constraint=skylake" or, for PBS, "-l place=scatter"
 tls: true             # encrypt and authenticate, with certificates made for the run
 timeout: 3600         # the seconds to wait while there is no worker

@@ -1,17 +1,15 @@
 """What romkit asks of a finite-element library."""
 
 from abc import ABC, abstractmethod
-from typing import Literal
 
 import numpy as np
 
 from romkit.arrays import Array, Indices, Mask, Sparse
-from romkit.errors import InputError, unknown
-from romkit.factorization import as_sparse
+from romkit.choices import ProductName
+from romkit.errors import InputError, require_choice
 from romkit.geometry import Geometry
 from romkit.product import InnerProduct
-
-ProductName = Literal["h1", "h1_semi", "l2"]
+from romkit.solvers.factorization import as_sparse
 
 
 class Assembler(ABC):
@@ -68,6 +66,5 @@ def match(points: Array, shuffled: Array) -> Indices:
 def sobolev_product(name: ProductName, stiffness: Sparse, mass: Sparse) -> InnerProduct:
     """The H¹ product, its seminorm, or the L² product."""
     matrices = {"h1": stiffness + mass, "h1_semi": stiffness, "l2": mass}
-    if name not in matrices:
-        raise unknown("product", name, matrices)
+    require_choice("product", name, matrices)
     return InnerProduct(as_sparse(matrices[name]), name)

@@ -2,20 +2,18 @@
 
 from collections.abc import Sequence
 from importlib.util import find_spec
-from typing import Literal, get_args
+from typing import get_args
 
 from romkit.arrays import Indices
-from romkit.errors import InputError, unknown
+from romkit.choices import Backend
+from romkit.errors import InputError, require_choice
 from romkit.fem.assembly import Assembler
 from romkit.geometry import Geometry
-
-Backend = Literal["auto", "firedrake", "skfem"]
 
 
 def choose_backend(backend: Backend) -> Backend:
     """Resolve "auto", without the seconds that importing Firedrake takes."""
-    if backend not in get_args(Backend):
-        raise unknown("backend", backend, get_args(Backend))
+    require_choice("backend", backend, get_args(Backend))
     installed = find_spec("firedrake") is not None
     if backend == "firedrake" and not installed:
         raise InputError(

@@ -5,22 +5,22 @@ from typing import Any
 import numpy as np
 
 from romkit.arrays import Array, as_real
+from romkit.choices import ProductName
 from romkit.errors import InputError
-from romkit.fem.assembly import ProductName, match, sobolev_product
+from romkit.fem.assembly import match, sobolev_product
 from romkit.fem.firedrake import assemble_matrix, load_firedrake, node_positions
 from romkit.geometry import Geometry
 from romkit.mesh import Mesh
 from romkit.product import InnerProduct
 
 _NODAL = ("Lagrange", "Q", "Discontinuous Lagrange", "DQ")
+_ON_A_MESH = (("Lagrange", 1), ("Lagrange", 2), ("Discontinuous Lagrange", 0))
 
 
 def values_of(function: Any) -> Array:
     """A Function's or Cofunction's degrees of freedom, node by node."""
-    parts = [
-        as_real(part.dat.data_ro, "A Firedrake function").ravel() for part in function.subfunctions
-    ]
-    return np.concatenate(parts)
+    parts = [part.dat.data_ro.ravel() for part in function.subfunctions]
+    return as_real(np.concatenate(parts), "A Firedrake function")
 
 
 def product_of(space: Any, name: ProductName) -> InnerProduct:
@@ -42,15 +42,9 @@ def geometry_of(space: Any) -> Geometry | None:
     nodes, corners = node_positions(space), domain.coordinates
     columns = np.arange(len(nodes) * space.block_size).reshape(len(nodes), -1)
     straight = corners.ufl_element().family() == "Lagrange" and corners.ufl_element().degree() == 1
-    supported = (element.family(), element.degree()) in [
-        ("Lagrange", 1),
-        ("Lagrange", 2),
-        (_NODAL[2], 0),
-    ]
-    if not (straight and supported):
+    if not straight or (element.family(), element.degree()) not in _ON_A_MESH:
         return Geometry(nodes, columns)
     vertices = np.array(corners.dat.data_ro).reshape(-1, nodes.shape[1])
-    ours = Geometry.lagrange(
-        Mesh(vertices, corners.cell_node_map().values.astype(np.intp)), element.degree()
-    )
+    mesh = Mesh(vertices, corners.cell_node_map().values.astype(np.intp))
+    ours = Geometry.lagrange(mesh, element.degree())
     return Geometry(ours.nodes, columns[match(ours.nodes, nodes)], ours.mesh, ours.cell_nodes)

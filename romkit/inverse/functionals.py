@@ -2,15 +2,14 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal, Self, get_args
+from typing import Self, get_args
 
 import numpy as np
 
 from romkit.arrays import Array, Sparse
-from romkit.errors import InputError, unknown
+from romkit.choices import SensorKind
+from romkit.errors import InputError, require_choice, require_kind
 from romkit.geometry import Geometry
-
-Kind = Literal["gaussian", "point", "average"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,37 +22,36 @@ class SensorModel:
     """
 
     geometry: Geometry
-    kind: Kind
+    kind: SensorKind
     width: float
     component: int
 
     @classmethod
-    def of(cls, geometry: Geometry | None, kind: Kind, width: float | None, component: int) -> Self:
+    def of(
+        cls, geometry: Geometry | None, kind: SensorKind, width: float | None, component: int
+    ) -> Self:
         """A checked model. The default width is a tenth of the domain's longest side."""
         if geometry is None:
             raise InputError(
                 "Sensors at positions need coordinates, and this problem has none. Give "
                 "problem.coordinates, or the functionals themselves: sensors=matrix sensors.file=FILE."
             )
-        if kind not in get_args(Kind):
-            raise unknown("kind of sensor", kind, get_args(Kind))
+        require_kind("The geometry", geometry, Geometry, "take a problem's `geometry`")
+        require_choice("kind of sensor", kind, get_args(SensorKind))
         if width is not None and not width > 0:
             raise InputError(f"The width of a sensor must be positive, not {width}.")
-        if not 0 <= component < geometry.components:
-            raise unknown("component", component, range(geometry.components))
+        require_choice("component", component, range(geometry.components))
         return cls(geometry, kind, width or 0.1 * geometry.extent, component)
 
     def functionals(self, positions: Array) -> Array:
         """A row ℓᵢ for each position, (m, N)."""
         if self.kind == "point":
             return np.asarray(self.geometry.evaluation(positions, self.component).toarray())
-        rows = np.empty((len(positions), self.geometry.size))
+        rows = np.empty((len(positions), self.geometry.unknowns))
         for row, position in zip(rows, positions, strict=True):
             points, weights, values = self._rule(position)
-            squares = (
-                sum((axis - x) ** 2 for axis, x in zip(points, position, strict=True))
-                / self.width**2
-            )
+            squares = sum((axis - x) ** 2 for axis, x in zip(points, position, strict=True))
+            squares /= self.width**2
             if self.kind == "gaussian":
                 row[:] = values @ (weights * np.exp(-np.minimum(squares / 2, 200)))
             else:

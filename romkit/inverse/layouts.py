@@ -1,24 +1,28 @@
-"""Regular ways to spread positions over a domain."""
+"""Positions in a domain, and regular ways to spread them over it."""
 
 from itertools import product
+from math import prod
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from romkit.arrays import Array, Indices
-from romkit.errors import InputError
+from romkit.arrays import Array, Indices, as_rows
+from romkit.errors import InputError, require_count
 from romkit.geometry import Geometry
+
+
+def as_positions(given: ArrayLike, dim: int, what: str) -> Array:
+    """Checked positions (k, dim). On a line they may be a flat list."""
+    return as_rows(np.reshape(given, (-1, 1)) if dim == 1 else given, what, dim)
 
 
 def interior_grid(geometry: Geometry, count: int) -> Array:
     """`count` positions: a grid at i / (k + 1) of each side if one fits, else an even spread."""
-    if count < 1:
-        raise InputError(f"The number of sensors must be at least 1, not {count}.")
+    require_count("The number of sensors", count)
     low, high = geometry.bounds
     sides = np.maximum(high - low, 1e-300)
     divisors = [k for k in range(1, count + 1) if count % k == 0]
-    shapes = [
-        np.array(k[::-1]) for k in product(divisors, repeat=geometry.dim) if np.prod(k) == count
-    ]
+    shapes = [np.array(k[::-1]) for k in product(divisors, repeat=geometry.dim) if prod(k) == count]
     shape = min(shapes, key=lambda k: np.ptp(np.log(sides / (k + 1))))
     steps = sides / (shape + 1)
     grid = _grid(low, high, shape)
@@ -31,15 +35,14 @@ def spread(geometry: Geometry, count: int) -> Array:
     """`count` well-separated positions inside any domain: farthest points, then Lloyd's iteration."""
     from scipy.spatial import KDTree
 
-    sites = np.unique(
-        geometry.coordinates if geometry.mesh is None else geometry.mesh.centroids, axis=0
-    )
+    inside = geometry.coordinates if geometry.mesh is None else geometry.mesh.centroids
+    sites, most = np.unique(inside, axis=0), max(20_000, 10 * count)
     if count > len(sites):
         raise InputError(
             f"{count} positions are too many for a domain of {len(sites)} cells or points."
         )
-    if len(sites) > max(20_000, 10 * count):
-        sites = np.random.default_rng(0).choice(sites, max(20_000, 10 * count), replace=False)
+    if len(sites) > most:
+        sites = np.random.default_rng(0).choice(sites, most, replace=False)
     chosen, distances = [], np.full(len(sites), np.inf)
     for _ in range(count):
         chosen.append(int(distances.argmax()))
@@ -55,6 +58,7 @@ def spread(geometry: Geometry, count: int) -> Array:
 
 def lattice(geometry: Geometry, count: int) -> Array:
     """About `count` positions: those of a regular lattice that lie inside, or some of a cloud's."""
+    require_count("The number of candidates", count)
     if geometry.mesh is None or geometry.mesh.dim < geometry.dim:
         sites = np.unique(geometry.coordinates, axis=0)
         return sites[np.random.default_rng(0).permutation(len(sites))[:count]]

@@ -10,7 +10,7 @@ import numpy as np
 
 from romkit.arrays import Array, Indices
 from romkit.expressions import Expression, evaluate
-from romkit.fitting import least_squares
+from romkit.learning.least_squares import least_squares
 from romkit.parameters import ParameterSpace
 
 

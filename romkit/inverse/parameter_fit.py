@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from romkit.arrays import Array, Indices, Mask, batches, root_mean_square, row_norms
-from romkit.fitting import differences, least_squares
+from romkit.learning.least_squares import differences, least_squares
 from romkit.model import Model
 
 _VAGUE = 0.1  # an uncertainty of this share of its range leaves a parameter undetermined
@@ -13,7 +13,9 @@ _VAGUE = 0.1  # an uncertainty of this share of its range leaves a parameter und
 
 @dataclass(frozen=True, eq=False)
 class ParameterEstimate:
-    """parameters: (k, p), inside the box.
+    """The θ that explains each row of readings.
+
+    parameters: (k, p), inside the box.
     misfit: the root mean square gap between their readings and those observed.
     determined: False where other parameters, a tenth of a range away, explain the readings as well.
     """
@@ -42,9 +44,8 @@ class ParameterFit:
         weights = alive / precision
 
         def residual(unit: Array, rows: Indices) -> Array:
-            return np.asarray(
-                (self.forward.predict(box.from_unit(unit)) - observed[rows]) * weights[rows]
-            )
+            predicted = self.forward.predict(box.from_unit(unit))
+            return np.asarray((predicted - observed[rows]) * weights[rows])
 
         gaps = weights**2 @ self.readings.T**2 - 2 * (weights**2 * observed) @ self.readings.T
         nearest = box.to_unit(self.samples)[np.argsort(gaps, axis=1)[:, :12]]
@@ -55,13 +56,12 @@ class ParameterFit:
         second, second_norms = least_squares(residual, farthest)
         best = np.where((first_norms <= second_norms)[:, None], first, second)
 
-        values, moving = residual(best, every), box.high > box.low
+        values, moving = residual(best, every), box.varies
         doubt = np.maximum(row_norms(values) / np.sqrt(alive.sum(axis=1)), 1.0)
         slopes = differences(residual)(best, every, values)[:, moving]
         stiffness = np.linalg.svd(slopes, compute_uv=False)
         flat = stiffness[:, -1] < np.maximum(doubt / _VAGUE, 1e-6 * stiffness[:, 0])
-        twin = (np.abs(first - second)[:, moving].max(axis=1) > _VAGUE) & (
-            np.abs(first_norms - second_norms) < doubt
-        )
+        apart = np.abs(first - second)[:, moving].max(axis=1) > _VAGUE
+        twin = apart & (np.abs(first_norms - second_norms) < doubt)
         misfit = row_norms(values * precision) / np.sqrt(alive.sum(axis=1))
         return box.from_unit(best), misfit, ~(flat | twin) & (alive.sum(axis=1) >= moving.sum())

@@ -2,35 +2,36 @@
 
 import logging
 from dataclasses import replace
-from typing import Literal, get_args
+from typing import get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from romkit.arrays import Array, Indices
-from romkit.errors import InputError, unknown
-from romkit.inverse.estimator import Estimator, noise_levels
+from romkit.choices import PbdwVariant
+from romkit.errors import InputError, require_choice, require_kind
+from romkit.inverse.estimator import Estimator
 from romkit.inverse.manifold import ManifoldDistance
+from romkit.inverse.noise import noise_levels
 from romkit.inverse.parameter_fit import ParameterFit
 from romkit.inverse.recovery import Background
 from romkit.inverse.sensors import Sensors
-from romkit.linear.basis import Basis
-from romkit.linear.galerkin import Reductor
-from romkit.linear.regression import RegressionModel, require_parameters
-from romkit.model import Model
+from romkit.learning.partition import Partition
+from romkit.learning.radial import RadialRegression
+from romkit.linear.basis import Basis, require_basis
+from romkit.linear.reductor import Reductor
+from romkit.linear.regression import RegressionModel
+from romkit.orthonormal import span
 from romkit.parallel import INLINE, Executor
 from romkit.parameters import ParameterSpace
-from romkit.partition import Partition
 from romkit.problems.affine import AffineProblem
 from romkit.problems.base import Problem
 from romkit.product import InnerProduct
-from romkit.regression import RadialRegression
 from romkit.snapshots.passes import project
-from romkit.snapshots.sets import Snapshots
+from romkit.snapshots.sets import Snapshots, in_space
 
 log = logging.getLogger(__name__)
 
-Variant = Literal["linear", "affine", "piecewise"]
 _SAMPLES = 1000  # training states kept for parameter estimation
 
 
@@ -50,7 +51,7 @@ def pbdw(
     *,
     n: int | None = None,
     noise: ArrayLike = 0.0,
-    variant: Variant = "linear",
+    variant: PbdwVariant = "linear",
     cells: int = 64,
     problem: Problem | None = None,
     executor: Executor = INLINE,
@@ -58,53 +59,33 @@ def pbdw(
     """The estimator whose n (unless given) and penalty have the least expected error on `train`.
 
     noise: the standard deviation of the readings; one level, or one for each sensor.
+    variant: the background is the basis, an affine space about the mean, or one for each cell.
     cells: the most that the piecewise variant may use.
     problem: if it is affine, its equation selects among the cells and estimates parameters. Else
         the snapshots' own parameters serve.
     """
+    require_kind("The sensors", sensors, Sensors, "make them with Sensors.at or Sensors.of")
+    require_choice("variant", variant, get_args(PbdwVariant))
     check_size(n, len(sensors))
-    if variant not in get_args(Variant):
-        raise unknown("variant", variant, get_args(Variant))
-    inner, levels = basis.product, noise_levels(noise, len(sensors))
-    train = Snapshots.of(train, inner)
-    frame = np.vstack(
-        [basis.modes, inner.span(sensors.observation_space(inner), against=basis.modes)]
-    )
+    inner, levels = require_basis(basis).product, noise_levels(noise, len(sensors))
+    train = in_space(train, inner)
+    steady = problem if problem is not None and problem.times is None else None
+    equation = steady if isinstance(steady, AffineProblem) else None
+    box = steady.parameters if steady else ParameterSpace.around(train.parameters, train.names)
+
+    observed = span(inner, sensors.observation_space(inner), against=basis.modes)
+    frame = np.vstack([basis.modes, observed])
     observation, coordinates = sensors.read(frame).T, project(train, frame, executor).coordinates
-    affine = problem if isinstance(problem, AffineProblem) and problem.times is None else None
-    box = None
-    if problem is not None and problem.times is None:
-        box = problem.parameters
-    elif train.parameters.shape[1]:
-        box = ParameterSpace.around(train.parameters, train.names)
-
     size = min(len(basis), len(sensors))
-    whole = (
-        Background.linear(coordinates, len(basis))
-        if variant == "linear"
-        else Background.affine(coordinates, size)
-    )
-    backgrounds, partition, manifold = [whole], None, None
+    if variant == "linear":
+        whole = Background.linear(coordinates, len(basis))
+    else:
+        whole = Background.affine(coordinates, size)
+    backgrounds = [whole]
     if variant == "piecewise":
-        thetas = require_parameters(train).parameters
-        assert box is not None
+        thetas = train.require_parameters().parameters
+        backgrounds = _local_backgrounds(box, thetas, coordinates, observation, levels, size, cells)
 
-        def cost(rows: Indices) -> float:
-            errors = Background.affine(coordinates[rows], size).expected_errors(
-                observation, levels, [0.0]
-            )
-            return len(rows) * float(errors.min(initial=1e100)) ** 2
-
-        partition = Partition.adapt(box, thetas, cost, cells=cells, least=size + 4)
-        backgrounds = [
-            Background.affine(coordinates[rows], size) for rows in partition.members(thetas)
-        ]
-        manifold = _manifold(affine, frame) if affine else None
-        if len(partition) < cells:
-            log.warning(
-                f"These snapshots fill only {len(partition)} of the {cells} cells: "
-                "raise train.size for more."
-            )
     settings = tuple(each.best_setting(observation, levels, n) for each in backgrounds)
     best = max(count for count, _ in settings)
     if best < (n or 1):
@@ -112,6 +93,10 @@ def pbdw(
             f"PBDW with n = {n or 1} is not defined: the background has {len(whole.modes)} modes, "
             f"and the sensors can tell only the first {best} apart (β is zero beyond)."
         )
+    if equation is None:
+        fit = _learned_fit(box, train.parameters, coordinates @ observation.T)
+    else:
+        fit = _galerkin_fit(equation, basis, sensors)
     return Estimator(
         frame=frame,
         product=inner,
@@ -122,13 +107,35 @@ def pbdw(
         whole=whole,
         cells=tuple(backgrounds),
         settings=settings,
-        size=n,
-        partition=partition,
-        manifold=manifold,
-        fit=_parameter_fit(
-            box, affine, basis, sensors, train.parameters, coordinates @ observation.T
-        ),
+        asked_n=n,
+        manifold=_manifold(equation, frame) if equation and len(backgrounds) > 1 else None,
+        fit=fit,
     )
+
+
+def _local_backgrounds(
+    box: ParameterSpace,
+    thetas: Array,
+    coordinates: Array,
+    observation: Array,
+    noise: Array,
+    size: int,
+    cells: int,
+) -> list[Background]:
+    """An affine space for each cell of a partition that follows PBDW's expected error."""
+
+    def cost(rows: Indices) -> float:
+        background = Background.affine(coordinates[rows], size)
+        errors = background.expected_errors(observation, noise, [0.0])
+        return len(rows) * float(errors.min(initial=1e100)) ** 2
+
+    partition = Partition.adapt(box, thetas, cost, cells=cells, least=size + 4)
+    if len(partition) < cells:
+        log.warning(
+            f"These snapshots fill only {len(partition)} of the {cells} cells: "
+            "raise train.size for more."
+        )
+    return [Background.affine(coordinates[rows], size) for rows in partition.members(thetas)]
 
 
 def _manifold(problem: AffineProblem, frame: Array) -> ManifoldDistance:
@@ -136,41 +143,32 @@ def _manifold(problem: AffineProblem, frame: Array) -> ManifoldDistance:
     reductor.extend(frame)
     system = reductor.system()
     parts = np.tensordot(reductor.coordinates(frame), system.mode_parts, 1)
-    return ManifoldDistance(
-        problem.parameters, system.load_coefficients + system.coefficients, system.load_parts, parts
-    )
+    coefficients = system.load_coefficients + system.coefficients
+    return ManifoldDistance(problem.parameters, coefficients, system.load_parts, parts)
 
 
-def _parameter_fit(
-    box: ParameterSpace | None,
-    problem: AffineProblem | None,
-    basis: Basis,
-    sensors: Sensors,
-    thetas: Array,
-    readings: Array,
-) -> ParameterFit | None:
-    """Its forward model's "states" are readings: Galerkin's if there is an equation, else learned."""
-    in_readings = InnerProduct.euclidean(len(sensors))
-    forward: Model
-    if box is None or not (box.high > box.low).any():
+def _galerkin_fit(problem: AffineProblem, basis: Basis, sensors: Sensors) -> ParameterFit | None:
+    """With a Galerkin model whose "states" are readings."""
+    if not problem.parameters.varies.any():
         return None
-    if problem is not None:
-        reductor = Reductor(problem, bounds=False, residuals=False)
-        reductor.extend(basis.modes)
-        model = reductor.model()
-        forward = replace(
-            model, modes=sensors.read(model.modes), product=in_readings, geometry=None
-        )
-        samples = box.sample(_SAMPLES)
-        return ParameterFit(forward, samples, forward.predict(samples))
-    if thetas.shape[1] != box.dim or len(thetas) < 3:
+    reductor = Reductor(problem, bounds=False, residuals=False)
+    reductor.extend(basis.modes)
+    model, in_readings = reductor.model(), InnerProduct.euclidean(len(sensors))
+    forward = replace(model, modes=sensors.read(model.modes), product=in_readings, geometry=None)
+    samples = problem.parameters.sample(_SAMPLES)
+    return ParameterFit(forward, samples, forward.predict(samples))
+
+
+def _learned_fit(box: ParameterSpace, thetas: Array, readings: Array) -> ParameterFit | None:
+    """With a regression from the training parameters to their readings."""
+    if not box.varies.any() or thetas.shape[1] != box.dim or len(thetas) < 3:
         return None
     some = np.sort(np.random.default_rng(0).permutation(len(thetas))[:_SAMPLES])
     forward = RegressionModel(
         parameters=box,
-        product=in_readings,
+        product=InnerProduct.euclidean(readings.shape[1]),
         geometry=None,
-        modes=np.eye(len(sensors)),
+        modes=np.eye(readings.shape[1]),
         regression=RadialRegression.fit(thetas[some], readings[some]),
     )
     return ParameterFit(forward, thetas[some], readings[some])

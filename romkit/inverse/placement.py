@@ -5,29 +5,31 @@ W misses of Vₙ. Those matches are readings of a few vectors, so no candidate's
 each is solved for once, on the workers, for its norm alone.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Literal, get_args
+from typing import cast, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from romkit.arrays import Array, Mask, batches, row_norms
-from romkit.errors import InputError, unknown
-from romkit.inverse.functionals import Kind, SensorModel
+from romkit.arrays import Array, Mask, row_norms
+from romkit.choices import PlacementMethod, SensorKind
+from romkit.errors import InputError, require_choice, require_count
+from romkit.inverse.dictionary import Dictionary
+from romkit.inverse.functionals import SensorModel
+from romkit.inverse.layouts import as_positions, lattice
 from romkit.inverse.recovery import inf_sup
 from romkit.inverse.sensors import INDEPENDENCE, Sensors
-from romkit.linear.basis import Basis
+from romkit.linear.basis import Basis, require_basis
+from romkit.orthonormal import gram_schmidt
 from romkit.parallel import INLINE, Executor
 from romkit.product import InnerProduct
-
-Method = Literal["collective", "worst_case"]
-_KEPT_BYTES = 2**29  # functionals of the candidates are kept up to this size, and else made again
 
 
 @dataclass(frozen=True, eq=False)
 class Placement:
-    """The sensors in the order chosen. Entry m − 1 of a curve is for the first m of them.
+    """The `sensors` in the order chosen. Entry m − 1 of a curve is for the first m of them.
 
     beta: β(V_k, W_m) for k = min(m, n), which is β(Vₙ, W_m) from m = n on.
     random: the median of the same over random choices among the candidates.
@@ -41,12 +43,12 @@ class Placement:
 def place_sensors(
     basis: Basis,
     count: int,
-    candidates: ArrayLike,
-    kind: Kind = "gaussian",
+    candidates: ArrayLike | int = 1600,
+    kind: SensorKind = "gaussian",
     *,
     width: float | None = None,
     component: int = 0,
-    method: Method = "collective",
+    method: PlacementMethod = "collective",
     fixed: Sensors | None = None,
     spacing: float = 0.0,
     trials: int = 30,
@@ -55,86 +57,98 @@ def place_sensors(
 ) -> Placement:
     """Choose `count` sensors in all, the `fixed` ones first, to make β large for the whole basis.
 
-    candidates: positions (k, d); leave out those in forbidden regions.
+    candidates: positions (k, d), with none in forbidden regions; or about this many on a lattice.
+    kind, width, component: as for `Sensors.at`.
     method: match all of Vₙ at once, or its worst observed direction.
     spacing: the least distance from a new sensor to any other.
+    trials: the random placements to compare with.
     """
-    if method not in get_args(Method):
-        raise unknown("method", method, get_args(Method))
-    model = SensorModel.of(basis.geometry, kind, width, component)
-    inner = basis.product
-    modes = basis.modes
-    points = np.reshape(candidates, (-1, model.geometry.dim)).astype(float)
-    taken = (
-        np.empty((0, points.shape[1]))
-        if fixed is None or fixed.positions is None
-        else fixed.positions
+    require_choice("method", method, get_args(PlacementMethod))
+    require_count("The number of sensors", count)
+    model = SensorModel.of(require_basis(basis).geometry, kind, width, component)
+    inner, dim = basis.product, model.geometry.dim
+    if np.ndim(candidates) == 0:
+        candidates = lattice(model.geometry, cast(int, candidates))
+    points = as_positions(candidates, dim, "The candidates")
+    if fixed is None:
+        fixed = Sensors(np.empty((0, inner.dim)), (), np.empty((0, dim)))
+    check_room(count, points, fixed, spacing)
+
+    start, dictionary = fixed.observation_space(inner), Dictionary(model, points, inner, executor)
+    usable = _clear_of(points, fixed.positions, spacing) & (dictionary.squares > 0)
+    picks, observed = _pursue(basis, dictionary, start, usable, count, method, spacing)
+    sensors = Sensors(
+        np.vstack([fixed.functionals, model.functionals(points[picks])]),
+        fixed.names + _fresh_names(len(picks), fixed.names),
+        None if fixed.positions is None else np.vstack([fixed.positions, points[picks]]),
     )
-    check_room(count, points, taken, spacing)
-    observed = start = np.empty((0, inner.dim)) if fixed is None else fixed.observation_space(inner)
-    dictionary = _Dictionary(model, points, inner, executor)
-    squares, on_modes = dictionary.squares, dictionary.read(modes)
-    on_observed = dictionary.read(observed)
-    allowed = _clear_of(points, taken, spacing) & (squares > 0)
-    usable, picks = np.flatnonzero(allowed), list[int]()
+
+    random = np.random.default_rng([seed, 4])
+    draws = [random.choice(points[usable], len(picks), replace=False) for _ in range(trials)]
+    curves = list(executor.map(partial(_random_betas, model, inner, basis.modes, start), draws))
+    at_random = np.median(curves, axis=0) if curves else np.empty(0)
+    return Placement(sensors, _betas(inner.inner(observed, basis.modes)), at_random)
+
+
+def _pursue(
+    basis: Basis,
+    dictionary: Dictionary,
+    observed: Array,
+    usable: Mask,
+    count: int,
+    method: PlacementMethod,
+    spacing: float,
+) -> tuple[list[int], Array]:
+    """The picks that bring the orthonormal rows `observed` up to `count`, and those rows."""
+    inner, points, allowed = basis.product, dictionary.points, usable.copy()
+    on_modes, on_observed = dictionary.read(basis.modes), dictionary.read(observed)
+    picks = []
     while len(observed) < count:
-        cross = inner.inner(observed, modes)
+        cross = inner.inner(observed, basis.modes)
         matches = on_modes - on_observed @ cross  # ⟨ω, vᵢ − P_W vᵢ⟩
         if method == "worst_case":
-            leading = min(len(observed) + 1, len(modes))
+            leading = min(len(observed) + 1, len(basis))
             matches = matches[:, :leading] @ np.linalg.svd(cross[:, :leading])[2][-1:].T
-        left = squares - row_norms(on_observed) ** 2
-        allowed &= left > 1e-11 * squares
+        left = dictionary.squares - row_norms(on_observed) ** 2  # ‖ω − P_W ω‖²
+        allowed &= left > 1e-11 * dictionary.squares
         if not allowed.any():
             raise InputError(
                 f"Only {len(observed)} of the {count} sensors could be placed: no candidate is left "
                 "that keeps the spacing and tells anything new."
             )
-        pick = int(
-            np.argmax(np.where(allowed, row_norms(matches) ** 2 / np.where(allowed, left, 1), -1))
-        )
-        new = inner.gram_schmidt(
-            inner.riesz(model.functionals(points[[pick]])), observed, INDEPENDENCE
-        )[0]
+        scores = row_norms(matches[allowed]) ** 2 / left[allowed]
+        pick = int(np.flatnonzero(allowed)[scores.argmax()])
         allowed[pick] = False
+
+        representer = inner.riesz(dictionary.model.functionals(points[[pick]]))
+        new = gram_schmidt(inner, representer, observed, INDEPENDENCE)[0]
         if len(new):
             picks.append(pick)
             observed = np.vstack([observed, new])
             on_observed = np.hstack([on_observed, dictionary.read(new)])
             allowed &= _clear_of(points, points[[pick]], spacing)
-
-    given = () if fixed is None else fixed.names
-    names = [
-        *given,
-        *[name for number in range(1, 2 * count) if (name := f"s{number}") not in given][
-            : len(picks)
-        ],
-    ]
-    functionals = np.vstack(
-        [*([] if fixed is None else [fixed.functionals]), model.functionals(points[picks])]
-    )
-    random = np.random.default_rng([seed, 4])
-    draws = [points[random.choice(usable, len(picks), replace=False)] for _ in range(trials)]
-    curves = list(executor.map(partial(_random_betas, model, inner, modes, start), draws))
-    sensors = Sensors(functionals, tuple(names), np.vstack([taken, points[picks]]))
-    return Placement(
-        sensors,
-        _betas(inner.inner(observed, modes)),
-        np.median(curves, axis=0) if curves else np.empty(0),
-    )
+    return picks, observed
 
 
-def check_room(count: int, candidates: Array, fixed: Array, spacing: float) -> None:
+def _fresh_names(count: int, taken: Sequence[str]) -> tuple[str, ...]:
+    names = (f"s{number}" for number in range(1, count + len(taken) + 1))
+    return tuple(name for name in names if name not in taken)[:count]
+
+
+def check_room(count: int, candidates: Array, fixed: Sensors | None, spacing: float) -> None:
     """Refuse a count that the fixed sensors exceed, or that the candidates cannot reach."""
-    free = int(_clear_of(candidates, fixed, spacing).sum())
-    if not len(fixed) <= count <= len(fixed) + free:
+    staying, taken = (len(fixed), fixed.positions) if fixed else (0, None)
+    free = int(_clear_of(candidates, taken, spacing).sum())
+    if not staying <= count <= staying + free:
         raise InputError(
-            f"{count} sensors in all cannot be had from {len(fixed)} fixed ones and "
+            f"{count} sensors in all cannot be had from {staying} fixed ones and "
             f"{free} allowed candidates."
         )
 
 
-def _clear_of(points: Array, others: Array, spacing: float) -> Mask:
+def _clear_of(points: Array, others: Array | None, spacing: float) -> Mask:
+    if others is None:
+        return np.ones(len(points), dtype=bool)
     distances = row_norms(points[:, None] - others)
     return np.asarray(((distances >= spacing) & (distances > 0)).all(axis=1))
 
@@ -146,46 +160,7 @@ def _betas(cross: Array) -> Array:
 def _random_betas(
     model: SensorModel, inner: InnerProduct, modes: Array, start: Array, points: Array
 ) -> Array:
-    new, kept = inner.gram_schmidt(inner.riesz(model.functionals(points)), start, INDEPENDENCE)
+    new, kept = gram_schmidt(inner, inner.riesz(model.functionals(points)), start, INDEPENDENCE)
     cross = np.zeros((len(points), len(modes)))
     cross[kept] = inner.inner(new, modes)
     return _betas(np.vstack([inner.inner(start, modes), cross]))
-
-
-class _Dictionary:
-    """The candidates, a batch at a time: the squared norms of their representers, and their readings."""
-
-    def __init__(
-        self, model: SensorModel, points: Array, inner: InnerProduct, executor: Executor
-    ) -> None:
-        self._model, self._executor = model, executor
-        self._batches = [
-            points[rows] for rows in batches(len(points), min(2**21 // inner.dim, 200))
-        ]
-        keep = 8 * len(points) * inner.dim <= _KEPT_BYTES
-        found = list(executor.map(partial(_measure, model, inner, keep), self._batches))
-        self.squares = np.concatenate([squares for squares, _ in found])
-        self._kept = [functionals for _, functionals in found] if keep else None
-
-    def read(self, states: Array) -> Array:
-        if self._kept is not None or not len(states):
-            parts = [each @ states.T for each in self._kept or []] or [
-                np.empty((len(self.squares), 0))
-            ]
-            return np.vstack(parts)
-        return np.vstack(
-            list(self._executor.map(partial(_read, self._model, states), self._batches))
-        )
-
-
-def _measure(
-    model: SensorModel, inner: InnerProduct, keep: bool, points: Array
-) -> tuple[Array, Array]:
-    functionals = model.functionals(points)
-    return np.einsum("ij,ij->i", functionals, inner.riesz(functionals)), functionals[
-        : len(points) * keep
-    ]
-
-
-def _read(model: SensorModel, states: Array, points: Array) -> Array:
-    return model.functionals(points) @ states.T

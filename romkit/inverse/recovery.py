@@ -129,9 +129,8 @@ class Background:
                 if recovery.beta <= SMALLEST_BETA:
                     break
                 bias = np.linalg.norm(recovery.linear(signals) - self.moments)
-                errors[row, column] = np.hypot(
-                    bias, np.linalg.norm(recovery.linear(np.diag(noise)))
-                )
+                spread = np.linalg.norm(recovery.linear(np.diag(noise)))
+                errors[row, column] = np.hypot(bias, spread)
         return errors
 
     def best_setting(

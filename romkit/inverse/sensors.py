@@ -3,18 +3,22 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from romkit.arrays import Array, as_real, as_rows
+from romkit.arrays import Array, as_rows, as_states, leading_true
+from romkit.choices import SensorKind
 from romkit.errors import InputError
 from romkit.geometry import Geometry
-from romkit.inverse.functionals import Kind, SensorModel
-from romkit.inverse.layouts import interior_grid
+from romkit.inverse.functionals import SensorModel
+from romkit.inverse.layouts import as_positions, interior_grid
+from romkit.orthonormal import gram_schmidt
 from romkit.product import InnerProduct
+from romkit.snapshots.passes import each_block
+from romkit.snapshots.sets import Snapshots
 
 INDEPENDENCE = 1e-10
 """A representer closer than this, relatively, to the span of the others adds nothing to them."""
@@ -22,7 +26,7 @@ INDEPENDENCE = 1e-10
 
 @dataclass(frozen=True, eq=False)
 class Sensors:
-    """m linear functionals ℓᵢ as the rows of an (m, N) matrix, with names and perhaps positions."""
+    """m linear `functionals` ℓᵢ as the rows of an (m, N) matrix, with `names` and perhaps `positions`."""
 
     functionals: Array
     names: tuple[str, ...]
@@ -40,24 +44,26 @@ class Sensors:
         cls,
         geometry: Geometry | None,
         positions: ArrayLike | int = 25,
-        kind: Kind = "gaussian",
+        kind: SensorKind = "gaussian",
         *,
         width: float | None = None,
         component: int = 0,
         names: Sequence[str] = (),
     ) -> Self:
-        """Sensors at `positions` (m, d), or that many on a grid inside the domain."""
+        """Sensors at `positions` (m, d), or that many on a grid inside the domain.
+
+        kind: ∫ v exp(−|x − xᵢ|² / 2 width²); v(xᵢ); or the mean of v within `width` of xᵢ.
+        width: by default, a tenth of the domain's longest side.
+        component: the one of a vector field that they read.
+        """
         model = SensorModel.of(geometry, kind, width, component)
-        if isinstance(positions, int):
-            positions = interior_grid(model.geometry, positions)
-        if model.geometry.dim == 1:
-            positions = np.reshape(positions, (-1, 1))
-        points = as_rows(positions, "The sensors' positions", model.geometry.dim)
+        if np.ndim(positions) == 0:
+            positions = interior_grid(model.geometry, cast(int, positions))
+        points = as_positions(positions, model.geometry.dim, "The sensors' positions")
         labels = _names(names, len(points))
         first: dict[tuple[float, ...], str] = {}
-        for name, point, inside in zip(
-            labels, points, model.geometry.contains(points), strict=True
-        ):
+        contained = model.geometry.contains(points)
+        for name, point, inside in zip(labels, points, contained, strict=True):
             place = ", ".join(f"{x:g}" for x in point)
             if not inside:
                 raise InputError(f"The sensor '{name}' at ({place}) lies outside the domain.")
@@ -68,9 +74,11 @@ class Sensors:
     def __len__(self) -> int:
         return len(self.functionals)
 
-    def read(self, states: ArrayLike) -> Array:
-        """The exact readings (…, m) of states (…, N)."""
-        return as_real(states, "The states") @ self.functionals.T
+    def read(self, states: ArrayLike | Snapshots) -> Array:
+        """The exact readings (…, m) of states (…, N), or of each snapshot of a set."""
+        if isinstance(states, Snapshots):
+            return each_block(states, self.read)
+        return as_states(states, self.functionals.shape[1]) @ self.functionals.T
 
     def representers(self, product: InnerProduct) -> Array:
         """The ωᵢ with ⟨ωᵢ, v⟩ = ℓᵢ(v), (m, N)."""
@@ -83,18 +91,19 @@ class Sensors:
 
     def observation_space(self, product: InnerProduct) -> Array:
         """An orthonormal basis of W_m, (m, N). Dependent sensors are refused by name."""
-        basis, kept = product.gram_schmidt(self.representers(product), tolerance=INDEPENDENCE)
-        for index in np.setdiff1d(np.arange(len(self)), kept):
-            if not self.functionals[index].any():
-                raise InputError(
-                    f"The sensor '{self.names[index]}' reads zero for every state: it lies on a "
-                    "boundary held at zero, or covers no node. Move or widen it."
-                )
+        basis, kept = gram_schmidt(product, self.representers(product), tolerance=INDEPENDENCE)
+        if len(kept) == len(self):
+            return basis
+        first = leading_true(kept == np.arange(len(kept)))
+        if not self.functionals[first].any():
             raise InputError(
-                f"The sensors are linearly dependent: '{self.names[index]}' reads a combination of "
-                "those before it. Remove it, or use fewer or narrower sensors, or a finer mesh."
+                f"The sensor '{self.names[first]}' reads zero for every state: it lies on a "
+                "boundary held at zero, or covers no node. Move or widen it."
             )
-        return basis
+        raise InputError(
+            f"The sensors are linearly dependent: '{self.names[first]}' reads a combination of "
+            "those before it. Remove it, or use fewer or narrower sensors, or a finer mesh."
+        )
 
 
 def _names(names: Sequence[str], count: int) -> tuple[str, ...]:

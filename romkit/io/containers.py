@@ -4,15 +4,14 @@ import zipfile
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from math import prod
 from pathlib import Path
 from typing import IO, Any
 
-import numpy as np
 from scipy import sparse
 
 from romkit.errors import InputError, unknown
 from romkit.io.files import reading
+from romkit.io.npy import NpyArray
 
 SUFFIXES = (".npy", ".npz", ".mat", ".h5", ".hdf5", ".hdf", ".he5", ".zarr")
 
@@ -78,54 +77,15 @@ def sliced(array: Any) -> LazyArray:
 
 
 def _from_npy(stream: IO[bytes], size: int, path: Path) -> LazyArray:
-    """Read by seeking: a memory map would count every page it touched as memory in use."""
-    version = np.lib.format.read_magic(stream)
-    read_header = (
-        np.lib.format.read_array_header_1_0
-        if version == (1, 0)
-        else np.lib.format.read_array_header_2_0
-    )
-    shape, fortran, dtype = read_header(stream)
-    if dtype.hasobject:
-        raise InputError(
-            f"{path} holds pickled objects, which romkit does not load. Save plain numbers."
-        )
-    start, stored = stream.tell(), shape[::-1] if fortran else shape
-    if size < start + prod(shape) * dtype.itemsize:
-        raise InputError(f"{path} is truncated: it is too short for its array of shape {shape}.")
-
-    def run(offset: int, count: int) -> Any:
-        stream.seek(start + offset * dtype.itemsize)
-        return np.frombuffer(stream.read(count * dtype.itemsize), dtype)
-
-    def read(axis: int, part: slice) -> Any:
-        first, stop, _ = part.indices(shape[axis])
-        if bool(axis) == fortran or len(shape) == 1:
-            inner = prod(stored[1:])
-            block = run(first * inner, (stop - first) * inner).reshape(-1, *stored[1:])
-        else:  # across the stored order: go through the file a piece at a time
-            outer, length = prod(stored[:-1]), stored[-1]
-            step = max(2**20 // length, 1) if length < 4096 else 1
-            block = np.empty((outer, stop - first), dtype)
-            for row in range(0, outer, step):
-                if step == 1:
-                    block[row] = run(row * length + first, stop - first)
-                else:
-                    piece = run(row * length, min(step, outer - row) * length)
-                    block[row : row + step] = piece.reshape(-1, length)[:, first:stop]
-            block = block.reshape(*stored[:-1], -1)
-        return block.T if fortran else block
-
-    return LazyArray(shape, read)
+    array = NpyArray(stream, size, path)
+    return LazyArray(array.shape, array.read)
 
 
 def _from_old_matlab(path: Path, field: str | None) -> Any:
     from scipy.io import loadmat, whosmat
 
-    names = {
-        name: name for name, _, kind in whosmat(path) if kind not in ("char", "cell", "struct")
-    }
-    name = _pick(names, field, path)
+    numeric = [name for name, _, kind in whosmat(path) if kind not in ("char", "cell", "struct")]
+    name = _pick({name: name for name in numeric}, field, path)
     array = loadmat(path, variable_names=[name])[name]
     return array if sparse.issparse(array) else sliced(array)
 
@@ -135,11 +95,9 @@ def _from_hdf5(file: Any, field: str | None, path: Path) -> Any:
 
     def visit(name: str, node: Any) -> None:
         numeric = hasattr(node, "dtype") and node.shape and node.dtype.kind in "fiucbV"
-        inside_sparse = "MATLAB_sparse" in node.parent.attrs
+        internal = "MATLAB_sparse" in node.parent.attrs or name.startswith("#")
         text = node.attrs.get("MATLAB_class") == b"char"
-        if "MATLAB_sparse" in node.attrs or (
-            numeric and not (inside_sparse or text or name.startswith("#"))
-        ):
+        if "MATLAB_sparse" in node.attrs or (numeric and not internal and not text):
             arrays[name] = node
 
     file.visititems(visit)
@@ -162,9 +120,8 @@ def _from_zarr(path: Path, field: str | None) -> LazyArray:
     node = zarr.open(path, mode="r")
     if isinstance(node, zarr.Group):
         members = node.members(max_depth=None)
-        node = _pick(
-            {name: each for name, each in members if isinstance(each, zarr.Array)}, field, path
-        )
+        arrays = {name: each for name, each in members if isinstance(each, zarr.Array)}
+        node = _pick(arrays, field, path)
     if "pickle" in repr([node.filters, node.compressors]).lower():
         raise InputError(f"{path} holds pickled objects, which romkit does not load.")
     return sliced(node)

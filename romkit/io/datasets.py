@@ -1,30 +1,29 @@
 """Existing results as a source of snapshots: the rows of one array, or a series of files."""
 
-import glob
 import logging
 import os
-import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import prod
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, get_args
 
 import numpy as np
 from scipy import sparse
 
 from romkit.arrays import Array, Indices, as_real, require_finite, require_memory
-from romkit.errors import InputError
-from romkit.fingerprint import fingerprint
+from romkit.choices import Layout
+from romkit.errors import InputError, require_choice
 from romkit.geometry import Geometry
 from romkit.io import containers, meshes
 from romkit.io.files import reading
-from romkit.io.tables import LABEL, read_table
+from romkit.io.series import matching_files, parts_of
+from romkit.io.tables import is_label, read_table
+from romkit.storage.fingerprint import fingerprint
 
 log = logging.getLogger(__name__)
 
-Layout = Literal["rows", "columns"]
 _SLAB_BYTES = 2**24
 
 
@@ -39,6 +38,7 @@ class Dataset:
     fingerprint: str
     geometry: Geometry | None = None
     times: Array | None = None
+    files: Sequence[Path] = ()  # where each holds one snapshot
 
 
 @contextmanager
@@ -46,72 +46,21 @@ def open_dataset(
     pattern: str | os.PathLike[str], field: str | None = None, layout: Layout = "rows"
 ) -> Iterator[Dataset]:
     """One file of many snapshots; or a pattern or folder of files that hold one each."""
-    label, files = os.fspath(pattern), _files(os.fspath(pattern))
-    identity = fingerprint([_parts(file) for file in files], field, layout)
+    require_choice("layout", layout, get_args(Layout))
+    label, files = os.fspath(pattern), matching_files(os.fspath(pattern))
+    identity = fingerprint([parts_of(file) for file in files], field, layout)
     if len(files) == 1 and meshes.TimeSeries.holds(files[0]):
         series = meshes.TimeSeries(files[0], field)
         names = [f"{label}, step {step + 1}" for step in range(len(series.times))]
-        yield _series(label, names, series.__getitem__, identity, series.times)
+        yield replace(_series(label, names, series.__getitem__, identity), times=series.times)
     elif len(files) > 1 or files[0].suffix.lower() in meshes.SUFFIXES:
-        yield _series(
+        data = _series(
             label, list(map(str, files)), lambda index: _one(files[index], field), identity
         )
+        yield replace(data, files=files)
     else:
         with _array(files[0], field) as array:
             yield _stacked(str(files[0]), array, layout, identity)
-
-
-def _files(pattern: str) -> list[Path]:
-    """The matching files in natural order: run2 before run10."""
-    path = Path(pattern).expanduser()
-    if path.is_dir() and not any(
-        (path / mark).exists() for mark in ("zarr.json", ".zarray", ".zgroup")
-    ):
-        found = [file for file in path.iterdir() if not file.name.startswith(".")]
-        shown = [file for file in found if file.suffix.lower() in meshes.SUFFIXES]
-        found = (
-            shown or [file for file in found if file.suffix.lower() in containers.SUFFIXES] or found
-        )
-        if len({file.suffix for file in found}) > 1:
-            raise InputError(
-                f"{path} holds files of several kinds: choose with a pattern such as "
-                f"{path}/*{found[0].suffix}."
-            )
-    else:
-        found = [path] if path.exists() else list(map(Path, glob.glob(str(path), recursive=True)))
-    if not found:
-        raise InputError(f"No file matches {pattern}.")
-
-    def natural(file: Path, number: str) -> tuple[Any, ...]:
-        parts = re.split(f"({number})", str(file).casefold())
-        return tuple(float(part) if index % 2 else part for index, part in enumerate(parts))
-
-    # In t0.25.vtu the decimal is one number; but not where case1.1 and case1.10 both occur.
-    decimal, whole = r"[0-9]+(?:\.[0-9]+)?", "[0-9]+"
-    number = decimal if len({natural(file, decimal) for file in found}) == len(found) else whole
-    return sorted(sorted(found), key=lambda file: natural(file, number))
-
-
-def _parts(file: Path) -> list[Any]:
-    """The files whose contents make up this one."""
-    if file.is_dir():
-        return [
-            (str(each.relative_to(file)), each)
-            for each in sorted(file.rglob("*"))
-            if each.is_file()
-        ]
-    if file.suffix.lower() in (".xdmf", ".xmf"):
-        heavy = set(
-            re.findall(
-                r">\s*([^<>:\n]{1,200}?\.[A-Za-z]\w*)(?::/|\s*<)",
-                file.read_text("utf-8", "replace"),
-            )
-        )
-        return [
-            file,
-            *(file.parent / name for name in sorted(heavy) if (file.parent / name).is_file()),
-        ]
-    return [file]
 
 
 @contextmanager
@@ -125,7 +74,7 @@ def _array(file: Path, field: str | None) -> Iterator[Any]:
             raise InputError(
                 f"{file} holds coordinates too: {', '.join(table.names)}. Name one with problem.field."
             )
-        wanted = [bool(field) or not LABEL.fullmatch(name.casefold()) for name in table.names]
+        wanted = [bool(field) or not is_label(name) for name in table.names]
         yield containers.sliced(table.values[:, wanted])
 
 
@@ -137,11 +86,7 @@ def _one(file: Path, field: str | None) -> meshes.MeshField | Array:
 
 
 def _series(
-    label: str,
-    names: list[str],
-    load: Callable[[int], meshes.MeshField | Array],
-    identity: str,
-    times: Array | None = None,
+    label: str, names: list[str], load: Callable[[int], meshes.MeshField | Array], identity: str
 ) -> Dataset:
     first = load(0)
     geometry = first.geometry() if isinstance(first, meshes.MeshField) else None
@@ -162,15 +107,10 @@ def _series(
             )
         return values
 
-    return Dataset(
-        label,
-        len(names),
-        dim,
-        lambda rows: np.vstack([state(row) for row in rows]),
-        identity,
-        geometry,
-        times,
-    )
+    def read(rows: Indices) -> Array:
+        return np.vstack([state(row) for row in rows])
+
+    return Dataset(label, len(names), dim, read, identity, geometry)
 
 
 def _stacked(label: str, array: containers.LazyArray, layout: Layout, identity: str) -> Dataset:
@@ -187,11 +127,8 @@ def _stacked(label: str, array: containers.LazyArray, layout: Layout, identity: 
         while done < len(rows):
             near = rows[done : np.searchsorted(rows, rows[done] + step)]
             with reading(Path(label), "an array"):
-                slab = (
-                    array[:][None]
-                    if single
-                    else np.moveaxis(array.read(axis, slice(near[0], near[-1] + 1)), axis, 0)
-                )
+                part = slice(None) if single else slice(near[0], near[-1] + 1)
+                slab = np.moveaxis(np.atleast_2d(array.read(axis, part)), 0 if single else axis, 0)
             slab = as_real(slab, label).reshape(len(slab), dim)
             require_finite(slab, label, int(near[0]), layout.removesuffix("s"))
             states[done : done + len(near)] = slab[near - near[0]]

@@ -6,15 +6,25 @@ from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stderr
 from pathlib import Path
 
-from romkit.errors import InputError, RomkitError
+from romkit.errors import InputError, RomkitError, nearest
 
 
 def existing(path: str | os.PathLike[str]) -> Path:
     """`path`, once it is known to exist."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"Expected the path of a file, found the type {type(path).__name__}.")
     found = Path(path).expanduser()
     if not found.exists():
-        raise InputError(f"The file {found} does not exist.")
+        raise InputError(f"The file {found} does not exist.{nearest_file(found)}")
     return found
+
+
+def nearest_file(path: Path) -> str:
+    """A hint at the file beside `path` whose name is most like it, if there is one."""
+    try:
+        return nearest(path.name, os.listdir(path.parent))
+    except OSError:
+        return ""
 
 
 @contextmanager

@@ -11,6 +11,7 @@ import numpy as np
 from romkit.arrays import Indices
 from romkit.errors import InputError, unknown
 from romkit.io.files import existing, quietly, reading
+from romkit.io.text import as_plain_text
 from romkit.mesh import Mesh
 
 log = logging.getLogger(__name__)
@@ -51,11 +52,10 @@ def read_gmsh(file: str | Path) -> TaggedMesh:
     import meshio
 
     path = existing(file)
-    with reading(path, "a Gmsh mesh"), quietly():
-        if b"$EndElements" not in path.read_bytes():
+    with reading(path, "a Gmsh mesh"), as_plain_text(path) as plain, quietly():
+        if b"$EndElements" not in plain.read_bytes():
             raise ValueError("it has no complete $Elements section")
-        source = meshio.gmsh.read(path)
-        return _tagged(source, path)
+        return _tagged(meshio.gmsh.read(plain), path)
 
 
 def _tagged(source: Any, path: Path) -> TaggedMesh:
@@ -81,9 +81,8 @@ def _tagged(source: Any, path: Path) -> TaggedMesh:
         )
     mesh = Mesh(np.array(points[:, :dim], dtype=float), renumbered[cells])
     if not mesh.volumes.min() > 0:
-        raise InputError(
-            f"{path} has a flat cell, at {mesh.centroids[mesh.volumes.argmin()].tolist()}."
-        )
+        place = mesh.centroids[mesh.volumes.argmin()].tolist()
+        raise InputError(f"{path} has a flat cell, at {place}.")
     facets, boundaries, boundary_names = _groups(source, dim - 1)
     facets = np.sort(renumbered[facets], axis=1)
     cells_in = {name: np.unique(cell_of[rows]) for name, rows in regions.items()}

@@ -11,6 +11,7 @@ from romkit.errors import InputError
 from romkit.io.containers import open_array
 from romkit.io.files import existing, reading
 from romkit.io.tables import read_table
+from romkit.io.text import as_plain_text
 
 
 def read_matrix(path: str | os.PathLike[str]) -> Any:
@@ -20,8 +21,8 @@ def read_matrix(path: str | os.PathLike[str]) -> Any:
     if name.endswith((".mtx", ".mtx.gz", ".mm")):
         from scipy.io import mmread
 
-        with reading(file, "Matrix Market"):
-            matrix = mmread(file)
+        with reading(file, "Matrix Market"), as_plain_text(file) as plain:
+            matrix = mmread(plain)
     elif name.endswith((".npy", ".npz", ".mat", ".h5", ".hdf5")):
         with open_array(file, None) as array, reading(file, "an array"):
             matrix = array if sparse.issparse(array) else array[:]
@@ -54,11 +55,8 @@ def matrix_from(given: Any, role: str) -> tuple[Any, str]:
 
 def as_vector(given: Any, dim: int, what: str) -> Array:
     """A row, a column or a flat array of `dim` values."""
-    vector = as_real(
-        given.toarray() if sparse.issparse(given) and 1 in given.shape else given, what
-    )
-    if vector.size != dim or max(vector.shape, default=0) != dim:
+    if given.shape not in [(dim,), (dim, 1), (1, dim)]:
         raise InputError(
-            f"{what} has the shape {vector.shape}, where a vector of {dim} entries is needed."
+            f"{what} has the shape {given.shape}, where a vector of {dim} entries is needed."
         )
-    return vector.ravel()
+    return as_real(given.toarray() if sparse.issparse(given) else given, what).ravel()

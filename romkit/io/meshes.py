@@ -1,6 +1,7 @@
 """Fields on meshes, from VTK, VTU and XDMF files."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ from romkit.arrays import Array, as_real
 from romkit.errors import InputError, unknown
 from romkit.geometry import Geometry
 from romkit.io.files import quietly, reading
+from romkit.io.text import as_plain_text
 from romkit.mesh import Mesh
 
 SUFFIXES = (".vtk", ".vtu", ".xdmf", ".xmf")
@@ -22,14 +24,7 @@ _SPLITS = {
     "tetra": [(0, 1, 2, 3)],
     "pyramid": [(0, 1, 2, 4), (0, 2, 3, 4)],
     "wedge": [(0, 1, 2, 3), (1, 2, 3, 4), (2, 3, 4, 5)],
-    "hexahedron": [
-        (0, 1, 2, 6),
-        (0, 2, 3, 6),
-        (0, 3, 7, 6),
-        (0, 7, 4, 6),
-        (0, 4, 5, 6),
-        (0, 5, 1, 6),
-    ],
+    "hexahedron": [(0, a, b, 6) for a, b in pairwise([1, 2, 3, 7, 4, 5, 1])],
 }
 _QUADRATIC = {"line3": 1, "triangle6": 2, "tetra10": 3}
 
@@ -52,29 +47,20 @@ class MeshField:
     def geometry(self) -> Geometry:
         """On the file's mesh, cut into simplices; a cloud if its cells are of another kind."""
         varying = np.ptp(self.points, axis=0) > 1e-12 * np.ptp(self.points)
-        points = self.points[:, varying] if varying.any() else self.points
+        nodes = points = self.points[:, varying] if varying.any() else self.points
+        if self.on_cells:
+            nodes = np.vstack([points[block.data].mean(axis=1) for block in self.blocks])
         columns = np.arange(self.values.size).reshape(len(self.values), -1)
-        nodes = (
-            np.vstack([points[block.data].mean(axis=1) for block in self.blocks])
-            if self.on_cells
-            else points
-        )
         kinds = {block.type for block in self.blocks}
         if len(kinds) == 1 and kinds <= _QUADRATIC.keys() and not self.on_cells:
             cell_nodes = np.vstack([block.data for block in self.blocks]).astype(np.intp)
-            return Geometry(
-                nodes,
-                columns,
-                Mesh(points, cell_nodes[:, : _QUADRATIC[kinds.pop()] + 1]),
-                cell_nodes,
-            )
+            corners = cell_nodes[:, : _QUADRATIC[kinds.pop()] + 1]
+            return Geometry(nodes, columns, Mesh(points, corners), cell_nodes)
         if not kinds or not kinds <= _SPLITS.keys():
             return Geometry(nodes, columns)
         pieces = [block.data[:, _SPLITS[block.type]] for block in self.blocks]
-        mesh = Mesh(
-            points,
-            np.vstack([piece.reshape(-1, piece.shape[2]) for piece in pieces]).astype(np.intp),
-        )
+        simplices = np.vstack([piece.reshape(-1, piece.shape[2]) for piece in pieces])
+        mesh = Mesh(points, simplices.astype(np.intp))
         if mesh.dim > points.shape[1]:
             return Geometry(nodes, columns)
         shares = np.concatenate([np.full(len(piece), piece.shape[1]) for piece in pieces])
@@ -86,9 +72,12 @@ def read_field(path: Path, field: str | None) -> MeshField:
     """The field of this name, or the file's only one."""
     import meshio
 
-    readers = {".vtk": meshio.vtk, ".vtu": meshio.vtu}
     with reading(path, "a mesh with fields"), quietly():
-        source = readers.get(path.suffix.lower(), meshio.xdmf).read(path)
+        if path.suffix.lower() == ".vtk":
+            with as_plain_text(path) as plain:
+                source = meshio.vtk.read(plain)
+        else:  # XML declares its own encoding
+            source = (meshio.vtu if path.suffix.lower() == ".vtu" else meshio.xdmf).read(path)
         return _select(
             source.points, source.cells, source.point_data, source.cell_data, field, path
         )
@@ -103,10 +92,9 @@ class TimeSeries:
         self._path, self._field = path, field
         with reading(path, "an XDMF time series"):
             self._reader = meshio.xdmf.TimeSeriesReader(path)
-            self._mesh = self._reader.read_points_cells()
-            self.times = np.array(
-                [float(step.find("Time").attrib["Value"]) for step in self._reader.collection]
-            )
+            self._points, self._blocks = self._reader.read_points_cells()
+            steps = self._reader.collection
+            self.times = np.array([float(step.find("Time").attrib["Value"]) for step in steps])
 
     @staticmethod
     def holds(path: Path) -> bool:
@@ -115,7 +103,7 @@ class TimeSeries:
     def __getitem__(self, step: int) -> MeshField:
         with reading(self._path, "an XDMF time series"):
             _, on_points, on_cells = self._reader.read_data(step)
-            return _select(*self._mesh, on_points, on_cells, self._field, self._path)  # type: ignore[call-arg]
+            return _select(self._points, self._blocks, on_points, on_cells, self._field, self._path)
 
 
 def _select(
@@ -131,15 +119,13 @@ def _select(
         raise unknown(f"field of {path}:", name, names)
     dim = max((block.dim for block in blocks), default=0)
     solid = [index for index, block in enumerate(blocks) if block.dim == dim]
-    values = (
-        on_points[name]
-        if name in on_points
-        else np.concatenate([on_cells[name][index] for index in solid])
-    )
-    values = as_real(values, f"{path}, field {name}")
+    if name in on_points:
+        values = on_points[name]
+    else:
+        values = np.concatenate([on_cells[name][index] for index in solid])
     return MeshField(
-        np.asarray(points, dtype=float),
-        [blocks[index] for index in solid],
-        values,
-        name not in on_points,
+        points=np.asarray(points, dtype=float),
+        blocks=[blocks[index] for index in solid],
+        values=as_real(values, f"{path}, field {name}"),
+        on_cells=name not in on_points,
     )

@@ -3,7 +3,6 @@
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from scipy import sparse
 
 from romkit.arrays import Array
@@ -26,18 +25,14 @@ def read_positions(path: Path, geometry: Geometry | None) -> tuple[Array, tuple[
             "two axes are called x and y."
         )
     titled = [labels[title] for title in ("name", "sensor", "label", "id") if title in labels]
-    for column in titled + [each for each in labels.values() if not any(map(parse_number, each))]:
-        return table.values, tuple(cell or f"s{row + 1}" for row, cell in enumerate(column))
-    return table.values, ()
+    wordy = [column for column in labels.values() if not any(map(parse_number, column))]
+    names = next(iter(titled + wordy), [])
+    return table.values, tuple(name or f"s{row}" for row, name in enumerate(names, 1))
 
 
-def coordinates_from(given: Any, count: int) -> Array:
-    """The positions (count, d) of a state's entries, from an array or a file, either way round."""
-    matrix, what = matrix_from(given, "The coordinates")
-    points = np.atleast_2d(matrix.toarray() if sparse.issparse(matrix) else matrix)
-    points = points if len(points) == count else points.T
-    if points.shape not in [(count, 1), (count, 2), (count, 3)]:
-        raise InputError(
-            f"{what} has the shape {matrix.shape}, but there are {count} unknowns in 1 to 3 dimensions."
-        )
-    return np.ascontiguousarray(points)
+def geometry_from(coordinates: Any, unknowns: int) -> Geometry | None:
+    """The cloud of a state's entries, from their positions in an array or a file, if there are any."""
+    if coordinates is None:
+        return None
+    matrix, what = matrix_from(coordinates, "The coordinates")
+    return Geometry.of(matrix.toarray() if sparse.issparse(matrix) else matrix, unknowns, what)

@@ -1,28 +1,26 @@
 """A reduced basis, and its errors against n."""
 
-import logging
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from romkit.arrays import Array, Indices, as_real, root_mean_square
-from romkit.errors import InputError
+from romkit.arrays import Array, Indices, as_states, combine, root_mean_square
+from romkit.choices import BasisMethod
+from romkit.errors import InputError, require_count, require_kind
 from romkit.geometry import Geometry
 from romkit.parallel import INLINE, Executor
 from romkit.product import InnerProduct
 from romkit.snapshots.passes import Projection, project
-from romkit.snapshots.sets import Snapshots
-
-log = logging.getLogger(__name__)
+from romkit.snapshots.sets import Snapshots, in_space
 
 Stop = Literal["size", "tolerance", "rank", "repeated_pick"]
 
 
 @dataclass(frozen=True, eq=False)
 class ErrorCurve:
-    """Absolute errors in the V norm against n: the largest over a set, and the root mean square."""
+    """Absolute errors in the V norm against `n`: the `worst` of a set, and its root mean square `average`."""
 
     n: Indices
     worst: Array
@@ -39,13 +37,15 @@ class ErrorCurve:
 class Basis:
     """V-orthonormal `modes` (n, N), whose leading rows span the nested spaces V₁ ⊂ V₂ ⊂ …
 
-    stop: why there are no more modes.
+    method: "pod", "greedy" or "weak_greedy".
+    product, geometry: those of the states.
+    stop: why there are no more modes: "size", "tolerance", "rank" or "repeated_pick".
     training: the training snapshots, in a basis that starts with the modes.
     singular_values: of a POD, scaled by 1/√K.
     picks: of a greedy, the rows that it chose.
     """
 
-    method: str
+    method: BasisMethod
     modes: Array
     product: InnerProduct
     stop: Stop
@@ -57,55 +57,54 @@ class Basis:
     def __len__(self) -> int:
         return len(self.modes)
 
-    def encode(self, states: ArrayLike) -> Array:
-        """The coordinates (…, n) of the orthogonal projection of states (…, N)."""
-        return as_real(states, "The states") @ self.product.apply(self.modes).T
+    @property
+    def size(self) -> int:
+        """n, the number of modes."""
+        return len(self.modes)
+
+    @property
+    def training_coordinates(self) -> Array:
+        """The training snapshots' coordinates, (K, n)."""
+        return self._training().coordinates[:, : self.size]
+
+    def truncated(self, size: int) -> Self:
+        """The basis of the first `size` modes, or of all if there are fewer."""
+        require_count("The size of a basis", size)
+        if size >= self.size:
+            return self
+        sigma = None if self.singular_values is None else self.singular_values[:size]
+        picks = None if self.picks is None else self.picks[:size]
+        return replace(
+            self, modes=self.modes[:size], stop="size", singular_values=sigma, picks=picks
+        )
+
+    def encode(self, states: ArrayLike | Snapshots) -> Array:
+        """The coordinates (…, n) of the orthogonal projection of states (…, N), or of a set."""
+        if isinstance(states, Snapshots):
+            return project(in_space(states, self.product), self.modes).coordinates
+        return as_states(states, self.product.dim) @ self.product.apply(self.modes).T
 
     def decode(self, coordinates: ArrayLike) -> Array:
         """The states with these leading coordinates."""
-        leading = as_real(coordinates, "The coordinates")
-        return leading @ self.modes[: leading.shape[-1]]
+        return combine(coordinates, self.modes)
 
     def errors(
         self, snapshots: ArrayLike | Snapshots | None = None, *, executor: Executor = INLINE
     ) -> ErrorCurve:
         """The projection errors of `snapshots`, or else of the training set, for every n."""
-        if snapshots is not None:
-            projection = project(Snapshots.of(snapshots, self.product), self.modes, executor)
-        elif self.training is not None:
-            projection = self.training
+        if snapshots is None:
+            seen = self._training()
         else:
+            seen = project(in_space(snapshots, self.product), self.modes, executor)
+        return ErrorCurve.of(seen.errors()[:, 1 : self.size + 1])
+
+    def _training(self) -> Projection:
+        if self.training is None:
             raise InputError("This basis was built without snapshots: pass some to measure it on.")
-        return ErrorCurve.of(projection.errors()[:, 1 : len(self) + 1])
+        return self.training
 
 
-def check_target(size: int | None, tolerance: float | None) -> None:
-    """Refuse a size and a tolerance that ask for no basis."""
-    if size is None and tolerance is None:
-        raise InputError("Give a size, a tolerance, or both.")
-    if size is not None and size < 1:
-        raise InputError(f"The size of a basis must be at least 1, not {size}.")
-    if tolerance is not None and not 0 < tolerance < 1:
-        raise InputError(f"The tolerance is a relative error between 0 and 1, not {tolerance}.")
-
-
-def report_stop(basis: Basis, size: int | None, tolerance: float | None) -> Basis:
-    """Say so where a basis is not what was asked for."""
-    name, count = basis.method.replace("pod", "POD").replace("_", " "), len(basis)
-    if basis.stop == "rank":
-        asked = f"{size} were asked for" if size else f"a tolerance of {tolerance:g} was asked for"
-        log.warning(f"The {name} basis is truncated to {count} modes, the numerical rank; {asked}.")
-    elif basis.stop == "repeated_pick":
-        log.warning(
-            f"The {name} stopped at {count} modes: it picked a parameter again, so "
-            "only round-off is left."
-        )
-    elif basis.stop == "size" and tolerance is not None:
-        log.warning(
-            f"The {name} basis reached its size, {count}, before the tolerance {tolerance:g}."
-        )
+def require_basis(basis: Basis) -> Basis:
+    """The argument, if it is a basis."""
+    require_kind("The basis", basis, Basis, "make one with pod or greedy")
     return basis
-
-
-def all_zero() -> InputError:
-    return InputError("Every snapshot is zero, so there is no basis to find.")

@@ -9,8 +9,8 @@ from scipy import sparse
 from romkit.affine import AffineSum
 from romkit.arrays import Array, Sparse
 from romkit.expressions import Expression, evaluate
-from romkit.factorization import as_sparse, cholesky, is_positive_definite
 from romkit.parameters import ParameterSpace
+from romkit.solvers.factorization import as_sparse, cholesky, is_positive_definite
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,13 +65,10 @@ def smallest_eigenvalue(matrix: Sparse, product: Sparse) -> float:
 
         estimate = eigvalsh(matrix.toarray(), product.toarray())[0]
     else:
-        inverse = LinearOperator(
-            matrix.shape, lambda vector: solve(vector.reshape(1, -1))[0], dtype=float
-        )
+        inverse = LinearOperator(matrix.shape, lambda v: solve(v.reshape(1, -1))[0], dtype=float)
         start = np.random.default_rng(0).random(size)
-        estimate = (
-            1 / eigsh(product, 1, matrix, Minv=inverse, which="LA", v0=start, ncv=6, tol=1e-3)[0][0]
-        )
+        largest, _ = eigsh(product, 1, matrix, Minv=inverse, which="LA", v0=start, ncv=6, tol=1e-3)
+        estimate = 1 / largest[0]
     for share in (1 - 1e-6, 0.998, 0.9, 0.5, 0.1):
         if is_positive_definite(matrix - share * estimate * product):
             return float(share * estimate)

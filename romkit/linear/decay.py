@@ -5,12 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from romkit.arrays import ROUND_OFF, Array
+from romkit.arrays import ROUND_OFF, Array, as_rows
 
 
 @dataclass(frozen=True)
 class Decay:
-    """C exp(−c n^α), or C n^−c where `alpha` is None. `misfit` is the RMS gap, in decades."""
+    """C exp(−c n^α), or C n^−c where `alpha` is None, with C the `constant` and c the `rate`.
+
+    misfit: the root mean square gap to the errors, in decades.
+    """
 
     constant: float
     rate: float
@@ -18,9 +21,9 @@ class Decay:
     misfit: float
 
     def __call__(self, n: ArrayLike) -> Array:
-        return np.asarray(
-            self.constant * np.exp(-self.rate * _abscissa(np.asarray(n, dtype=float), self.alpha))
-        )
+        """The fitted errors at these n."""
+        x = _abscissa(np.asarray(n, dtype=float), self.alpha)
+        return np.asarray(self.constant * np.exp(-self.rate * x))
 
 
 def fit_algebraic(n: ArrayLike, errors: ArrayLike) -> Decay | None:
@@ -46,8 +49,9 @@ def _abscissa(n: Array, alpha: float | None) -> Array:
 
 
 def _fit(n: ArrayLike, errors: ArrayLike, alpha: float | None) -> Decay | None:
-    sizes, values = np.asarray(n, dtype=float), np.asarray(errors, dtype=float)
-    above = values > 100 * ROUND_OFF * values.max()
+    sizes = as_rows(n, "The sizes")[0]
+    values = as_rows(errors, "The errors", len(sizes))[0]
+    above = values > 100 * ROUND_OFF * values.max(initial=0)
     if above.sum() < 3:
         return None
     x, y = _abscissa(sizes[above], alpha), np.log(values[above])

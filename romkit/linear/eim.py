@@ -7,10 +7,13 @@ from numpy.typing import ArrayLike
 from scipy.linalg import solve_triangular
 
 from romkit.arrays import ROUND_OFF, Array, Indices, require_memory
+from romkit.errors import InputError
 from romkit.expressions import Expression
-from romkit.linear.basis import ErrorCurve, check_target
+from romkit.linear.basis import ErrorCurve
 from romkit.linear.coercivity import smallest_eigenvalue
+from romkit.linear.target import Target
 from romkit.problems.affine import AffineProblem
+from romkit.problems.base import Problem, require_problem
 from romkit.problems.inclusion import CoefficientProblem
 
 
@@ -37,7 +40,7 @@ class Interpolation:
 
 
 def eim(
-    problem: CoefficientProblem,
+    problem: Problem,
     parameters: ArrayLike,
     size: int | None = 100,
     *,
@@ -48,16 +51,20 @@ def eim(
     The problem gets half the exact one's coercivity, which holds wherever the interpolation error is
     below half the least conductivity. Unless it is far below that on `parameters`, there is no bound.
     """
-    check_target(size, tolerance)
+    target = Target(size, tolerance)
+    if not isinstance(problem, CoefficientProblem):
+        raise InputError(
+            f"The problem '{require_problem(problem).name}' has no coefficient to interpolate, "
+            "as `inclusion` has."
+        )
     thetas, box = problem.parameters.rows(parameters), problem.discretization()
-    require_memory(
-        len(thetas) * len(box.mesh.cells), 24, f"Interpolating at {len(thetas):,} parameters"
-    )
+    values = len(thetas) * len(box.mesh.cells)
+    require_memory(values, 24, f"Interpolating at {len(thetas):,} parameters")
     residuals = problem.coefficient_values(thetas)
     floor = max(tolerance or 0.0, ROUND_OFF) * np.abs(residuals).max()
     cells: list[int] = []
     functions: list[Array] = []
-    while len(cells) != size and np.abs(residuals).max() > floor:
+    while len(cells) != target.size and np.abs(residuals).max() > floor:
         row, cell = np.unravel_index(np.abs(residuals).argmax(), residuals.shape)
         cells.append(int(cell))
         functions.append(residuals[row] / residuals[row, cell])
@@ -67,19 +74,13 @@ def eim(
     basis, names = np.array(functions), problem.parameters.names
     lagrange = solve_triangular(basis[:, cells], basis)
     at_cells = [
-        problem.conductivity.substitute(dict(zip("xy", box.mesh.centroids[cell], strict=True)))
-        for cell in cells
+        problem.conductivity.substitute({"x": x, "y": y}) for x, y in box.mesh.centroids[cells]
     ]
     laplacian, coercivity = box.stiffness(np.ones(basis.shape[1])), None
     if (error := float(np.abs(residuals).max())) < problem.least / 20:
-        coercivity = Expression.of(
-            problem.least / 2 * smallest_eigenvalue(laplacian, problem.product.matrix), names
-        )
+        alpha = problem.least / 2 * smallest_eigenvalue(laplacian, problem.product.matrix)
+        coercivity = Expression.of(alpha, names)
     terms = zip(at_cells, map(box.stiffness, lagrange), strict=True)
     affine = box.problem(f"{problem.name}_interpolated", problem.parameters, problem.product, terms)
-    return Interpolation(
-        replace(affine, coercivity=coercivity, interpolation_error=error),
-        problem,
-        np.array(cells),
-        basis,
-    )
+    affine = replace(affine, coercivity=coercivity, interpolation_error=error)
+    return Interpolation(affine, problem, np.array(cells), basis)

@@ -10,9 +10,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from romkit.arrays import ROUND_OFF, Array, row_norms
+from romkit.arrays import ROUND_OFF, Array, leading_true, row_norms
 from romkit.errors import InputError
-from romkit.linear.basis import Basis, Stop, all_zero, check_target, report_stop
+from romkit.linear.basis import Basis, Stop
+from romkit.linear.target import Target, all_zero
+from romkit.orthonormal import gram_schmidt, span
 from romkit.parallel import INLINE, Executor
 from romkit.snapshots.passes import Projection, project, sketch
 from romkit.snapshots.sets import Snapshots
@@ -34,23 +36,18 @@ def greedy(
 ) -> Basis:
     """The spaces Vₙ = span(u₁, …, uₙ), where uₙ is the snapshot farthest from Vₙ₋₁.
 
+    size: the most modes to keep.
     tolerance: stop once the worst error, over the largest norm, is below it.
     gamma: the tutorial's weak form, which accepts a snapshot at γ times the largest distance.
+    product: as for `pod`.
     guide: a basis of these same snapshots, such as their POD. It saves two passes.
     """
-    check_target(size, tolerance)
+    target, snapshots = Target(size, tolerance), Snapshots.of(snapshots, product)
     if not 0 < gamma <= 1:
         raise InputError(f"gamma must lie in (0, 1], not {gamma}.")
-    snapshots = Snapshots.of(snapshots, product)
-    inner, limit = snapshots.product, min(size or len(snapshots), len(snapshots), snapshots.dim)
+    inner, limit = snapshots.product, target.limit(min(len(snapshots), snapshots.dim))
     lookahead = limit if tolerance is None else min(limit, _LOOKAHEAD)
-    if guide is None or guide.training is None:
-        samples = sketch(snapshots, min(lookahead + 10, len(snapshots) + 2), seed, executor)
-        seen = project(snapshots, inner.span(samples), executor)
-    elif len(guide.training.remainders) == len(snapshots):
-        seen = guide.training
-    else:
-        raise InputError("The guide was built from other snapshots than these.")
+    seen = _first_look(snapshots, guide, lookahead, seed, executor)
     scale, enclosing = float(seen.norms.max()), seen.basis
     if scale == 0:
         raise all_zero()
@@ -60,18 +57,17 @@ def greedy(
     helpers = np.empty((0, snapshots.dim))
     while True:
         guesses = _guess(seen, confirmed, min(len(confirmed) + lookahead, limit), floor)
-        modes, kept = inner.gram_schmidt(snapshots.take(guesses), tolerance=0.1 * ROUND_OFF)
+        modes, kept = gram_schmidt(inner, snapshots.take(guesses), tolerance=0.1 * ROUND_OFF)
         picks = [guesses[index] for index in kept]
         # Where the guide holds every snapshot to round-off, the guesses need no second chance.
         if confirmed or seen.remainders.max() > 10 * floor:
-            extra = inner.span(np.vstack([enclosing, helpers]), against=modes)
-        else:
-            extra = helpers
-        seen = project(snapshots, np.vstack([modes, extra]), executor)
+            helpers = span(inner, np.vstack([enclosing, helpers]), against=modes)
+        seen = project(snapshots, np.vstack([modes, helpers]), executor)
+
         errors = seen.errors()[:, : len(picks) + 1]
         worst = errors.max(axis=0)
         right = errors[picks, range(len(picks))] >= gamma * worst[:-1] - _TIE * scale
-        count = int(np.append(right & (worst[:-1] > floor), False).argmin())
+        count = leading_true(right & (worst[:-1] > floor))
         if count == limit or worst[count] <= floor or count < len(confirmed):
             break
         confirmed, helpers = [*picks[:count], int(errors[:, count].argmax())], modes[count:]
@@ -88,7 +84,19 @@ def greedy(
         training=seen,
         picks=np.array(picks[:count]),
     )
-    return report_stop(found, size, tolerance)
+    return target.report(found)
+
+
+def _first_look(
+    snapshots: Snapshots, guide: Basis | None, count: int, seed: int, executor: Executor
+) -> Projection:
+    """The snapshots in a space that is good enough to guess `count` picks in."""
+    if guide is None or guide.training is None:
+        samples = sketch(snapshots, min(count + 10, len(snapshots) + 2), seed, executor)
+        return project(snapshots, span(snapshots.product, samples), executor)
+    if len(guide.training.remainders) != len(snapshots):
+        raise InputError("The guide was built from other snapshots than these.")
+    return guide.training
 
 
 def _guess(seen: Projection, confirmed: list[int], count: int, floor: float) -> list[int]:

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from romkit.arrays import Array, batches, row_norms
+from romkit.arrays import Array, batches, combine, row_norms
 from romkit.errors import InputError
 from romkit.expressions import Expression, evaluate
 from romkit.linear.batched import solve_definite, solve_each
@@ -52,29 +52,14 @@ class ReducedSystem:
         weights = evaluate(self.coefficients, parameters)
         load_weights = evaluate(self.load_coefficients, parameters)
         coordinates, norms = np.empty((len(parameters), self.steps, n)), np.empty(len(parameters))
-        parts = self.mode_parts[:n].reshape(n * self.mode_parts.shape[1], self.load_parts.shape[1])
+        terms = n * self.mode_parts.shape[1]
+        in_cache = 2**18 // (n * n + self.steps * terms + 1) + 8
         with np.errstate(all="ignore"):
-            for rows in batches(
-                len(parameters), 2**18 // (n * n + self.steps * len(parts) + 1) + 8
-            ):
-                found = self._march(weights[rows], load_weights[rows] @ self.loads[:, :n])
-                coordinates[rows], count = found, len(found)
-                if not self.load_parts.size:  # built without residuals
-                    norms[rows] = np.nan
-                    continue
-                # With the batch as the last axis, products run over long vectors.
-                factors = np.ascontiguousarray(found.T)[:, None] * weights[rows].T.copy()[:, None]
-                if self.mass is not None:
-                    factors = np.concatenate(
-                        [factors, np.diff(found.T, axis=1, prepend=0)[:, None]], axis=1
-                    )
-                loads = self.load_parts.T @ load_weights[rows].T
-                residuals = (parts.T @ factors.reshape(len(parts), self.steps * count)).reshape(
-                    -1, self.steps, count
+            for rows in batches(len(parameters), in_cache):
+                coordinates[rows] = self._march(
+                    weights[rows], load_weights[rows] @ self.loads[:, :n]
                 )
-                residuals -= loads[:, None]
-                squares = np.einsum("dtk,dtk->k", residuals, residuals) / self.steps
-                norms[rows] = np.sqrt(squares) + _ROUNDING * row_norms(loads.T)
+                norms[rows] = self._residuals(weights[rows], load_weights[rows], coordinates[rows])
         return coordinates, norms
 
     def bounds(self, parameters: Array, residuals: Array) -> Array:
@@ -85,9 +70,8 @@ class ReducedSystem:
         if self.coercivity is None:
             return residuals
         alpha = self.coercivity(parameters)
-        return np.asarray(
-            np.divide(residuals, alpha, out=np.full(len(alpha), np.inf), where=alpha > 0)
-        )
+        unbounded = np.full(len(alpha), np.inf)
+        return np.asarray(np.divide(residuals, alpha, out=unbounded, where=alpha > 0))
 
     def within(self, offset: Array, space: Array) -> Self:
         """The steady system for c, where the coordinates are `offset` + c · `space`."""
@@ -104,6 +88,23 @@ class ReducedSystem:
     def _symmetric(self) -> bool:
         sizes = np.abs(self.matrices).max(axis=(1, 2), keepdims=True, initial=0.0)
         return bool((np.abs(self.matrices - self.matrices.mT) <= 1e-13 * sizes).all())
+
+    def _residuals(self, weights: Array, load_weights: Array, coordinates: Array) -> Array:
+        """‖f − Σᵢ cᵢ A vᵢ‖ in V′. With the batch as the last axis, products run over long vectors."""
+        count, _, n = coordinates.shape
+        if not self.load_parts.size:  # built without residuals
+            return np.full(count, np.nan)
+        factors = np.ascontiguousarray(coordinates.T)[:, None] * weights.T.copy()[:, None]
+        if self.mass is not None:
+            increments = np.diff(coordinates.T, axis=1, prepend=0)
+            factors = np.concatenate([factors, increments[:, None]], axis=1)
+        parts = self.mode_parts[:n].reshape(-1, self.load_parts.shape[1])
+        images = parts.T @ factors.reshape(len(parts), self.steps * count)
+        loads = self.load_parts.T @ load_weights.T
+        residuals = images.reshape(-1, self.steps, count)
+        residuals -= loads[:, None]
+        squares = np.einsum("dtk,dtk->k", residuals, residuals) / self.steps
+        return np.asarray(np.sqrt(squares) + _ROUNDING * row_norms(loads.T))
 
     def _march(self, weights: Array, loads: Array) -> Array:
         count, n = loads.shape
@@ -154,9 +155,8 @@ class GalerkinModel(Model):
         thetas = self.parameters.rows(parameters)
         coordinates, residuals = self.system.solve(thetas, n)
         if self.lifting:
-            coordinates = np.concatenate(
-                [evaluate(self.lifting, thetas)[:, None], coordinates], axis=2
-            )
+            lifted = evaluate(self.lifting, thetas)[:, None]
+            coordinates = np.concatenate([lifted, coordinates], axis=2)
         last, bounds = coordinates[:, -1], self.system.bounds(thetas, residuals)
         return Prediction(
             last if self.times is None else coordinates,
@@ -166,5 +166,5 @@ class GalerkinModel(Model):
             indicator=None if self.certified else bounds,
         )
 
-    def decode(self, coordinates: Array) -> Array:
-        return coordinates @ self.modes[: coordinates.shape[-1]]
+    def decode(self, coordinates: ArrayLike) -> Array:
+        return combine(coordinates, self.modes)

@@ -5,15 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from romkit.arrays import Array
+from romkit.arrays import Array, combine
 from romkit.errors import InputError
-from romkit.linear.basis import Basis, ErrorCurve
+from romkit.learning.radial import RadialRegression
+from romkit.linear.basis import Basis, ErrorCurve, require_basis
 from romkit.model import Model, Prediction
 from romkit.parallel import INLINE, Executor
 from romkit.parameters import ParameterSpace
-from romkit.regression import RadialRegression
+from romkit.problems.base import Problem
 from romkit.snapshots.passes import Projection, project
-from romkit.snapshots.sets import Snapshots
+from romkit.snapshots.sets import Snapshots, in_space
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -23,16 +24,22 @@ class RegressionModel(Model):
     modes: Array
     regression: RadialRegression
 
+    @property
+    def size(self) -> int:
+        """n, the number of modes."""
+        return len(self.modes)
+
     def evaluate(self, parameters: ArrayLike) -> Prediction:
         thetas = self.parameters.rows(parameters)
         shape = (len(thetas), -1) if self.times is None else (len(thetas), len(self.times), -1)
         return Prediction(self.regression(thetas).reshape(shape), self.parameters.contains(thetas))
 
-    def decode(self, coordinates: Array) -> Array:
-        return coordinates @ self.modes
+    def decode(self, coordinates: ArrayLike) -> Array:
+        return combine(coordinates, self.modes)
 
     def errors(self, snapshots: Snapshots, *, executor: Executor = INLINE) -> ErrorCurve:
         """The errors of the predictions with the first n modes, for every n."""
+        snapshots = in_space(snapshots, self.product).require_parameters()
         predicted = self.evaluate(snapshots.solved_parameters(self.times)).coordinates
         return self._curve(project(snapshots, self.modes, executor), predicted)
 
@@ -40,49 +47,41 @@ class RegressionModel(Model):
         self, train: Snapshots, *, seed: int = 0, executor: Executor = INLINE
     ) -> ErrorCurve:
         """As `errors` on the training set, with each fifth predicted from the other four."""
-        return self._curve(
-            project(train, self.modes, executor), self.regression.cross_validate(seed)
-        )
+        seen = project(in_space(train, self.product), self.modes, executor)
+        predicted = self.regression.cross_validate(seed)
+        if predicted.size != seen.coordinates.size:
+            raise InputError("Cross-validation needs the snapshots that the model was trained on.")
+        return self._curve(seen, predicted)
 
     def _curve(self, seen: Projection, predicted: Array) -> ErrorCurve:
-        misses = np.cumsum(
-            (seen.coordinates - predicted.reshape(seen.coordinates.shape)) ** 2, axis=1
-        )
-        squares = (misses + seen.errors()[:, 1:] ** 2).reshape(len(predicted), -1, len(self.modes))
-        return ErrorCurve.of(np.sqrt(squares.mean(axis=1)))
+        misses = seen.coordinates - predicted.reshape(seen.coordinates.shape)
+        squares = np.cumsum(misses**2, axis=1) + seen.errors()[:, 1:] ** 2
+        return ErrorCurve.of(np.sqrt(squares.reshape(len(predicted), -1, self.size).mean(axis=1)))
 
 
 def regress(
     basis: Basis,
     train: Snapshots,
     *,
-    parameters: ParameterSpace | None = None,
-    times: Array | None = None,
+    problem: Problem | None = None,
     seed: int = 0,
     executor: Executor = INLINE,
 ) -> RegressionModel:
     """Learn the coordinates in `basis` from the parameters of `train`.
 
-    parameters: the box in which predictions count as in range; by default, that of the samples.
-    times: the instants, where `train` holds whole trajectories.
+    problem: predictions are in range within its box, and are whole trajectories if it has `times`.
+        Without it the box is that of the samples, and time is a parameter like the others.
     """
-    thetas = require_parameters(train).solved_parameters(times)
+    train = in_space(train, require_basis(basis).product).require_parameters()
+    box = problem.parameters if problem else ParameterSpace.around(train.parameters, train.names)
+    times = problem.times if problem else None
+    thetas = box.rows(train.solved_parameters(times))
     coordinates = project(train, basis.modes, executor).coordinates
     return RegressionModel(
-        parameters=parameters or ParameterSpace.around(thetas, train.names[: thetas.shape[1]]),
+        parameters=box,
         product=basis.product,
-        geometry=train.geometry,
+        geometry=train.geometry or basis.geometry,
         times=times,
         modes=basis.modes,
         regression=RadialRegression.fit(thetas, coordinates.reshape(len(thetas), -1), seed),
     )
-
-
-def require_parameters(snapshots: Snapshots) -> Snapshots:
-    """The snapshots, if it is known where they were computed."""
-    if not snapshots.parameters.shape[1]:
-        raise InputError(
-            "Predicting from θ needs the snapshots' parameters: give problem.parameters (and "
-            "problem.test_parameters for problem.test_snapshots)."
-        )
-    return snapshots

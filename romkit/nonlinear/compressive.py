@@ -4,16 +4,19 @@ u ≈ Σ_{i ≤ n} wᵢ vᵢ + Σ_{i > n} ψᵢ(w₁, …, wₙ) vᵢ, with the 
 """
 
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
 from romkit.arrays import Array, root_mean_square
-from romkit.errors import unknown
+from romkit.choices import Leading, Learner
+from romkit.learning.forest import Forest
+from romkit.learning.network import Network
+from romkit.learning.polynomial import Polynomial
+from romkit.learning.radial import RadialRegression
 from romkit.linear.reduced import ReducedSystem
-from romkit.nonlinear.base import NonlinearModel, Training
-from romkit.nonlinear.learners import Forest, Network, Polynomial
-from romkit.regression import RadialRegression
+from romkit.nonlinear.base import NonlinearModel
+from romkit.nonlinear.training import Training
 
 _LEARNERS: dict[str, Any] = {
     "kernel": RadialRegression,
@@ -37,23 +40,21 @@ class CompressiveModel(NonlinearModel):
     trailing: RadialRegression | Polynomial | Network | Forest | None
     system: ReducedSystem | None
 
-    def decode(self, coordinates: Array) -> Array:
-        learned = [self.trailing((coordinates - self.centre) / self.scale)] if self.trailing else []
-        return np.hstack([coordinates, *learned]) @ self.modes
+    def _decode(self, codes: Array) -> Array:
+        learned = [self.trailing((codes - self.centre) / self.scale)] if self.trailing else []
+        return np.hstack([codes, *learned]) @ self.modes
 
     def _encode(self, states: Array, parameters: Array | None) -> Array:
-        return self.product.inner(states, self.modes[: self.latent])
+        return self.product.inner(states, self.modes[: self.size])
 
     def _codes_at(self, parameters: Array) -> Array:
-        return super()._codes_at(
-            parameters
-            if self.system is None
-            else self.system.solve(parameters, self.latent)[0][:, 0]
-        )
+        if self.system is None:
+            return super()._codes_at(parameters)
+        return super()._codes_at(self.system.solve(parameters, self.size)[0][:, 0])
 
 
 def obstacle(training: Training, *, leading: str = "regression", **options: object) -> str | None:
-    if leading == "galerkin" and not training.has_equation:
+    if leading == "galerkin" and training.equation is None:
         return "leading=galerkin needs a steady affine problem with zero Dirichlet values"
     return None
 
@@ -62,28 +63,24 @@ def fit(
     training: Training,
     n: int,
     *,
-    learner: Literal["kernel", "polynomial", "network", "tree"] = "kernel",
-    leading: Literal["regression", "galerkin"] = "regression",
+    learner: Learner = "kernel",
+    leading: Leading = "regression",
 ) -> CompressiveModel | None:
     """`leading` says where predictions get w₁, …, wₙ from; `encode` gets them by projection."""
-    if learner not in _LEARNERS:
-        raise unknown("learner", learner, _LEARNERS)
     if n > len(training.basis):
         return None
     first, rest = np.hsplit(training.coordinates, [n])
     centre, rows = first.mean(axis=0), training.sample
     scale = root_mean_square(first - centre, axis=0) + 1e-12 * np.abs(first).max()
-    trailing = (
-        _LEARNERS[learner].fit((first[rows] - centre) / scale, rest[rows], training.seed)
-        if rest.size
-        else None
-    )
+    trailing = None
+    if rest.size:
+        trailing = _LEARNERS[learner].fit((first[rows] - centre) / scale, rest[rows], training.seed)
     system = training.system if leading == "galerkin" else None
-    regression = training.regress("leading", first)
-    if system is not None:
-        regression = RadialRegression.fit(
-            system.solve(training.parameters[rows], n)[0][:, 0], first[rows], training.seed
-        )
+    if system is None:
+        regression = training.regress("leading", first)
+    else:
+        solved = system.solve(training.parameters[rows], n)[0][:, 0]
+        regression = RadialRegression.fit(solved, first[rows], training.seed)
     return CompressiveModel(
         **training.fields(n),
         regression=regression,

@@ -1,12 +1,18 @@
 """The one way in to the nonlinear methods."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from inspect import signature
 from types import ModuleType
-from typing import Any
+from typing import Any, Literal, get_args, get_origin
 
-from romkit.errors import InputError, first_few, unknown
+from numpy.typing import ArrayLike
+
+from romkit.choices import NonlinearMethod
+from romkit.errors import InputError, first_few, require_choice, require_count
 from romkit.nonlinear import compressive, neural, piecewise, quadratic, registration, wasserstein
-from romkit.nonlinear.base import NonlinearModel, Training
+from romkit.nonlinear.base import NonlinearModel
+from romkit.nonlinear.training import Training
+from romkit.snapshots.sets import Snapshots
 
 METHODS: dict[str, ModuleType] = {
     "piecewise": piecewise,
@@ -19,25 +25,24 @@ METHODS: dict[str, ModuleType] = {
 """Each has `obstacle(training, **options)` and `fit(training, n, **options)`: None for an n it lacks."""
 
 
-def obstacle(method: str, training: Training, /, **options: Any) -> str | None:
-    """Why the method does not apply to these snapshots; None if it does."""
-    if method not in METHODS:
-        raise unknown("nonlinear method", method, METHODS)
+def require_applicable(method: str, training: Training, **options: Any) -> None:
+    """Refuse a method that does not apply to these snapshots, with the reason."""
+    require_choice("nonlinear method", method, METHODS)
+    _check_options(method, options)
+    reason = METHODS[method].obstacle(training, **options)
     if len(training.snapshots) < 5:
-        return "it needs at least five snapshots"
-    reason: str | None = METHODS[method].obstacle(training, **options)
-    return reason
+        reason = "it needs at least five snapshots"
+    if reason:
+        raise InputError(f"The method {method} does not apply: {reason}.")
 
 
 def fit_sizes(
-    method: str, training: Training, sizes: Sequence[int], /, **options: Any
+    method: str, training: Training, sizes: Sequence[int], **options: Any
 ) -> list[NonlinearModel]:
     """A model for each of the sizes that the method has; InputError if that is none."""
-    if reason := obstacle(method, training, **options):
-        raise InputError(f"The method {method} does not apply: {reason}.")
-    models = [
-        model for n in sizes if n > 0 and (model := METHODS[method].fit(training, n, **options))
-    ]
+    require_applicable(method, training, **options)
+    fitted = (METHODS[method].fit(training, size, **options) for size in sizes)
+    models = [model for model in fitted if model is not None]
     if not models:
         raise InputError(
             f"The method {method} has no model of these snapshots with n = {first_few(sizes)}."
@@ -45,6 +50,25 @@ def fit_sizes(
     return models
 
 
-def fit_nonlinear(method: str, training: Training, n: int, /, **options: Any) -> NonlinearModel:
-    """A model with n latent numbers. The options are those of the method's section of the settings."""
-    return fit_sizes(method, training, [n], **options)[0]
+def fit_nonlinear(
+    method: NonlinearMethod, training: ArrayLike | Snapshots | Training, size: int, **options: Any
+) -> NonlinearModel:
+    """A model with `size` latent numbers.
+
+    training: the snapshots; or a Training of them, to give their problem, workers or seed, and to
+        share work among several models.
+    options: those of the method's section of the settings, such as `cells` for piecewise.
+    """
+    require_count("The size of a model", size)
+    shared = training if isinstance(training, Training) else Training(training)
+    return fit_sizes(method, shared, [size], **options)[0]
+
+
+def _check_options(method: str, options: Mapping[str, Any]) -> None:
+    """The options are the keyword arguments of the method's `fit`."""
+    arguments = signature(METHODS[method].fit).parameters.values()
+    known = {each.name: each.annotation for each in arguments if each.kind is each.KEYWORD_ONLY}
+    for name, value in options.items():
+        require_choice(f"option of {method}:", name, known)
+        if get_origin(known[name]) is Literal:
+            require_choice(name, value, get_args(known[name]))

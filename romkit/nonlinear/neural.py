@@ -10,9 +10,10 @@ import numpy as np
 from scipy.special import expit
 
 from romkit.arrays import Array, Indices, batches
-from romkit.fitting import least_squares
-from romkit.nonlinear.base import NonlinearModel, Training
-from romkit.snapshots.passes import run_pass
+from romkit.learning.least_squares import least_squares
+from romkit.nonlinear.base import NonlinearModel
+from romkit.nonlinear.training import Training
+from romkit.snapshots.passes import each_block
 
 _POINTS, _STATES = 1000, 300  # the most entries that a fit looks at, and states that train w(θ)
 # A pull towards the starting weights keeps w finite at a jump, and smooth in θ. Easing it off in
@@ -33,8 +34,8 @@ class NeuralModel(NonlinearModel):
     start: Array
     scale: float
 
-    def decode(self, coordinates: Array) -> Array:
-        heights, activations = _neurons(coordinates, self.points)
+    def _decode(self, codes: Array) -> Array:
+        heights, activations = _neurons(codes, self.points)
         return np.asarray(self.scale * np.einsum("ki,kix->kx", heights, activations))
 
     def _encode(self, states: Array, parameters: Array | None) -> Array:
@@ -46,7 +47,7 @@ class NeuralModel(NonlinearModel):
 
     def _fit(self, targets: Array, start: Array, strength: float) -> Array:
         points = self.points[self.fitted]
-        heights = np.arange(1, self.latent + 1) % (points.shape[1] + 1) == 0
+        heights = np.arange(1, self.size + 1) % (points.shape[1] + 1) == 0
         pull = np.where(heights, _PULLS[0], strength) * np.sqrt(len(points))
 
         def residual(weights: Array, rows: Indices) -> Array:
@@ -56,22 +57,14 @@ class NeuralModel(NonlinearModel):
         def jacobian(weights: Array, rows: Indices, values: Array) -> Array:
             heights, activations = _neurons(weights, points)
             slopes = (heights[..., None] * activations * (1 - activations))[:, :, None] * points.T
-            slopes = np.concatenate([slopes, activations[:, :, None]], axis=2).reshape(
-                len(rows), self.latent, -1
-            )
-            return np.concatenate(
-                [
-                    slopes,
-                    np.broadcast_to(
-                        pull * np.eye(self.latent), (len(rows), self.latent, self.latent)
-                    ),
-                ],
-                axis=2,
-            )
+            slopes = np.concatenate([slopes, activations[:, :, None]], axis=2)
+            pulls = np.broadcast_to(np.diag(pull), (len(rows), self.size, self.size))
+            return np.concatenate([slopes.reshape(len(rows), self.size, -1), pulls], axis=2)
 
-        return least_squares(
-            residual, start, jacobian, bounds=(-np.inf, np.inf), iterations=30, tolerance=1e-3
-        )[0]
+        free = -np.inf, np.inf
+        return least_squares(residual, start, jacobian, bounds=free, iterations=30, tolerance=1e-3)[
+            0
+        ]
 
 
 def _neurons(weights: Array, points: Array) -> tuple[Array, Array]:
@@ -84,11 +77,9 @@ def obstacle(training: Training, **options: object) -> str | None:
     geometry = training.snapshots.geometry
     if geometry is None:
         return "its network is a function of x, and these snapshots have no coordinates"
-    return (
-        "its network gives one value at a point, and these fields have several"
-        if geometry.components > 1
-        else None
-    )
+    if geometry.components > 1:
+        return "its network gives one value at a point, and these fields have several"
+    return None
 
 
 def fit(training: Training, n: int) -> NeuralModel | None:
@@ -99,14 +90,12 @@ def fit(training: Training, n: int) -> NeuralModel | None:
     if spare:
         return None
     (low, high), rows = geometry.bounds, np.sort(training.sample[:_STATES])
-    points = np.column_stack(
-        [(2 * geometry.coordinates - low - high) / geometry.extent, np.ones(geometry.size)]
-    )
-    fitted = np.sort(random.permutation(geometry.size)[:_POINTS])
+    positions = (2 * geometry.coordinates - low - high) / geometry.extent
+    fitted = np.sort(random.permutation(geometry.unknowns)[:_POINTS])
     mean = training.coordinates.mean(axis=0) @ training.basis.modes
     blank = NeuralModel(
         **training.fields(n),
-        points=points,
+        points=np.column_stack([positions, np.ones(len(positions))]),
         fitted=fitted,
         start=np.zeros(n),
         scale=float(np.abs(mean).max()) or 1.0,
@@ -114,11 +103,8 @@ def fit(training: Training, n: int) -> NeuralModel | None:
     draws = random.normal(size=(12, neurons, geometry.dim + 2)) * [*[4] * geometry.dim, 2, 1]
     starts = np.vstack([replace(blank, start=draw.ravel()).encode(mean) for draw in draws])
     # Huge weights that cancel would fit the mean no better, and the states worse.
-    scores = blank.product.norms(blank.decode(starts) - mean) * (
-        1 + 0.01 * np.abs(starts).max(axis=1)
-    )
+    misfits = blank.product.norms(blank.decode(starts) - mean)
+    scores = misfits * (1 + 0.01 * np.abs(starts).max(axis=1))
     model = replace(blank, start=starts[scores.argmin()])
-    codes = run_pass(
-        training.snapshots.select(rows), lambda states, *_: model.encode(states), training.executor
-    )[0]
+    codes = each_block(training.snapshots.select(rows), model.encode, training.executor)
     return replace(model, regression=training.regress(f"neural {n}", codes, rows))

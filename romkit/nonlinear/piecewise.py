@@ -5,10 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from romkit.arrays import Array, Indices, row_norms
+from romkit.learning.partition import Partition
+from romkit.learning.radial import RadialRegression
 from romkit.linear.reduced import ReducedSystem
-from romkit.nonlinear.base import NonlinearModel, Training
-from romkit.partition import Partition
-from romkit.regression import RadialRegression
+from romkit.nonlinear.base import NonlinearModel
+from romkit.nonlinear.training import Training
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -25,12 +26,14 @@ class PiecewiseModel(NonlinearModel):
     system: ReducedSystem | None
     local: tuple[RadialRegression, ...]
 
-    def decode(self, coordinates: Array) -> Array:
-        cells = coordinates[:, 0].astype(np.intp)
-        return np.asarray(
-            (self.offsets[cells] + np.einsum("kn,knz->kz", coordinates[:, 1:], self.spaces[cells]))
-            @ self.modes
-        )
+    @property
+    def _code_length(self) -> int:
+        return self.size + 1
+
+    def _decode(self, codes: Array) -> Array:
+        cells = codes[:, 0].astype(np.intp)
+        local = np.einsum("kn,knz->kz", codes[:, 1:], self.spaces[cells])
+        return np.asarray((self.offsets[cells] + local) @ self.modes)
 
     def _encode(self, states: Array, parameters: Array | None) -> Array:
         centred = self.product.inner(states, self.modes) - self.offsets[:, None]
@@ -39,7 +42,7 @@ class PiecewiseModel(NonlinearModel):
         return np.column_stack([cells, local[cells, np.arange(len(states))]])
 
     def _codes_at(self, parameters: Array) -> Array:
-        cells, codes = self.partition.cell_of(parameters), np.zeros((len(parameters), self.latent))
+        cells, codes = self.partition.cell_of(parameters), np.zeros((len(parameters), self.size))
         for cell in np.unique(cells):
             rows, live = cells == cell, self.spaces[cell].any(axis=1)
             if self.system is None:
@@ -51,11 +54,9 @@ class PiecewiseModel(NonlinearModel):
 
 
 def obstacle(training: Training, **options: object) -> str | None:
-    return (
-        None
-        if training.box.dim
-        else "it splits the parameter box, and these snapshots have no parameters"
-    )
+    if not training.box.dim:
+        return "it splits the parameter box, and these snapshots have no parameters"
+    return None
 
 
 def fit(

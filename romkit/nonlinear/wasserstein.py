@@ -5,13 +5,14 @@ functions, so a PCA of them is the tangent PCA, and their convex combinations ar
 """
 
 from dataclasses import dataclass, replace
-from typing import Literal
 
 import numpy as np
 
 from romkit.arrays import Array, row_norms
-from romkit.nonlinear.base import NonlinearModel, Training
+from romkit.choices import WassersteinVariant
+from romkit.nonlinear.base import NonlinearModel
 from romkit.nonlinear.grids import Grid
+from romkit.nonlinear.training import Training
 
 _LEVELS = 2000
 
@@ -27,15 +28,12 @@ class Quantiles:
         return np.maximum(self.grid.values(states), 0.0) * np.diff(self.edges)
 
     def of(self, states: Array) -> Array:
-        sums, levels = np.pad(self.masses(states).cumsum(axis=1), ((0, 0), (1, 0))), _levels()
-        return np.array(
-            [
-                np.interp(levels, each / each[-1], self.edges)
-                if each[-1]
-                else np.full(_LEVELS, self.edges[0])
-                for each in sums
-            ]
-        )
+        quantiles = np.full((len(states), _LEVELS), self.edges[0])
+        for row, masses in zip(quantiles, self.masses(states), strict=True):
+            if masses.any():
+                sums = np.append(0.0, masses.cumsum())
+                row[:] = np.interp(_levels(), sums / sums[-1], self.edges)
+        return quantiles
 
     def density(self, mass: float, quantiles: Array) -> Array:
         places = np.sort(quantiles)
@@ -62,19 +60,23 @@ class WassersteinModel(NonlinearModel):
     directions: Array
     convex: bool
 
-    def decode(self, coordinates: Array) -> Array:
-        weights = coordinates[:, 1:]
+    @property
+    def _code_length(self) -> int:
+        return 1 + len(self.directions)
+
+    def _decode(self, codes: Array) -> Array:
+        weights = codes[:, 1:]
         if self.convex:
             weights = weights.clip(0) / np.maximum(weights.clip(0).sum(axis=1, keepdims=True), 1)
-        pairs = zip(coordinates[:, 0], self.origin + weights @ self.directions, strict=True)
+        pairs = zip(codes[:, 0], self.origin + weights @ self.directions, strict=True)
         return np.array([self.quantiles.density(mass, places) for mass, places in pairs])
 
     def _encode(self, states: Array, parameters: Array | None) -> Array:
         offsets = self.quantiles.of(states) - self.origin
-        weights = (
-            _barycentric(offsets, self.directions) if self.convex else offsets @ self.directions.T
-        )
-        return np.column_stack([self.quantiles.masses(states).sum(axis=1), weights])
+        masses = self.quantiles.masses(states).sum(axis=1)
+        if self.convex:
+            return np.column_stack([masses, _barycentric(offsets, self.directions)])
+        return np.column_stack([masses, offsets @ self.directions.T])
 
 
 def _barycentric(offsets: Array, directions: Array) -> Array:
@@ -84,30 +86,26 @@ def _barycentric(offsets: Array, directions: Array) -> Array:
     basis, triangle = np.linalg.qr(directions.T)
     heavy = 1e4 * np.abs(triangle).max()  # a row that holds the weights' sum at one
     system = np.vstack([np.pad(triangle, ((0, 0), (0, 1))), np.full(len(directions) + 1, heavy)])
-    return np.array(
-        [nnls(system, np.append(row, heavy), maxiter=1000)[0][:-1] for row in offsets @ basis]
-    )
+    targets = np.column_stack([offsets @ basis, np.full(len(offsets), heavy)])
+    return np.array([nnls(system, target, maxiter=1000)[0][:-1] for target in targets])
 
 
 def obstacle(training: Training, **options: object) -> str | None:
     grid = Grid.of(training.snapshots.geometry)
     if grid is None or len(grid.axes) > 1:
         return "it needs a scalar field with coordinates in one dimension"
-    extremes = training.once(
-        "extremes",
-        lambda: training.each(
-            lambda states: np.column_stack([states.min(axis=1), states.max(axis=1)])
-        ),
-    )
-    if extremes.min() < -1e-9 * extremes.max():
-        return (
-            f"it needs densities, and these snapshots are signed: they reach {extremes.min():.3g}"
-        )
+    extremes = training.once("extremes", lambda: training.each(_extremes))
+    if (least := extremes.min()) < -1e-9 * extremes.max():
+        return f"it needs densities, and these snapshots are signed: they reach {least:.3g}"
     return None
 
 
+def _extremes(states: Array) -> Array:
+    return np.column_stack([states.min(axis=1), states.max(axis=1)])
+
+
 def fit(
-    training: Training, n: int, *, method: Literal["pca", "barycentre"] = "pca"
+    training: Training, n: int, *, variant: WassersteinVariant = "pca"
 ) -> WassersteinModel | None:
     """The mass is one latent number; the others are n − 1 tangent modes, or the weights of n snapshots."""
     geometry = training.snapshots.geometry
@@ -119,22 +117,16 @@ def fit(
     quantiles = Quantiles(grid, np.concatenate([low, (x[1:] + x[:-1]) / 2, high]))
     transformed = training.snapshots.transformed(lambda states, rows: quantiles.of(states), _LEVELS)
     basis = training.once(("quantiles", max(n, 30)), lambda: training.pod(transformed, max(n, 30)))
-    coordinates = basis.training.coordinates[:, : len(basis)]
+    coordinates = basis.training_coordinates
     mean = coordinates.mean(axis=0)
-    if method == "pca":
+    if variant == "pca":
         origin = mean @ basis.modes
-        directions = (
-            np.linalg.svd(coordinates - mean, full_matrices=False)[2][: n - 1] @ basis.modes
-        )
+        axes = np.linalg.svd(coordinates - mean, full_matrices=False).Vh
+        directions = axes[: n - 1] @ basis.modes
     else:
-        picks = [int(row_norms(coordinates - mean).argmax())]
-        offsets = misses = coordinates - coordinates[picks[0]]
-        while len(picks) < n and (farthest := int(row_norms(misses).argmax())) not in picks:
-            picks.append(farthest)
-            misses = offsets - _barycentric(offsets, offsets[picks[1:]]) @ offsets[picks[1:]]
-        atoms = transformed.take(picks)
+        atoms = transformed.take(_greedy_atoms(coordinates - mean, n))
         origin, directions = atoms[0], atoms[1:] - atoms[0]
-    convex = method != "pca" and len(directions) > 0
+    convex = variant == "barycentre" and len(directions) > 0
     model = WassersteinModel(
         **training.fields(n),
         quantiles=quantiles,
@@ -143,3 +135,13 @@ def fit(
         convex=convex,
     )
     return replace(model, regression=training.regress("wasserstein", training.each(model.encode)))
+
+
+def _greedy_atoms(centred: Array, count: int) -> list[int]:
+    """Rows chosen one by one, each the farthest from the barycentres of those before it."""
+    picks = [int(row_norms(centred).argmax())]
+    offsets = misses = centred - centred[picks[0]]
+    while len(picks) < count and (farthest := int(row_norms(misses).argmax())) not in picks:
+        picks.append(farthest)
+        misses = offsets - _barycentric(offsets, offsets[picks[1:]]) @ offsets[picks[1:]]
+    return picks

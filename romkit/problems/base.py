@@ -10,11 +10,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from romkit.arrays import Array, require_memory
-from romkit.errors import InputError
-from romkit.fingerprint import fingerprint
+from romkit.errors import InputError, require_kind
 from romkit.geometry import Geometry
 from romkit.parameters import ParameterSpace
 from romkit.product import InnerProduct
+from romkit.snapshots.sets import Snapshots
+from romkit.storage.fingerprint import fingerprint
 
 Solver: TypeAlias = Callable[[Array], Array]
 """Maps parameters (k, p) to states (k, N), or to trajectories (k, T, N)."""
@@ -24,6 +25,9 @@ Solver: TypeAlias = Callable[[Array], Array]
 class Problem(ABC):
     """A problem holds only arrays and text, so it travels to the workers as it is.
 
+    name: its kind, such as "thermal_block".
+    parameters: the box Θ.
+    product, geometry: those of the states.
     times: the T instants of a trajectory, where a solve gives one.
     backend: the finite-element library that made it, if any did.
     """
@@ -59,9 +63,9 @@ class Problem(ABC):
     def fingerprint(self) -> str:
         """Equal for two problems only if they map each θ to the same numbers."""
         order = None if self.geometry is None else self.geometry.coordinates
-        names = self.parameters.names
+        space = self.dim, order, self.times
         return fingerprint(
-            self.name, self.backend, names, self.dim, order, self.times, self.definition()
+            self.name, self.backend, self.parameters.names, *space, self.definition()
         )
 
     def checked(self, parameters: ArrayLike) -> Array:
@@ -71,14 +75,42 @@ class Problem(ABC):
     def solve(self, parameters: ArrayLike) -> Array:
         """Solve here and now: a row of the result for each row θ, or one state for one θ."""
         rows = self.checked(parameters)
+        if not len(rows):
+            raise InputError("There are no parameters to solve for.")
         solutions = self.solver(len(rows))(rows)
         return solutions if np.ndim(parameters) == 2 else solutions[0]
+
+    def snapshots(self, parameters: ArrayLike) -> Snapshots:
+        """Solve here and now, into a set in memory that knows its product, geometry and parameters."""
+        thetas = self.checked(parameters)
+        rows, names = self.labelled(thetas)
+        states = self.solve(thetas).reshape(-1, self.dim)
+        return Snapshots.of(
+            states, self.product, parameters=rows, names=names, geometry=self.geometry
+        )
+
+    def labelled(self, thetas: Array) -> tuple[Array, tuple[str, ...]]:
+        """The parameters of each snapshot, and their names: in a trajectory, time is one more."""
+        if self.times is None:
+            return thetas, self.parameters.names
+        times = np.tile(self.times, len(thetas))
+        return np.column_stack([thetas.repeat(self.steps, axis=0), times]), (
+            *self.parameters.names,
+            "t",
+        )
+
+
+def require_problem(problem: Problem) -> Problem:
+    """The argument, if it is a problem."""
+    require_kind(
+        "The problem", problem, Problem, "make one with thermal_block, mesh_problem or the like"
+    )
+    return problem
 
 
 def require_discretization(vertices: float, dim: int, degree: int) -> None:
     """Refuse Lagrange elements that romkit lacks, or that this machine could not assemble."""
     if degree not in (1, 2):
         raise InputError(f"The degree must be 1 or 2, not {degree}.")
-    require_memory(
-        vertices * degree**dim, 3000 if dim == 2 else 20000, "Assembling on so fine a mesh"
-    )
+    bytes_each = 3000 if dim == 2 else 20_000
+    require_memory(vertices * degree**dim, bytes_each, "Assembling on so fine a mesh")

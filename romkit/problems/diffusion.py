@@ -7,15 +7,17 @@ import numpy as np
 from scipy import sparse
 
 from romkit.arrays import Indices, Mask
+from romkit.choices import Backend, ProductName
 from romkit.errors import InputError
 from romkit.expressions import Expression
-from romkit.fem.assembly import ProductName, sobolev_product
-from romkit.fem.backends import Backend, assembler, choose_backend
+from romkit.fem.assembly import sobolev_product
+from romkit.fem.backends import assembler, choose_backend
 from romkit.geometry import Geometry
 from romkit.io.gmsh import TaggedMesh, read_gmsh
 from romkit.parameters import ParameterSpace
-from romkit.problems.affine import AffineProblem, constrained_problem
+from romkit.problems.affine import AffineProblem
 from romkit.problems.base import require_discretization
+from romkit.problems.constraints import constrained_problem
 
 Value = str | float
 ByGroup = Mapping[str, Value]
@@ -39,9 +41,11 @@ def mesh_problem(
     """−∇·(k∇u) = source. Regions and boundaries go by physical name or number.
 
     Values are numbers or arithmetic in the parameters; one value alone holds everywhere.
+    parameters: {name: (low, high)}.
     flux: k ∂u/∂n, positive into the body. Boundaries that are not named are insulated.
     robin: (h, ambient) in k ∂u/∂n = h (ambient − u).
     outputs: for each name, the region or boundary over which u is averaged.
+    coercivity: a formula that bounds the coercivity constant from below; by default it is computed.
     """
     box, tagged, backend = ParameterSpace.of(parameters), read_gmsh(file), choose_backend(backend)
     mesh = tagged.mesh
@@ -64,10 +68,8 @@ def mesh_problem(
     _check_cover(tagged, [cells for _, cells in conductivities])
     films = {name: formula(h, "Robin coefficient", name) for name, (h, _) in robin.items()}
     inflows = [(formula(value, "flux", name), name) for name, value in flux.items()]
-    inflows += [
-        (films[name] * formula(value, "ambient value", name), name)
-        for name, (_, value) in robin.items()
-    ]
+    for name, (_, ambient) in robin.items():
+        inflows.append((films[name] * formula(ambient, "ambient value", name), name))
     _check_sign(box, [k for k, _ in conductivities], "conductivity", strict=True)
     _check_sign(box, list(films.values()), "Robin coefficient", strict=not dirichlet)
     averaged = [group for group in outputs.values() if group not in tagged.regions]
@@ -86,16 +88,16 @@ def mesh_problem(
         name: (on[group] if group in averaged else assemble.mass(_mask(tagged, group))).sum(axis=1)
         for name, group in outputs.items()
     }
+    loads = [(f, assemble.mass(cells).sum(axis=1)) for f, cells in sources]
+    loads += [(g, on[name].sum(axis=1)) for g, name in inflows]
+    laplacian, mass = sum(term for _, term in stiffness), assemble.mass(np.ones(len(mesh.cells)))
     return constrained_problem(
         "mesh",
         box,
         operator=stiffness + [(h, on[name]) for name, h in films.items()],
-        load=[(f, assemble.mass(cells).sum(axis=1)) for f, cells in sources]
-        + [(g, on[name].sum(axis=1)) for g, name in inflows],
+        load=loads,
         dirichlet=fixed,
-        product=sobolev_product(
-            product, sum(term for _, term in stiffness), assemble.mass(np.ones(len(mesh.cells)))
-        ),
+        product=sobolev_product(product, laplacian, mass),
         geometry=geometry,
         outputs={name: weights / weights.sum() for name, weights in means.items()},
         coercivity=coercivity,
@@ -118,19 +120,12 @@ def _outer(tagged: TaggedMesh, boundary: str) -> Indices:
 
 
 def _check_cover(tagged: TaggedMesh, masks: list[Mask]) -> None:
-    counts = sum(masks, np.zeros(len(tagged.mesh.cells), dtype=int))
-    for wrong, fault in [
-        (counts == 0, "no conductivity"),
-        (counts > 1, "more than one conductivity"),
-    ]:
+    counts, regions = sum(masks, np.zeros(len(tagged.mesh.cells), dtype=int)), tagged.regions
+    for fault, wrong in {"no": counts == 0, "more than one": counts > 1}.items():
         if wrong.any():
-            named = [
-                f"'{name}'" for name, cells in tagged.regions.members.items() if wrong[cells].any()
-            ]
-            subject = (
-                f"The region {' and '.join(named)}" if named else "A part that is in no region"
-            )
-            raise InputError(f"{subject} of {tagged.regions.path} has {fault}.")
+            named = [f"'{name}'" for name, cells in regions.members.items() if wrong[cells].any()]
+            part = f"The region {' and '.join(named)}" if named else "A part that is in no region"
+            raise InputError(f"{part} of {regions.path} has {fault} conductivity.")
 
 
 def _check_sign(box: ParameterSpace, values: list[Expression], role: str, strict: bool) -> None:
@@ -155,11 +150,8 @@ def _check_anchored(tagged: TaggedMesh, boundaries: list[Indices]) -> None:
     parts = connected_components(graph, directed=False)[1]
     loose = ~np.isin(parts, [part for facets in boundaries for part in np.unique(parts[facets])])
     if loose.any():
-        subject = (
-            "The problem"
-            if loose.all()
-            else f"The part of the mesh at {mesh.vertices[loose][0].tolist()}"
-        )
+        corner = mesh.vertices[loose][0].tolist()
+        subject = "The problem" if loose.all() else f"The part of the mesh at {corner}"
         raise InputError(
             f"{subject} has no Dirichlet or Robin boundary, so its solution is not unique. "
             f"The boundaries of {tagged.boundaries.path}: "

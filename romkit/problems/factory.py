@@ -8,6 +8,7 @@ from importlib.abc import MetaPathFinder, SourceLoader
 from importlib.machinery import ModuleSpec
 from importlib.util import module_from_spec, spec_from_loader
 from pathlib import Path
+from types import ModuleType
 from typing import Any, Self
 
 from romkit.errors import InputError, RomkitError, describe, unknown
@@ -28,7 +29,7 @@ class Factory:
     @classmethod
     def read(cls, spec: str, arguments: Mapping[str, Any]) -> Self:
         """From "file.py:function"."""
-        name, _, function = spec.rpartition(":")
+        name, _, function = str(spec).rpartition(":")
         if not name or not function.isidentifier():
             raise InputError(f"The factory '{spec}' must have the form file.py:function.")
         main = existing(name).absolute()
@@ -47,11 +48,8 @@ class Factory:
 
     def contents(self) -> object:
         """What it is, apart from where it lies."""
-        return (
-            self.function,
-            self.arguments,
-            {name: text for name, (_, text) in self.sources.items()},
-        )
+        texts = {name: text for name, (_, text) in self.sources.items()}
+        return self.function, self.arguments, texts
 
     def __call__(self) -> Any:
         """Run the file and call the function. An error in either shows the user's traceback."""
@@ -62,10 +60,8 @@ class Factory:
             choose_backend("firedrake")
             load_firedrake()
         shipped = _Shipped(self.sources)
-        sys.meta_path[:] = [
-            shipped,
-            *(each for each in sys.meta_path if not isinstance(each, _Shipped)),
-        ]
+        others = [each for each in sys.meta_path if not isinstance(each, _Shipped)]
+        sys.meta_path[:] = [shipped, *others]
         for name in self.sources:
             sys.modules.pop(name, None)
         spec = shipped.find_spec(_MAIN)
@@ -74,12 +70,7 @@ class Factory:
         try:
             exec(shipped.get_code(_MAIN) or "", vars(module))
             if not callable(getattr(module, self.function, None)):
-                own = [
-                    name
-                    for name, each in vars(module).items()
-                    if getattr(each, "__module__", "") == _MAIN
-                ]
-                raise unknown(f"function in {self.sources[_MAIN][0]}:", self.function, own)
+                raise unknown(f"function in {self.sources[_MAIN][0]}:", self.function, _own(module))
             return getattr(module, self.function)(**self.arguments)
         except RomkitError:
             raise
@@ -105,17 +96,24 @@ class _Shipped(MetaPathFinder, SourceLoader):  # type: ignore[misc]
         return dict(self._sources.values())[path]
 
 
+def _own(module: ModuleType) -> list[str]:
+    """The functions and classes that the module defines."""
+    return [name for name, each in vars(module).items() if getattr(each, "__module__", "") == _MAIN]
+
+
 def _imports(path: str, text: bytes) -> set[str]:
+    """The top-level modules that a source imports."""
     try:
-        nodes = list(ast.walk(ast.parse(text, path)))
+        tree = ast.parse(text, path)
     except (SyntaxError, ValueError) as error:
         raise InputError(f"{path} is not valid Python: {error}") from error
-    names = [alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names]
-    names += [
-        node.module
-        for node in nodes
-        if isinstance(node, ast.ImportFrom) and node.module and not node.level
-    ]
+    names = []
+    for node in ast.walk(tree):
+        match node:
+            case ast.Import(aliases):
+                names += [alias.name for alias in aliases]
+            case ast.ImportFrom(str(module), _, 0):
+                names.append(module)
     return {name.partition(".")[0] for name in names}
 
 
@@ -123,11 +121,10 @@ def _modules(folder: Path, name: str) -> dict[str, Path]:
     """The module, or all of the package, of this name in the folder."""
     if name == "romkit":
         return {}
-    package = (folder / name / "__init__.py").is_file()
-    files = (
-        (folder / name).rglob("*.py") if package else filter(Path.is_file, [folder / f"{name}.py"])
-    )
+    if not (folder / name / "__init__.py").is_file():
+        file = folder / f"{name}.py"
+        return {name: file} if file.is_file() else {}
     return {
         ".".join(file.relative_to(folder).with_suffix("").parts).removesuffix(".__init__"): file
-        for file in files
+        for file in (folder / name).rglob("*.py")
     }

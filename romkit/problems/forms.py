@@ -7,23 +7,28 @@ from typing import Any
 import numpy as np
 
 from romkit.arrays import Array, Indices
+from romkit.choices import ProductName
 from romkit.errors import InputError
-from romkit.factorization import as_sparse
-from romkit.fem.assembly import ProductName
 from romkit.fem.firedrake import assemble_matrix, load_firedrake
 from romkit.fem.spaces import geometry_of, product_of, values_of
 from romkit.parameters import ParameterSpace
-from romkit.problems.affine import AffineProblem, constrained_problem
+from romkit.problems.affine import AffineProblem
+from romkit.problems.constraints import constrained_problem
 from romkit.product import InnerProduct
+from romkit.solvers.factorization import as_sparse
+
+_RANKS = {"linear": 1, "bilinear": 2}
 
 
 @dataclass(frozen=True, eq=False)
 class Forms:
     """Σ a_q(θ) a_q(u, v) = Σ b_r(θ) L_r(v), as (coefficient, form) pairs.
 
+    parameters: {name: (low, high)}.
     bcs: each a DirichletBC, or (coefficient, DirichletBC) for a value that scales with θ.
     outputs: linear forms, by name.
     inner_product: a bilinear form; by default that of H¹.
+    coercivity: a formula that bounds the coercivity constant from below; by default it is computed.
     """
 
     parameters: Mapping[str, Sequence[float]] | ParameterSpace
@@ -37,18 +42,8 @@ class Forms:
     def assemble(self, product: ProductName | None = None) -> AffineProblem:
         """The problem as matrices, which need no Firedrake from then on."""
         fd = load_firedrake()
-        for role, terms, rank in [("operator", self.operator, 2), ("load", self.load, 1)]:
-            for term in terms:
-                paired = isinstance(term, tuple | list) and len(term) == 2
-                if (
-                    not paired
-                    or not hasattr(term[1], "arguments")
-                    or len(term[1].arguments()) != rank
-                ):
-                    kind = "bilinear" if rank == 2 else "linear"
-                    raise InputError(
-                        f"Each term of the {role} must be a pair (coefficient, {kind} form)."
-                    )
+        _require_forms(self.operator, "operator", "bilinear")
+        _require_forms(self.load, "load", "linear")
         if not self.operator:
             raise InputError("The operator needs at least one term.")
         space = self.operator[0][1].arguments()[0].function_space()
@@ -69,6 +64,14 @@ class Forms:
             coercivity=self.coercivity,
             backend="firedrake",
         )
+
+
+def _require_forms(terms: Sequence[Any], role: str, kind: str) -> None:
+    for term in terms:
+        match term:
+            case (_, form) if hasattr(form, "arguments") and len(form.arguments()) == _RANKS[kind]:
+                continue
+        raise InputError(f"Each term of the {role} must be a pair (coefficient, {kind} form).")
 
 
 def _fixed(bc: Any, space: Any) -> tuple[Indices, Array]:

@@ -6,10 +6,9 @@ import numpy as np
 
 from romkit.affine import AffineSum
 from romkit.arrays import Array
+from romkit.choices import Backend, ProductName
 from romkit.errors import InputError
 from romkit.expressions import Expression
-from romkit.fem.assembly import ProductName
-from romkit.fem.backends import Backend
 from romkit.parameters import ParameterSpace
 from romkit.problems.base import Problem, Solver
 from romkit.problems.unit_box import UnitBox
@@ -32,12 +31,10 @@ class CoefficientProblem(Problem):
         """a on each cell, (k, cells)."""
         assert self.geometry is not None and self.geometry.mesh is not None
         centroids = self.geometry.mesh.centroids
-        return np.array(
-            [
-                self.conductivity(np.hstack([np.tile(theta, (len(centroids), 1)), centroids]))
-                for theta in parameters
-            ]
+        arguments = (
+            np.hstack([np.tile(theta, (len(centroids), 1)), centroids]) for theta in parameters
         )
+        return np.array(list(map(self.conductivity, arguments)))
 
     def solver(self, queries: int = 1, memory: int = 2**30) -> Solver:
         box, names = self.discretization(), self.parameters.names

@@ -5,14 +5,15 @@ from typing import Any
 
 import numpy as np
 
+from romkit.arrays import Sparse
 from romkit.errors import InputError
-from romkit.factorization import as_sparse
-from romkit.geometry import Geometry
 from romkit.io.matrices import as_vector, matrix_from
-from romkit.io.positions import coordinates_from
+from romkit.io.positions import geometry_from
 from romkit.parameters import ParameterSpace
-from romkit.problems.affine import AffineProblem, constrained_problem
+from romkit.problems.affine import AffineProblem
+from romkit.problems.constraints import constrained_problem
 from romkit.product import InnerProduct
+from romkit.solvers.factorization import as_sparse
 
 
 def matrix_problem(
@@ -29,27 +30,21 @@ def matrix_problem(
 
     Each term, the inner product (Euclidean by default), the coordinates (N, d) and each output
     vector is an array, a sparse matrix, or the path of a file.
+
+    parameters: {name: (low, high)}.
+    coercivity: a formula that bounds the coercivity constant from below; by default it is computed.
     """
-    if not operator or not load:
-        raise InputError("The operator and the load each need at least one term.")
-    matrices: list[tuple[str | float, Any]] = []
-    for index, (coefficient, given) in enumerate(operator):
-        matrix, what = matrix_from(given, f"The operator's term {index + 1}")
-        if not matrices:
-            size, first = matrix.shape[0], what
-        if matrix.shape != (size, size):
-            wanted = f"{first} is {size} × {size}" if matrices else "it must be square"
-            raise InputError(
-                f"{what} has the size {' × '.join(map(str, matrix.shape))}, but {wanted}."
-            )
-        matrices.append((coefficient, as_sparse(matrix)))
-    if len(empty := np.flatnonzero(sum(np.diff(matrix.indptr) for _, matrix in matrices) == 0)):
-        raise InputError(f"Row {empty[0] + 1} is zero in every term, so the operator is singular.")
+    matrices = _matrices(_pairs(operator, "operator"))
+    size = matrices[0][1].shape[0]
 
     def vector(given: Any, role: str) -> Any:
         values, what = matrix_from(given, role)
         return as_vector(values, size, what)
 
+    loads = [(each, vector(given, "A term of the load")) for each, given in _pairs(load, "load")]
+    functionals = {
+        name: vector(given, f"The output '{name}'") for name, given in (outputs or {}).items()
+    }
     product = InnerProduct.euclidean(size)
     if inner_product is not None:
         matrix, what = matrix_from(inner_product, "The matrix")
@@ -58,13 +53,37 @@ def matrix_problem(
         "matrices",
         ParameterSpace.of(parameters),
         operator=matrices,
-        load=[(coefficient, vector(given, "A term of the load")) for coefficient, given in load],
+        load=loads,
         product=product,
-        geometry=None
-        if coordinates is None
-        else Geometry.cloud(coordinates_from(coordinates, size)),
-        outputs={
-            name: vector(given, f"The output '{name}'") for name, given in (outputs or {}).items()
-        },
+        geometry=geometry_from(coordinates, size),
+        outputs=functionals,
         coercivity=coercivity,
     )
+
+
+def _pairs(terms: Any, role: str) -> Sequence[tuple[str | float, Any]]:
+    listed = isinstance(terms, list | tuple) and len(terms) > 0
+    if not listed or not all(isinstance(term, list | tuple) and len(term) == 2 for term in terms):
+        raise InputError(
+            f"The {role} needs at least one term, as a list of (coefficient, term) pairs."
+        )
+    return list(terms)
+
+
+def _matrices(operator: Sequence[tuple[str | float, Any]]) -> list[tuple[str | float, Sparse]]:
+    """The terms as sparse matrices of one size, which leave no row empty."""
+    read = [
+        matrix_from(given, f"The operator's term {q}") for q, (_, given) in enumerate(operator, 1)
+    ]
+    size, first = read[0][0].shape[0], read[0][1]
+    for matrix, what in read:
+        if matrix.shape != (size, size):
+            wanted = "it must be square" if what == first else f"{first} is {size} × {size}"
+            raise InputError(
+                f"{what} has the size {' × '.join(map(str, matrix.shape))}, but {wanted}."
+            )
+    matrices = [as_sparse(matrix) for matrix, _ in read]
+    empty = np.flatnonzero(sum(np.diff(matrix.indptr) for matrix in matrices) == 0)
+    if len(empty):
+        raise InputError(f"Row {empty[0] + 1} is zero in every term, so the operator is singular.")
+    return [(each, matrix) for (each, _), matrix in zip(operator, matrices, strict=True)]

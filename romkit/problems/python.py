@@ -8,19 +8,19 @@ from typing import Any
 import numpy as np
 
 from romkit.arrays import Array, as_real
+from romkit.choices import ProductName
 from romkit.errors import InputError, SolveError, describe
-from romkit.fem.assembly import ProductName, match
+from romkit.fem.assembly import match
 from romkit.fem.firedrake import node_positions
 from romkit.fem.spaces import geometry_of, product_of, values_of
-from romkit.fingerprint import fingerprint
-from romkit.geometry import Geometry
 from romkit.io.files import existing
-from romkit.io.positions import coordinates_from
+from romkit.io.positions import geometry_from
 from romkit.parameters import ParameterSpace
 from romkit.problems.base import Problem, Solver
 from romkit.problems.factory import Factory
 from romkit.problems.forms import Forms
 from romkit.product import InnerProduct
+from romkit.storage.fingerprint import fingerprint
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -42,16 +42,14 @@ class SolverProblem(Problem):
     def solver(self, queries: int = 1, memory: int = 2**30) -> Solver:
         built, order = self.factory(), np.arange(self.dim)
         if self.nodes is not None:
-            order = order.reshape(len(self.nodes), -1)[
-                match(self.nodes, node_positions(built.space))
-            ].ravel()
+            theirs = match(self.nodes, node_positions(built.space))
+            order = order.reshape(len(self.nodes), -1)[theirs].ravel()
         shape = (self.dim,) if self.times is None else (self.steps, self.dim)
 
         def solve(theta: Array) -> Array:
             solution = _as_array(built.solve(theta.copy()))
-            if solution.size != self.steps * self.dim or (
-                self.steps > 1 and len(solution) != self.steps
-            ):
+            has_its_steps = self.steps == 1 or solution.shape[:1] == (self.steps,)
+            if solution.size != self.steps * self.dim or not has_its_steps:
                 raise SolveError(
                     f"solve(theta) returned the shape {solution.shape}, where {shape} is expected. "
                     "A solver that returns trajectories must have the attribute `times`."
@@ -81,58 +79,65 @@ def python_problem(
     built = source()
     if not isinstance(built, Forms) and not callable(getattr(built, "solve", None)):
         raise InputError(
-            f"{source.label} returned a {type(built).__name__}. It must return romkit.Forms, one "
-            "of romkit's problems, or an object with solve(theta)."
+            f"{source.label} returned an object of type {type(built).__name__}. It must return "
+            "romkit.Forms, one of romkit's problems, or an object with solve(theta)."
         )
-    declared = getattr(built, "parameters", None)
-    box = (
-        ParameterSpace.of(parameters or {})
-        if declared is None
-        else ParameterSpace.of(declared).with_ranges(parameters or {})
-    )
+    if getattr(built, "parameters", None) is None:
+        box = ParameterSpace.of(parameters or {})
+    else:
+        box = ParameterSpace.of(built.parameters).with_ranges(parameters or {})
     if isinstance(built, Forms):
         return replace(built, parameters=box).assemble(product)
-    space = getattr(built, "space", None)
-    if product is not None and space is None:
+    if product is not None and getattr(built, "space", None) is None:
         raise InputError(
             f"product={product} needs a Firedrake space, and {source.label} gives none."
         )
-    if isinstance(built, Problem):
-        if not type(built).__module__.startswith("romkit."):
-            raise InputError(
-                f"{source.label} returns its own kind of Problem. Return a plain "
-                "object with solve(theta)."
-            )
-        return replace(built, parameters=box)
-    given, coordinates, times = (
-        getattr(built, name, None) for name in ("inner_product", "coordinates", "times")
-    )
+    if not isinstance(built, Problem):
+        return _solver_problem(built, box, product, source, depends)
+    if not type(built).__module__.startswith("romkit."):
+        raise InputError(
+            f"{source.label} returns its own kind of Problem. Return a plain object with solve(theta)."
+        )
+    return replace(built, parameters=box)
+
+
+def _solver_problem(
+    built: Any, box: ParameterSpace, product: ProductName | None, source: Factory, files: str
+) -> SolverProblem:
+    """The problem, from whichever of its optional attributes the user's solver has."""
+    space = getattr(built, "space", None)
+    coordinates = getattr(built, "coordinates", None)
+    matrix = getattr(built, "inner_product", None)
+    times = getattr(built, "times", None)
     if space is not None:
         size = space.dim()
-    elif hasattr(built, "size") or coordinates is not None:
-        size = int(getattr(built, "size", 0)) or len(coordinates)  # type: ignore[arg-type]
+    elif getattr(built, "size", None):
+        size = int(built.size)
+    elif coordinates is not None:
+        size = len(coordinates)
     else:
         size, times = _probe(built, box, times, source)
-    geometry = None if space is None else geometry_of(space)
-    own = space is not None and (product or given is None)
-    inner = product_of(space, product or "h1") if own else InnerProduct.of(given, size)
-    if own:
+
+    geometry = nodes = None
+    if space is not None:
+        geometry = geometry_of(space)
+        if len(space) == 1 and space.ufl_element().family() in ("Lagrange", "Q"):
+            nodes = node_positions(space)
+    if space is not None and (product or matrix is None):
+        inner = product_of(space, product or "h1")
         inner.check(f"The product {inner.name}")
-    if geometry is None and coordinates is not None:
-        geometry = Geometry.cloud(coordinates_from(coordinates, size))
-    continuous = (
-        space is not None and len(space) == 1 and space.ufl_element().family() in ("Lagrange", "Q")
-    )
+    else:
+        inner = InnerProduct.of(matrix, size)
     return SolverProblem(
         name="python",
         parameters=box,
         product=inner,
-        geometry=geometry,
+        geometry=geometry or geometry_from(coordinates, size),
         times=None if times is None else as_real(times, "The times").ravel(),
         backend="firedrake" if source.uses_firedrake else "none",
         factory=source,
-        files=depends,
-        nodes=node_positions(space) if continuous else None,
+        files=files,
+        nodes=nodes,
     )
 
 
@@ -155,8 +160,6 @@ def _as_array(solution: Any) -> Array:
     if hasattr(solution, "subfunctions"):
         return values_of(solution)
     if isinstance(solution, list | tuple | Iterator):
-        solution = [
-            values_of(each) if hasattr(each, "subfunctions") else np.array(each)
-            for each in solution
-        ]
+        # Copies, one by one: a generator may yield the same array again and again.
+        solution = [np.array(_as_array(each)) for each in solution]
     return as_real(solution, "The result of solve(theta)")

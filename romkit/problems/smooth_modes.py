@@ -3,9 +3,8 @@
 import numpy as np
 
 from romkit.arrays import Array, row_norms
-from romkit.errors import InputError
-from romkit.fem.assembly import ProductName
-from romkit.fem.backends import Backend
+from romkit.choices import Backend, ProductName
+from romkit.errors import require_count
 from romkit.parameters import ParameterSpace, numbered
 from romkit.problems.affine import AffineProblem
 from romkit.problems.unit_box import UnitBox
@@ -15,14 +14,11 @@ def smooth_modes(
     resolution: int = 48, *, modes: int = 8, product: ProductName = "h1", backend: Backend = "auto"
 ) -> AffineProblem:
     """a = Σ θᵢ ψᵢ with θᵢ in [1, 10], where the ψᵢ are Gaussians of width ¼ around a circle."""
-    if modes < 1:
-        raise InputError(f"The number of modes must be at least 1, not {modes}.")
+    require_count("The number of modes", modes)
     box, names = UnitBox(2, resolution, 1, backend), numbered(modes)
-    terms = map(box.stiffness, gaussians(box.mesh.centroids, modes))
+    terms = zip(names, map(box.stiffness, gaussians(box.mesh.centroids, modes)), strict=True)
     parameters = ParameterSpace.of(dict.fromkeys(names, (1, 10)))
-    return box.problem(
-        "smooth_modes", parameters, box.product(product), zip(names, terms, strict=True)
-    )
+    return box.problem("smooth_modes", parameters, box.product(product), terms)
 
 
 def gaussians(points: Array, modes: int) -> Array:

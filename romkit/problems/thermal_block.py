@@ -7,12 +7,13 @@ from math import lcm, prod
 import numpy as np
 
 from romkit.arrays import Array, Mask
-from romkit.errors import InputError
-from romkit.fem.assembly import ProductName
-from romkit.fem.backends import Backend
+from romkit.choices import Backend, ProductName
+from romkit.errors import InputError, require_count
 from romkit.parameters import ParameterSpace, numbered
 from romkit.problems.affine import AffineProblem
 from romkit.problems.unit_box import UnitBox
+
+_RESOLUTIONS = {2: 48, 3: 12}  # by the dimension of space
 
 
 def thermal_block(
@@ -47,9 +48,8 @@ def heat(
     if not (duration > 0 and steps > 1):
         raise InputError("The heat equation needs a positive duration and at least two steps.")
     steady, box = _blocks(blocks, resolution, degree, range, product, backend)
-    return replace(
-        steady, name="heat", mass=box.mass, times=duration * np.arange(1, steps + 1) / steps
-    )
+    times = duration * np.arange(1, steps + 1) / steps
+    return replace(steady, name="heat", mass=box.mass, times=times)
 
 
 def _blocks(
@@ -60,18 +60,21 @@ def _blocks(
     product: ProductName,
     backend: Backend,
 ) -> tuple[AffineProblem, UnitBox]:
-    if len(blocks) not in (2, 3) or min(blocks) < 1:
-        raise InputError(f"The blocks must be two or three positive counts, not {list(blocks)}.")
+    if np.shape(blocks) not in [(2,), (3,)]:
+        raise InputError(f"The blocks must be two or three counts, such as [2, 2], not {blocks}.")
+    for count in blocks:
+        require_count("A count of blocks", count)
+    wanted = _RESOLUTIONS[len(blocks)] if resolution is None else resolution
+    require_count("The resolution", wanted, least=2)
     step = lcm(*blocks)
-    aligned = -(-(resolution or (48 if len(blocks) == 2 else 12)) // step) * step
+    aligned = -(-wanted // step) * step
     if resolution not in (None, aligned):
         raise InputError(
             f"A resolution of {resolution} does not line up with {list(blocks)} blocks: use a "
             f"multiple of {step}, such as {aligned}."
         )
-    if min(limits) <= 0:
+    if ParameterSpace.of({"conductivity": limits}).low[0] <= 0:
         raise InputError(f"The conductivity must be positive, but its range is {list(limits)}.")
-    ParameterSpace.of({"conductivity": limits})
     box, names = UnitBox(len(blocks), aligned, degree, backend), numbered(prod(blocks))
     stiffness = list(map(box.stiffness, block_indicators(box.mesh.centroids, blocks)))
     parameters = ParameterSpace.of(dict.fromkeys(names, limits))

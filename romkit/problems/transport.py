@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from romkit.arrays import Array, require_memory
-from romkit.errors import InputError
+from romkit.errors import require_count
 from romkit.geometry import Geometry
 from romkit.mesh import Mesh
 from romkit.parameters import ParameterSpace
@@ -44,9 +44,8 @@ def burgers(resolution: int = 1000) -> Problem:
 def bump(resolution: int = 64) -> Problem:
     """A Gaussian of some `width`, carried by (dx, dy) from the centre of the unit square, in L²."""
     geometry = Geometry.lagrange(_mesh(resolution, 2), 1)
-    parameters = ParameterSpace.of(
-        {"dx": (-0.25, 0.25), "dy": (-0.25, 0.25), "width": (0.05, 0.08)}
-    )
+    ranges = {"dx": (-0.25, 0.25), "dy": (-0.25, 0.25), "width": (0.05, 0.08)}
+    parameters = ParameterSpace.of(ranges)
     product = InnerProduct(geometry.mass, "l2")
     return ClosedForm(
         name="bump", parameters=parameters, product=product, geometry=geometry, formula=_gaussian
@@ -70,9 +69,8 @@ def _hump(edges: Array, parameters: Array) -> Array:
 
 def _gaussian(points: Array, parameters: Array) -> Array:
     dx, dy, width = parameters.T[..., None]
-    return np.asarray(
-        np.exp(-((points[:, 0] - 0.5 - dx) ** 2 + (points[:, 1] - 0.5 - dy) ** 2) / (2 * width**2))
-    )
+    x, y = points.T - 0.5
+    return np.asarray(np.exp(-((x - dx) ** 2 + (y - dy) ** 2) / (2 * width**2)))
 
 
 def _on_cells(
@@ -93,7 +91,6 @@ def _on_cells(
 
 
 def _mesh(resolution: int, dim: int) -> Mesh:
-    if resolution < 2:
-        raise InputError(f"The resolution must be at least 2, not {resolution}.")
+    require_count("The resolution", resolution, least=2)
     require_memory(resolution**dim, 500 * dim**3, "So fine a mesh")
     return Mesh.unit_box([resolution] * dim)

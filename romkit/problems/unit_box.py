@@ -8,9 +8,10 @@ import numpy as np
 
 from romkit.affine import AffineSum
 from romkit.arrays import Array, Mask, Sparse
-from romkit.errors import InputError
-from romkit.fem.assembly import ProductName, sobolev_product
-from romkit.fem.backends import Backend, assembler, choose_backend
+from romkit.choices import Backend, ProductName
+from romkit.errors import require_count
+from romkit.fem.assembly import sobolev_product
+from romkit.fem.backends import assembler, choose_backend
 from romkit.geometry import Geometry
 from romkit.mesh import Mesh
 from romkit.parameters import ParameterSpace
@@ -23,8 +24,7 @@ class UnitBox:
     """Lagrange elements on the unit square or cube, with u = 0 on the boundary and f = 1."""
 
     def __init__(self, dim: int, resolution: int, degree: int, backend: Backend) -> None:
-        if resolution < 2:
-            raise InputError(f"The resolution must be at least 2, not {resolution}.")
+        require_count("The resolution", resolution, least=2)
         require_discretization(min(resolution, 1e50) ** dim, dim, degree)
         self.backend = choose_backend(backend)
         self.mesh = Mesh.unit_box([resolution] * dim)

@@ -43,7 +43,7 @@ def _solver(problem: Problem, plan: SolverPlan) -> Solver:
     key = problem.fingerprint, plan.isolated, plan.timeout
     planned, solver = solvers.get(key, (0, None))
     if solver is None or (plan.queries > 2 * planned and not problem.runs_users_code):
-        solver = None
+        solver = None  # freed before the next is built
         solvers.clear()
         if plan.isolated:
             solver = IsolatedSolver(problem, plan.queries, plan.memory, plan.timeout)
@@ -69,41 +69,39 @@ class BatchSolver:
 
     def __call__(self, batch: Batch) -> tuple[int, list[Failure]]:
         """The number of parameters solved, and those that failed."""
-        chunks, steps = self.store.chunks, self.problem.steps
-        first = batch.blocks[0] * chunks.rows
-        rows = range(first, first + len(batch.thetas) * steps)
-        found = _rows_in(chunks, rows)
-        recorded = self.store.failures_of(batch.blocks[0])
-        given_up = [] if self.stop else [each for each in recorded if each.error != _UNATTEMPTED]
+        chunks, steps, block = self.store.chunks, self.problem.steps, batch.blocks[0]
+        rows = range(block * chunks.rows, block * chunks.rows + len(batch.thetas) * steps)
+        found, recorded = _rows_in(chunks, rows), self.store.failures_of(block)
         if len(found) == len(rows) and not recorded:
             return 0, []
         if self.donor is not None:
-            found = _rows_in(self.donor, range(first, min(rows.stop, self.shared))) | found
-        given_up = [failure for failure in given_up if failure.rows[0] not in found]
+            found = _rows_in(self.donor, range(rows.start, min(rows.stop, self.shared))) | found
+
+        given_up = [each for each in recorded if self._is_final(each) and each.rows[0] not in found]
         settled = [*found, *(row for failure in given_up for row in failure.rows)]
-        due = np.flatnonzero(~np.isin(rows, settled).reshape(-1, steps).all(axis=1))
+        rows_of_solve = np.reshape(rows, (-1, steps))
+        due = np.flatnonzero(~np.isin(rows_of_solve, settled).all(axis=1))
         solutions, errors = self._solve(batch.thetas[due])
+        states = solutions.reshape(-1, self.problem.dim)
         if settled:
             states = np.full((len(rows), self.problem.dim), np.nan)
             for row, state in found.items():
-                states[row - first] = state
-            states.reshape(len(batch.thetas), steps, -1)[due] = solutions
-        else:
-            states = solutions.reshape(len(rows), -1)
+                states[row - rows.start] = state
+            states[rows_of_solve[due] - rows.start] = solutions
+
         failures = given_up + [
-            Failure(
-                list(rows[due[i] * steps : (due[i] + 1) * steps]),
-                batch.thetas[due[i]].tolist(),
-                error,
-            )
-            for i, error in errors.items()
+            Failure(rows_of_solve[due[index]].tolist(), batch.thetas[due[index]].tolist(), error)
+            for index, error in errors.items()
         ]
         if failures:  # recorded before, and cleared after, so that no NaN row goes unrecorded
-            self.store.record_failures(batch.blocks[0], failures)
-        chunks.write(batch.blocks[0], states)
+            self.store.record_failures(block, failures)
+        chunks.write(block, states)
         if recorded and not failures:
-            self.store.record_failures(batch.blocks[0], [])
+            self.store.record_failures(block, [])
         return len(due) - len(errors), failures
+
+    def _is_final(self, failure: Failure) -> bool:
+        return not self.stop and failure.error != _UNATTEMPTED
 
     def _solve(self, thetas: Array) -> tuple[Array, dict[int, str]]:
         """The solutions (k, T, N), and the error of each one that failed, and failed again alone."""
@@ -126,9 +124,8 @@ class BatchSolver:
                     errors.pop(index, None)
                     break
             if index in errors and self.stop:
-                return solutions, errors | dict.fromkeys(
-                    range(index + 1, len(thetas)), _UNATTEMPTED
-                )
+                errors |= dict.fromkeys(range(index + 1, len(thetas)), _UNATTEMPTED)
+                break
         return solutions, errors
 
 

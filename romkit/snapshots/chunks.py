@@ -5,16 +5,17 @@ reads a missing chunk as the fill value, and copies each chunk several times on 
 """
 
 import json
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 
-from romkit.archive import METADATA, checksum
 from romkit.arrays import Array, Indices
 from romkit.errors import StoreError
-from romkit.location import Location
 from romkit.snapshots.sets import block_starts
+from romkit.storage.archive import METADATA, checksum, chunk_length
+from romkit.storage.location import Location
 
 _CHECKSUM_BYTES = 4
 
@@ -31,38 +32,18 @@ class Chunks:
     @classmethod
     def require(cls, location: Location, count: int, dim: int, rows: int) -> Self:
         """The array at `location`, created if need be. An existing one keeps its chunk size."""
-        try:
-            return cls.open(location)
-        except StoreError:
-            import zarr
-            from zarr.codecs import Crc32cCodec
-
-        files: dict[str, Any] = {}
-        zarr.create_array(
-            files,
-            shape=(count, dim),
-            chunks=(rows, dim),
-            dtype="<f8",
-            fill_value=np.nan,
-            compressors=Crc32cCodec(),
-            dimension_names=("snapshot", "unknown"),
-            chunk_key_encoding={"name": "default", "separator": "."},  # no folder per chunk
-        )
-        (location / METADATA).write(files[METADATA].to_bytes(), replace=False)
-        try:
-            return cls.open(location)  # another run may have been first
-        except StoreError:
-            (location / METADATA).write(files[METADATA].to_bytes())
-            return cls.open(location)
+        for replace in (False, True):  # another run may be first; only a damaged file is replaced
+            with suppress(StoreError):
+                return cls.open(location)
+            (location / METADATA).write(_metadata(count, dim, rows), replace=replace)
+        return cls.open(location)
 
     @classmethod
     def open(cls, location: Location) -> Self:
         try:
             metadata = json.loads((location / METADATA).read())
             count, dim = metadata["shape"]
-            return cls(
-                location, count, dim, metadata["chunk_grid"]["configuration"]["chunk_shape"][0]
-            )
+            return cls(location, count, dim, chunk_length(metadata))
         except (OSError, ValueError, KeyError, TypeError) as error:
             raise StoreError(f"{location / METADATA} is missing or damaged.") from error
 
@@ -83,7 +64,11 @@ class Chunks:
     def sizes(self) -> dict[int, int]:
         """The size in bytes of each chunk that is there."""
         files = self.location.sizes()
-        return {block: files[_key(block)] for block in range(len(self)) if _key(block) in files}
+        return {
+            block: files[chunk_name(block)]
+            for block in range(len(self))
+            if chunk_name(block) in files
+        }
 
     def present(self) -> set[int]:
         """The chunks that are there with the right size; their checksums are not read."""
@@ -94,7 +79,7 @@ class Chunks:
         content = np.empty(self.chunk_bytes, np.uint8)
         data, stored = content[:-_CHECKSUM_BYTES], content[-_CHECKSUM_BYTES:]
         try:
-            if not (self.location / _key(block)).read_into(content):
+            if not (self.location / chunk_name(block)).read_into(content):
                 fault = "has the wrong size"
             elif checksum(data) != int.from_bytes(stored.tobytes(), "little"):
                 fault = "fails its checksum"
@@ -104,7 +89,7 @@ class Chunks:
             fault = "is missing"
         rows = self.rows_of(block)
         raise StoreError(
-            f"The chunk {self.location / _key(block)} (rows {rows[0]} to {rows[-1]}) {fault}. "
+            f"The chunk {self.location / chunk_name(block)} (rows {rows[0]} to {rows[-1]}) {fault}. "
             "Run the task that made the store again, to restore it."
         )
 
@@ -122,8 +107,27 @@ class Chunks:
             if len(rows) < self.rows:
                 rows = np.vstack([rows, np.full((self.rows - len(rows), self.dim), np.nan)])
             trailer = checksum(rows).to_bytes(_CHECKSUM_BYTES, "little")
-            (self.location / _key(block)).write(rows.data.cast("B"), trailer)
+            (self.location / chunk_name(block)).write(rows.data.cast("B"), trailer)
 
 
-def _key(block: int) -> str:
+def _metadata(count: int, dim: int, rows: int) -> bytes:
+    import zarr
+    from zarr.codecs import Crc32cCodec
+
+    files: dict[str, Any] = {}
+    zarr.create_array(
+        files,
+        shape=(count, dim),
+        chunks=(rows, dim),
+        dtype="<f8",
+        fill_value=np.nan,
+        compressors=Crc32cCodec(),
+        dimension_names=("snapshot", "unknown"),
+        chunk_key_encoding={"name": "default", "separator": "."},  # no folder per chunk
+    )
+    return bytes(files[METADATA].to_bytes())
+
+
+def chunk_name(block: int) -> str:
+    """The file of this chunk."""
     return f"c.{block}.0"

@@ -2,24 +2,27 @@
 
 import logging
 import os
+from collections import defaultdict
+from collections.abc import Mapping
+from pathlib import Path, PureWindowsPath
 from typing import Any
 
 import numpy as np
 
 from romkit.arrays import Array, Indices, as_rows
+from romkit.choices import Layout
 from romkit.errors import InputError, first_few
-from romkit.fingerprint import fingerprint
-from romkit.geometry import Geometry
-from romkit.io.datasets import Dataset, Layout, open_dataset
+from romkit.io.datasets import Dataset, open_dataset
 from romkit.io.matrices import matrix_from
-from romkit.io.positions import coordinates_from
-from romkit.io.tables import read_table
-from romkit.location import Location
+from romkit.io.positions import geometry_from
+from romkit.io.tables import Table, read_table
 from romkit.parallel import INLINE
 from romkit.parameters import numbered
 from romkit.product import InnerProduct
 from romkit.snapshots.store import Store, chunk_rows
 from romkit.snapshots.sweep import Sweep
+from romkit.storage.fingerprint import fingerprint
+from romkit.storage.location import Location
 
 log = logging.getLogger(__name__)
 
@@ -36,23 +39,23 @@ def import_data(
     hold_out: int | float = 0,
     seed: int = 0,
     memory: int | None = None,
+    storage_options: Mapping[str, Any] | None = None,
 ) -> tuple[Sweep, Sweep | None]:
     """Copy a file, pattern or folder of results into a store, and those held out into a second.
 
+    root: a folder, or an fsspec URL with its `storage_options`.
+    field: the array or field to read, where a file has several.
+    layout: whether a snapshot is a row of the file, or a column.
     parameters, inner_product, coordinates: arrays or files. The product "l2" is that of the files' mesh.
     hold_out: how many snapshots, or what share of them, to keep apart, at random.
     memory: the bytes that a worker will have to read the store with.
     """
     with open_dataset(snapshots, field, layout) as data:
         values, names = _parameters(parameters, data)
-        geometry = (
-            data.geometry
-            if coordinates is None
-            else Geometry.cloud(coordinates_from(coordinates, data.dim))
-        )
+        geometry = geometry_from(coordinates, data.dim) or data.geometry
         product = _product(inner_product, data)
         apart = int(hold_out * data.count) if 0 < hold_out < 1 else int(hold_out)
-        if apart >= data.count:
+        if not 0 <= apart < data.count:
             raise InputError(
                 f"{data.label} holds {data.count} snapshots, too few to keep {apart} "
                 "apart for testing. Lower test.size."
@@ -62,7 +65,7 @@ def import_data(
         def stored(rows: Indices) -> Sweep:
             identity = fingerprint(data.fingerprint, rows, values, names, product, geometry)
             store = Store.require(
-                Location.of(root) / f"data-{identity[:16]}.zarr",
+                Location.of(root, storage_options) / f"data-{identity[:16]}.zarr",
                 attributes={"fingerprint": identity, "problem": "data", "backend": "none"},
                 product=product,
                 parameters=values[rows],
@@ -72,19 +75,23 @@ def import_data(
             )
             copied = _fill(store, data, rows)
             return Sweep(
-                store.snapshots(), str(store.location), identity, copied, len(rows) - copied
+                **vars(store.snapshots()),
+                path=str(store.location),
+                fingerprint=identity,
+                solved=copied,
+                reused=len(rows) - copied,
             )
 
-        return stored(np.sort(order[apart:])), stored(np.sort(order[:apart])) if apart else None
+        train, test = np.sort(order[apart:]), np.sort(order[:apart])
+        return stored(train), stored(test) if apart else None
 
 
 def _fill(store: Store, data: Dataset, rows: Indices) -> int:
     chunks, copied = store.chunks, 0
     lost = [block for block in range(len(chunks)) if chunks.try_read(block) is None]
     if 0 < len(lost) < len(chunks):
-        listed = first_few(lost)
         log.warning(
-            f"The chunks {listed} of {store.location} are missing or damaged; reading "
+            f"The chunks {first_few(lost)} of {store.location} are missing or damaged; reading "
             f"them again from {data.label}."
         )
     for block in lost:
@@ -95,23 +102,54 @@ def _fill(store: Store, data: Dataset, rows: Indices) -> int:
 
 
 def _parameters(given: Any, data: Dataset) -> tuple[Array, tuple[str, ...]]:
+    """A row for each snapshot, and the columns' names."""
+    if given is None and data.times is not None:
+        return data.times[:, None], ("t",)
     if given is None:
-        return (
-            (np.empty((data.count, 0)), ()) if data.times is None else (data.times[:, None], ("t",))
-        )
+        return np.empty((data.count, 0)), ()
     if isinstance(given, str | os.PathLike):
         table, what = read_table(given), os.fspath(given)
+        if (rows := _rows_by_file(table, data, what)) is not None:
+            return table.values[rows], table.names
         values, names = table.values, table.names
     else:
-        values = as_rows(np.reshape(given, (len(given), -1)), "The parameters")
         what = "The table of parameters"
+        values = as_rows(np.reshape(given, (len(given), -1)), what)
         names = numbered(values.shape[1])
     if len(values) != data.count:
-        hint = " Is problem.layout right?" * (len(values) == data.dim)
+        hint = " Is problem.layout right?" if len(values) == data.dim else ""
         raise InputError(
             f"{what} has {len(values)} rows, but {data.label} holds {data.count} snapshots.{hint}"
         )
     return values, names
+
+
+def _rows_by_file(table: Table, data: Dataset, what: str) -> list[int] | None:
+    """Each file's row, if a column names the files; else the rows are taken in order."""
+    names = [_names_of(file) for file in data.files]
+    if len({file.parent for file in data.files}) == len(names) > 1:  # a folder for each run
+        names = [own | _names_of(file.parent) for own, file in zip(names, data.files, strict=True)]
+    for title, column in table.labels.items():
+        rows_of = defaultdict(list)
+        for row, cell in enumerate(column):
+            rows_of[PureWindowsPath(str(cell)).parts].append(row)  # either kind of slash
+        found = [[row for name in own for row in rows_of[name]] for own in names]
+        if not any(found):
+            continue
+        for file, rows in zip(data.files, found, strict=True):
+            if len(rows) != 1:
+                count = "more than one row" if rows else "no row"
+                raise InputError(
+                    f"The column '{title}' of {what} names the files, but has {count} for {file}."
+                )
+        return [row for (row,) in found]
+    return None
+
+
+def _names_of(file: Path) -> set[tuple[str, ...]]:
+    """The ways to name a file: with any of its folders, and with its suffix or without."""
+    paths = [PureWindowsPath(each).parts for each in (file, file.parent / file.stem)]
+    return {parts[start:] for parts in paths for start in range(len(parts))}
 
 
 def _product(given: Any, data: Dataset) -> InnerProduct:

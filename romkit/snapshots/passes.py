@@ -1,5 +1,6 @@
 """Passes: read every block on the workers, reduce there, and send back something small."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -60,6 +61,13 @@ def run_pass(
     if not (np.isfinite(stacked).all() and np.isfinite(total).all()):
         raise StoreError("The snapshots hold NaN or infinite values.")
     return stacked, total
+
+
+def each_block(
+    snapshots: Snapshots, function: Callable[[Array], Array], executor: Executor = INLINE
+) -> Array:
+    """`function` of every block of states, stacked."""
+    return run_pass(snapshots, lambda states, first_row, total: function(states), executor)[0]
 
 
 def sketch(snapshots: Snapshots, size: int, seed: int, executor: Executor = INLINE) -> Array:

@@ -1,13 +1,13 @@
 """A snapshot set: a sequence of blocks of rows, in memory or in a store."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Protocol, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from romkit.arrays import Array, Indices, as_rows
+from romkit.arrays import Array, Indices, as_real, as_rows
 from romkit.errors import InputError
 from romkit.geometry import Geometry
 from romkit.parameters import numbered
@@ -29,7 +29,11 @@ class Blocks(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Snapshots:
-    """K states of V, with their parameters (K, p); p is 0 where those are unknown."""
+    """K states of V, in memory or in a store.
+
+    product, geometry: those of the states.
+    parameters: (K, p), called `names`; p is 0 where they are unknown.
+    """
 
     blocks: Blocks
     product: InnerProduct
@@ -44,28 +48,37 @@ class Snapshots:
         product: Any = None,
         *,
         parameters: ArrayLike | None = None,
-        geometry: Geometry | None = None,
+        names: Sequence[str] = (),
+        geometry: Geometry | ArrayLike | None = None,
     ) -> "Snapshots":
-        """Wrap an array (K, N). `product` is an InnerProduct, its matrix, or None (Euclidean)."""
-        if isinstance(states, Snapshots):
-            if product is None:
-                return states
-            return replace(states, product=InnerProduct.of(product, states.dim))
-        array = as_rows(states, "The snapshots")
-        if not array.size:
-            raise InputError("There are no snapshots.")
-        rows = (
-            np.empty((len(array), 0))
-            if parameters is None
-            else as_rows(parameters, "The parameters")
-        )
-        if len(rows) != len(array):
-            raise InputError(
-                f"There are {len(rows)} rows of parameters for {len(array)} snapshots."
+        """Wrap an array (K, N), or replace these parts of a set.
+
+        product: an InnerProduct, its matrix, or its weights; by default the Euclidean one.
+        parameters: (K, p), called `names`, or else theta1, theta2, …
+        geometry: a Geometry, or the coordinates (N, d) of a state's entries.
+        """
+        snapshots = states if isinstance(states, Snapshots) else _wrapped(states)
+        if product is not None:
+            snapshots = replace(snapshots, product=InnerProduct.of(product, snapshots.dim))
+        if parameters is not None:
+            rows = as_real(parameters, "The parameters")
+            rows = as_rows(
+                rows[:, None] if rows.ndim == 1 and len(snapshots) > 1 else rows, "The parameters"
             )
-        blocks = _InMemory(array, max(BLOCK_BYTES // array[0].nbytes, 1))
-        product = InnerProduct.of(product, array.shape[1])
-        return cls(blocks, product, rows, numbered(rows.shape[1]), geometry)
+            if len(rows) != len(snapshots):
+                raise InputError(
+                    f"There are {len(rows)} rows of parameters for {len(snapshots)} snapshots."
+                )
+            snapshots = replace(snapshots, parameters=rows, names=numbered(rows.shape[1]))
+        if len(names):
+            if len(names) != len(snapshots.names):
+                raise InputError(
+                    f"There are {len(names)} names for {len(snapshots.names)} parameters."
+                )
+            snapshots = replace(snapshots, names=tuple(names))
+        if geometry is not None:
+            snapshots = replace(snapshots, geometry=Geometry.of(geometry, snapshots.dim))
+        return snapshots
 
     def __len__(self) -> int:
         return len(self.parameters)
@@ -79,11 +92,10 @@ class Snapshots:
         """θ of each solve: without t, and once only, where the rows are trajectories at `times`."""
         return self.parameters if times is None else self.parameters[:: len(times), :-1]
 
-    def take(self, rows: ArrayLike) -> Array:
-        """A few rows, in the order asked for."""
-        wanted, starts = np.asarray(rows, dtype=np.intp), self.blocks.starts
-        if len(wanted) and not 0 <= wanted.min() <= wanted.max() < len(self):
-            raise InputError(f"The rows must lie between 0 and {len(self) - 1}.")
+    def take(self, rows: ArrayLike | None = None) -> Array:
+        """These rows as an array (k, N), in the order asked for; by default, all of them."""
+        wanted = np.arange(len(self)) if rows is None else self._checked(rows)
+        starts = self.blocks.starts
         owners = np.searchsorted(starts, wanted, side="right") - 1
         states = np.empty((len(wanted), self.dim))
         for block in np.unique(owners).tolist():
@@ -91,18 +103,55 @@ class Snapshots:
             states[here] = self.blocks.read(block)[wanted[here] - starts[block]]
         return states
 
-    def select(self, rows: Indices) -> Self:
-        """The set of these rows, which must be in increasing order. Nothing is read or copied."""
-        return replace(self, blocks=_Selection(self.blocks, rows), parameters=self.parameters[rows])
+    def select(self, rows: ArrayLike) -> "Snapshots":
+        """The set of these rows, in increasing order. Nothing is read or copied."""
+        kept = np.unique(self._checked(rows))
+        if not len(kept):
+            raise InputError("There are no snapshots.")
+        blocks = _Selection(self.blocks, kept)
+        return Snapshots(blocks, self.product, self.parameters[kept], self.names, self.geometry)
 
     def transformed(self, function: Callable[[Array, slice], Array], dim: int) -> "Snapshots":
         """The set of `function(states, their rows)` in Euclidean ℝ^dim, computed as blocks are read."""
-        return Snapshots(
-            _Transformed(self.blocks, function),
-            InnerProduct.euclidean(dim),
-            self.parameters,
-            self.names,
+        blocks = _Transformed(self.blocks, function)
+        return Snapshots(blocks, InnerProduct.euclidean(dim), self.parameters, self.names)
+
+    def require_parameters(self) -> Self:
+        """The set, if it is known where its states were computed."""
+        if not self.parameters.shape[1]:
+            raise InputError(
+                "This needs the snapshots' parameters: give problem.parameters (and "
+                "problem.test_parameters for problem.test_snapshots) or, in Python, "
+                "Snapshots.of(states, parameters=...)."
+            )
+        return self
+
+    def _checked(self, rows: ArrayLike) -> Indices:
+        try:
+            return np.atleast_1d(
+                np.arange(len(self))[np.asarray(rows)] if np.size(rows) else np.arange(0)
+            )
+        except IndexError:
+            raise InputError(f"Rows are whole numbers between 0 and {len(self) - 1}.") from None
+
+
+def in_space(states: "ArrayLike | Snapshots", product: InnerProduct) -> Snapshots:
+    """The states as a set with this product, if they have the length that it acts on."""
+    snapshots = Snapshots.of(states)
+    if snapshots.dim != product.dim:
+        raise InputError(
+            f"Expected snapshots as rows of {product.dim} values, but these are "
+            f"{len(snapshots)} rows of {snapshots.dim}."
         )
+    return replace(snapshots, product=product)
+
+
+def _wrapped(states: ArrayLike) -> Snapshots:
+    array = as_rows(states, "The snapshots")
+    if not array.size:
+        raise InputError("There are no snapshots.")
+    blocks = _InMemory(array, max(BLOCK_BYTES // array[0].nbytes, 1))
+    return Snapshots(blocks, InnerProduct.euclidean(array.shape[1]), np.empty((len(array), 0)))
 
 
 def block_starts(count: int, rows: int) -> Indices:

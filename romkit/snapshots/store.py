@@ -3,28 +3,28 @@
 import json
 import os
 import shutil
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass
 from typing import Any, Self
 
 import numpy as np
 
-from romkit.archive import read_attributes, read_content, write_archive
 from romkit.arrays import Array
 from romkit.errors import InputError, RomkitError
 from romkit.geometry import Geometry
-from romkit.location import Location
 from romkit.product import InnerProduct
 from romkit.snapshots.chunks import Chunks
 from romkit.snapshots.sets import BLOCK_BYTES, Snapshots
+from romkit.storage.archive import read_attributes, read_content, write_archive
+from romkit.storage.location import Location
 
 _DIMENSIONS = {"parameters": ["snapshot", "parameter"], "coordinates": ["unknown", "axis"]}
 
 
 @dataclass(frozen=True)
 class Failure:
-    """A parameter that could not be solved. Its `rows` of the store hold NaN."""
+    """A parameter `theta` that could not be solved, and the `error`. Its `rows` of the store hold NaN."""
 
     rows: list[int]
     theta: list[float]
@@ -42,9 +42,8 @@ class Store:
     @classmethod
     def open(cls, place: str | os.PathLike[str] | Location) -> Self:
         location = Location.of(place)
-        return cls(
-            location, read_attributes(location, "store"), Chunks.open(location / "snapshots")
-        )
+        attributes = read_attributes(location, "store")
+        return cls(location, attributes, Chunks.open(location / "snapshots"))
 
     @classmethod
     def require(
@@ -115,9 +114,11 @@ class Store:
         require_room(self.location, chunks * self.chunks.chunk_bytes)
 
 
-def open_store(path: str | os.PathLike[str], **storage_options: Any) -> Snapshots:
-    """The snapshots in a store, which are read only when a pass needs them."""
-    return Store.open(Location.of(path, **storage_options)).snapshots()
+def open_store(
+    path: str | os.PathLike[str], *, storage_options: Mapping[str, Any] | None = None
+) -> Snapshots:
+    """The snapshots in a store, at a path or an fsspec URL. They are read only when needed."""
+    return Store.open(Location.of(path, storage_options)).snapshots()
 
 
 def stores_in(root: Location, prefix: str = "") -> Iterator[Store]:

@@ -1,1 +1,1 @@
-"""Exact solvers for one affine system at many parameters."""
+"""Exact solvers: factorizations, and one affine system at many parameters."""

@@ -5,22 +5,18 @@ from typing import Literal
 
 import numpy as np
 from numpy.linalg import LinAlgError
-from scipy import sparse
 
 from romkit.affine import AffineSum
-from romkit.arrays import Array, Mask, batches
+from romkit.arrays import Array, batches
 from romkit.errors import SolveError
-from romkit.factorization import cholesky, is_symmetric
 from romkit.solvers.condensation import CondensedSolver, Splitting
 from romkit.solvers.costs import condensed_plan, whole_plan
 from romkit.solvers.direct import DirectSolver, SharedPattern
+from romkit.solvers.factorization import cholesky, is_symmetric
 from romkit.solvers.iterative import SharedFactorization, sparse_products
+from romkit.solvers.residuals import ResidualCheck
 
-BACKWARD_ERROR = 1e-12
-"""The largest ‖f − Au‖ / (‖A‖‖u‖ + ‖f‖) accepted."""
-
-RELATIVE_RESIDUAL = 1e-4
-"""The largest ‖f − Au‖ / ‖f‖ accepted: a singular system has a small backward error too."""
+_PANEL = 16  # systems iterated together
 
 
 class AffineSolver:
@@ -42,15 +38,7 @@ class AffineSolver:
         self._loads = np.array(load.terms)
         terms = operator.terms
         self._symmetric = all(map(is_symmetric, terms))
-        self._norms = np.array([abs(term).sum(axis=1).max() for term in terms])
-        supports = [np.flatnonzero(np.diff(term.indptr)) for term in terms]
-        # A(θ)u is the terms' non-empty rows applied to u, then weighted and added into place.
-        self._stacked = sparse.vstack(
-            [term[rows] for rows, term in zip(supports, terms, strict=True)], "csr"
-        )
-        owners = np.repeat(np.arange(len(terms)), list(map(len, supports)))
-        places = np.concatenate(supports), np.arange(len(owners))
-        self._spread = sparse.csr_array((owners, places), (self._loads.shape[1], len(owners)))
+        self._accurate = ResidualCheck(terms, self._loads)
         self._direct = DirectSolver(terms, self._symmetric)
         self._condensed, self._shared = None, None
         if method == "direct":
@@ -82,7 +70,9 @@ class AffineSolver:
     @property
     def method(self) -> str:
         """The method in use: "condensed", "iterative" or "direct"."""
-        return "condensed" if self._condensed else "iterative" if self._shared else "direct"
+        if self._condensed:
+            return "condensed"
+        return "iterative" if self._shared else "direct"
 
     def __call__(self, parameters: Array) -> Array:
         weights, load_weights = self._operator.weights(parameters), self._load.weights(parameters)
@@ -94,9 +84,7 @@ class AffineSolver:
             if len(again):
                 weights, load_weights = weights[again], load_weights[again]
                 loads = load_weights @ self._loads
-                solutions[again] = self._direct.complete(
-                    weights, loads, np.full(loads.shape, np.nan)
-                )
+                solutions[again] = self._direct.solve(weights, loads)
                 if not self._accurate(weights, load_weights, solutions[again]).all():
                     raise SolveError(
                         "The residual is too large: the operator is singular at this parameter, "
@@ -108,23 +96,9 @@ class AffineSolver:
         if self._condensed:
             return self._condensed.solve(weights, load_weights)
         loads = load_weights @ self._loads
-        solutions = np.full(loads.shape, np.nan)
         if self._shared is None:
-            return self._direct.complete(weights, loads, solutions)
-        for part in batches(len(loads), 16):
+            return self._direct.solve(weights, loads)
+        solutions = np.empty(loads.shape)
+        for part in batches(len(loads), _PANEL):
             solutions[part] = self._shared.solve(weights[part], loads[part])
         return solutions
-
-    def _accurate(self, weights: Array, load_weights: Array, solutions: Array) -> Mask:
-        """One solution at a time, which keeps its vectors in the cache."""
-        accurate, spread = np.empty(len(solutions), dtype=bool), self._spread.copy()
-        for index, (weight, solution) in enumerate(zip(weights, solutions, strict=True)):
-            spread.data = weight.take(self._spread.data)
-            load = load_weights[index] @ self._loads
-            size = np.sqrt(load @ load)
-            load -= spread @ (self._stacked @ solution)
-            scale = np.abs(weight) @ self._norms * np.sqrt(solution @ solution) + size
-            accurate[index] = np.sqrt(load @ load) <= np.minimum(
-                BACKWARD_ERROR * scale, RELATIVE_RESIDUAL * size
-            )
-        return accurate

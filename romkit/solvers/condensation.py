@@ -19,8 +19,8 @@ from scipy import sparse
 from scipy.linalg import lapack
 
 from romkit.arrays import Array, Indices, Sparse, batches
-from romkit.factorization import Inverse, as_sparse, factorize
 from romkit.solvers.direct import DirectSolver
+from romkit.solvers.factorization import Inverse, as_sparse, factorize
 from romkit.solvers.iterative import SharedFactorization, block_products
 
 _PANEL = 16  # interface unknowns eliminated at a time
@@ -63,7 +63,7 @@ class _Interior:
         inverse = factorize(rows[:, inside])
         self._inward, outward = -rows[:, border].T.tocsr(), term[border][:, inside]
         # The responses to the loads, and then (if dense) to a unit value at each border unknown.
-        self._responses = np.empty((len(loads) + dense * len(border), len(inside)))
+        self._responses = np.empty((len(loads) + (len(border) if dense else 0), len(inside)))
         self._responses[: len(loads)] = inverse(loads[:, inside])
         self.load_correction = (outward @ self._responses[: len(loads)].T).T
         self.correction = np.empty((len(border), len(border)))
@@ -100,34 +100,32 @@ class CondensedSolver:
         self._split, self._size, self._loads = split, loads.shape[1], loads[:, split.interface]
         self._interiors: dict[int, _Interior] = {}
         complements = []
-        for q, (term, inside, border) in enumerate(
-            zip(terms, split.interiors, split.borders, strict=True)
-        ):
+        for q, term in enumerate(terms):
+            inside, border = split.interiors[q], split.borders[q]
             complement = term[split.interface][:, split.interface]
             if len(inside):
-                self._interiors[q] = interior = _Interior(
-                    term, inside, split.interface[border], loads, dense
-                )
+                interior = _Interior(term, inside, split.interface[border], loads, dense)
+                self._interiors[q] = interior
                 self._loads[:, border] -= interior.load_correction
                 places = np.repeat(border, len(border)), np.tile(border, len(border))
-                complement += sparse.csr_array(
-                    (interior.correction.ravel(), places), complement.shape
-                )
+                correction = interior.correction.ravel(), places
+                complement += sparse.csr_array(correction, complement.shape)
             complements.append(as_sparse(complement))
         self._direct = DirectSolver(complements, symmetric)
-        self._shared = _shared_factorization(complements, steps * symmetric)
+        self._shared = _shared_factorization(complements, steps if symmetric else 0)
 
     def solve(self, weights: Array, load_weights: Array) -> Array:
         """A solution for each row of `weights` (k, Q) and `load_weights` (k, R)."""
         loads = on_interface = load_weights @ self._loads
         if len(self._split.interface):
-            on_interface = self._direct.complete(weights, loads, self._shared.solve(weights, loads))
+            on_interface = self._shared.solve(weights, loads)
+            left = np.isnan(on_interface[:, 0])
+            on_interface[left] = self._direct.solve(weights[left], loads[left])
         solutions = np.empty((len(weights), self._size))
         solutions[:, self._split.interface] = on_interface
         for q, interior in self._interiors.items():
-            values = interior.solve(
-                load_weights / weights[:, [q]], on_interface[:, self._split.borders[q]]
-            )
+            on_border = on_interface[:, self._split.borders[q]]
+            values = interior.solve(load_weights / weights[:, [q]], on_border)
             for solution, row in zip(solutions, values, strict=True):  # faster than a 2D index
                 solution[self._split.interiors[q]] = row
         return solutions
@@ -142,10 +140,8 @@ def _shared_factorization(complements: Sequence[Sparse], steps: int) -> SharedFa
         blocks.append((places, block.toarray() if 10 * block.nnz > len(places) ** 2 else block))
 
     def invert(weights: Array) -> Inverse:
-        matrix = sum(
-            weight * each for weight, each in zip(weights, complements, strict=True)
-        ).toarray()
-        factor, failed = lapack.dpotrf(matrix.T, overwrite_a=True)
+        matrix = sum(weight * each for weight, each in zip(weights, complements, strict=True))
+        factor, failed = lapack.dpotrf(matrix.toarray().T, overwrite_a=True)
         if failed:
             raise LinAlgError("the interface system is not positive definite")
         upper = lapack.dpotri(factor, overwrite_c=True)[0]

@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.linalg import lapack
 
 from romkit.arrays import Array, Sparse
-from romkit.factorization import Cholesky, Inverse, as_sparse, lu
+from romkit.solvers.factorization import Cholesky, Inverse, as_sparse, lu
 
 _DENSE_FROM = 0.4  # the share of entries above which LAPACK beats a sparse factorization
 
@@ -55,11 +55,12 @@ class DirectSolver:
                 return self._factorize(self._upper.values @ weights)
         return lu(sum(weight * term for weight, term in zip(weights, self._terms, strict=True)))
 
-    def complete(self, weights: Array, loads: Array, solutions: Array) -> Array:
-        """Solve for each row of `solutions` that is NaN. It stays so where the system is singular."""
-        for row in np.flatnonzero(np.isnan(solutions[:, 0])):
+    def solve(self, weights: Array, loads: Array) -> Array:
+        """A solution for each row; NaN where the system is singular."""
+        solutions = np.full(loads.shape, np.nan)
+        for solution, weight, load in zip(solutions, weights, loads, strict=True):
             with suppress(LinAlgError):
-                solutions[row] = self.inverse(weights[row])(loads[row : row + 1])
+                solution[:] = self.inverse(weight)(load[None])
         return solutions
 
     @cached_property

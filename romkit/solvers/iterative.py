@@ -12,7 +12,7 @@ import numpy as np
 from numpy.linalg import LinAlgError
 
 from romkit.arrays import Array, Indices, Sparse
-from romkit.factorization import Inverse
+from romkit.solvers.factorization import Inverse
 
 Product: TypeAlias = Callable[[Array, Indices], Array]
 """Maps vectors (k, N), and which systems of the batch they belong to, to their images."""
@@ -64,10 +64,9 @@ class SharedFactorization:
             done = energies <= _ENERGY_ERROR**2 * first
             if done.any():
                 solutions[rows[done]] = states[done]
-                rows, going = rows[~done], (states, residuals, directions, scales, energies, first)
-                states, residuals, directions, scales, energies, first = (
-                    each[~done] for each in going
-                )
+                rows, states, residuals = rows[~done], states[~done], residuals[~done]
+                directions, scales = directions[~done], scales[~done]
+                energies, first = energies[~done], first[~done]
                 if not len(rows):
                     break
             images = product(directions, rows)

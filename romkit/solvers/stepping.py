@@ -5,9 +5,9 @@ import numpy as np
 from romkit.affine import AffineSum
 from romkit.arrays import Array, Sparse, row_norms
 from romkit.errors import SolveError
-from romkit.factorization import is_symmetric
-from romkit.solvers.affine import RELATIVE_RESIDUAL
 from romkit.solvers.direct import DirectSolver
+from romkit.solvers.factorization import is_symmetric
+from romkit.solvers.residuals import RELATIVE_RESIDUAL
 
 
 class ImplicitEuler:
@@ -30,10 +30,8 @@ class ImplicitEuler:
         states = np.zeros((self._steps + 1, len(load)))
         for step in range(self._steps):
             states[step + 1] = inverse((load + self._inertia @ states[step])[None])
-        images = (
-            self._inertia @ np.diff(states, axis=0).T
-            + self._operator.combine(weights) @ states[1:].T
-        )
+        images = self._operator.combine(weights) @ states[1:].T
+        images += self._inertia @ np.diff(states, axis=0).T
         if not row_norms(images.T - load).max() <= RELATIVE_RESIDUAL**2 * row_norms(load):
             raise SolveError("The residual of a time step is too large.")
         return states[1:]

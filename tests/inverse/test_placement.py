@@ -7,18 +7,17 @@ from scipy.spatial.distance import pdist
 
 import romkit
 from references import whitening
-from romkit.inverse import placement
-from romkit.inverse.layouts import lattice
+from romkit.inverse import dictionary
 
 
 @pytest.fixture
 def basis(block):
-    return replace(block.basis, modes=block.basis.modes[:20], geometry=block.problem.geometry)
+    return replace(block.basis.truncated(20), geometry=block.problem.geometry)
 
 
 @pytest.mark.parametrize("method", ["collective", "worst_case"])
 def test_placed_sensors_are_far_more_stable_than_random_ones(basis, method):
-    found = romkit.place_sensors(basis, 25, lattice(basis.geometry, 1600), method=method)
+    found = romkit.place_sensors(basis, 25, method=method)
     assert found.beta[-1] > 50 * found.random[-1]
     factor = whitening(basis.product)
     angles = scipy.linalg.subspace_angles(
@@ -29,12 +28,12 @@ def test_placed_sensors_are_far_more_stable_than_random_ones(basis, method):
 
 def test_constraints_hold_and_streaming_changes_nothing(basis, monkeypatch):
     fixed = romkit.Sensors.at(basis.geometry, [[0.5, 0.5]], "point", names=["s2"])
-    arguments = replace(basis, modes=basis.modes[:4]), 12, lattice(basis.geometry, 300), "point"
+    arguments = basis.truncated(4), 12, 300, "point"
     found = romkit.place_sensors(*arguments, fixed=fixed, spacing=0.15, trials=1).sensors
     assert found.names[:3] == ("s2", "s1", "s3")
     assert found.positions[0].tolist() == [0.5, 0.5]
     assert pdist(found.positions).min() >= 0.15
-    monkeypatch.setattr(placement, "_KEPT_BYTES", 0)
+    monkeypatch.setattr(dictionary, "_KEPT_BYTES", 0)
     assert np.array_equal(
         romkit.place_sensors(*arguments, fixed=fixed, spacing=0.15, trials=1).sensors.positions,
         found.positions,

@@ -41,7 +41,7 @@ WRITERS = {
 
 def imported(source, **options):
     train, _ = romkit.import_data(source, Path(source).parent.parent / "stores", **options)
-    return train.snapshots
+    return train
 
 
 @pytest.fixture
@@ -85,9 +85,9 @@ def test_an_xdmf_time_series_of_cell_values(folder, monkeypatch):
 def test_held_out_snapshots_keep_their_parameters(folder):
     np.save(folder / "a.npy", STATES)
     train, test = romkit.import_data(folder / "a.npy", folder, parameters=np.arange(12), hold_out=3)
-    rows = [each.snapshots.parameters[:, 0].astype(int) for each in (train, test)]
+    rows = [each.parameters[:, 0].astype(int) for each in (train, test)]
     assert sorted(np.concatenate(rows)) == list(range(12))
-    assert np.array_equal(test.snapshots.take(range(3)), STATES[rows[1]])
+    assert np.array_equal(test.take(range(3)), STATES[rows[1]])
 
 
 @pytest.mark.parametrize(
@@ -154,3 +154,37 @@ def test_dotted_counters_run_numbers_and_moved_points(folder, caplog):
     assert np.array_equal(snapshots.take(range(12)), STATES)
     assert snapshots.names == ("k",)
     assert "matched by their order" in caplog.text
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        ["t_-10", "t_-2", "t_-0.5"],
+        ["t-1.5", "t-1", "t0", "t0.25", "t2"],
+        ["run-1", "run-2", "run-10"],
+        ["re_1e-05", "re_0.001", "re_1e+02"],
+        ["2024-01-09", "2024-01-10", "2024-02-01"],
+    ],
+    ids=lambda names: names[0],
+)
+def test_files_come_in_the_order_of_the_numbers_in_their_names(folder, names):
+    for rank, name in enumerate(names):
+        np.save(folder / f"{name}.npy", [rank, 1])
+    assert imported(folder).take()[:, 0].tolist() == list(range(len(names)))
+
+
+@pytest.mark.parametrize("form", ["{}/u{}.npy", "u{1}", "{}", r"{}\u{}.npy"])
+def test_a_column_that_names_the_files_decides_the_order(folder, form):
+    for run in range(3):
+        (folder / f"sim{run}").mkdir()
+        np.save(folder / f"sim{run}/u{run}.npy", [run, 1])
+
+    def parameters(runs):
+        rows = [f"{form.format(f'sim{run}', run)},{10 * run}" for run in runs]
+        (folder / "p.csv").write_text("\n".join(["file,k", *rows]))
+        found = romkit.import_data(folder / "*/u*.npy", folder, parameters=folder / "p.csv")
+        return found[0].parameters.ravel().tolist()
+
+    assert parameters([2, 7, 0, 1]) == [0, 10, 20]
+    with pytest.raises(romkit.InputError, match=r"has no row for .*u1\.npy"):
+        parameters([2, 7, 0])

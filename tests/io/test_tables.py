@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from romkit import InputError, read_table
-from romkit.io.tables import write_table
+from romkit.io.export import write_table
 
 NAMES, VALUES = ("k", "µ"), [[1.5, 0.001], [2, -30]]
 CLEAN = "k,µ\n1.5,0.001\n2,-30\n"

@@ -10,8 +10,7 @@ from romkit.linear.coercivity import min_theta
 
 
 def solved(problem, count, seed):
-    thetas = problem.parameters.sample(count, seed=seed)
-    return romkit.Snapshots.of(problem.solve(thetas), problem.product, parameters=thetas)
+    return problem.snapshots(problem.parameters.sample(count, seed=seed))
 
 
 @pytest.mark.parametrize("product", ["h1", "h1_semi", "l2"])
@@ -20,9 +19,9 @@ def test_the_bound_holds_down_to_round_off(product):
     model = romkit.galerkin(problem, romkit.pod(solved(problem, 200, 0), 27))
     found = romkit.galerkin_errors(model, solved(problem, 1000, 1))
     assert found.error.worst[-1] < 1e-11
-    assert (found.bounds >= found.errors).all()
+    assert (found.bound_table >= found.error_table).all()
     if product == "h1_semi":
-        assert (found.bounds / found.errors)[:, found.error.worst > 1e-11].max() < 10
+        assert (found.bound_table / found.error_table)[:, found.error.worst > 1e-11].max() < 10
         assert found.effectivities()[1].max() < 10
 
 
@@ -41,8 +40,8 @@ def test_a_dense_reference_and_cea():
             error = np.linalg.norm((state - reduced) @ factor)
             best = np.linalg.norm((state - state @ factor @ (v @ factor).T @ v) @ factor)
             residual = np.linalg.norm(np.linalg.solve(factor, load - matrix @ reduced))
-            assert found.errors[row, n - 1] == pytest.approx(error, rel=1e-9)
-            assert found.bounds[row, n - 1] == pytest.approx(residual / theta.min(), rel=1e-5)
+            assert found.error_table[row, n - 1] == pytest.approx(error, rel=1e-9)
+            assert found.bound_table[row, n - 1] == pytest.approx(residual / theta.min(), rel=1e-5)
             assert best <= error <= np.sqrt(theta.max() / theta.min()) * best
         assert model.predict(theta) == pytest.approx(reduced)
         assert model.evaluate(theta).outputs[0] == pytest.approx([load @ reduced])
@@ -70,7 +69,7 @@ def test_lifting_and_outputs_live_in_the_saved_model(tmp_path):
         assert np.abs(model.predict(test.parameters) - states).max() < 1e-7
         assert model.evaluate(test.parameters).outputs == pytest.approx(states @ problem.outputs.T)
         found = romkit.galerkin_errors(model, test)
-        assert (found.bounds >= found.errors)[found.errors > found.floor].all()
+        assert (found.bound_table >= found.error_table)[found.error_table > found.floor].all()
 
 
 def advection(**options):
@@ -120,4 +119,4 @@ def test_the_interpolated_problem_converges_to_full_solves(backend):
         romkit.galerkin(interpolation.problem, romkit.pod(train, 50)), test
     )
     assert found.error.worst[-1] < found.error.worst[0] / 300
-    assert (found.bounds >= found.errors).all()
+    assert (found.bound_table >= found.error_table).all()

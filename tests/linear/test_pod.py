@@ -76,7 +76,7 @@ def test_more_modes_than_the_rank_are_truncated_and_said_so(block, method, caplo
 def test_a_store_on_workers_gives_what_an_array_gives(dask, tmp_path, method):
     problem = romkit.transport(300)
     thetas = problem.parameters.sample(300)
-    stored = romkit.sweep(problem, thetas, tmp_path, executor=dask).snapshots
+    stored = romkit.sweep(problem, thetas, tmp_path, executor=dask)
     ours = method(stored, 10, executor=dask)
     theirs = method(problem.solve(thetas), 10, product=problem.product)
     assert np.abs(ours.modes - theirs.modes).max() < 1e-10

@@ -48,8 +48,8 @@ def test_the_pod_greedy_converges_within_its_bound(tmp_path):
     problem = romkit.heat(resolution=16, steps=8, backend="skfem")
     model = romkit.weak_greedy(problem, problem.parameters.sample(200), 30).model
     unseen = problem.parameters.sample(15, seed=1)
-    found = romkit.galerkin_errors(model, romkit.sweep(problem, unseen, tmp_path).snapshots)
+    found = romkit.galerkin_errors(model, romkit.sweep(problem, unseen, tmp_path))
     assert found.error.worst[-1] < found.error.worst[0] / 100
-    assert (found.bounds >= found.errors).all()
+    assert (found.bound_table >= found.error_table).all()
     misses = problem.product.norms(model.predict(unseen[0]) - problem.solve(unseen[0]))
-    assert found.errors[0, -1] == pytest.approx(np.sqrt(np.mean(misses**2)))
+    assert found.error_table[0, -1] == pytest.approx(np.sqrt(np.mean(misses**2)))

@@ -17,15 +17,10 @@ PROBLEMS = {
 @cache
 def setting(name):
     make, count = PROBLEMS[name]
-    problem, sets = make(), []
-    for size, seed in [(count, 0), (100, 1)]:
-        thetas = problem.parameters.sample(size, seed=seed)
-        sets.append(
-            romkit.Snapshots.of(
-                problem.solve(thetas), problem.product, parameters=thetas, geometry=problem.geometry
-            )
-        )
-    return romkit.Training(sets[0], problem), sets[1]
+    problem = make()
+    train = problem.snapshots(problem.parameters.sample(count))
+    test = problem.snapshots(problem.parameters.sample(100, seed=1))
+    return romkit.Training(train, problem=problem), test
 
 
 @pytest.mark.parametrize(
@@ -35,7 +30,7 @@ def setting(name):
         ("transport", "registration", 3, {"shift": ["theta"]}, 10),
         ("transport", "registration", 3, {"map": "monotone"}, 5),
         ("transport", "wasserstein", 3, {}, 10),
-        ("transport", "wasserstein", 3, {"method": "barycentre"}, 10),
+        ("transport", "wasserstein", 3, {"variant": "barycentre"}, 10),
         ("transport", "piecewise", 3, {}, 3),
         ("transport", "compressive", 3, {}, 3),
         ("transport", "compressive", 3, {"learner": "tree"}, 3),
@@ -59,15 +54,14 @@ def setting(name):
 def test_each_method_beats_pod_and_survives_saving(tmp_path, problem, method, n, options, gain):
     training, test = setting(problem)
     model = romkit.fit_nonlinear(method, training, n, **options)
-    states = test.take(range(len(test)))
+    states = test.take()
     linear = training.basis.errors(test).average[n - 1]
     codes = model.encode(states, test.parameters)
-    rebuilt, predicted = model.errors(test)
-    print()
+    errors = romkit.nonlinear_errors(model, test)
     assert codes.shape[1] <= n + (method == "piecewise")
-    assert rebuilt == pytest.approx(test.product.norms(states - model.decode(codes)))
-    assert linear / rms(rebuilt) >= gain
-    assert linear / rms(predicted) >= max(gain / 3, 1)
+    assert errors.reconstruction == pytest.approx(test.product.norms(states - model.decode(codes)))
+    assert linear / rms(errors.reconstruction) >= gain
+    assert linear / rms(errors.prediction) >= max(gain / 3, 1)
     model.save(tmp_path / "m.zarr")
     assert (
         np.abs(
@@ -86,7 +80,7 @@ def test_a_quadratic_manifold_is_recovered(seed):
         [np.ones(300), a, b, c, *(0.3 * np.array([a * a, a * b, a * c, b * b, b * c, c * c]))]
     )
     states = features @ random.normal(size=(10, 80))
-    model = romkit.fit_nonlinear("quadratic", romkit.Training(romkit.Snapshots.of(states[:200])), 3)
+    model = romkit.fit_nonlinear("quadratic", states[:200], 3)
     assert np.abs(model.decode(model.encode(states[200:])) - states[200:]).max() < 1e-8
 
 
@@ -94,7 +88,8 @@ def test_a_tolerance_stops_the_splitting():
     training, _ = setting("block")
     model = romkit.fit_nonlinear("piecewise", training, 4, tolerance=0.05)
     assert 1 < len(model.partition) < 128
-    assert rms(model.errors(training.snapshots)[0]) <= 0.05 * rms(training.basis.training.norms)
+    errors = romkit.nonlinear_errors(model, training.snapshots)
+    assert rms(errors.reconstruction) <= 0.05 * rms(training.basis.training.norms)
 
 
 @pytest.mark.parametrize(
@@ -112,4 +107,4 @@ def test_a_method_that_does_not_apply_says_why(method, placed, cause):
         states, geometry=romkit.transport(20).geometry if placed else None
     )
     with pytest.raises(romkit.InputError, match=cause):
-        romkit.fit_nonlinear(method, romkit.Training(snapshots), 3)
+        romkit.fit_nonlinear(method, snapshots, 3)

@@ -87,3 +87,13 @@ def test_mistakes_are_named(tmp_path, change, cause):
     } | change
     with pytest.raises(romkit.InputError, match=cause):
         romkit.mesh_problem(slab(tmp_path / "s.msh"), {"k": (1, 2)}, **settings)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
+def test_a_mesh_that_an_editor_saved_again(tmp_path, encoding):
+    file = slab(tmp_path / "s.msh")
+    text = file.read_text().replace("left", "entrée").replace("\n", "\r\n")
+    file.write_bytes(text.encode(encoding))
+    ends = {"entrée": "a", "right": 0}
+    problem = romkit.mesh_problem(file, {"a": (0, 5)}, 1, dirichlet=ends, backend="skfem")
+    assert problem.solve([2]) == pytest.approx(2 - 2 * problem.geometry.coordinates[:, 0])

@@ -14,8 +14,11 @@ def test_every_format_gives_the_dense_solution(tmp_path):
     np.save(tmp_path / "a.npy", A0.toarray())
     io.savemat(tmp_path / "a.mat", {"A": A0})
     io.savemat(tmp_path / "f.mat", {"f": [1, 2, 3]})
+    (tmp_path / "a.windows.mtx").write_text(
+        (tmp_path / "a.mtx").read_text(), "utf-16", newline="\r\n"
+    )
     exact = np.linalg.solve(A0.toarray() * 1.5**2 + np.eye(3), [1, 2, 3])
-    for suffix in ("mtx", "npz", "npy", "mat"):
+    for suffix in ("mtx", "windows.mtx", "npz", "npy", "mat"):
         problem = romkit.matrix_problem(
             BOX, [("a^2", tmp_path / f"a.{suffix}"), (1, np.eye(3))], [(1, tmp_path / "f.mat")]
         )

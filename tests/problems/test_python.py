@@ -47,9 +47,7 @@ def decay(tmp_path):
 def test_trajectories_are_solved_on_workers_that_cannot_see_the_file(decay, dask, tmp_path):
     problem = romkit.python_problem(f"{decay}/decay.py:Decay")
     shutil.rmtree(decay)
-    snapshots = romkit.sweep(
-        problem, problem.parameters.sample(50), tmp_path, executor=dask
-    ).snapshots
+    snapshots = romkit.sweep(problem, problem.parameters.sample(50), tmp_path, executor=dask)
     assert (len(snapshots), snapshots.names) == (150, ("a", "t"))
     exact = np.exp(-2 * np.outer(snapshots.parameters.prod(axis=1), np.linspace(0, 1, 30)))
     assert snapshots.take(range(150)) == pytest.approx(exact)
@@ -98,7 +96,7 @@ def test_vector_valued_forms_with_dirichlet_values(tmp_path):
             r'(?s)Traceback.*f\.py", line 2, in make.*1 / 0.*ZeroDivision',
         ),
         ("def made(): ...", "Did you mean 'made'"),
-        ("def make(): return 3", "returned a int"),
+        ("def make(): return 3", "object of type int"),
         ("def make(:", "not valid Python"),
     ],
 )

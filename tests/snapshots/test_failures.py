@@ -89,7 +89,7 @@ except romkit.StoreError as error:
     print(error)
 os.remove(f"{folder}/filler")
 done = romkit.sweep(problem, thetas, folder)
-print(0 < done.reused < 64, (done.snapshots.take(range(64)) == problem.solve(thetas)).all())
+print(0 < done.reused < 64, (done.take(range(64)) == problem.solve(thetas)).all())
 """
 
 

@@ -10,8 +10,8 @@ from pathlib import Path
 import pytest
 
 from processes import chunks, same_curves, until
-from romkit.workflows.composition import compose_jobs
-from romkit.workflows.jobs import cluster_options
+from romkit.workflows.cluster.jobs import cluster_options
+from romkit.workflows.config.composition import compose_jobs
 
 CONFIGURATION = """
 ClusterName=test

@@ -2,6 +2,7 @@ import csv
 from html.parser import HTMLParser
 from pathlib import Path
 
+import matplotlib
 import numpy as np
 
 NAMES = ["<b>x</b>", "=1+1", r"$\frac$"]
@@ -47,3 +48,32 @@ def test_the_report_stands_alone_and_names_stay_text(command, database):
     assert all(name in page.text for name in NAMES)
     with (command.output / "table.csv").open() as file:
         assert next(csv.reader(file))[1:3] == ["<b>x</b>", "'=1+1"]
+
+
+def test_sensors_names_stay_text(command, database):
+    with Path("where.csv").open("w", newline="") as file:
+        csv.writer(file).writerows([["name", "x"], *zip(NAMES, [0.2, 0.5, 0.8], strict=True)])
+    small = "problem=transport", "problem.resolution=40", "train.size=20", "sensors=point"
+    command("task=sensors", *small, "sensors.count=4", "placement.fixed=where.csv")
+    assert all(name in Page(command.output / "report.html").text for name in NAMES)
+    assert "\n'=1+1," in (command.output / "sensors.csv").read_text()
+
+    model = command("task=pbdw", *small, "sensors.file=where.csv")["model"]
+    Path("r.csv").write_text(f"{','.join(NAMES)}\n1,,0\n,1,0\n")
+    record = command("task=estimate", f"model={model}", "input=r.csv", "tracking.enabled=true")
+    with (command.output / "table.csv").open() as file:
+        assert [row["sensors_down"] for row in csv.DictReader(file)] == ["'=1+1", "<b>x</b>"]
+    page = Page(Path(command.mlflow().download_artifacts(record["run_id"], "report.html", ".")))
+    assert "b" not in page.tags
+    assert "sensors down (<b>x</b>, =1+1)" in page.text
+
+
+def test_a_figure_draws_names_as_they_are(tmp_path):
+    from romkit.workflows.output.figures import draw
+    from romkit.workflows.plots import Curve, CurvePlot, Line
+
+    lines = [Line(name, Curve.of([2, 1]), name) for name in [*NAMES, "_first"]]
+    with matplotlib.rc_context({"svg.fonttype": "none"}):
+        draw(CurvePlot("", {"jobs": lines}), tmp_path / "figure.svg")
+    page = Page(tmp_path / "figure.svg")
+    assert all(line.label in page.text for line in lines)

@@ -45,7 +45,7 @@ def test_a_worker_killed_during_the_pod_changes_nothing(block, dask, tmp_path):
             os.kill(os.getpid(), signal.SIGKILL)
         return states
 
-    stored = romkit.sweep(block.problem, block.thetas, tmp_path).snapshots
+    stored = romkit.sweep(block.problem, block.thetas, tmp_path)
     found = romkit.pod(
         stored.transformed(die_once, stored.dim), 25, product=stored.product, executor=dask
     )

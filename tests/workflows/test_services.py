@@ -94,7 +94,7 @@ class Killer:
 
 
 def test_a_tracking_server_that_is_there_is_absent_or_fails_midway(command, servers, database):
-    from romkit.workflows.tracking import ENVIRONMENT
+    from romkit.workflows.tracking.tracker import ENVIRONMENT
 
     port = free_port()
     uri = f"http://me:hunter2@127.0.0.1:{port}"
@@ -189,3 +189,13 @@ def test_a_sweep_has_a_parent_and_one_failure_hides_nothing(command, servers, da
 def test_ready_sweeps(command, name, jobs):
     small = "problem.resolution=48", "train.size=20", "test.size=5", "basis.size=3"
     assert command(f"experiment={name}", *small)["values"] == {"jobs/done": jobs, "jobs/failed": 0}
+
+
+def test_mlflows_files_follow_a_workspace_that_moves(command, database):
+    first = command(*SMALL, "tracking.enabled=true")["run_id"]
+    Path("romkit-work").rename("moved")
+    second = command(*SMALL, "tracking.enabled=true", "workspace=moved")["run_id"]
+    assert not Path("romkit-work").exists()
+    client = MlflowClient(f"sqlite:///{command.folder}/moved/mlflow.db")
+    for run_id in (first, second):
+        assert "report.html" in [each.path for each in client.list_artifacts(run_id)]

@@ -1,23 +1,33 @@
 """From a table of sensor readings to fields and parameters."""
 
 from itertools import compress
+from typing import Any
 
 import numpy as np
 
-from romkit.errors import InputError
-from romkit.inverse.estimator import Estimator, noise_levels, rounding_noise
+from romkit.arrays import Array, Mask
+from romkit.errors import InputError, first_few
+from romkit.inverse.estimator import Estimator
+from romkit.inverse.noise import noise_levels, rounding_noise
 from romkit.io.tables import read_table
 
 from ..console import log
-from ..queries import Queries, load_model
 from ..session import Session
+from .queries import Queries, load_model
+
+_REMARKS = {
+    "sensors_down": "have sensors down ({}), and are estimated from the rest",
+    "unexplained": "are not explained by the model: check the sensors, or set pbdw.noise",
+    "undetermined": "do not determine the parameters",
+}
 
 
 def check(session: Session) -> Queries:
     estimator, path = load_model(session, predicts=False), session.config.input
     assert path is not None
     table = read_table(path, estimator.names, gaps=True)
-    for row in np.flatnonzero(np.isnan(table.values).all(axis=1)).tolist():
+    if (blind := np.isnan(table.values).all(axis=1)).any():
+        row = int(blind.argmax())
         raise InputError(f"{path}, line {table.lines[row]} (row {row + 1}): every sensor is down.")
     given = noise_levels(session.config.pbdw.noise, len(estimator.names))
     noise, rounding = given if given.any() else estimator.noise, rounding_noise(table.values)
@@ -31,47 +41,36 @@ def check(session: Session) -> Queries:
 
 
 def run(session: Session, queries: Queries) -> None:
-    result, table = session.result, queries.table
+    result, readings = session.result, queries.table.values
     estimator: Estimator = queries.model
-    down = np.isnan(table.values)
-    parameters, flags = {}, {}
     with session.timed("estimate"):
         result.arrays["coordinates"] = np.vstack(queries.map(estimator.coordinates))
-        surprise = estimator.surprise(table.values)
-        queries.write_fields("estimates", estimator.estimate, table.values, table.names)
-        if session.config.parameters and estimator.fit is not None:
-            parts = queries.map(estimator.estimate_parameters)
-            thetas = np.vstack([part.parameters for part in parts])
-            parameters = dict(zip(estimator.fit.forward.parameters.names, thetas.T, strict=True))
-            flags = {
-                name: np.concatenate([getattr(part, name) for part in parts])
-                for name in ("misfit", "determined")
-            }
-    names = np.array(estimator.names)
+        surprise = estimator.surprise(readings)
+        queries.write_fields("estimates", estimator.estimate)
+        parameters, fit = _parameters(session, queries)
+    down = np.isnan(readings)
     listed = ["; ".join(compress(estimator.names, row)) for row in down.tolist()]
-    queries.write_table(
-        parameters,
-        flags | {"surprise": surprise, "unexplained": surprise > 1, "sensors_down": listed},
-    )
+    flags = {"surprise": surprise, "unexplained": surprise > 1, "sensors_down": listed}
+    queries.write_table(parameters, fit | flags)
+    result.summary["rows"] = f"{len(readings):,}, at n = {estimator.n}"
+    result.values["estimate/rows"] = len(readings)
 
-    result.summary["rows"] = f"{len(down):,}, at n = {estimator.n}"
-    result.values["estimate/rows"] = len(down)
-    remarks = {
-        "sensors_down": (
-            down.any(axis=1),
-            f"have sensors down ({', '.join(names[down.any(axis=0)][:10])}), and are "
-            "estimated from the rest",
-        ),
-        "unexplained": (
-            surprise > 1,
-            "are not explained by the model: check the sensors, or set pbdw.noise",
-        ),
-        "undetermined": (
-            ~flags.get("determined", np.ones(len(down), bool)),
-            "do not determine the parameters",
-        ),
+    which = first_few([estimator.names[index] for index in np.flatnonzero(down.any(axis=0))])
+    flagged: dict[str, Mask] = {
+        "sensors_down": np.any(down, axis=1),
+        "unexplained": surprise > 1,
+        "undetermined": ~fit.get("determined", np.ones(len(readings), dtype=bool)),
     }
-    for name, (which, text) in remarks.items():
-        result.values[f"estimate/{name}"] = int(which.sum())
-        if which.any():
-            log.warning(f"{queries.name_rows(which)} {text}.")
+    for name, rows in flagged.items():
+        result.values[f"estimate/{name}"] = int(rows.sum())
+        if rows.any():
+            log.warning(f"{queries.name_rows(rows)} {_REMARKS[name].format(which)}.")
+
+
+def _parameters(session: Session, queries: Queries) -> tuple[dict[str, Array], dict[str, Any]]:
+    """The columns of θ, and those that tell how well it fits; none unless it is asked for and known."""
+    box = queries.model.parameters
+    if not session.config.parameters or box is None:
+        return {}, {}
+    found = queries.gather(queries.model.estimate_parameters)
+    return dict(zip(box.names, found.pop("parameters").T, strict=True)), found

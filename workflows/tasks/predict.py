@@ -5,8 +5,8 @@ import numpy as np
 from romkit.io.tables import read_table
 
 from ..console import log
-from ..queries import Queries, load_model
 from ..session import Session
+from .queries import Queries, load_model
 
 
 def check(session: Session) -> Queries:
@@ -18,29 +18,20 @@ def check(session: Session) -> Queries:
 def run(session: Session, queries: Queries) -> None:
     result, model, table = session.result, queries.model, queries.table
     with session.timed("predict"):
-        parts = queries.map(model.evaluate)
-        found = {
-            name: np.concatenate([getattr(part, name) for part in parts])
-            for name, first in vars(parts[0]).items()
-            if first is not None
-        }
-        queries.write_fields("predictions", model.predict, table.values, table.names)
+        found = queries.gather(model.evaluate)
+        queries.write_fields("predictions", model.predict)
     result.arrays["coordinates"] = coordinates = found.pop("coordinates")
     outputs = dict(zip(model.output_names, found.pop("outputs", np.empty((0, 0))).T, strict=True))
     outside = ~found.pop("in_range")
-    queries.write_table(
-        dict(zip(table.names, table.values.T, strict=True)),
-        outputs,
-        found | {"out_of_range": outside},
-    )
+    parameters = dict(zip(table.names, table.values.T, strict=True))
+    queries.write_table(parameters, outputs, found | {"out_of_range": outside})
 
     result.values |= {"predict/rows": len(outside), "predict/out_of_range": int(outside.sum())}
     result.summary["rows"] = f"{len(outside):,}"
     for name, values in found.items():
         result.values[f"predict/{name}/worst"] = worst = float(values.max())
-        result.summary[f"largest {name}"] = f"{worst:.2e}" + " (a residual, not a bound)" * (
-            name != "bound"
-        )
+        caveat = "" if name == "bound" else " (a residual, not a bound)"
+        result.summary[f"largest {name}"] = f"{worst:.2e}{caveat}"
     if (error := getattr(model, "interpolation_error", None)) is not None:
         result.values["eim/error"] = error
         log.warning(

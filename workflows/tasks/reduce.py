@@ -1,86 +1,88 @@
 """Build and save a reduced model, and measure it against n."""
 
-import romkit
-from romkit.linear.regression import require_parameters
+from typing import TYPE_CHECKING
 
-from ..result import Curve, CurvePlot, Line, label
+import romkit
+
+from ..plots import Curve, CurvePlot, Line, label
 from ..session import Session
+
+if TYPE_CHECKING:
+    from romkit import AffineProblem, GalerkinModel, Interpolation
 
 
 def check(session: Session) -> None:
     session.check_snapshots([session.config.basis.method])
-    for snapshots in session.imported.values():
-        require_parameters(snapshots)
+    if session.sets.problem is None:
+        for snapshots in filter(None, [session.sets.train, session.sets.test]):
+            snapshots.require_parameters()
 
 
-def run(session: Session, checked: None = None) -> None:
-    if session.affine is None:
+def run(session: Session) -> None:
+    if session.bases.affine is None:
         _regression(session)
     else:
-        _galerkin(session, session.affine)
+        _galerkin(session, session.bases.affine)
 
 
-def _galerkin(session: Session, problem: "romkit.AffineProblem") -> None:
-    result, method = session.result, session.config.basis.method
-    if method == "weak_greedy":
-        with session.timed("reduce"):
-            model = session.weak_greedy.model
-        result.values["train/solved"] = session.weak_greedy.solves
-    else:
-        basis = session.basis(method)
-        with session.timed("reduce"):
+def _galerkin(session: Session, problem: "AffineProblem") -> None:
+    result, basis = session.result, session.bases.chosen
+    with session.timed("reduce"):
+        if basis.method == "weak_greedy":
+            model = session.bases.weak_greedy.model
+            result.values["train/solved"] = session.bases.weak_greedy.solves
+        else:
             model = romkit.galerkin(problem, basis)
     result.models["model"] = model
     result.values |= {"galerkin/size": model.size, "galerkin/certified": int(model.certified)}
+
     kind = "bound" if model.certified else "indicator"
-    title = f"Galerkin on {label(method)}, n = {model.size}"
-    result.summary[title] = "saved; with no test set, its error is not measured"
-    lines = result.lines(
-        ("weak_greedy/bound", f"largest {kind} over the candidates", "candidates", "dotted")
-    )
-    panels = {"Galerkin model, worst case": lines}
-    if session.test is not None or method != "weak_greedy":
-        role, unseen = session.unseen
-        with session.timed("reduce"):
-            found = romkit.galerkin_errors(model, unseen, executor=session.executor)
-        result.add_errors(f"galerkin/{role}", found.error)
-        result.add_errors(f"galerkin/{kind}", found.bound)
-        least, most = found.effectivities()
-        result.curves |= {
-            "galerkin/effectivity/min": Curve.of(least),
-            "galerkin/effectivity/max": Curve.of(most),
-        }
-        result.summary[title] = (
-            f"{role} error {found.error.worst[-1]:.2e} at worst; {kind} {found.bound.worst[-1]:.2e}"
-        )
-        if len(least):
-            result.summary["effectivity"] = (
-                f"{kind} / error lies between {least.min():.3g} and {most.max():.3g}"
-            )
-        words = "error bound" if model.certified else "residual (not a bound)"
-        for case in ("worst", "average"):
-            panels.setdefault(f"Galerkin model, {case} case", [])[:0] = result.lines(
-                (f"galerkin/{role}/{case}", f"error, {role} set", "error", "solid"),
-                (f"galerkin/{kind}/{case}", words, "bound", "dashed"),
-            )
+    title = f"Galerkin on {label(basis.method)}, n = {model.size}"
+    panels: dict[str, list[Line]] = {"Galerkin model, worst case": []}
+    if session.sets.test is None and basis.method == "weak_greedy":
+        result.summary[title] = "saved; with no test set, its error is not measured"
+    else:
+        panels = _measure(session, model, kind, title)
+    worst, text = panels["Galerkin model, worst case"], f"largest {kind} over the candidates"
+    worst += result.lines(("weak_greedy/bound", text, "candidates", "dotted"))
     caption = f"The reduced model's error, and its {kind}."
-    if session.interpolation is not None:
+    if session.bases.interpolation is not None:
         caption += " The bound is on the distance to the interpolated problem's solution."
-        level = _interpolation(session, session.interpolation)
-        lines.append(
-            Line(
-                "error of the interpolated coefficient",
-                Curve([1, model.size], [level] * 2),
-                None,
-                "dotted",
-            )
-        )
+        level = _interpolation(session, session.bases.interpolation)
+        worst.append(Line.level("error of the interpolated coefficient", level, model.size))
     result.figures["galerkin"] = CurvePlot(caption, panels)
 
 
-def _interpolation(session: Session, interpolation: "romkit.Interpolation") -> float:
+def _measure(
+    session: Session, model: "GalerkinModel", kind: str, title: str
+) -> dict[str, list[Line]]:
+    """Record the errors and their bounds, and return the panels that show them."""
+    (role, unseen), result = session.sets.unseen, session.result
+    with session.timed("reduce"):
+        found = romkit.galerkin_errors(model, unseen, executor=session.executor)
+    result.add_errors(f"galerkin/{role}", found.error)
+    result.add_errors(f"galerkin/{kind}", found.bound)
+    least, most = found.effectivities()
+    result.curves["galerkin/effectivity/min"] = Curve.of(least)
+    result.curves["galerkin/effectivity/max"] = Curve.of(most)
+    error, bound = found.error.worst[-1], found.bound.worst[-1]
+    result.summary[title] = f"{role} error {error:.2e} at worst; {kind} {bound:.2e}"
+    if len(least):
+        spread = f"between {least.min():.3g} and {most.max():.3g}"
+        result.summary["effectivity"] = f"{kind} / error lies {spread}"
+    words = "error bound" if model.certified else "residual (not a bound)"
+    return {
+        f"Galerkin model, {case} case": result.lines(
+            (f"galerkin/{role}/{case}", f"error, {role} set", "error", "solid"),
+            (f"galerkin/{kind}/{case}", words, "bound", "dashed"),
+        )
+        for case in ("worst", "average")
+    }
+
+
+def _interpolation(session: Session, interpolation: "Interpolation") -> float:
     result = session.result
-    for role, thetas in session.parameters.items():
+    for role, thetas in session.sets.parameters.items():
         errors = interpolation.errors(thetas[: session.config.eim.samples])
         result.add_errors(f"eim/{role}", errors)
     result.values |= {"eim/size": len(errors.n), "eim/error": float(errors.worst[-1])}
@@ -102,17 +104,10 @@ def _interpolation(session: Session, interpolation: "romkit.Interpolation") -> f
 
 def _regression(session: Session) -> None:
     result, executor, seed = session.result, session.executor, session.config.seed
-    basis, train, test = session.basis(session.config.basis.method), session.train, session.test
-    solved = session.equation
+    problem = session.sets.problem
+    basis, train, test = session.bases.chosen, session.sets.train, session.sets.test
     with session.timed("reduce"):
-        model = romkit.regress(
-            basis,
-            train,
-            parameters=solved.parameters if solved else None,
-            times=solved.times if solved else None,
-            seed=seed,
-            executor=executor,
-        )
+        model = romkit.regress(basis, train, problem=problem, seed=seed, executor=executor)
         curves = {"cv": model.cross_validation(train, seed=seed, executor=executor)}
         if test is not None:
             curves["test"] = model.errors(test, executor=executor)

@@ -1,96 +1,109 @@
 """Choose where to put the sensors."""
 
 import shlex
-from dataclasses import replace
+from dataclasses import dataclass
 
 import numpy as np
 
-import romkit
-from romkit.arrays import Array, row_norms
+from romkit.arrays import Array, Mask, root_mean_square, row_norms
 from romkit.errors import InputError
+from romkit.geometry import Geometry
 from romkit.inverse.functionals import SensorModel
 from romkit.inverse.layouts import lattice
-from romkit.inverse.placement import check_room
+from romkit.inverse.placement import Placement, check_room, place_sensors
+from romkit.inverse.sensors import Sensors
 from romkit.io.positions import AXES, read_positions
+from romkit.linear.basis import Basis
 
-from ..config import Ball, PlacedSensors
+from ..config import schema
 from ..console import log
-from ..result import Curve, CurvePlot, FieldPlot
+from ..plots import Curve, CurvePlot, FieldPlot
 from ..session import Session
+from ..session.sensors import sensors_at
 
-Plan = tuple[PlacedSensors, Array, "romkit.Sensors | None"]
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """The sensors to have, the positions that are allowed, and the sensors that stay."""
+
+    wanted: schema.PlacedSensors
+    candidates: Array
+    fixed: Sensors | None
 
 
 def check(session: Session) -> Plan:
-    given, settings = session.config.sensors, session.config.placement
-    if given.name == "matrix":
+    wanted, settings = session.config.sensors, session.config.placement
+    if wanted.name == "matrix":
         raise InputError(
             "task=sensors chooses positions, which sensors=matrix lacks: use "
             "gaussian, point or average."
         )
-    if given.file is not None:
+    if wanted.file is not None:
         raise InputError(
             "task=sensors chooses the positions: give those that must stay as placement.fixed."
         )
     session.check_snapshots([session.config.basis.method])
-    geometry = SensorModel.of(session.geometry, given.name, given.width, given.component).geometry
-    if isinstance(settings.candidates, int):
-        candidates = lattice(geometry, settings.candidates)
-    else:
-        candidates = read_positions(settings.candidates, geometry)[0]
-        for row in np.flatnonzero(~geometry.contains(candidates)):
-            raise InputError(
-                f"{settings.candidates}: the candidate in row {row + 1} lies outside the domain."
-            )
+    geometry = SensorModel.of(session.sets.geometry, **wanted.shape).geometry
+    candidates = _candidates(settings, geometry)
     for region in settings.forbidden:
-        corners = [region.centre] if isinstance(region, Ball) else [region.low, region.high]
-        if any(len(corner) != geometry.dim for corner in corners):
-            raise InputError(f"placement.forbidden: each point needs {geometry.dim} coordinates.")
-        if isinstance(region, Ball):
-            inside = row_norms(candidates - region.centre) <= region.radius
-        else:
-            inside = (
-                (candidates >= np.min(corners, axis=0)) & (candidates <= np.max(corners, axis=0))
-            ).all(axis=1)
-        candidates = candidates[~inside]
-    fixed, taken = None, candidates[:0]
+        candidates = candidates[~_within(region, candidates)]
+    fixed = None
     if settings.fixed is not None:
-        taken, names = read_positions(settings.fixed, geometry)
-        fixed = romkit.Sensors.at(
-            geometry, taken, given.name, width=given.width, component=given.component, names=names
+        fixed = sensors_at(wanted, geometry, settings.fixed)
+        fixed.observation_space(session.sets.product)
+    check_room(wanted.count, candidates, fixed, settings.spacing)
+    return Plan(wanted, candidates, fixed)
+
+
+def _candidates(settings: schema.Placement, geometry: Geometry) -> Array:
+    if isinstance(settings.candidates, int):
+        return lattice(geometry, settings.candidates)
+    candidates = read_positions(settings.candidates, geometry)[0]
+    if not (inside := geometry.contains(candidates)).all():
+        row = inside.argmin() + 1
+        raise InputError(
+            f"{settings.candidates}: the candidate in row {row} lies outside the domain."
         )
-        fixed.observation_space(session.product)
-    check_room(given.count, candidates, taken, settings.spacing)
-    return given, candidates, fixed
+    return candidates
+
+
+def _within(region: schema.Box | schema.Ball, points: Array) -> Mask:
+    corners = [region.centre] if isinstance(region, schema.Ball) else [region.low, region.high]
+    if any(len(corner) != points.shape[1] for corner in corners):
+        raise InputError(f"placement.forbidden: each point needs {points.shape[1]} coordinates.")
+    if isinstance(region, schema.Ball):
+        return row_norms(points - region.centre) <= region.radius
+    low, high = np.sort(corners, axis=0)
+    return np.asarray(((points >= low) & (points <= high)).all(axis=1))
 
 
 def run(session: Session, plan: Plan) -> None:
-    (given, candidates, fixed), result, settings = plan, session.result, session.config.placement
-    basis = session.basis(session.config.basis.method)
-    if len(basis) > given.count:
+    basis, count = session.bases.chosen, plan.wanted.count
+    if len(basis) > count:
         log.warning(
             "β is zero for more modes than sensors, so they are placed for the first "
-            f"{given.count} modes."
+            f"{count} modes."
         )
-        basis = replace(basis, modes=basis.modes[: given.count])
+        basis = basis.truncated(count)
     with session.timed("placement"):
-        found = romkit.place_sensors(
+        found = place_sensors(
             basis,
-            given.count,
-            candidates,
-            given.name,
-            width=given.width,
-            component=given.component,
-            fixed=fixed,
-            **settings.model_dump(include={"method", "spacing", "trials"}),
+            count,
+            plan.candidates,
+            **plan.wanted.shape,
+            fixed=plan.fixed,
+            **session.config.placement.model_dump(include={"method", "spacing", "trials"}),
             seed=session.config.seed,
             executor=session.executor,
         )
-    positions, n = found.sensors.positions, len(basis)
+    _record(session, plan.wanted, basis, found)
+
+
+def _record(session: Session, given: schema.PlacedSensors, basis: Basis, found: Placement) -> None:
+    result, positions, n = session.result, found.sensors.positions, basis.size
     assert positions is not None
-    result.tables["sensors"] = {"name": list(found.sensors.names)} | dict(
-        zip(AXES, positions.T, strict=False)
-    )
+    columns = dict(zip(AXES, positions.T, strict=False))
+    result.tables["sensors"] = {"name": found.sensors.names, **columns}
     enough = np.arange(1, given.count + 1) >= n
     result.curves |= {
         "placement/beta": Curve.of(found.beta * enough),
@@ -101,33 +114,26 @@ def run(session: Session, plan: Plan) -> None:
     result.summary[f"m = {given.count} sensors, n = {n}"] = (
         f"β = {found.beta[-1]:.2e}, against a median of {found.random[-1]:.2e} at random"
     )
-    shape = [
-        f"sensors.{key}={value}" for key in ("width", "component") if (value := getattr(given, key))
-    ]
-    result.summary["to use them"] = shlex.join(
-        [f"sensors={given.name}", *shape, f"sensors.file={session.output / 'sensors.csv'}"]
+    file = session.output / "sensors.csv"
+    keys = {"width": given.width, "component": given.component, "file": file}
+    settings = [f"sensors.{key}={value}" for key, value in keys.items() if value]
+    result.summary["to use them"] = shlex.join([f"sensors={given.name}", *settings])
+    at_random = f"median of {session.config.placement.trials} random placements"
+    lines = result.lines(
+        ("placement/leading/beta", "greedy placement", "greedy", "solid"),
+        ("placement/leading/random", at_random, "random", "dashed"),
     )
     result.figures["placement_beta"] = CurvePlot(
         f"The stability factor of the first {n} modes, or of the first m while there "
         "are fewer sensors.",
-        {
-            "Sensor placement": result.lines(
-                ("placement/leading/beta", "greedy placement", "greedy", "solid"),
-                (
-                    "placement/leading/random",
-                    f"median of {settings.trials} random placements",
-                    "random",
-                    "dashed",
-                ),
-            )
-        },
+        {"Sensor placement": lines},
         ylabel="β",
         xlabel="sensors m",
         mark=(n, "m = n"),
     )
     result.figures["placement"] = FieldPlot(
         "The chosen positions, over the root mean square of the modes.",
-        session.geometry,
-        {"chosen sensors": np.sqrt(np.mean(basis.modes**2, axis=0))},
+        session.sets.geometry,
+        {"chosen sensors": root_mean_square(basis.modes, axis=0)},
         positions,
     )

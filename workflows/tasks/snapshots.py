@@ -1,15 +1,16 @@
 """Fill the train and test stores."""
 
-from .. import pictures
 from ..session import Session
+from . import pictures
 
 
 def check(session: Session) -> None:
     session.check_snapshots()
 
 
-def run(session: Session, checked: None = None) -> None:
-    session.export("snapshots", session.train)
-    _ = session.test
+def run(session: Session) -> None:
+    train = session.sets.train
+    session.export("snapshots", train.geometry, train.take(session.exported(len(train))))
+    _ = session.sets.test
     if session.config.task.name == "snapshots":
         pictures.snapshots(session)

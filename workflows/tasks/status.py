@@ -1,50 +1,54 @@
 """List the stores, and verify them."""
 
+from dataclasses import asdict, dataclass
 from functools import partial
-from typing import Any
+from itertools import chain
 
 from romkit.arrays import batches
 from romkit.errors import RomkitError, first_few
-from romkit.snapshots.chunks import Chunks
+from romkit.snapshots.chunks import Chunks, chunk_name
 from romkit.snapshots.store import Store
 
 from ..console import log, size_in_words
 from ..session import Session
 
 
+@dataclass(frozen=True)
+class Entry:
+    """A row of stores.csv. Of its `rows`, some are `stored`, and some solves are `missing`."""
+
+    store: str
+    problem: str = "?"
+    rows: int = 0
+    stored: int = 0
+    missing: int = 0
+    bytes: int = 0
+    state: str = "damaged"
+
+    def in_words(self, verified: bool) -> str:
+        parts = [f"{self.stored:,}/{self.rows:,} snapshots", size_in_words(self.bytes), self.state]
+        if verified and self.state != "damaged":
+            parts.append("verified")
+        if self.missing:
+            parts.append(f"{self.missing} solves failed")
+        return f"{self.problem}: {', '.join(parts)}"
+
+
 def check(session: Session) -> None:
     session.is_small = not session.config.verify
 
 
-def run(session: Session, checked: None = None) -> None:
+def run(session: Session) -> None:
     result, root = session.result, session.store_root
-    rows, damaged = [], 0
-    for name in (name for name in root.listing() if name.endswith(".zarr")):
-        try:
-            store = Store.open(root / name)
-            row, faults = _describe(session, store)
-        except RomkitError as error:
-            row = {"problem": "?", "rows": 0, "stored": 0, "missing": 0, "bytes": 0}
-            faults = [str(error)]
-        for fault in faults:
-            log.warning(fault)
-        state = (
-            "damaged" if faults else "complete" if row["stored"] == row["rows"] else "incomplete"
-        )
-        damaged += bool(faults)
-        rows.append({"store": name, **row, "state": state})
-        result.summary[name] = (
-            f"{row['problem']}: {row['stored']:,}/{row['rows']:,} snapshots, "
-            f"{size_in_words(row['bytes'])}, {state}"
-            + ", verified" * (session.config.verify and not faults)
-            + f"; {row['missing']} solves failed" * bool(row["missing"])
-        )
+    entries = [_examine(session, name) for name in root.listing() if name.endswith(".zarr")]
+    damaged = sum(entry.state == "damaged" for entry in entries)
     result.values |= {
-        "stores/count": len(rows),
+        "stores/count": len(entries),
         "stores/damaged": damaged,
-        "stores/bytes": sum(row["bytes"] for row in rows),
+        "stores/bytes": sum(entry.bytes for entry in entries),
     }
-    if rows:
+    result.summary = {entry.store: entry.in_words(session.config.verify) for entry in entries}
+    if rows := list(map(asdict, entries)):
         result.tables["stores"] = {title: [row[title] for row in rows] for title in rows[0]}
     else:
         result.summary["stores"] = f"none in {root}"
@@ -54,30 +58,39 @@ def run(session: Session, checked: None = None) -> None:
         )
 
 
-def _describe(session: Session, store: Store) -> tuple[dict[str, Any], list[str]]:
-    chunks, sizes, faults = store.chunks, store.chunks.sizes(), []
-    suspects = [
-        block
-        for block, size in sizes.items()
-        if session.config.verify or size != chunks.chunk_bytes
-    ]
-    if session.config.verify:
+def _examine(session: Session, name: str) -> Entry:
+    verify = session.config.verify
+    if verify:
         session.workers.require_access(session.store_root)
-        store.verify_description()
-    for found in session.executor.map(
-        partial(_faults, chunks), [suspects[part] for part in batches(len(suspects), 16)]
-    ):
-        faults += found
-    if absent := [block for block in range(len(chunks)) if block not in sizes]:
-        listed = first_few([f"c.{block}.0" for block in absent])
-        log.warning(f"{store.location} lacks {len(absent)} of its {len(chunks)} chunks ({listed}).")
-    return {
-        "problem": store.attributes["problem"],
-        "rows": chunks.count,
-        "stored": sum(len(chunks.rows_of(block)) for block in sizes),
-        "missing": len(store.failures()),
-        "bytes": sum(store.location.sizes().values()),
-    }, faults
+    try:
+        store = Store.open(session.store_root / name)
+        if verify:
+            store.verify_description()
+    except RomkitError as error:
+        log.warning(str(error))
+        return Entry(name)
+
+    chunks, sizes = store.chunks, store.chunks.sizes()
+    suspects = [block for block, size in sizes.items() if verify or size != chunks.chunk_bytes]
+    shares = [suspects[part] for part in batches(len(suspects), 16)]
+    faults = list(chain(*session.executor.map(partial(_faults, chunks), shares)))
+    for fault in faults:
+        log.warning(fault)
+    absent = [chunk_name(block) for block in range(len(chunks)) if block not in sizes]
+    if absent:
+        log.warning(
+            f"{store.location} lacks {len(absent)} of its {len(chunks)} chunks ({first_few(absent)})."
+        )
+    progress = "incomplete" if absent else "complete"
+    return Entry(
+        store=name,
+        problem=store.attributes["problem"],
+        rows=chunks.count,
+        stored=sum(len(chunks.rows_of(block)) for block in sizes),
+        missing=len(store.failures()),
+        bytes=sum(store.location.sizes().values()),
+        state="damaged" if faults else progress,
+    )
 
 
 def _faults(chunks: Chunks, blocks: list[int]) -> list[str]:

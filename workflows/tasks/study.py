@@ -11,7 +11,7 @@ def check(session: Session) -> None:
         pbdw.check(session)
 
 
-def run(session: Session, checked: None = None) -> None:
+def run(session: Session) -> None:
     snapshots.run(session)
     widths.run(session)
     if _has_sensors(session):
@@ -25,4 +25,4 @@ def run(session: Session, checked: None = None) -> None:
 
 def _has_sensors(session: Session) -> bool:
     sensors = session.config.sensors
-    return session.geometry is not None or sensors.file is not None
+    return session.sets.geometry is not None or sensors.file is not None

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from romkit.linear.basis import Basis
+from romkit.linear.basis import Basis, ErrorCurve
 from romkit.linear.decay import Decay, fit_algebraic, fit_exponential
 
-from ..result import Curve, CurvePlot, FieldPlot, Line, label
+from ..plots import Curve, CurvePlot, FieldPlot, Line, label
+from ..result import Result
 from ..session import Session
 
 
@@ -13,14 +14,14 @@ def check(session: Session) -> None:
     session.check_snapshots(session.config.basis.methods)
 
 
-def run(session: Session, checked: None = None) -> None:
+def run(session: Session) -> None:
     result = session.result
     methods = sorted(
         set(session.config.basis.methods), key=lambda method: (method != "pod", method)
     )
-    _ = session.train, session.test
+    _ = session.sets.train, session.sets.test
     for method in methods:
-        _measure(session, session.basis(method))
+        _measure(session, session.bases[method])
     algebraic = session.config.problem.name == "transport"
     for case, words in [("worst", "The largest"), ("average", "The root mean square")]:
         lines = []
@@ -34,11 +35,11 @@ def run(session: Session, checked: None = None) -> None:
             {f"Width decay, {case} case": lines + _trend(session, lines[0].curve, case)},
             log_x=algebraic,
         )
-    basis = session.basis(methods[0])
-    session.export("modes", basis.modes)
+    basis = session.bases[methods[0]]
+    session.export("modes", session.sets.geometry, basis.modes[session.exported(basis.size)])
     result.figures["modes"] = FieldPlot(
         f"The first {label(basis.method)} modes.",
-        session.geometry,
+        session.sets.geometry,
         {f"mode {index + 1}": mode for index, mode in enumerate(basis.modes[:6])},
     )
 
@@ -46,25 +47,31 @@ def run(session: Session, checked: None = None) -> None:
 def _measure(session: Session, basis: Basis) -> None:
     result, method = session.result, basis.method
     with session.timed("errors"):
-        unmeasured = session.train if basis.training is None else None
+        unmeasured = session.sets.train if basis.training is None else None
         errors = train = basis.errors(unmeasured, executor=session.executor)
     result.add_errors(f"{method}/train", train)
-    if session.test is not None:
+    if session.sets.test is not None:
         with session.timed("errors"):
-            errors = basis.errors(session.test, executor=session.executor)
+            errors = basis.errors(session.sets.test, executor=session.executor)
         result.add_errors(f"{method}/test", errors)
     if basis.singular_values is not None:
         result.curves["pod/sigma"] = Curve.of(basis.singular_values)
         # The tail sum (Σ_{i>n} σᵢ²)^½ is the average training error, by construction.
         result.curves["pod/width"] = result.curves["pod/train/average"]
     if basis.picks is not None:
-        failed = session.failed_rows if method == "greedy" else []
+        failures = session.sets.train.failures if method == "greedy" else ()
+        failed = [row for failure in failures for row in failure.rows]
         rows = np.setdiff1d(np.arange(basis.picks.max() + len(failed) + 1), failed)  # of the store
         result.curves[f"{method}/pick"] = Curve.of(rows[basis.picks])
-    role = "train" if session.test is None else "test"
+    role = "train" if session.sets.test is None else "test"
     result.summary[f"{label(method)}, n = {len(basis)}"] = (
         f"{role} error {errors.worst[-1]:.2e} at worst, {errors.average[-1]:.2e} on average"
     )
+    result.arrays[f"{method}_modes"] = basis.modes
+    _fit_rates(result, method, train)
+
+
+def _fit_rates(result: Result, method: str, train: ErrorCurve) -> None:
     fits = []
     for case, values in [("worst", train.worst), ("average", train.average)]:
         exponential, algebraic = fit_exponential(train.n, values), fit_algebraic(train.n, values)
@@ -96,8 +103,8 @@ def _trend(session: Session, curve: Curve, case: str) -> list[Line]:
     if name == "transport":
         constant = float(np.median(curve.value * np.sqrt(n)))
         decay, formula = Decay(constant, 0.5, None, 0.0), "C / √n"
-    elif name == "thermal_block" and session.geometry is not None:
-        dim = session.geometry.dim
+    elif name == "thermal_block" and session.sets.geometry is not None:
+        dim = session.sets.geometry.dim
         fitted = fit_exponential(n, curve.value, 1 / dim)
         if fitted is None:
             return []

@@ -1,0 +1,22 @@
+"""The names that an argument or a setting may take, which the library and the command share."""
+
+from typing import Literal
+
+Backend = Literal["auto", "firedrake", "skfem"]
+ProductName = Literal["h1", "h1_semi", "l2"]
+Sampler = Literal["uniform", "loguniform", "sobol", "lhs", "grid"]
+Layout = Literal["rows", "columns"]
+OnFailure = Literal["stop", "skip"]
+BasisMethod = Literal["pod", "greedy", "weak_greedy"]
+
+SensorKind = Literal["gaussian", "point", "average"]
+PbdwVariant = Literal["linear", "affine", "piecewise"]
+PlacementMethod = Literal["collective", "worst_case"]
+
+NonlinearMethod = Literal[
+    "piecewise", "compressive", "quadratic", "registration", "wasserstein", "neural"
+]
+Learner = Literal["kernel", "polynomial", "network", "tree"]
+Leading = Literal["regression", "galerkin"]
+RegistrationMap = Literal["shift", "monotone"]
+WassersteinVariant = Literal["pca", "barycentre"]

@@ -1,0 +1,186 @@
+"""From a file to its columns: finding the header, and what above and below it is no data."""
+
+import logging
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from romkit.arrays import as_real
+from romkit.errors import InputError, first_few
+from romkit.io.cells import is_missing, is_word, name_key, parse_number, unescaped
+from romkit.io.files import reading
+from romkit.io.sheets import Sheet, read_sheet
+
+log = logging.getLogger(__name__)
+
+Row = list[str]
+
+
+@dataclass(frozen=True)
+class Columns:
+    """A file's `columns`, each a list of text or an array, and the line of each row.
+
+    header: None if the file has none.
+    """
+
+    path: Path
+    header: Row | None
+    columns: list[Any]
+    lines: Sequence[int]
+    delimiter: str = ""
+
+    @property
+    def titles(self) -> Row:
+        """The header, or blanks."""
+        return self.header or [""] * len(self.columns)
+
+
+def read_columns(path: Path, names: Sequence[str]) -> Columns:
+    """`names` are those that the caller looks for, which help to tell the header."""
+    with reading(path, "a table"), path.open("rb") as stream:
+        is_array = stream.read(6) == b"\x93NUMPY"
+    return _from_array(path, names) if is_array else _from_sheet(path, read_sheet(path), names)
+
+
+def _from_array(path: Path, names: Sequence[str]) -> Columns:
+    with reading(path, "a NumPy array"):
+        array = np.load(path, allow_pickle=False)
+
+    def column(values: Any) -> Any:
+        return list(map(str, values)) if values.dtype.kind in "UM" else as_real(values, str(path))
+
+    if array.dtype.names and array.ndim == 1:
+        header = list(array.dtype.names)
+        return Columns(
+            path, header, [column(array[name]) for name in header], range(1, len(array) + 1)
+        )
+    if array.ndim > 2:
+        raise InputError(f"{path} has the shape {array.shape}, and a table has two dimensions.")
+    if array.ndim < 2:
+        array = array.reshape((1, -1) if array.size == len(names) else (-1, 1))
+    return Columns(path, None, list(as_real(array, str(path)).T), range(1, len(array) + 1))
+
+
+def _from_sheet(path: Path, sheet: Sheet, names: Sequence[str]) -> Columns:
+    header, start = _named_header(path, sheet, names) or _guessed_header(path, sheet, names)
+    data = _data_rows(path, sheet, header, start)
+    if not data:
+        return Columns(path, header, [], [])
+    header, width = _width(header, list(data.values()), sheet.delimiter)
+    for line, row in data.items():
+        if any(row[width:]) or (len(row) < width and sheet.delimiter):
+            raise InputError(
+                f"{path}, line {line}: there are {len(row)} cells, where {width} are expected."
+            )
+        row += [""] * (width - len(row))
+
+    columns = [[row[index] for row in data.values()] for index in range(width)]
+    used = [index for index in range(width) if any(columns[index]) or (header and header[index])]
+    if header is None:  # only margins go: an empty column within may be a sensor that is down
+        used = list(range(width) if width == len(names) else range(used[0], used[-1] + 1))
+    titles = None if header is None else [unescaped(header[index]) for index in used]
+    return Columns(path, titles, [columns[index] for index in used], list(data), sheet.delimiter)
+
+
+def _data_rows(path: Path, sheet: Sheet, header: Row | None, start: int) -> dict[int, Row]:
+    """By their lines; less a row of totals, and the headers of files that were joined end to end."""
+    pairs = zip(sheet.lines[start:], sheet.rows[start:], strict=True)
+    data = {line: row for line, row in pairs if row != header}
+    if len(data) > 1 and re.fullmatch(r"(grand )?totals?:?|sum", data[max(data)][0].casefold()):
+        log.warning(f"{path}, line {data.popitem()[0]}: the row of totals is left out.")
+    if data:
+        usual, among = _usual_length(list(data.values())), range(min(data) - 1, max(data) + 2)
+        unread = sorted(
+            line for line, width in sheet.passed_over if width == usual and line in among
+        )
+        if unread:
+            log.warning(
+                f"{path}: the lines {first_few(unread)} are left out, as comments or as empty."
+            )
+    return data
+
+
+def _width(header: Row | None, rows: list[Row], delimiter: str) -> tuple[Row | None, int]:
+    """The header, lined up with the rows, and how many columns they have."""
+    usual = _usual_length(rows)
+    if header is None:
+        return None, usual
+    if len(header) == usual - 1 and any(row[-1] for row in rows):
+        if delimiter != "," and len({row[0] for row in rows}) == len(rows):
+            return ["", *header], usual  # a column of row names, as R writes
+        usual -= 1
+    width = len(header)
+    while width > usual and not header[width - 1]:
+        width -= 1
+    return header, width
+
+
+def _named_header(path: Path, sheet: Sheet, names: Sequence[str]) -> tuple[Row, int] | None:
+    """The row that holds all or most of the names, and the index of the first row of data."""
+    wanted = set(map(name_key, names))
+    for index, row in enumerate(sheet.rows[:100] if wanted else ()):
+        present = wanted & set(map(name_key, row))
+        if present == wanted or (2 * len(present) > len(wanted) and not _is_data(row)):
+            if index + 1 < len(sheet.rows) and _is_units(sheet.rows[index + 1]):
+                log.warning(f"{path}, line {sheet.lines[index + 1]} is taken as a row of units.")
+                return row, index + 2
+            return row, index + 1
+    return None
+
+
+def _guessed_header(path: Path, sheet: Sheet, names: Sequence[str]) -> tuple[Row | None, int]:
+    """The last row of text above the data that is wide enough, and the index of the first row of data."""
+    rows = sheet.rows
+    if not rows:
+        return None, 0
+    usual = _usual_length(rows[-100:])
+    start = next((index for index, row in enumerate(rows) if not _is_title(row, usual)), len(rows))
+    if start + 1 < len(rows) and (count := _numbering(rows[start])):
+        if not rows[start][0] and rows[start + 1][0]:
+            return [""] * len(rows[start]), start + 1  # pandas' default names, beside its index
+        if count > 2 and not all(cell.isdigit() for cell in rows[start + 1]):
+            raise InputError(
+                f"{path}, line {sheet.lines[start]}: 0, 1, 2, … could be a header or data. "
+                "Give the columns names."
+            )
+    for row in reversed(rows[:start]):
+        filled = sum(map(bool, row))
+        if len(row) >= usual - 1 and 2 * filled >= len(row) and filled >= min(usual, 2):
+            return row, start
+    for row in reversed(sheet.comments):  # as numpy.savetxt writes it
+        named = set(map(name_key, names)) & set(map(name_key, row))
+        if len(row) == usual and (named or (not names and sheet.delimiter != " ")):
+            return row, start
+    return None, start
+
+
+def _usual_length(rows: list[Row]) -> int:
+    return Counter(map(len, rows)).most_common(1)[0][0]
+
+
+def _numbering(row: Row) -> int:
+    """How many cells it fills, if they read 0, 1, 2, …; else 0."""
+    filled = [cell for cell in row if cell]
+    return len(filled) if filled == list(map(str, range(len(filled)))) else 0
+
+
+def _is_data(row: Row) -> bool:
+    return any(map(parse_number, row)) or all(map(is_missing, row))
+
+
+def _is_title(row: Row, usual: int) -> bool:
+    """It may hold a number, but it is no row of a table that is `usual` cells wide."""
+    mostly_words = 2 * sum(map(is_word, row)) >= sum(map(bool, row))
+    return not _is_data(row) or (len(row) != usual and mostly_words)
+
+
+def _is_units(row: Row) -> bool:
+    if _is_data(row):
+        return False
+    # One word at the start is the label of a row whose values are all missing.
+    return list(filter(is_word, row)) != row[:1] or row[0].startswith(("[", "("))

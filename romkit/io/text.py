@@ -1,0 +1,53 @@
+"""Text files, in whichever encoding and with whichever line ends they were saved."""
+
+import codecs
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+def decode(content: bytes) -> str | None:
+    """The text, with "\\n" between its lines and no marks around it; None if it is binary."""
+    try:
+        text = content.decode(_wide_encoding(content) or "utf-8")
+    except UnicodeDecodeError:  # a Windows code page: only names can depend on which one
+        text = content.decode("cp1252", errors="replace")
+    text = text.replace("\ufeff", "").replace("\xa0", " ").rstrip("\0\x1a\r\n")
+    return None if "\0" in text else re.sub(r"\r*\n|\r", "\n", text)
+
+
+@contextmanager
+def as_plain_text(path: Path) -> Iterator[Path]:
+    """The file; or a copy in plain UTF-8, for a strict parser, if its start is anything else."""
+    with path.open("rb") as file:
+        start = file.read(2**16)
+    plain = start.isascii() and not re.search(rb"\A\s|[\0\r]", start)
+    binary = b"\0" in start and not _wide_encoding(start)
+    if plain or binary or (text := decode(path.read_bytes())) is None:
+        yield path
+        return
+    with TemporaryDirectory() as folder:
+        copy = Path(folder, path.name)
+        copy.write_text(text.lstrip() + "\n", "utf-8")
+        yield copy
+
+
+def _wide_encoding(content: bytes) -> str | None:
+    """UTF-16 or UTF-32, by its mark or by the zeros that its first letters hold."""
+    for mark, encoding in _MARKS.items():
+        if content.startswith(mark):
+            return encoding
+    start = content[:200]
+    even, odd = start[::2].count(0), start[1::2].count(0)
+    if max(even, odd) > len(start) / 4 and min(even, odd) < len(start) / 20:
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return None

@@ -1,0 +1,1 @@
+"""Fitting between small vectors, which the linear, nonlinear and inverse methods share."""

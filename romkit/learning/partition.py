@@ -1,0 +1,75 @@
+"""An adaptive tree of dyadic splits of the parameter box, for piecewise models and estimators."""
+
+import heapq
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from romkit.arrays import Array, Indices
+from romkit.parameters import ParameterSpace
+
+
+@dataclass(frozen=True, eq=False)
+class Partition:
+    """Split s cuts the cell `parents[s]` at `cuts[s]` on `axes[s]`; the upper half becomes cell s + 1."""
+
+    parents: Indices
+    axes: Indices
+    cuts: Array
+
+    @classmethod
+    def adapt(
+        cls,
+        box: ParameterSpace,
+        parameters: Array,
+        cost: Callable[[Indices], float],
+        *,
+        cells: int,
+        least: int,
+        target: float = 0.0,
+    ) -> Self:
+        """Halve the costliest cell, along the axis that lowers its cost most, again and again.
+
+        cost: the summed squared error of a local model of these rows of `parameters`.
+        It stops at `cells` cells, at a total cost of `target`, or when every split would leave a
+        cell with fewer than `least` rows.
+        """
+        rows = np.arange(len(parameters))
+        total = cost(rows)
+        queue = [(-total, 0, rows, box.low, box.high)]
+        splits: list[tuple[int, int, float]] = []
+        while queue and len(splits) + 1 < cells and total > target:
+            minus_cost, cell, rows, low, high = heapq.heappop(queue)
+            middle, options = (low + high) / 2, []
+            for axis in range(box.dim):
+                upper = parameters[rows, axis] >= middle[axis]
+                if least <= upper.sum() <= len(rows) - least:
+                    options.append((cost(rows[~upper]), cost(rows[upper]), axis, upper))
+            if options:
+                below, above, axis, upper = min(options, key=lambda option: option[0] + option[1])
+                splits.append((cell, axis, middle[axis]))
+                cut = np.arange(box.dim) == axis
+                top, bottom = np.where(cut, middle, high), np.where(cut, middle, low)
+                heapq.heappush(queue, (-below, cell, rows[~upper], low, top))
+                heapq.heappush(queue, (-above, len(splits), rows[upper], bottom, high))
+                total += minus_cost + below + above
+        parents, axes, cuts = np.array(splits).reshape(-1, 3).T
+        return cls(parents.astype(np.intp), axes.astype(np.intp), cuts.copy())
+
+    def __len__(self) -> int:
+        return len(self.cuts) + 1
+
+    def cell_of(self, parameters: Array) -> Indices:
+        """The cell of each row. The outer cells reach beyond the box."""
+        cells = np.zeros(len(parameters), dtype=np.intp)
+        splits = zip(self.parents, self.axes, self.cuts, strict=True)
+        for new, (parent, axis, cut) in enumerate(splits, start=1):
+            cells[(cells == parent) & (parameters[:, axis] >= cut)] = new
+        return cells
+
+    def members(self, parameters: Array) -> list[Indices]:
+        """The rows in each cell."""
+        cells = self.cell_of(parameters)
+        return [np.flatnonzero(cells == cell) for cell in range(len(self))]

@@ -1,0 +1,64 @@
+"""Polynomials in several variables, fitted by least squares."""
+
+from dataclasses import dataclass
+from itertools import combinations_with_replacement
+from math import comb
+from typing import Self
+
+import numpy as np
+
+from romkit.arrays import Array, Indices
+
+
+def monomials(inputs: Array, powers: Indices) -> Array:
+    """Π_j inputs[:, j] ** powers[i, j], (k, len(powers))."""
+    table = inputs[..., None] ** np.arange(powers.max() + 1)
+    values = np.ones((len(inputs), len(powers)))
+    for column, exponents in enumerate(powers.T):
+        values *= table[:, column, exponents]
+    return values
+
+
+def powers_up_to(degree: int, dim: int) -> Indices:
+    """The exponents of all monomials of at most this degree, the lower degrees first."""
+    degrees = range(degree + 1)
+    chosen = (
+        each for total in degrees for each in combinations_with_replacement(range(dim), total)
+    )
+    return np.array([np.bincount(np.array(each, dtype=np.intp), minlength=dim) for each in chosen])
+
+
+def held_out(count: int, seed: int) -> tuple[Indices, Indices]:
+    """Four fifths of the rows to fit on, and the fifth to choose settings on."""
+    rows, apart = np.random.default_rng(seed).permutation(count), max(count // 5, 1)
+    return rows[:-apart], rows[-apart:]
+
+
+@dataclass(frozen=True, eq=False)
+class Polynomial:
+    """Σᵢ coefficients[i] Π_j x_j ** powers[i, j]."""
+
+    powers: Indices
+    coefficients: Array
+
+    @classmethod
+    def fit(cls, inputs: Array, targets: Array, seed: int) -> Self:
+        """With the degree chosen on held-out rows."""
+        seen, unseen = held_out(len(inputs), seed)
+        dim, most_terms = inputs.shape[1], min(len(seen) / 2, 600)
+
+        def held_out_error(degree: int) -> float:
+            trial = cls.of_degree(degree, inputs[seen], targets[seen])
+            return float(np.linalg.norm(trial(inputs[unseen]) - targets[unseen]))
+
+        degrees = [degree for degree in range(1, 16) if comb(dim + degree, dim) <= most_terms]
+        return cls.of_degree(min(degrees, key=held_out_error, default=1), inputs, targets)
+
+    @classmethod
+    def of_degree(cls, degree: int, inputs: Array, targets: Array) -> Self:
+        powers = powers_up_to(degree, inputs.shape[1])
+        coefficients = np.linalg.lstsq(monomials(inputs, powers), targets)[0]
+        return cls(powers, np.asarray(coefficients, dtype=float))
+
+    def __call__(self, inputs: Array) -> Array:
+        return monomials(inputs, self.powers) @ self.coefficients

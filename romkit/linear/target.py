@@ -1,0 +1,54 @@
+"""When a basis is to stop growing, and what to say if it stops short of that."""
+
+import logging
+from dataclasses import dataclass
+
+from romkit.errors import InputError, require_count
+from romkit.linear.basis import Basis
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Target:
+    """The most modes, a relative error to reach, or both."""
+
+    size: int | None
+    tolerance: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.size is None and self.tolerance is None:
+            raise InputError("Give a size, a tolerance, or both.")
+        if self.size is not None:
+            require_count("The size of a basis", self.size)
+        if self.tolerance is not None and not 0 < self.tolerance < 1:
+            raise InputError(
+                f"The tolerance is a relative error between 0 and 1, not {self.tolerance}."
+            )
+
+    def limit(self, rank: int) -> int:
+        """The most modes that a space of this dimension gives."""
+        return min(self.size or rank, rank)
+
+    def report(self, basis: Basis) -> Basis:
+        """Say so where the basis is not what was asked for."""
+        name, count = basis.method.replace("pod", "POD").replace("_", " "), len(basis)
+        if basis.stop == "rank":
+            asked = f"{self.size} were" if self.size else f"a tolerance of {self.tolerance:g} was"
+            log.warning(
+                f"The {name} basis is truncated to {count} modes, the numerical rank; {asked} asked for."
+            )
+        elif basis.stop == "repeated_pick":
+            log.warning(
+                f"The {name} stopped at {count} modes: it picked a parameter again, so "
+                "only round-off is left."
+            )
+        elif basis.stop == "size" and self.tolerance is not None:
+            log.warning(
+                f"The {name} basis reached its size, {count}, before the tolerance {self.tolerance:g}."
+            )
+        return basis
+
+
+def all_zero() -> InputError:
+    return InputError("Every snapshot is zero, so there is no basis to find.")

@@ -1,0 +1,116 @@
+"""Sparse direct factorizations: CHOLMOD where the matrix allows, SuperLU otherwise."""
+
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+from numpy.linalg import LinAlgError
+from scipy import sparse
+
+from romkit.arrays import Array, Sparse
+from romkit.solvers.substitution import Substitution
+
+Inverse: TypeAlias = Callable[[Array], Array]
+"""Maps right-hand sides (k, N) to solutions (k, N)."""
+
+
+def as_sparse(matrix: object) -> Sparse:
+    """A copy in canonical CSR form, with no stored zeros."""
+    result = sparse.csr_array(matrix, dtype=np.float64, copy=True)
+    result.sum_duplicates()
+    result.eliminate_zeros()
+    return result
+
+
+def is_symmetric(matrix: Sparse, tolerance: float = 1e-14) -> bool:
+    """Whether each entry equals its mirror image, relative to the largest of its row."""
+    scale = abs(matrix).max(axis=1).toarray()
+    return bool(np.all(abs(matrix - matrix.T).max(axis=1).toarray() <= tolerance * scale))
+
+
+class Cholesky:
+    """LLᵀ factorizations of matrices that share a pattern, which is analysed only once.
+
+    `upper` is the upper triangle in canonical CSR form: CHOLMOD's lower triangle by columns.
+    """
+
+    def __init__(self, upper: Sparse) -> None:
+        from cvxopt import cholmod, matrix, spmatrix
+
+        entries = upper.tocoo()
+        rows, columns = (matrix(index.astype(np.int64)) for index in (entries.col, entries.row))
+        self._matrix = spmatrix(1.0, rows, columns, tuple(map(int, upper.shape)))
+        self._factor = cholmod.symbolic(self._matrix)
+
+    def factorize(self, values: Array) -> Inverse:
+        """The inverse, valid until the next call; LinAlgError if not positive definite."""
+        from cvxopt import cholmod, matrix
+
+        self._matrix.V = matrix(values)
+        try:
+            cholmod.numeric(self._matrix, self._factor)
+        except ArithmeticError as error:
+            raise LinAlgError("the matrix is not positive definite") from error
+        return self._solve
+
+    def export(self) -> Inverse:
+        """Give up the last factor, as an inverse that is several times faster to apply."""
+        from cvxopt import cholmod
+
+        order = self._solve(np.arange(self._matrix.size[0], dtype=float)[None], system=7)[0]
+        factor = cholmod.getfactor(self._factor)
+        starts, rows, values = (np.asarray(part).ravel() for part in factor.CCS)
+        index = np.int32 if len(rows) < 2**31 else np.int64
+        lower = sparse.csc_array((values, rows.astype(index), starts.astype(index)), factor.size)
+        return Substitution(lower, order.astype(np.intp))
+
+    def _solve(self, loads: Array, system: int = 0) -> Array:
+        """CHOLMOD's system 0 is Au = f, and its system 7 applies the ordering."""
+        from cvxopt import cholmod, matrix
+
+        columns = matrix(0.0, loads.shape[::-1])
+        solutions = np.asarray(columns).T
+        solutions[:] = loads
+        cholmod.solve(self._factor, columns, sys=system)
+        return solutions
+
+
+def cholesky(matrix: Sparse, reused: bool = True) -> Inverse:
+    """The inverse of a symmetric matrix; LinAlgError unless it is positive definite.
+
+    reused: whether it will serve more than a few right-hand sides.
+    """
+    if not np.all(matrix.diagonal() > 0):
+        raise LinAlgError("the matrix is not positive definite")
+    upper = as_sparse(sparse.triu(matrix))
+    analysed = Cholesky(upper)
+    inverse = analysed.factorize(upper.data)
+    return analysed.export() if reused else inverse
+
+
+def is_positive_definite(matrix: Sparse) -> bool:
+    """Whether a symmetric matrix has a Cholesky factor."""
+    try:
+        cholesky(matrix, reused=False)
+    except LinAlgError:
+        return False
+    return True
+
+
+def lu(matrix: Sparse) -> Inverse:
+    """The inverse of any square matrix; LinAlgError if it is singular."""
+    from scipy.sparse.linalg import splu
+
+    try:
+        factor = splu(matrix.tocsc())
+    except RuntimeError as error:
+        raise LinAlgError("the matrix is singular") from error
+    return lambda loads: factor.solve(loads.T).T
+
+
+def factorize(matrix: Sparse) -> Inverse:
+    """The inverse by Cholesky if the matrix is symmetric positive definite, else by LU."""
+    try:
+        return cholesky(matrix) if is_symmetric(matrix) else lu(matrix)
+    except LinAlgError:
+        return lu(matrix)

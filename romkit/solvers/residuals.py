@@ -1,0 +1,42 @@
+"""The check that stands between a solver and the store."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import sparse
+
+from romkit.arrays import Array, Mask, Sparse
+
+BACKWARD_ERROR = 1e-12
+"""The largest ‖f − Au‖ / (‖A‖‖u‖ + ‖f‖) accepted."""
+
+RELATIVE_RESIDUAL = 1e-4
+"""The largest ‖f − Au‖ / ‖f‖ accepted: a singular system has a small backward error too."""
+
+
+class ResidualCheck:
+    """Tells which u solve (Σ_q w_q A_q) u = Σ_r g_r f_r, without assembling the sum."""
+
+    def __init__(self, terms: Sequence[Sparse], loads: Array) -> None:
+        self._loads = loads
+        self._norms = np.array([abs(term).sum(axis=1).max() for term in terms])
+        # A(θ)u is the terms' non-empty rows applied to u, then weighted and added into place.
+        supports = [np.flatnonzero(np.diff(term.indptr)) for term in terms]
+        parts = [term[rows] for rows, term in zip(supports, terms, strict=True)]
+        self._stacked = sparse.vstack(parts, "csr")
+        owners = np.repeat(np.arange(len(terms)), list(map(len, supports)))
+        places = np.concatenate(supports), np.arange(len(owners))
+        self._spread = sparse.csr_array((owners, places), (loads.shape[1], len(owners)))
+
+    def __call__(self, weights: Array, load_weights: Array, solutions: Array) -> Mask:
+        """One solution at a time, which keeps its vectors in the cache."""
+        accurate, spread = np.empty(len(solutions), dtype=bool), self._spread.copy()
+        for index, (weight, solution) in enumerate(zip(weights, solutions, strict=True)):
+            spread.data = weight.take(self._spread.data)
+            residual = load_weights[index] @ self._loads
+            load_norm = np.sqrt(residual @ residual)
+            residual -= spread @ (self._stacked @ solution)
+            scale = np.abs(weight) @ self._norms * np.sqrt(solution @ solution) + load_norm
+            allowed = np.minimum(BACKWARD_ERROR * scale, RELATIVE_RESIDUAL * load_norm)
+            accurate[index] = np.sqrt(residual @ residual) <= allowed
+        return accurate

@@ -1,0 +1,1 @@
+"""Places, archives and fingerprints: how stores and models are kept."""

@@ -1,0 +1,206 @@
+"""Dataclasses as Zarr groups: arrays, and JSON that says how they fit together. No pickle.
+
+Reading builds only the classes named in KINDS, from numbers and text, so it runs no foreign code.
+"""
+
+import base64
+import json
+from collections.abc import Mapping
+from dataclasses import fields, is_dataclass
+from importlib import import_module
+from typing import Any
+
+import google_crc32c
+import numpy as np
+from scipy import sparse
+
+from romkit.errors import InputError
+from romkit.storage.location import Location
+
+FORMAT = 1
+METADATA = "zarr.json"
+
+_CLASSES = {
+    "expressions": "Expression",
+    "geometry": "Geometry",
+    "mesh": "Mesh",
+    "parameters": "ParameterSpace",
+    "product": "InnerProduct",
+    "inverse.estimator": "Estimator",
+    "inverse.manifold": "ManifoldDistance",
+    "inverse.parameter_fit": "ParameterFit",
+    "inverse.recovery": "Background",
+    "learning.forest": "Forest",
+    "learning.network": "Network",
+    "learning.partition": "Partition",
+    "learning.polynomial": "Polynomial",
+    "learning.radial": "RadialRegression",
+    "linear.coercivity": "Coercivity",
+    "linear.reduced": "GalerkinModel ReducedSystem",
+    "linear.regression": "RegressionModel",
+    "nonlinear.alignment": "Alignment",
+    "nonlinear.compressive": "CompressiveModel",
+    "nonlinear.grids": "Grid",
+    "nonlinear.neural": "NeuralModel",
+    "nonlinear.piecewise": "PiecewiseModel",
+    "nonlinear.quadratic": "QuadraticModel",
+    "nonlinear.registration": "RegistrationModel",
+    "nonlinear.wasserstein": "Quantiles WassersteinModel",
+}
+KINDS = {name: module for module, names in _CLASSES.items() for name in names.split()}
+"""Each class that an archive may hold, with its module. Their field names are the file format."""
+
+_CHUNK_BYTES = 2**26
+_INLINE_SIZE = 4096  # such arrays, deep in the tree, go in the JSON: piecewise models have hundreds
+
+
+def checksum(data: Any) -> int:
+    """The CRC-32C of an array's or a string's bytes."""
+    if isinstance(data, np.ndarray):
+        data = np.ascontiguousarray(data).reshape(-1).view(np.uint8)
+    return int(google_crc32c.value(data))
+
+
+def chunk_length(metadata: Mapping[str, Any]) -> int:
+    """The rows in each chunk of the Zarr array that has this metadata."""
+    return int(metadata["chunk_grid"]["configuration"]["chunk_shape"][0])
+
+
+def write_archive(
+    location: Location, attributes: Mapping[str, Any], contents: Mapping[str, Any]
+) -> None:
+    """Write a group. Its own metadata goes last, so a group that opens is whole."""
+    import zarr
+    from zarr.codecs import Crc32cCodec
+
+    arrays: dict[str, Any] = {}
+    tree = {name: _encode(value, name, arrays) for name, value in contents.items()}
+    described = {"format": FORMAT, **attributes, "contents": tree}
+    files: dict[str, Any] = {}
+    group = zarr.create_group(files, attributes=described | {"checksum": _json_checksum(described)})
+    for path, array in arrays.items():
+        rows = min(len(array), _CHUNK_BYTES // max(array[:1].nbytes, 1))
+        group.create_array(
+            path,
+            data=array,
+            chunks=tuple(max(side, 1) for side in (rows, *array.shape[1:])),
+            compressors=Crc32cCodec(),
+            dimension_names=attributes.get("dimensions", {}).get(path)
+            or [f"{path.rpartition('/')[2]}_{axis}" for axis in range(array.ndim)],
+            config={"write_empty_chunks": True},
+        )
+        for key in [key for key in files if not key.endswith(METADATA)]:  # its chunks
+            (location / key).write(files.pop(key).as_numpy_array())
+    for key in sorted(files, key=lambda key: key == METADATA):
+        (location / key).write(files[key].as_numpy_array())
+
+
+def read_attributes(location: Location, role: str) -> dict[str, Any]:
+    """The attributes of a "store" or a "model", once its format and checksum are checked."""
+    if not location.exists():
+        raise InputError(f"There is no {role} at {location}: the path does not exist.")
+    try:
+        attributes = dict(json.loads((location / METADATA).read())["attributes"])
+        found, version = attributes["romkit"], int(attributes["format"])
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise InputError(
+            f"{location} is not a romkit {role} (a .zarr folder), or its {METADATA} is damaged."
+        ) from error
+    if version > FORMAT:
+        raise InputError(
+            f"The {role} {location} has format {version}, and this romkit reads up to format "
+            f"{FORMAT}. Upgrade romkit."
+        )
+    if found != role:
+        raise InputError(f"{location} is a {found}, where a {role} is needed.")
+    if attributes.pop("checksum", None) != _json_checksum(attributes):
+        raise InputError(f"The {role} {location} is damaged: {METADATA} fails its checksum.")
+    return attributes
+
+
+def read_content(location: Location, attributes: Mapping[str, Any], name: str) -> Any:
+    """One of the contents of the archive that has these attributes."""
+    try:
+        return _decode(attributes["contents"][name], location)
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise InputError(f"The {attributes['romkit']} {location} is damaged: {error}") from error
+
+
+def stored_bytes(value: Any) -> int:
+    """The size of a model's arrays, less the mesh and the product, which all models of a problem share."""
+    if is_dataclass(value):
+        return sum(
+            stored_bytes(getattr(value, field.name))
+            for field in fields(value)
+            if field.name not in ("geometry", "product")
+        )
+    if isinstance(value, tuple):
+        return sum(map(stored_bytes, value))
+    return getattr(value, "nbytes", 0)
+
+
+def _json_checksum(attributes: Mapping[str, Any]) -> int:
+    return checksum(json.dumps(attributes, sort_keys=True).encode())
+
+
+def _encode(value: Any, path: str, arrays: dict[str, Any]) -> Any:
+    if isinstance(value, np.ndarray) and path.count("/") > 2 and value.size <= _INLINE_SIZE:
+        text = base64.b64encode(value.tobytes()).decode()
+        return {"base64": text, "dtype": value.dtype.str, "shape": list(value.shape)}
+    if isinstance(value, np.ndarray):
+        # Zarr knows `long`, but not its twin `long long`.
+        arrays[path] = value.view(value.dtype.str)
+        return {"array": path, "checksum": checksum(value)}
+    if sparse.issparse(value):
+        parts = ("data", "indices", "indptr")
+        encoded = [_encode(getattr(value, part), f"{path}/{part}", arrays) for part in parts]
+        return {"csr": encoded, "shape": list(map(int, value.shape))}
+    if is_dataclass(value) and type(value).__name__ in KINDS:
+        names = [field.name for field in fields(value)]
+        members = {name: _encode(getattr(value, name), f"{path}/{name}", arrays) for name in names}
+        return {"kind": type(value).__name__, "fields": members}
+    if isinstance(value, tuple):
+        return [_encode(item, f"{path}/{index}", arrays) for index, item in enumerate(value)]
+    if isinstance(value, np.generic):
+        return value.item()
+    if value is None or isinstance(value, str | int | float):
+        return value
+    raise TypeError(f"A {type(value).__name__} cannot be saved.")
+
+
+def _decode(node: Any, location: Location) -> Any:
+    match node:
+        case {"array": str(path), "checksum": expected}:
+            return _read_array(location, path, expected)
+        case {"base64": text, "dtype": dtype, "shape": shape}:
+            return np.frombuffer(bytearray(base64.b64decode(text)), dtype).reshape(shape)
+        case {"csr": parts, "shape": shape}:
+            matrix = sparse.csr_array(_decode(parts, location), shape=tuple(shape))
+            matrix.check_format()
+            return matrix
+        case {"kind": kind, "fields": members}:
+            if kind not in KINDS:
+                raise ValueError(f"it holds a '{kind}', which this romkit does not know.")
+            cls = getattr(import_module(f"romkit.{KINDS[kind]}"), kind)
+            return cls(**{key: _decode(each, location) for key, each in members.items()})
+        case list():
+            return tuple(_decode(item, location) for item in node)
+    return node
+
+
+def _read_array(location: Location, path: str, expected: int) -> Any:
+    """Read the chunks directly: Zarr would fill in for a missing one, and run any codec named."""
+    try:
+        metadata = json.loads((location / path / METADATA).read())
+        shape, rows = metadata["shape"], chunk_length(metadata)
+        count = int(np.prod(shape))
+        keys = [f"c/{index}{'/0' * (len(shape) - 1)}" for index in range(-(-shape[0] // rows))]
+        content = bytearray()
+        for key in keys if count else []:
+            content += memoryview((location / path / key).read())[:-4]
+        array = np.frombuffer(content, metadata["data_type"], count).reshape(shape)
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise ValueError(f"part of the array '{path}' is missing.") from error
+    if checksum(array) != expected:
+        raise ValueError(f"the array '{path}' fails its checksum.")
+    return array

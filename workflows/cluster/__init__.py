@@ -1,0 +1,1 @@
+"""The workers: on this machine, in batch jobs, or already running."""

@@ -1,0 +1,244 @@
+"""The types and limits of the settings. Their defaults and meanings are in conf/."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import Field
+
+from romkit import choices
+
+from .problems import Problem
+from .values import (
+    Count,
+    File,
+    Folder,
+    Formula,
+    Memory,
+    Natural,
+    NotNegative,
+    Place,
+    Positive,
+    Section,
+    Tolerance,
+    Walltime,
+    Word,
+)
+
+TaskName = Literal[
+    "study",
+    "snapshots",
+    "widths",
+    "pbdw",
+    "reduce",
+    "predict",
+    "estimate",
+    "sensors",
+    "nonlinear",
+    "status",
+    "dashboard",
+    "log",
+]
+
+
+class Task(Section):
+    name: TaskName
+
+
+class Backend(Section):
+    name: choices.Backend
+
+
+class Export(Section):
+    figures: bool
+    count: Natural
+
+
+class Store(Section):
+    root: Place | None
+    options: dict[str, Any] = Field(default={}, exclude=True, repr=False)
+    verify: bool
+
+
+class Test(Section):
+    size: Annotated[Natural, Field(le=10**9)] | None
+    sampler: choices.Sampler
+    file: File | None
+
+
+class Train(Test):
+    size: Count
+    timeout: Positive | None
+    on_failure: choices.OnFailure
+
+
+class Basis(Section):
+    size: Count | None
+    tolerance: Tolerance | None
+    method: choices.BasisMethod
+    methods: Annotated[list[choices.BasisMethod], Field(min_length=1)]
+    oversampling: Natural
+    power_iterations: Natural
+    gamma: Annotated[float, Field(gt=0, le=1)]
+    fresh: bool
+
+    @property
+    def limit(self) -> int | None:
+        """The largest n, with the default filled in."""
+        return self.size or (None if self.tolerance else 25)
+
+
+class Eim(Section):
+    size: Count
+    tolerance: Tolerance
+    samples: Count
+
+
+class PlacedSensors(Section):
+    name: choices.SensorKind
+    count: Annotated[Count, Field(le=10_000)]
+    width: Positive | None
+    file: File | None
+    component: Natural
+
+    @property
+    def shape(self) -> dict[str, Any]:
+        """What one sensor is, wherever it stands, as the library's arguments."""
+        return {"kind": self.name, "width": self.width, "component": self.component}
+
+
+class MatrixSensors(Section):
+    name: Literal["matrix"]
+    file: File
+
+
+class Pbdw(Section):
+    n: Count | None
+    noise: NotNegative | list[NotNegative]
+    variant: choices.PbdwVariant
+    cells: Count
+    agreement: Positive
+
+
+class Box(Section):
+    low: list[float]
+    high: list[float]
+
+
+class Ball(Section):
+    centre: list[float]
+    radius: Positive
+
+
+class Placement(Section):
+    method: choices.PlacementMethod
+    candidates: Annotated[Count, Field(le=10**6)] | File
+    fixed: File | None
+    forbidden: list[Box | Ball]
+    spacing: NotNegative
+    trials: Count
+
+
+class Piecewise(Section):
+    cells: Count
+    tolerance: Tolerance | None
+
+
+class Compressive(Section):
+    learner: choices.Learner
+    leading: choices.Leading
+
+
+class Quadratic(Section):
+    greedy: bool
+
+
+class Registration(Section):
+    map: choices.RegistrationMap
+    shift: list[Formula] | None
+
+
+class Wasserstein(Section):
+    variant: choices.WassersteinVariant
+
+
+class Nonlinear(Section):
+    methods: list[choices.NonlinearMethod] | None
+    sizes: list[Annotated[Count, Field(le=100)]] | None
+    modes: Count
+    piecewise: Piecewise
+    compressive: Compressive
+    quadratic: Quadratic
+    registration: Registration
+    wasserstein: Wasserstein
+
+
+class InlineCluster(Section):
+    name: Literal["inline"]
+
+
+class LocalCluster(Section):
+    name: Literal["local"]
+    workers: Annotated[Count, Field(le=1024)] | None
+    memory: Memory | None
+
+
+class ExistingCluster(Section):
+    name: Literal["existing"]
+    address: str | None
+    scheduler_file: File | None
+    tls_ca_file: File | None
+    tls_cert_file: File | None
+    tls_key_file: File | None
+    timeout: Positive
+
+
+class BatchCluster(Section):
+    name: Literal["slurm", "pbs"]
+    workers: Count
+    minimum: Natural | None
+    cores: Count
+    memory: Memory
+    walltime: Walltime
+    queue: Word | None
+    account: Word | None
+    interface: Word | None
+    prologue: list[str]
+    directives: list[Annotated[str, Field(pattern=r"^[^\r\n]*$")]]
+    tls: bool
+    timeout: Positive
+
+
+class Tracking(Section):
+    enabled: bool
+    uri: str | None
+    experiment: Annotated[str, Field(min_length=1, max_length=250)]
+
+
+Cluster = InlineCluster | LocalCluster | ExistingCluster | BatchCluster
+
+
+class Config(Section):
+    task: Task
+    problem: Problem = Field(discriminator="name")
+    backend: Backend
+    product: choices.ProductName | None
+    seed: Natural
+    train: Train
+    test: Test
+    basis: Basis
+    eim: Eim
+    sensors: PlacedSensors | MatrixSensors = Field(discriminator="name")
+    pbdw: Pbdw
+    placement: Placement
+    nonlinear: Nonlinear
+    model: File | None
+    input: File | None
+    fields: bool
+    parameters: bool
+    verify: bool
+    port: Annotated[Count, Field(le=65535)]
+    cluster: Cluster = Field(discriminator="name")
+    workspace: Folder
+    output: Folder | None
+    export: Export
+    store: Store
+    tracking: Tracking

@@ -1,0 +1,85 @@
+"""The kinds of value that settings take, and how each is checked."""
+
+import re
+from glob import glob
+from pathlib import Path
+from typing import Annotated
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo
+
+
+def _absolute(path: Path) -> Path:
+    return path.expanduser().absolute()
+
+
+def _found(path: str | Path, info: ValidationInfo) -> Path:
+    """Relative to where the user stands or, if it is not there, to the --config-dir."""
+    folders = [Path(), *(info.context or ())]
+    places = [_absolute(folder / Path(path).expanduser()) for folder in folders]
+    return next((each for each in places if each.exists() or glob(str(each))), places[0])
+
+
+def _factory(spec: str, info: ValidationInfo) -> str:
+    file, colon, function = spec.rpartition(":")
+    return f"{_found(file, info)}:{function}" if colon else spec
+
+
+def _no_flag(value: object) -> object:
+    if isinstance(value, bool):
+        raise ValueError("input should be a number")
+    return value
+
+
+def _memory(text: str) -> str:
+    from dask.utils import parse_bytes
+
+    if parse_bytes(text) < 2e8:
+        raise ValueError("a worker needs at least 200MB; give a unit, as in 4GB")
+    return text
+
+
+def _seconds(walltime: object) -> int:
+    """YAML reads an unquoted 12:00:00 as the number 43200, which is its seconds."""
+    if clock := re.fullmatch(r"(?:(\d+)-)?(\d+):(\d\d):(\d\d)", str(walltime)):
+        days, hours, minutes, seconds = (int(part or 0) for part in clock.groups())
+        walltime = ((24 * days + hours) * 60 + minutes) * 60 + seconds
+    if not isinstance(walltime, int) or walltime < 60:
+        raise ValueError("give at least a minute, as [days-]hh:mm:ss")
+    return walltime
+
+
+def _word(text: str) -> str:
+    if not re.fullmatch(r"[\w.,@:+/-]+", text):
+        raise ValueError("it goes into a job script, so it may hold no spaces or shell characters")
+    return text
+
+
+def _place(text: str) -> str:
+    return text if "://" in text else str(_absolute(Path(text)))
+
+
+Folder = Annotated[Path, AfterValidator(_absolute)]
+File = Annotated[Path, AfterValidator(_found)]
+Place = Annotated[str, AfterValidator(_place)]
+Factory = Annotated[str, AfterValidator(_factory)]
+Walltime = Annotated[int, BeforeValidator(_seconds)]
+Memory = Annotated[str, AfterValidator(_memory)]
+Word = Annotated[str, AfterValidator(_word)]
+Count = Annotated[int, BeforeValidator(_no_flag), Field(ge=1, le=10**9)]
+Natural = Annotated[int, BeforeValidator(_no_flag), Field(ge=0)]
+Positive = Annotated[float, Field(gt=0)]
+NotNegative = Annotated[float, Field(ge=0)]
+Tolerance = Annotated[float, Field(gt=0, lt=1)]
+Range = tuple[float, float]
+Ranges = Annotated[dict[str, Range], Field(min_length=1)]
+Formula = str  # numbers become text
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(
+        extra="forbid",
+        frozen=True,
+        allow_inf_nan=False,
+        coerce_numbers_to_str=True,
+        defer_build=True,
+    )

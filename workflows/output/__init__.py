@@ -1,0 +1,1 @@
+"""From a result to files, figures and a report."""

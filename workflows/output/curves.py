@@ -1,0 +1,97 @@
+"""Drawing errors against n."""
+
+from collections.abc import Sequence
+from math import ceil
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, ScalarFormatter
+
+from ..plots import CurvePlot, Line, MapPlot
+from .style import COLOURS, MARKERS, colour_bar, legend_below, new_figure
+
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+
+
+def draw_curves(plot: CurvePlot) -> Figure:
+    """The panels side by side, over one legend."""
+    lines = [line for panel in plot.panels.values() for line in panel]
+    groups = list(dict.fromkeys(line.group for line in lines if line.group is not None))
+    labels, width = {line.label for line in lines}, 2.2 + 4.2 * len(plot.panels)
+    entry = 0.7 + 0.075 * max(map(len, labels))
+    columns = max(min(len(labels), int(width / entry)), 1)
+    legend = 0.23 * ceil(len(labels) / columns) if len(labels) > 1 else 0
+    figure = new_figure(width, 4.1 + legend, left=0.95, right=0.2, bottom=0.7 + legend)
+    figure.subplots_adjust(wspace=0.06)
+    (panels,) = figure.subplots(1, len(plot.panels), sharey=True, squeeze=False)
+
+    handles: dict[str, Any] = {}
+    for axes, (title, panel) in zip(panels, plot.panels.items(), strict=True):
+        handles |= {line.label: _line(axes, line, groups) for line in panel}
+        axes.set(title=title, xlabel=plot.xlabel)
+        _horizontal_axis(axes, plot)
+    panels[0].set_ylabel(plot.ylabel)
+    if any(0 < value < np.inf for line in lines for value in line.curve.value):
+        _logarithmic_axis(panels[0])
+    legend_below(figure, handles, columns)
+    return figure
+
+
+def draw_map(plot: MapPlot) -> Figure:
+    """The errors as colours, over n and m."""
+    figure = new_figure(6.4, 4.6, left=0.75, right=1.3, bottom=0.6)
+    axes = figure.add_subplot(title="PBDW, average error", xlabel="dimension n", ylabel="sensors m")
+    sizes, decades = np.arange(plot.errors.shape[1]) + 1, np.log10(np.maximum(plot.errors, 1e-300))
+    image = axes.pcolormesh(sizes, plot.sensors, decades, shading="nearest")
+    colour_bar(axes, image, "log₁₀ of the error")
+    axes.locator_params(integer=True)
+    return figure
+
+
+def _line(axes: Any, line: Line, groups: Sequence[str]) -> Any:
+    values, colour, marker = np.array(line.curve.value, dtype=float), "0.45", ""
+    if line.group is not None:
+        index = groups.index(line.group)
+        colour, marker = COLOURS[index % len(COLOURS)], MARKERS[index % len(MARKERS)]
+    (handle,) = axes.plot(
+        line.curve.n,
+        np.where(np.isfinite(values) & (values > 0), values, np.nan),
+        color=colour,
+        linestyle=line.style,
+        marker=marker,
+        markerfacecolor=None if line.style == "solid" else "white",
+        markevery=max(len(values) // 35, 1),
+    )
+    return handle
+
+
+def _horizontal_axis(axes: Any, plot: CurvePlot) -> None:
+    axes.grid(True)
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    if plot.log_x:
+        axes.set_xscale("log", base=2)
+        axes.xaxis.set(major_formatter=ScalarFormatter(), minor_formatter=NullFormatter())
+    if plot.mark:
+        n, text = plot.mark
+        axes.axvline(n, color="0.6", linewidth=1, zorder=0)
+        axes.text(n, 0.98, f"{text} ", transform=axes.get_xaxis_transform(), ha="right", va="top")
+
+
+def _logarithmic_axis(axes: Any) -> None:
+    """With enough labelled ticks, however few decades it spans."""
+    axes.set_yscale("log")
+    low, high = axes.get_ylim()
+    if high < 4 * low:
+        axes.yaxis.set(
+            major_locator=MaxNLocator(6), major_formatter=ScalarFormatter(useOffset=False)
+        )
+    else:
+        steps = (1, 2, 5) if high < 100 * low else (1,)
+        axes.yaxis.set(major_locator=LogLocator(subs=steps, numticks=9), major_formatter=_power)
+    axes.minorticks_off()
+
+
+def _power(value: float, position: object) -> str:
+    mantissa, exponent = f"{value:.0e}".split("e")
+    return f"{mantissa}×10{str(int(exponent)).translate(_SUPERSCRIPTS)}".removeprefix("1×")

@@ -1,0 +1,79 @@
+"""Drawing states: as profiles on a line, and else as pictures."""
+
+from collections.abc import Mapping
+from math import ceil
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from romkit.arrays import Array
+from romkit.geometry import Geometry
+
+from ..plots import FieldPlot
+from .raster import Raster, raster_of
+from .style import COLOURS, colour_bar, legend_below, new_figure
+
+
+def draw_fields(plot: FieldPlot) -> Figure:
+    """The panels in rows, each in the domain's own proportions."""
+    columns = min(plot.columns, len(plot.panels))
+    rows = ceil(len(plot.panels) / columns)
+    flat = plot.geometry is None or plot.geometry.dim == 1
+    side, tall, gap = 3.0, 2.3, 0.8  # in inches
+    if not flat:
+        left, right, bottom, top = raster_of(plot.geometry).extent
+        side, gap = 2.4, 1.55
+        tall = side * float(np.clip((top - bottom) / (right - left), 0.4, 1.3))
+    legend = 0.5 if any(isinstance(each, Mapping) for each in plot.panels.values()) else 0
+    size = (side + gap) * columns + 0.15, (tall + 0.95) * rows + legend
+    figure = new_figure(*size, left=0.7, right=gap - 0.55, bottom=0.55 + legend)
+    figure.subplots_adjust(wspace=gap / side, hspace=0.95 / tall)
+    handles: dict[str, Any] = {}
+    for index, (title, content) in enumerate(plot.panels.items()):
+        axes = figure.add_subplot(rows, columns, index + 1, title=title)
+        states = content if isinstance(content, Mapping) else {"": content}
+        if flat:
+            handles |= _profiles(axes, plot.geometry, states, plot.points)
+        else:
+            image = _picture(axes, raster_of(plot.geometry), list(states.values())[-1], plot.points)
+            colour_bar(axes, image)
+    legend_below(figure, handles, min(len(handles), 4))
+    return figure
+
+
+def _scalar(geometry: Geometry, state: Array) -> Array:
+    """A value for each node: a vector field's magnitude."""
+    values = geometry.on_nodes(state)
+    return values[:, 0] if geometry.components == 1 else np.linalg.norm(values, axis=1)
+
+
+def _profiles(
+    axes: Any, geometry: Geometry | None, states: Mapping[str, Array], points: Array | None
+) -> dict[str, Any]:
+    handles = {}
+    colours = ["black", *COLOURS] if len(states) > 1 else COLOURS
+    for colour, (name, state) in zip(colours, states.items(), strict=False):
+        x = np.arange(len(state)) if geometry is None else geometry.nodes[:, 0]
+        values, order = state if geometry is None else _scalar(geometry, state), np.argsort(x)
+        (handles[name],) = axes.plot(x[order], values[order], color=colour, linewidth=1.2)
+    if points is not None:
+        along_the_bottom = axes.get_xaxis_transform()
+        axes.plot(points[:, 0], np.full(len(points), 0.02), "k.", transform=along_the_bottom)
+    axes.set_xlabel("entry of the state" if geometry is None else "x")
+    return handles
+
+
+def _picture(axes: Any, raster: Raster, state: Array, points: Array | None) -> Any:
+    values = raster.sample(state)
+    extreme = float(np.nanmax(np.abs(values), initial=0.0))
+    signed = min(np.nanmax(values, initial=0.0), -np.nanmin(values, initial=0.0)) > 0.05 * extreme
+    image = axes.imshow(values, origin="lower", extent=raster.extent, interpolation="nearest")
+    if signed:
+        image.set(cmap="RdBu_r", clim=(-extreme, extreme))
+    across, up = raster.axes
+    axes.locator_params(nbins=4)
+    axes.set(xlabel="xyz"[across] + raster.section, ylabel="xyz"[up])
+    if points is not None:
+        axes.scatter(*points.T[raster.axes], 14, "white", edgecolors="black", linewidths=0.7)
+    return image

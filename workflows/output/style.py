@@ -1,0 +1,45 @@
+"""The one style of the figures."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+# Okabe and Ito's colours, which stay apart under colour blindness; markers repeat the message.
+COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"]
+MARKERS = "os^Dv<>Ph"
+STYLE: dict[Any, Any] = {
+    "savefig.dpi": 120,
+    "font.size": 10.5,
+    "axes.titlesize": 11,
+    "axes.titley": 1.01,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "text.parse_math": False,  # users' names stay text; and Unicode is drawn several times faster
+    "grid.alpha": 0.25,
+    "legend.frameon": False,
+    "legend.fontsize": 9.5,
+    "lines.linewidth": 1.5,
+    "lines.markersize": 4,
+}
+
+
+def new_figure(width: float, height: float, *, left: float, right: float, bottom: float) -> Figure:
+    """Margins in inches. Matplotlib's own layout would take longer than the study's numerics."""
+    figure = Figure((width, height))
+    figure.subplots_adjust(left / width, bottom / height, 1 - right / width, 1 - 0.4 / height)
+    return figure
+
+
+def colour_bar(axes: Any, image: Any, label: str = "") -> None:
+    """Beside the axes, and as tall."""
+    bar = axes.inset_axes([1.04, 0, 0.05, 1])
+    axes.figure.colorbar(image, cax=bar, ticks=MaxNLocator(4), format="%.3g", label=label)
+    bar.tick_params(labelsize=9)
+
+
+def legend_below(figure: Figure, handles: Mapping[str, Any], columns: int) -> None:
+    """Under all the panels, where it hides nothing. One entry needs none."""
+    if len(handles) > 1:
+        figure.legend(list(handles.values()), list(handles), loc="lower center", ncols=columns)

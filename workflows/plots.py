@@ -1,0 +1,85 @@
+"""What a figure is to show. Drawing it is the job of `output`."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Literal, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from romkit.arrays import Array, Indices
+from romkit.geometry import Geometry
+
+Style = Literal["solid", "dashed", "dotted"]
+
+_LABELS = {"pod": "POD", "pbdw": "PBDW", "galerkin": "Galerkin"}
+
+
+def label(method: str) -> str:
+    """A method's name as figures and summaries show it."""
+    return _LABELS.get(method, method.replace("_", " "))
+
+
+@dataclass(frozen=True)
+class Curve:
+    """A value for each n."""
+
+    n: list[int]
+    value: list[float]
+
+    @classmethod
+    def of(cls, values: ArrayLike, n: ArrayLike | None = None) -> Self:
+        """For n = 1, 2, …, unless given."""
+        numbers = np.asarray(values).tolist()
+        sizes = range(1, len(numbers) + 1) if n is None else n
+        return cls(np.asarray(sizes).tolist(), numbers)
+
+
+@dataclass(frozen=True)
+class Line:
+    """A curve in a plot. Lines of one `group` share a colour; the group None is grey."""
+
+    label: str
+    curve: Curve
+    group: str | None
+    style: Style = "solid"
+
+    @classmethod
+    def level(cls, label: str, value: float, last: int) -> Self:
+        """A grey, dotted, horizontal line from n = 1 to `last`."""
+        return cls(label, Curve([1, last], [value, value]), None, "dotted")
+
+
+@dataclass(frozen=True)
+class CurvePlot:
+    """Panels of lines, by title, on a shared logarithmic axis. `mark` labels one n."""
+
+    caption: str
+    panels: Mapping[str, Sequence[Line]]
+    ylabel: str = "error in the V norm"
+    xlabel: str = "dimension n"
+    log_x: bool = False
+    mark: tuple[int, str] | None = None
+
+
+@dataclass(frozen=True)
+class FieldPlot:
+    """Panels of states, by title. In one dimension a panel may overlay several, by label."""
+
+    caption: str
+    geometry: Geometry | None
+    panels: Mapping[str, Array | Mapping[str, Array]]
+    points: Array | None = None
+    columns: int = 3
+
+
+@dataclass(frozen=True)
+class MapPlot:
+    """Errors for each number of `sensors` (row) and n = 1, 2, … (column)."""
+
+    caption: str
+    sensors: Indices
+    errors: Array
+
+
+Plot = CurvePlot | FieldPlot | MapPlot

@@ -1,0 +1,96 @@
+"""A run's reduced bases, and the affine form that the weak greedy works on."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import romkit
+
+from ..plots import Curve
+from .context import Context
+from .sets import SnapshotSets
+
+if TYPE_CHECKING:
+    from romkit import AffineProblem, Basis, Interpolation, WeakGreedy
+
+
+class Bases:
+    """Each is built when it is first asked for, as `bases["pod"]`."""
+
+    def __init__(self, context: Context, sets: SnapshotSets) -> None:
+        self._context, self._sets, self._settings = context, sets, context.config.basis
+        self._built: dict[str, Basis] = {}
+
+    def __getitem__(self, method: str) -> "Basis":
+        if method not in self._built:
+            basis = (
+                self.weak_greedy.basis if method == "weak_greedy" else self._from_snapshots(method)
+            )
+            self._context.result.values[f"{method}/size"] = basis.size
+            self._context.result.tags[f"{method}.stop"] = basis.stop
+            self._built[method] = basis
+        return self._built[method]
+
+    @property
+    def chosen(self) -> "Basis":
+        """That of `basis.method`."""
+        return self[self._settings.method]
+
+    @cached_property
+    def interpolation(self) -> "Interpolation | None":
+        """Of a coefficient that is not affine."""
+        from romkit.problems.inclusion import CoefficientProblem
+
+        if not isinstance(problem := self._sets.problem, CoefficientProblem):
+            return None
+        settings = self._context.config.eim
+        thetas = self._sets.parameters["train"][: settings.samples]
+        with self._context.timed("eim"):
+            return romkit.eim(problem, thetas, settings.size, tolerance=settings.tolerance)
+
+    @cached_property
+    def affine(self) -> "AffineProblem | None":
+        """The problem's affine form, exact or interpolated, if it has one."""
+        problem = self.interpolation.problem if self.interpolation else self._sets.problem
+        return problem if isinstance(problem, romkit.AffineProblem) else None
+
+    def require_affine(self) -> "AffineProblem":
+        from romkit.problems.affine import no_operators
+
+        if self.affine is None:
+            raise no_operators(self._context.config.problem.name)
+        return self.affine
+
+    @cached_property
+    def weak_greedy(self) -> "WeakGreedy":
+        context, settings, executor = self._context, self._settings, self._context.executor
+        candidates = self._sets.parameters["train"]
+        with context.timed("weak_greedy"):
+            found = romkit.weak_greedy(
+                self.require_affine(),
+                len(candidates) if settings.fresh else candidates,
+                settings.limit,
+                tolerance=settings.tolerance,
+                seed=context.config.seed,
+                executor=executor,
+            )
+        context.result.curves["weak_greedy/bound"] = Curve.of(found.bounds)
+        context.result.values["weak_greedy/solves"] = found.solves
+        context.result.summary["weak greedy"] = (
+            f"{found.solves} full solves for {len(candidates):,} candidates; stopped "
+            f"by {found.basis.stop.replace('_', ' ')}"
+        )
+        return found
+
+    def _from_snapshots(self, method: str) -> "Basis":
+        settings, train = self._settings, self._sets.train
+        options = {"seed": self._context.config.seed, "executor": self._context.executor}
+        if method == "pod":
+            options |= settings.model_dump(
+                include={"tolerance", "oversampling", "power_iterations"}
+            )
+        else:
+            options |= settings.model_dump(include={"tolerance", "gamma"})
+            options["guide"] = self._built.get("pod")
+        with self._context.timed(method):
+            basis: Basis = getattr(romkit, method)(train, settings.limit, **options)
+        return basis

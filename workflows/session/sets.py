@@ -1,0 +1,141 @@
+"""A run's problem, and its training and test sets: solved, or imported."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import romkit
+from romkit.arrays import Array, require_memory
+from romkit.snapshots.store import require_room
+
+from ..config.schema import Test
+from ..console import log, progress, size_in_words
+from .context import Context
+from .problems import build_problem, import_snapshots
+
+if TYPE_CHECKING:
+    from romkit import Geometry, InnerProduct, Problem, Sweep
+
+_TEST_SIZE = 100
+
+
+class SnapshotSets:
+    """Nothing is assembled, solved or imported before it is asked for."""
+
+    def __init__(self, context: Context) -> None:
+        self._context, self._config, self._result = context, context.config, context.result
+
+    def check(self) -> None:
+        """Find what is wrong with the problem or its parameters, with no solve."""
+        self._context.store_root.require_writable()
+        for name in ("train/solved", "train/reused", "test/solved", "test/reused"):
+            self._result.values.setdefault(name, 0)
+        _ = self.parameters
+
+    @cached_property
+    def problem(self) -> "Problem | None":
+        """None where only the snapshots are known."""
+        if self._config.problem.name == "data":
+            return None
+        with self._context.timed("assembly"):
+            problem = build_problem(self._config)
+        self._describe(problem.name, problem.product, problem.parameters.dim, problem.backend)
+        return problem
+
+    @property
+    def product(self) -> "InnerProduct":
+        return (self.problem or self._imported["train"]).product
+
+    @property
+    def geometry(self) -> "Geometry | None":
+        return (self.problem or self._imported["train"]).geometry
+
+    @cached_property
+    def parameters(self) -> dict[str, Array]:
+        """Those of the training set and, if there is one, of the test set."""
+        if self.problem is None:
+            return {role: each.parameters for role, each in self._imported.items()}
+        found = {
+            "train": self._sample(self.problem, self._config.train, stream=0),
+            "test": self._sample(self.problem, self._config.test, stream=1),
+        }
+        return {role: thetas for role, thetas in found.items() if len(thetas)}
+
+    @cached_property
+    def train(self) -> "Sweep":
+        return self._filled("train")
+
+    @cached_property
+    def test(self) -> "Sweep | None":
+        return self._filled("test") if "test" in self.parameters else None
+
+    @property
+    def unseen(self) -> tuple[str, "Sweep"]:
+        """The set to measure errors on, and its name: the test set if there is one."""
+        if self.test is None:
+            log.warning("There is no test set, so errors are measured on the training set.")
+            return "train", self.train
+        return "test", self.test
+
+    def _sample(self, problem: "Problem", settings: Test, stream: int) -> Array:
+        box = problem.parameters
+        if settings.file is None:
+            size = _TEST_SIZE if settings.size is None else settings.size
+            require_memory(size * box.dim, 50, f"A sample of {size:,} parameters")
+            return box.sample(
+                size, settings.sampler if size else "uniform", (self._config.seed, stream)
+            )
+        thetas = romkit.read_table(settings.file, box.names).values
+        if outside := int((~box.contains(thetas)).sum()):
+            log.warning(f"{outside} rows of {settings.file} lie outside the problem's ranges.")
+        return thetas
+
+    @cached_property
+    def _imported(self) -> "dict[str, Sweep]":
+        with self._context.timed("snapshots"):
+            sets = import_snapshots(self._config, self._context.store_root)
+        for role, done in sets.items():
+            self._record(role, done, "imported")
+        self._describe("data", sets["train"].product, len(sets["train"].names), "none")
+        return sets
+
+    def _filled(self, role: str) -> "Sweep":
+        context, problem, settings = self._context, self.problem, self._config.train
+        if problem is None:
+            context.workers.require_access(context.store_root)
+            return self._imported[role]
+        thetas = self.parameters[role]
+        size = 8 * len(thetas) * problem.steps * problem.dim
+        log.info(f"The {role} store takes {size_in_words(size)}.")
+        require_room(context.store_root, size, reusable=problem.name)  # before any wait in a queue
+        executor = context.executor
+        context.workers.require_access(context.store_root)
+        with context.timed("snapshots"), progress(role, len(thetas)) as advance:
+            done = romkit.sweep(
+                problem,
+                thetas,
+                context.store_root,
+                timeout=settings.timeout,
+                on_failure=settings.on_failure,
+                verify=self._config.store.verify,
+                progress=advance,
+                executor=executor,
+            )
+        self._record(role, done, "solved")
+        return done
+
+    def _describe(self, name: str, product: "InnerProduct", dim: int, backend: str) -> None:
+        words = f"{name}, N = {product.dim:,} unknowns, p = {dim}, product {product.name}, backend {backend}"
+        log.info(f"Problem: {words}")
+        self._result.summary = {"problem": words} | self._result.summary
+        self._result.values["problem/unknowns"] = product.dim
+        self._result.tags["backend"] = backend
+
+    def _record(self, role: str, done: "Sweep", verb: str) -> None:
+        counts = {"solved": done.solved, "reused": done.reused, "missing": len(done.failures)}
+        self._result.values |= {f"{role}/{name}": count for name, count in counts.items()}
+        self._result.stores[role] = done.path
+        self._result.tags[f"{role}.fingerprint"] = done.fingerprint
+        missing = f", {len(done.failures):,} missing" if done.failures else ""
+        self._result.summary[f"{role} set"] = (
+            f"{done.solved:,} {verb}, {done.reused:,} reused{missing}"
+        )

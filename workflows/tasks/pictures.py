@@ -1,0 +1,128 @@
+"""The tutorial's pictures of fields."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+import romkit
+from romkit.arrays import Array, row_norms
+from romkit.inverse.functionals import SensorModel
+from romkit.orthonormal import span
+from romkit.problems.thermal_block import block_indicators
+
+from ..plots import FieldPlot
+from ..session import Session
+
+if TYPE_CHECKING:
+    from romkit import Basis, Estimator, NonlinearModel, Snapshots, Training
+
+SHOWN = 3
+"""The latent dimension at which the nonlinear methods are pictured."""
+
+
+def snapshots(session: Session) -> None:
+    """The first few solutions and, for the thermal block, their coefficients."""
+    train, problem, figures = session.sets.train, session.config.problem, session.result.figures
+    titles = [f"snapshot {row}" for row in range(min(len(train), 3))]
+    box = romkit.ParameterSpace.around(train.parameters, train.names)
+    where = "; ".join(box.describe(theta, digits=3) for theta in train.parameters[:3])
+    figures["snapshots"] = FieldPlot(
+        f"The first training states, at {where}." if box.dim else "The first training states.",
+        train.geometry,
+        dict(zip(titles, train.take(range(len(titles))), strict=True)),
+    )
+    if problem.name == "thermal_block" and train.geometry and train.geometry.mesh:
+        cells = romkit.Geometry.lagrange(train.geometry.mesh, 0)
+        values = train.parameters[:3] @ block_indicators(cells.nodes, problem.blocks)
+        panels = dict(zip(titles, values, strict=True))
+        figures["coefficient"] = FieldPlot("Their conductivities a(θ).", cells, panels)
+
+
+def estimate(
+    session: Session, basis: "Basis", estimator: "Estimator", state: Array, role: str
+) -> None:
+    """A state beside its projection and its PBDW estimate."""
+    sensors, n, random = session.sensors, estimator.n, np.random.default_rng(session.config.seed)
+    readings = random.normal(sensors.read(state), estimator.noise)
+    projection, estimate = _projected(basis, n, state), estimator.estimate(readings)
+    session.result.figures["pbdw_fields"] = FieldPlot(
+        f"A {role} state, its projection on Vₙ, and its estimate from the sensors (dots), at n = {n}.",
+        session.sets.geometry,
+        {
+            "state u": state,
+            "projection on Vₙ": projection,
+            "PBDW estimate": estimate,
+            "u − projection": state - projection,
+            "u − estimate": state - estimate,
+        },
+        sensors.positions,
+    )
+
+
+def representers(session: Session, state: Array) -> None:
+    """The tutorial's pictures of a representer at two widths and of P_W u, in L² and in V."""
+    sensors, geometry, given = session.sensors, session.sets.geometry, session.config.sensors
+    if sensors.positions is None or geometry is None or given.name == "matrix":
+        return
+    names = {"l2": "L²", "h1": "H¹₀", "h1_semi": "H¹₀"}
+    products = {names.get(session.sets.product.name, "V"): session.sets.product}
+    if geometry.mesh is not None and geometry.mass.diagonal().all():
+        products = {"L²": romkit.InnerProduct(geometry.mass)} | products
+    middle = int(row_norms(sensors.positions - sensors.positions.mean(axis=0)).argmin())
+    shown = {"": sensors.functionals[middle]}
+    if given.name != "point":
+        own, place = SensorModel.of(geometry, **given.shape), sensors.positions[[middle]]
+        models = own, replace(own, width=2.5 * own.width)
+        shown = {f", width {each.width:.2g}": each.functionals(place)[0] for each in models}
+    panels: dict[str, Array] = {}
+    for name, product in products.items():
+        panels |= {f"ω in {name}{text}": product.riesz(each) for text, each in shown.items()}
+        observed = span(product, sensors.representers(product))
+        panels[f"u projected on Wₘ in {name}"] = product.inner(state, observed) @ observed
+    session.result.figures["representers"] = FieldPlot(
+        "The Riesz representer ω of the central sensor, and all that the sensors see of the state u.",
+        geometry,
+        panels,
+        columns=len(shown) + 1,
+    )
+
+
+def reconstructions(
+    session: Session, training: "Training", models: "dict[str, NonlinearModel]", unseen: "Snapshots"
+) -> None:
+    """One state as each method renders it: for the transport problem, the tutorial's step at 0.45."""
+    problem, geometry = session.sets.problem, session.sets.geometry
+    subject, theta, state = "An unseen state", unseen.parameters[0], unseen.take([0])[0]
+    if problem is not None and problem.name == "transport":
+        subject, theta, state = "The step at θ = 0.45", np.array([0.45]), problem.solve([0.45])
+        _linear_steps(session, training.basis, state)
+    renderings = {f"POD, n = {SHOWN}": _projected(training.basis, SHOWN, state)}
+    for method, model in models.items():
+        known = theta if 0 < theta.size == model.parameters.dim else None
+        renderings[f"{method}, n = {model.size}"] = model.decode(model.encode(state, known))
+    overlaid = {name: {"state": state, "reconstruction": each} for name, each in renderings.items()}
+    session.result.figures["nonlinear_fields"] = FieldPlot(
+        f"{subject}, as each method reconstructs it.",
+        geometry,
+        overlaid if geometry is None or geometry.dim == 1 else {"state": state} | renderings,
+        columns=4 if len(renderings) > 5 else 3,
+    )
+
+
+def _linear_steps(session: Session, pod: "Basis", step: Array) -> None:
+    greedy = romkit.greedy(session.sets.train, 30, guide=pod, executor=session.executor)
+    panels = {
+        f"n = {n}": {
+            "state": step,
+            "POD": _projected(pod, n, step),
+            "greedy": _projected(greedy, n, step),
+        }
+        for n in (3, 15, 30)
+    }
+    caption = "The step at θ = 0.45, projected on the POD and greedy spaces. Both converge slowly."
+    session.result.figures["linear_fields"] = FieldPlot(caption, session.sets.geometry, panels)
+
+
+def _projected(basis: "Basis", n: int, state: Array) -> Array:
+    return basis.decode(basis.encode(state)[:n])
