@@ -13,7 +13,7 @@ import numpy as np
 from romkit.arrays import as_real
 from romkit.errors import InputError, first_few
 from romkit.io.cells import is_missing, is_word, name_key, parse_number, unescaped
-from romkit.io.files import reading
+from romkit.io.files import reading, starts_with
 from romkit.io.sheets import Sheet, read_sheet
 
 log = logging.getLogger(__name__)
@@ -42,9 +42,9 @@ class Columns:
 
 def read_columns(path: Path, names: Sequence[str]) -> Columns:
     """`names` are those that the caller looks for, which help to tell the header."""
-    with reading(path, "a table"), path.open("rb") as stream:
-        is_array = stream.read(6) == b"\x93NUMPY"
-    return _from_array(path, names) if is_array else _from_sheet(path, read_sheet(path), names)
+    if starts_with(path, b"\x93NUMPY"):
+        return _from_array(path, names)
+    return _from_sheet(path, read_sheet(path), names)
 
 
 def _from_array(path: Path, names: Sequence[str]) -> Columns:

@@ -34,11 +34,19 @@ def reading(path: Path, form: str) -> Iterator[None]:
         yield
     except RomkitError:
         raise
+    except (PermissionError, IsADirectoryError) as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from error
     except (Exception, SystemExit) as error:  # meshio exits
         cause = str(error).strip().partition("\n")[0][:200] or type(error).__name__
         raise InputError(
             f"Cannot read {path} as {form}; is it truncated or damaged? ({cause})"
         ) from error
+
+
+def starts_with(path: Path, magic: bytes) -> bool:
+    """Whether the file starts with the bytes that mark a format."""
+    with reading(path, "a file"), path.open("rb") as file:
+        return file.read(len(magic)) == magic
 
 
 def quietly() -> redirect_stderr[io.StringIO]:

@@ -10,8 +10,8 @@ from pathlib import Path
 
 from romkit.errors import InputError
 from romkit.io.cells import parse_number
-from romkit.io.files import reading
-from romkit.io.text import decode
+from romkit.io.files import reading, starts_with
+from romkit.io.text import read_text
 
 _COMMENT = re.compile(r"""\s*"?(#(?!N/A|DIV/0|VALUE!|REF!|NUM!|NAME\?|NULL!|#+[,;\t])|%|//|!)""")
 _TRAILING_COMMENT = re.compile(r"""\s+#\s[^"]*$""")
@@ -42,10 +42,9 @@ class Sheet:
 def read_sheet(path: Path) -> Sheet:
     """The cells of a workbook or a text file, as stripped text."""
     with reading(path, "a table"):
-        content = path.read_bytes()
-        if content.startswith(b"PK\x03\x04"):
-            return _from_workbook(content)
-        if (text := decode(content)) is None:
+        if starts_with(path, b"PK\x03\x04"):
+            return _from_workbook(path.read_bytes())
+        if (text := read_text(path)) is None:
             raise InputError(
                 f"{path} is not a table that romkit reads: save it as CSV, xlsx or .npy."
             )

@@ -56,7 +56,7 @@ def read_table(
     named = set(map(name_key, names)) & set(map(name_key, found.titles))
     chosen = [_by_name(found, name, names) for name in names] if named else _in_order(found, names)
     titles = names or [found.titles[at] or f"theta{place}" for place, at in enumerate(chosen, 1)]
-    values = _numbers(found, chosen, titles, gaps)
+    values = _numbers(found, chosen, gaps)
     return Table(tuple(titles), values, _labels(found, chosen), found.lines)
 
 
@@ -137,12 +137,14 @@ def _labels(found: Columns, chosen: list[int]) -> dict[str, Any]:
     return labels
 
 
-def _numbers(found: Columns, chosen: list[int], titles: Sequence[str], gaps: bool) -> Array:
+def _numbers(found: Columns, chosen: list[int], gaps: bool) -> Array:
     columns = [found.columns[index] for index in chosen]
     values = np.empty((len(found.lines), len(columns)))
 
     def refusal(row: int, place: int, fault: str) -> InputError:
-        where = f"{found.path}, line {found.lines[row]} (row {row + 1}), column '{titles[place]}'"
+        title = found.titles[chosen[place]]
+        column = f"'{title}'" if title else chosen[place] + 1
+        where = f"{found.path}, line {found.lines[row]} (row {row + 1}), column {column}"
         return InputError(f"{where}: '{str(columns[place][row])[:40]}' {fault}.")
 
     commas = any(_holds(column, ",") for column in columns)

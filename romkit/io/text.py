@@ -1,12 +1,16 @@
 """Text files, in whichever encoding and with whichever line ends they were saved."""
 
 import codecs
+import logging
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+log = logging.getLogger(__name__)
+
+_UNDECODED = re.compile("[\udc80-\udcff]+")
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -15,14 +19,17 @@ _MARKS = {
 }
 
 
-def decode(content: bytes) -> str | None:
-    """The text, with "\\n" between its lines and no marks around it; None if it is binary."""
-    try:
-        text = content.decode(_wide_encoding(content) or "utf-8")
-    except UnicodeDecodeError:  # a Windows code page: only names can depend on which one
-        text = content.decode("cp1252", errors="replace")
-    text = text.replace("\ufeff", "").replace("\xa0", " ").rstrip("\0\x1a\r\n")
-    return None if "\0" in text else re.sub(r"\r*\n|\r", "\n", text)
+def read_text(path: Path) -> str | None:
+    """The text, with "\\n" between its lines and no marks around it; None if the file is binary."""
+    content = path.read_bytes()
+    text = content.decode(_wide_encoding(content) or "utf-8", errors="surrogateescape")
+    text = text.replace("\ufeff", "").rstrip("\0\x1a\r\n")
+    if "\0" in text:
+        return None
+    if _UNDECODED.search(text):  # only names can depend on which code page it really is
+        log.warning(f"{path} is not UTF-8, so its accented letters are read as Windows-1252.")
+        text = _UNDECODED.sub(_as_windows, text)
+    return re.sub(r"\r*\n|\r", "\n", text.replace("\xa0", " "))
 
 
 @contextmanager
@@ -32,13 +39,17 @@ def as_plain_text(path: Path) -> Iterator[Path]:
         start = file.read(2**16)
     plain = start.isascii() and not re.search(rb"\A\s|[\0\r]", start)
     binary = b"\0" in start and not _wide_encoding(start)
-    if plain or binary or (text := decode(path.read_bytes())) is None:
+    if plain or binary or (text := read_text(path)) is None:
         yield path
         return
     with TemporaryDirectory() as folder:
         copy = Path(folder, path.name)
         copy.write_text(text.lstrip() + "\n", "utf-8")
         yield copy
+
+
+def _as_windows(found: re.Match[str]) -> str:
+    return found[0].encode(errors="surrogateescape").decode("cp1252", errors="replace")
 
 
 def _wide_encoding(content: bytes) -> str | None:

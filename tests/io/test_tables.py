@@ -22,6 +22,7 @@ CLEAN = "k,µ\n1.5,0.001\n2,-30\n"
         ),
         CLEAN.replace("\n", "\r\n"),
         CLEAN.replace("\n", "\r"),
+        b"# caf\xe9\n" + CLEAN.encode(),
         CLEAN.replace(",", "\t"),
         CLEAN.replace(",", "   "),
         CLEAN.replace(",", ", "),

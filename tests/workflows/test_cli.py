@@ -80,3 +80,9 @@ def test_entries_of_mappings_can_be_added_and_secrets_are_hidden(command):
     )
     assert "n: 3" in command.printed
     assert "hunter2" not in command.printed
+
+
+def test_a_problem_file_in_another_encoding_is_named(command):
+    (command.folder / "conf/problem").mkdir(parents=True)
+    (command.folder / "conf/problem/part.yaml").write_text("defaults: [transport]", "utf-16")
+    assert "part.yaml is not UTF-8" in command.refuses("--config-dir=conf", "problem=part")

@@ -1,8 +1,9 @@
 """Hydra's and Pydantic's errors, as one line that offers the remedy or the nearest valid name."""
 
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import yaml
@@ -16,12 +17,14 @@ from ..help import GROUPS
 from .settings import flatten
 
 _UNION_BRANCH = re.compile(r".*\[.*|constrained-.*|str|Box|Ball")
-_FOREIGN = HydraException, OmegaConfBaseException, yaml.YAMLError, UnicodeError, ValueError
+_FOREIGN = HydraException, OmegaConfBaseException, yaml.YAMLError, ValueError
 
 
 @contextmanager
-def explaining_hydra(defaults: Callable[[], Mapping[Any, Any]]) -> Iterator[None]:
-    """`defaults` gives the settings that there are, if one is asked for that is not."""
+def explaining_hydra(
+    defaults: Callable[[], Mapping[Any, Any]], folders: Sequence[Path]
+) -> Iterator[None]:
+    """`defaults` gives the settings that there are, and `folders` hold the user's own files."""
     try:
         yield
     except MissingMandatoryValue as error:
@@ -30,6 +33,10 @@ def explaining_hydra(defaults: Callable[[], Mapping[Any, Any]]) -> Iterator[None
     except MissingConfigException as error:
         group, _, choice = (error.missing_cfg_file or "").rpartition("/")
         raise unknown(group or "configuration", choice, error.options or []) from error
+    except UnicodeDecodeError as error:
+        files = (file for folder in folders for file in folder.glob("**/*.yaml"))
+        culprit = next((file for file in files if error.object in file.read_bytes()), "A YAML file")
+        raise InputError(f"{culprit} is not UTF-8 text: save it as that.") from error
     except _FOREIGN as error:
         if absent := re.search(r"Could not override '([^']+)'", str(error)):
             raise _unknown_key(absent[1], [*flatten(defaults()), *GROUPS]) from error

@@ -15,6 +15,7 @@ from pydantic import ValidationError
 
 from romkit.errors import InputError
 from romkit.io.files import existing, reading
+from romkit.io.text import read_text
 
 from ..help import GROUPS
 from .complaints import explaining_hydra, invalid
@@ -102,7 +103,7 @@ class _Composer:
             return tree
 
         groups = [override for override in overrides if key_of(override) in GROUPS]
-        with explaining_hydra(lambda: composed(groups, whole=False)):
+        with explaining_hydra(lambda: composed(groups, whole=False), self._folders):
             return composed(overrides, whole=True)
 
     def _checked(self, tree: dict[Any, Any]) -> Config:
@@ -118,7 +119,7 @@ def _register(path: str, overrides: Sequence[str]) -> str:
     file = existing(path)
     file = existing(file / "config.yaml") if file.is_dir() else file
     with reading(file, "a saved configuration"):
-        tree = yaml.safe_load(file.read_text("utf-8").replace("${", r"\${"))
+        tree = yaml.safe_load((read_text(file) or "").replace("${", r"\${"))
         groups = {group: tree[group]["name"] for group in GROUPS if group in tree}
     for group in groups.keys() & set(map(key_of, overrides)):
         del tree[group]

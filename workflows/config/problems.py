@@ -8,11 +8,13 @@ from romkit.choices import Layout
 
 from .values import Count, Factory, File, Formula, Positive, Range, Ranges, Section
 
+Degree = Annotated[Count, Field(le=2)]
+
 
 class Blocks(Section):
     blocks: Annotated[list[Count], Field(min_length=2, max_length=3)]
     resolution: Count | None
-    degree: Literal[1, 2]
+    degree: Degree
     range: Range
 
 
@@ -58,7 +60,7 @@ class Mesh(Section):
     flux: dict[str, Formula] | None
     robin: dict[str, Robin] | None
     outputs: dict[str, str] | None
-    degree: Literal[1, 2]
+    degree: Degree
     coercivity: Formula | None
 
 
