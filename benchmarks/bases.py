@@ -10,7 +10,7 @@ from benchmarks.harness import CORES, Measure, stopwatch
 from benchmarks.setting import cluster, stored
 from romkit import orthonormal
 from romkit.parallel import INLINE
-from romkit.snapshots.passes import project
+from romkit.snapshots.projection import project
 
 
 def judged(seconds: float, snapshots: romkit.Snapshots, modes: Any) -> Measure:

@@ -106,6 +106,22 @@ class InnerProduct:
             squares[rows] = np.einsum("ij,ij->j", columns, self._folded @ columns)
         return np.sqrt(np.maximum(squares, 0.0).reshape(vectors.shape[:-1]))
 
+    def probes(self, count: int) -> Array:
+        """Seeded random functionals whose squared values at v add up, on average, to ‖v‖² or more.
+
+        vᵀXv is a sum of squares: one of vᵢ ± vⱼ for each entry above the diagonal, and one of vᵢ for
+        what those leave of the diagonal. Where they leave less than nothing, the sum is larger.
+        """
+        random, pairs = np.random.default_rng(0), sparse.triu(self.matrix, 1, "coo")
+        left = 2 * self.matrix.diagonal() - abs(self.matrix).sum(axis=1)
+        on_pairs, on_diagonal = np.sqrt(np.abs(pairs.data)), np.sqrt(np.maximum(left, 0.0))
+        probes = random.normal(size=(count, self.dim)) * on_diagonal
+        for probe in probes:
+            weights = random.normal(size=pairs.nnz) * on_pairs
+            probe += np.bincount(pairs.row, weights, self.dim)
+            probe += np.bincount(pairs.col, weights * np.sign(pairs.data), self.dim)
+        return np.asarray(probes / np.sqrt(count))
+
     @cached_property
     def _weights(self) -> Array | None:
         diagonal: Array = self.matrix.diagonal()

@@ -14,7 +14,7 @@ from romkit.inverse.estimator import Estimator
 from romkit.inverse.recovery import SMALLEST_BETA, Observer, Setting, penalties_for, second_moments
 from romkit.linear.basis import ErrorCurve
 from romkit.parallel import INLINE, Executor
-from romkit.snapshots.passes import Projection, project
+from romkit.snapshots.projection import Projection, project
 from romkit.snapshots.sets import Snapshots, in_space
 
 log = logging.getLogger(__name__)

@@ -10,7 +10,7 @@ from romkit.inverse.assessment import observe
 from romkit.inverse.estimator import Estimator
 from romkit.inverse.recovery import Observer, second_moments
 from romkit.parallel import INLINE, Executor
-from romkit.snapshots.passes import Projection
+from romkit.snapshots.projection import Projection
 from romkit.snapshots.sets import Snapshots
 
 

@@ -27,7 +27,7 @@ from romkit.parameters import ParameterSpace
 from romkit.problems.affine import AffineProblem
 from romkit.problems.base import Problem
 from romkit.product import InnerProduct
-from romkit.snapshots.passes import project
+from romkit.snapshots.projection import coordinates_in
 from romkit.snapshots.sets import Snapshots, in_space
 
 log = logging.getLogger(__name__)
@@ -75,7 +75,7 @@ def pbdw(
 
     observed = span(inner, sensors.observation_space(inner), against=basis.modes)
     frame = np.vstack([basis.modes, observed])
-    observation, coordinates = sensors.read(frame).T, project(train, frame, executor).coordinates
+    observation, coordinates = sensors.read(frame).T, coordinates_in(train, frame, executor)
     size = min(len(basis), len(sensors))
     if variant == "linear":
         whole = Background.linear(coordinates, len(basis))

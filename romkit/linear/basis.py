@@ -12,7 +12,7 @@ from romkit.errors import InputError, require_count, require_kind
 from romkit.geometry import Geometry
 from romkit.parallel import INLINE, Executor
 from romkit.product import InnerProduct
-from romkit.snapshots.passes import Projection, project
+from romkit.snapshots.projection import Projection, coordinates_in, project
 from romkit.snapshots.sets import Snapshots, in_space
 
 Stop = Literal["size", "tolerance", "rank", "repeated_pick"]
@@ -81,7 +81,7 @@ class Basis:
     def encode(self, states: ArrayLike | Snapshots) -> Array:
         """The coordinates (…, n) of the orthogonal projection of states (…, N), or of a set."""
         if isinstance(states, Snapshots):
-            return project(in_space(states, self.product), self.modes).coordinates
+            return coordinates_in(in_space(states, self.product), self.modes)
         return as_states(states, self.product.dim) @ self.product.apply(self.modes).T
 
     def decode(self, coordinates: ArrayLike) -> Array:

@@ -20,7 +20,7 @@ from romkit.linear.reductor import Reductor
 from romkit.orthonormal import gram_schmidt
 from romkit.parallel import INLINE, Executor
 from romkit.problems.base import Problem
-from romkit.snapshots.passes import project
+from romkit.snapshots.projection import project
 from romkit.snapshots.sets import Snapshots, in_space
 
 

@@ -13,10 +13,11 @@ from numpy.typing import ArrayLike
 from romkit.arrays import ROUND_OFF, Array, leading_true, row_norms
 from romkit.errors import InputError
 from romkit.linear.basis import Basis, Stop
-from romkit.linear.target import Target, all_zero
+from romkit.linear.range_finder import RangeFinder
+from romkit.linear.target import Target
 from romkit.orthonormal import gram_schmidt, span
 from romkit.parallel import INLINE, Executor
-from romkit.snapshots.passes import Projection, project, sketch
+from romkit.snapshots.projection import Projection, project
 from romkit.snapshots.sets import Snapshots
 
 _LOOKAHEAD = 64  # picks guessed at a time, where only a tolerance is given
@@ -49,8 +50,6 @@ def greedy(
     lookahead = limit if tolerance is None else min(limit, _LOOKAHEAD)
     seen = _first_look(snapshots, guide, lookahead, seed, executor)
     scale, enclosing = float(seen.norms.max()), seen.basis
-    if scale == 0:
-        raise all_zero()
     floor = max(ROUND_OFF, tolerance or 0.0) * scale
 
     confirmed: list[int] = []
@@ -92,8 +91,8 @@ def _first_look(
 ) -> Projection:
     """The snapshots in a space that is good enough to guess `count` picks in."""
     if guide is None or guide.training is None:
-        samples = sketch(snapshots, min(count + 10, len(snapshots) + 2), seed, executor)
-        return project(snapshots, span(snapshots.product, samples), executor)
+        effort = {"oversampling": 10, "power_iterations": 0, "seed": seed}
+        return RangeFinder(snapshots, Target(count), **effort, executor=executor).enclose()
     if len(guide.training.remainders) != len(snapshots):
         raise InputError("The guide was built from other snapshots than these.")
     return guide.training

@@ -14,7 +14,7 @@ from romkit.linear.basis import Basis
 from romkit.linear.range_finder import RangeFinder, Spectrum
 from romkit.linear.target import Target
 from romkit.parallel import INLINE, Executor
-from romkit.snapshots.passes import Projection
+from romkit.snapshots.projection import Projection
 from romkit.snapshots.sets import Snapshots
 
 

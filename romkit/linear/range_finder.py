@@ -15,7 +15,12 @@ from romkit.linear.basis import Stop
 from romkit.linear.target import Target, all_zero
 from romkit.orthonormal import span
 from romkit.parallel import Executor
-from romkit.snapshots.passes import Projection, project, project_and_correlate, sketch
+from romkit.snapshots.passes import sketch
+from romkit.snapshots.projection import (
+    Projection,
+    project_and_correlate,
+    project_for_errors,
+)
 from romkit.snapshots.sets import Snapshots
 
 _FIRST_GUESS = 32  # modes to start from, where only a tolerance is given
@@ -113,13 +118,15 @@ class RangeFinder:
         return min(len(self.snapshots), self.snapshots.dim)
 
     def _sketched(self, snapshots: Snapshots, width: int, count: int) -> tuple[Array, bool]:
-        """An orthonormal basis of a sketch, and whether its spectrum foretells power iterations."""
+        """A sketch's principal directions, and whether its spectrum foretells power iterations."""
         samples = sketch(snapshots, width, self.seed, self.executor)
         basis = span(snapshots.product, samples)
-        if not width == len(basis) < min(len(snapshots), snapshots.dim):
+        if not len(basis):
             return basis, False
         _, sigma, rotation = np.linalg.svd(snapshots.product.inner(samples, basis))
-        return basis, Spectrum(sigma, rotation, missed=3 * sigma[-1]).may_improve(count)
+        partial = width == len(basis) < min(len(snapshots), snapshots.dim)
+        slow = partial and Spectrum(sigma, rotation, missed=3 * sigma[-1]).may_improve(count)
+        return rotation @ basis, slow
 
     def _from_a_sample(self, width: int, count: int) -> Projection | None:
         """The projection on a sketch of only some snapshots, if it proves that to be enough.
@@ -133,7 +140,7 @@ class RangeFinder:
         basis, slow = self._sketched(sample, width, count)
         if slow or not len(basis):
             return None
-        seen = project(self.snapshots, basis, self.executor)
+        seen = project_for_errors(self.snapshots, basis, count, self.executor)
         spectrum = Spectrum.of(seen)
         settled = count <= len(basis) and not spectrum.may_improve(count)
         return seen if settled or spectrum.missed <= spectrum.floor else None

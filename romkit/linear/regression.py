@@ -13,7 +13,7 @@ from romkit.model import Model, Prediction
 from romkit.parallel import INLINE, Executor
 from romkit.parameters import ParameterSpace
 from romkit.problems.base import Problem
-from romkit.snapshots.passes import Projection, project
+from romkit.snapshots.projection import Projection, coordinates_in, project
 from romkit.snapshots.sets import Snapshots, in_space
 
 
@@ -76,7 +76,7 @@ def regress(
     box = problem.parameters if problem else ParameterSpace.around(train.parameters, train.names)
     times = problem.times if problem else None
     thetas = box.rows(train.solved_parameters(times))
-    coordinates = project(train, basis.modes, executor).coordinates
+    coordinates = coordinates_in(train, basis.modes, executor)
     return RegressionModel(
         parameters=box,
         product=basis.product,

@@ -7,17 +7,19 @@ reads a missing chunk as the fill value, and copies each chunk several times on 
 import json
 from contextlib import suppress
 from dataclasses import dataclass
+from io import BufferedIOBase
 from typing import Any, Self
 
 import numpy as np
 
-from romkit.arrays import Array, Indices
+from romkit.arrays import Array, Indices, batches
 from romkit.errors import StoreError
 from romkit.snapshots.sets import block_starts
 from romkit.storage.archive import METADATA, checksum, chunk_length
 from romkit.storage.location import Location
 
 _CHECKSUM_BYTES = 4
+_PIECE_BYTES = 2**18
 
 
 @dataclass(frozen=True)
@@ -76,22 +78,19 @@ class Chunks:
 
     def read(self, block: int) -> Array:
         """The rows of a chunk; StoreError if it is missing or damaged."""
-        content = np.empty(self.chunk_bytes, np.uint8)
-        data, stored = content[:-_CHECKSUM_BYTES], content[-_CHECKSUM_BYTES:]
+        states, rows = np.empty((self.rows, self.dim), "<f8"), self.rows_of(block)
+        place = self.location / chunk_name(block)
         try:
-            if not (self.location / chunk_name(block)).read_into(content):
-                fault = "has the wrong size"
-            elif checksum(data) != int.from_bytes(stored.tobytes(), "little"):
-                fault = "fails its checksum"
-            else:
-                return data.view("<f8").reshape(self.rows, self.dim)[: len(self.rows_of(block))]
+            with place.open() as file:
+                fault = _fill(states, file)
         except FileNotFoundError:
             fault = "is missing"
-        rows = self.rows_of(block)
-        raise StoreError(
-            f"The chunk {self.location / chunk_name(block)} (rows {rows[0]} to {rows[-1]}) {fault}. "
-            "Run the task that made the store again, to restore it."
-        )
+        if fault:
+            raise StoreError(
+                f"The chunk {place} (rows {rows[0]} to {rows[-1]}) {fault}. "
+                "Run the task that made the store again, to restore it."
+            )
+        return states[: len(rows)]
 
     def try_read(self, block: int) -> Array | None:
         """The rows of a chunk, or None if it is missing or damaged."""
@@ -108,6 +107,18 @@ class Chunks:
                 rows = np.vstack([rows, np.full((self.rows - len(rows), self.dim), np.nan)])
             trailer = checksum(rows).to_bytes(_CHECKSUM_BYTES, "little")
             (self.location / chunk_name(block)).write(rows.data.cast("B"), trailer)
+
+
+def _fill(states: Array, file: BufferedIOBase) -> str | None:
+    """Read a chunk, checking each piece while it is in the cache, and say what is wrong with it."""
+    content, running = states.reshape(-1).view(np.uint8), 0
+    for part in batches(len(content), _PIECE_BYTES):
+        file.readinto(content[part].data)
+        running = checksum(content[part], running)
+    trailer = file.read(_CHECKSUM_BYTES + 1)
+    if len(trailer) != _CHECKSUM_BYTES:
+        return "has the wrong size"
+    return None if running == int.from_bytes(trailer, "little") else "fails its checksum"
 
 
 def _metadata(count: int, dim: int, rows: int) -> bytes:

@@ -2,40 +2,16 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import pairwise
 from typing import Protocol
 
 import numpy as np
 from scipy.linalg.blas import dgemm
 
-from romkit.arrays import Array, row_norms
+from romkit.arrays import Array
 from romkit.errors import StoreError
 from romkit.parallel import INLINE, Executor
-from romkit.product import InnerProduct
 from romkit.snapshots.sets import Blocks, Snapshots
-
-
-@dataclass(frozen=True, eq=False)
-class Projection:
-    """Snapshots as `coordinates` (K, z) in an orthonormal `basis` (z, N), and what that misses.
-
-    `remainders` (K,) are norms of explicitly formed differences, so errors never cancel.
-    """
-
-    basis: Array
-    coordinates: Array
-    remainders: Array
-
-    @property
-    def norms(self) -> Array:
-        """‖u_k‖."""
-        return np.hypot(row_norms(self.coordinates), self.remainders)
-
-    def errors(self) -> Array:
-        """(K, z + 1): column n holds the distances to the span of the first n basis vectors."""
-        squares = np.column_stack([self.coordinates, self.remainders]) ** 2
-        return np.sqrt(np.cumsum(squares[:, ::-1], axis=1)[:, ::-1])
 
 
 class Step(Protocol):
@@ -75,20 +51,6 @@ def sketch(snapshots: Snapshots, size: int, seed: int, executor: Executor = INLI
     return run_pass(snapshots, _Sketch(seed), executor, size)[1]
 
 
-def project(snapshots: Snapshots, basis: Array, executor: Executor = INLINE) -> Projection:
-    """The snapshots in an orthonormal basis."""
-    return project_and_correlate(snapshots, basis, executor, correlate=False)[0]
-
-
-def project_and_correlate(
-    snapshots: Snapshots, basis: Array, executor: Executor, correlate: bool
-) -> tuple[Projection, Array]:
-    """Also, if asked, CᵀR (z, N): the remainders R summed with each coordinate as the weight."""
-    step = _Project(basis, snapshots.product)
-    rows, total = run_pass(snapshots, step, executor, len(basis) if correlate else 0)
-    return Projection(basis, rows[:, :-1], rows[:, -1]), total
-
-
 def add_product(total: Array, left: Array, right: Array, factor: float = 1.0) -> None:
     """total += factor · left @ right, with no temporary. `total` must be C-contiguous."""
     if total.size and left.size:
@@ -116,19 +78,3 @@ class _Sketch:
         weights = np.random.Generator(stream).random((len(states), len(total))) - 0.5
         add_product(total, weights.T, states)
         return np.empty((len(states), 0))
-
-
-@dataclass(frozen=True, eq=False)
-class _Project:
-    basis: Array
-    product: InnerProduct
-
-    @cached_property
-    def _dual(self) -> Array:
-        return self.product.apply(self.basis)
-
-    def __call__(self, states: Array, first_row: int, total: Array) -> Array:
-        coordinates = states @ self._dual.T
-        add_product(states, coordinates, self.basis, -1.0)
-        add_product(total, coordinates.T, states)
-        return np.column_stack([coordinates, self.product.norms(states)])

@@ -54,11 +54,11 @@ _CHUNK_BYTES = 2**26
 _INLINE_SIZE = 4096  # such arrays, deep in the tree, go in the JSON: piecewise models have hundreds
 
 
-def checksum(data: Any) -> int:
-    """The CRC-32C of an array's or a string's bytes."""
+def checksum(data: Any, before: int = 0) -> int:
+    """The CRC-32C of an array's or a string's bytes, after those whose checksum was `before`."""
     if isinstance(data, np.ndarray):
         data = np.ascontiguousarray(data).reshape(-1).view(np.uint8)
-    return int(google_crc32c.value(data))
+    return int(google_crc32c.extend(before, data))
 
 
 def chunk_length(metadata: Mapping[str, Any]) -> int:

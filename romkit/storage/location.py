@@ -6,6 +6,7 @@ import time
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
+from io import BufferedIOBase, BytesIO
 from pathlib import Path
 from typing import Any, Self
 from uuid import uuid4
@@ -71,15 +72,9 @@ class Location:
     def read(self) -> bytes:
         return Path(self.url).read_bytes() if self.is_local else bytes(self._remote("cat_file"))
 
-    def read_into(self, buffer: Any) -> bool:
-        """Fill a byte array, with no copy on a disk; False if the file has another size."""
-        if self.is_local:
-            with open(self.url, "rb") as file:
-                return file.readinto(buffer) == len(buffer) and not file.read(1)
-        content = self.read()
-        if len(content) == len(buffer):
-            memoryview(buffer)[:] = content
-        return len(content) == len(buffer)
+    def open(self) -> BufferedIOBase:
+        """The file, to read from."""
+        return open(self.url, "rb") if self.is_local else BytesIO(self.read())
 
     def write(self, *parts: Any, replace: bool = True) -> None:
         """Write the file whole or not at all. Unless `replace`, the first writer wins."""

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import romkit
-from references import projection_errors, rms, whitening
+from references import greedy_picks, projection_errors, rms, whitening
 
 
 @pytest.mark.parametrize("size", [3, 8, 15, 25])
@@ -89,3 +89,14 @@ def test_many_snapshots_are_sampled_unless_that_misses_something(hidden):
     states[100] = np.eye(31)[-1] * 500 * hidden  # a direction that no other snapshot has
     sigma = np.linalg.svd(states, compute_uv=False) / np.sqrt(2000)
     assert romkit.pod(states, 4).singular_values == pytest.approx(sigma[:4], rel=1e-12)
+
+
+def test_a_sampled_sketch_is_as_exact_as_a_dense_svd():
+    problem = romkit.thermal_block(resolution=24, backend="skfem")
+    train = problem.snapshots(problem.parameters.sample(900))
+    white = train.take() @ whitening(problem.product)
+    _, sigma, modes = np.linalg.svd(white / 30, full_matrices=False)
+    basis, errors = romkit.pod(train, 18), projection_errors(white, modes[:18])
+    assert np.abs(basis.singular_values - sigma[:18]).max() < 1e-12 * sigma[0]
+    assert np.abs(basis.errors().worst - errors.max(axis=0)).max() < 1e-12 * sigma[0]
+    assert romkit.greedy(train, 15).picks.tolist() == greedy_picks(white)[0][:15].tolist()

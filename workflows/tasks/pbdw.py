@@ -8,7 +8,7 @@ from romkit.inverse.estimator import Estimator
 from romkit.inverse.noise import noise_levels
 from romkit.inverse.optimal import RecoveryBenchmark, optimal_recovery
 from romkit.inverse.pbdw import check_size, pbdw
-from romkit.snapshots.passes import Projection
+from romkit.snapshots.projection import Projection
 
 from ..console import log
 from ..plots import Curve, CurvePlot, Line, MapPlot
