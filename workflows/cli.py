@@ -24,7 +24,10 @@ def command() -> int:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
-    options = _parser().parse_intermixed_args(arguments)
+    parser = _parser()
+    options, strangers = parser.parse_known_intermixed_args(arguments)
+    if strangers:
+        parser.error(f"unknown option {strangers[0]}. Settings take no dashes, as in task=widths.")
     if options.help:
         print(help_text())
         return 0
@@ -54,7 +57,7 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("overrides", nargs="*")
     parser.add_argument("-h", "--help", action="store_true")
     parser.add_argument("--version", action="version", version=f"romkit {VERSION}")
-    parser.add_argument("-c", "--cfg", choices=["job"])
+    parser.add_argument("-c", "--cfg", choices=["job"], nargs="?", const="job")
     parser.add_argument("-cd", "--config-dir")
     parser.add_argument("--config")
     parser.add_argument("-m", "--multirun", action="store_true")

@@ -9,14 +9,19 @@ GROUPS = ("task", "problem", "sensors", "backend", "cluster", "experiment")
 
 def help_text() -> str:
     """The help, with the choices and settings as the configuration files describe them."""
-    conf, lines = files("romkit.conf"), []
+    lines = []
     for group in GROUPS:
         lines.append(f"{group}=")
-        for file in sorted((conf / group).iterdir(), key=lambda file: file.name):
-            summary = re.search(r"# (?!@)(.*)", file.read_text("utf-8"))
-            lines.append(f"  {file.name.removesuffix('.yaml'):<15} {summary[1] if summary else ''}")
-    settings = (conf / "config.yaml").read_text("utf-8").partition("\n\n")[2]
-    template = (files("romkit.workflows") / "help.txt").read_text("utf-8")
-    return template.format(
-        groups="\n".join(lines), settings=textwrap.indent(settings.rstrip(), "  ")
-    ).rstrip()
+        lines += [f"  {name:<15} {summary}" for name, summary in choices_of(group).items()]
+    settings = (files("romkit.conf") / "config.yaml").read_text("utf-8").partition("\n\n")[2]
+    template = (files(__package__) / "help.txt").read_text("utf-8")
+    indented = textwrap.indent(settings.rstrip(), "  ")
+    return template.format(groups="\n".join(lines), settings=indented).rstrip()
+
+
+def choices_of(group: str) -> dict[str, str]:
+    """Each built-in choice, with the first comment of its file."""
+    return {
+        file.name.removesuffix(".yaml"): re.findall(r"# (?!@)(.*)", file.read_text("utf-8"))[0]
+        for file in sorted((files("romkit.conf") / group).iterdir(), key=lambda file: file.name)
+    }

@@ -1,7 +1,7 @@
 """What a figure is to show. Drawing it is the job of `output`."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal, Self
 
 import numpy as np
@@ -52,14 +52,14 @@ class Line:
 
 @dataclass(frozen=True)
 class CurvePlot:
-    """Panels of lines, by title, on a shared logarithmic axis. `mark` labels one n."""
+    """Panels of lines, by title, on a shared logarithmic axis. `marks` label some n."""
 
     caption: str
     panels: Mapping[str, Sequence[Line]]
     ylabel: str = "error in the V norm"
     xlabel: str = "dimension n"
     log_x: bool = False
-    mark: tuple[int, str] | None = None
+    marks: Mapping[str, int] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

@@ -43,6 +43,7 @@ def log_late(config: Config) -> None:
     """Log a run's folder: into its own MLflow run if that can be found, and else into a new one."""
     if (folder := config.input) is None:
         raise InputError("task=log needs input=FOLDER, the folder of a run.")
+    folder = folder.parent if folder.is_file() else folder
     record, params = read_record(folder), {}
     if CONFIG in record["files"]:
         with reading(folder / CONFIG, "a run's settings"):

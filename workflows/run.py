@@ -11,9 +11,10 @@ from romkit.storage.location import Location
 
 from .cluster.workers import Workers
 from .config.composition import Job
+from .config.relevance import unused_settings
 from .config.schema import Config
 from .config.settings import flatten, public_settings, to_yaml
-from .console import messages, print_table
+from .console import log, messages, print_table
 from .output.files import CONFIG, REPORT, Run, write_outputs
 from .result import Result
 from .session import Session
@@ -31,6 +32,8 @@ def run_job(
     with messages(session.result.notes), ExitStack() as stack:
         if tracker and parent:  # in a sweep, even a job with bad input leaves a run that says so
             run_id = stack.enter_context(tracker.run(job.name, params, tags | {PARENT_TAG: parent}))
+        for note in unused_settings(config.task.name, job.overrides):
+            log.warning(note)
         plan = task.check(session)
         Location.of(folder).require_writable()
         (folder / CONFIG).write_text(settings, "utf-8")

@@ -10,8 +10,9 @@ from scipy.linalg import qr
 
 from romkit.arrays import Array, Indices, root_mean_square, row_norms
 from romkit.errors import require_kind
+from romkit.inverse.background import Setting, penalties_for
 from romkit.inverse.estimator import Estimator
-from romkit.inverse.recovery import SMALLEST_BETA, Observer, Setting, penalties_for, second_moments
+from romkit.inverse.recovery import SMALLEST_BETA, Observer
 from romkit.linear.basis import ErrorCurve
 from romkit.parallel import INLINE, Executor
 from romkit.snapshots.projection import Projection, project
@@ -118,7 +119,7 @@ def error_map(
     """
     seen = observe(estimator, test, executor)
     observation, whole = estimator.observation, estimator.whole
-    tested = replace(whole, moments=second_moments(seen.coordinates - whole.offset))
+    tested = whole.measured_on(seen.coordinates)
     signals = whole.moments @ (observation / row_norms(observation)[:, None]).T
     order = qr(signals, mode="r", pivoting=True)[1]
     counts = np.unique(np.linspace(1, len(order), min(len(order), 36)).round().astype(np.intp))

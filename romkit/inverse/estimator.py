@@ -10,10 +10,11 @@ from numpy.typing import ArrayLike
 from romkit.arrays import Array, Indices, Mask, as_real, as_rows, as_states, batches, row_norms
 from romkit.errors import InputError
 from romkit.geometry import Geometry
+from romkit.inverse.background import Background, Setting
 from romkit.inverse.manifold import ManifoldDistance
 from romkit.inverse.noise import noise_levels
 from romkit.inverse.parameter_fit import ParameterEstimate, ParameterFit
-from romkit.inverse.recovery import Background, Observer, Recovery, Setting
+from romkit.inverse.recovery import Observer, Recovery
 from romkit.model import Saved
 from romkit.parameters import ParameterSpace
 from romkit.product import InnerProduct

@@ -7,8 +7,9 @@ from numpy.typing import ArrayLike
 
 from romkit.arrays import batches, root_mean_square, row_norms
 from romkit.inverse.assessment import observe
+from romkit.inverse.background import second_moments
 from romkit.inverse.estimator import Estimator
-from romkit.inverse.recovery import Observer, second_moments
+from romkit.inverse.recovery import Observer
 from romkit.parallel import INLINE, Executor
 from romkit.snapshots.projection import Projection
 from romkit.snapshots.sets import Snapshots

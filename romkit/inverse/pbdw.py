@@ -10,11 +10,11 @@ from numpy.typing import ArrayLike
 from romkit.arrays import Array, Indices
 from romkit.choices import PbdwVariant
 from romkit.errors import InputError, require_choice, require_kind
+from romkit.inverse.background import Background
 from romkit.inverse.estimator import Estimator
 from romkit.inverse.manifold import ManifoldDistance
 from romkit.inverse.noise import noise_levels
 from romkit.inverse.parameter_fit import ParameterFit
-from romkit.inverse.recovery import Background
 from romkit.inverse.sensors import Sensors
 from romkit.learning.partition import Partition
 from romkit.learning.radial import RadialRegression
@@ -80,11 +80,15 @@ def pbdw(
     if variant == "linear":
         whole = Background.linear(coordinates, len(basis))
     else:
-        whole = Background.affine(coordinates, size)
-    backgrounds = [whole]
+        whole = Background.principal(coordinates, size)
+    own_basis = basis.training is not None and len(basis.training.remainders) == len(train)
     if variant == "piecewise":
         thetas = train.require_parameters().parameters
         backgrounds = _local_backgrounds(box, thetas, coordinates, observation, levels, size, cells)
+    elif variant == "affine" or own_basis:
+        backgrounds = [whole.cross_validated(coordinates)]
+    else:
+        backgrounds = [whole]
 
     settings = tuple(each.best_setting(observation, levels, n) for each in backgrounds)
     best = max(count for count, _ in settings)
@@ -125,7 +129,7 @@ def _local_backgrounds(
     """An affine space for each cell of a partition that follows PBDW's expected error."""
 
     def cost(rows: Indices) -> float:
-        background = Background.affine(coordinates[rows], size)
+        background = Background.principal(coordinates[rows], size)
         errors = background.expected_errors(observation, noise, [0.0])
         return len(rows) * float(errors.min(initial=1e100)) ** 2
 
@@ -135,7 +139,7 @@ def _local_backgrounds(
             f"These snapshots fill only {len(partition)} of the {cells} cells: "
             "raise train.size for more."
         )
-    return [Background.affine(coordinates[rows], size) for rows in partition.members(thetas)]
+    return [Background.principal(coordinates[rows], size) for rows in partition.members(thetas)]
 
 
 def _manifold(problem: AffineProblem, frame: Array) -> ManifoldDistance:

@@ -176,3 +176,14 @@ def test_a_mode_that_no_sensor_sees_ends_the_curve(caplog):
     estimator = romkit.pbdw(romkit.pod(states, 3), romkit.Sensors.of(np.eye(4)[[0, 2, 3]]), states)
     assert romkit.pbdw_errors(estimator, states).beta == pytest.approx([1])
     assert "β is zero from n = 2" in caplog.text
+
+
+@pytest.mark.parametrize("variant", ["linear", "affine"])
+@pytest.mark.parametrize("seed", range(3))
+def test_few_snapshots_do_not_lead_to_an_n_that_fits_only_them(variant, seed):
+    problem = romkit.transport(300)
+    train = problem.snapshots(problem.parameters.sample(30, seed=seed))
+    sensors = romkit.Sensors.at(problem.geometry, 25)
+    estimator = romkit.pbdw(romkit.pod(train, 25), sensors, train, variant=variant)
+    found = romkit.pbdw_errors(estimator, problem.solve(problem.parameters.sample(200, seed=9)))
+    assert rms(found.chosen) < 1.3 * found.error.average.min()

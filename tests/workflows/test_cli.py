@@ -34,6 +34,12 @@ import pytest
         ("workspace=/proc/romkit", "Cannot write to /proc/romkit"),
         ("output=/proc/romkit", "Cannot write to /proc/romkit"),
         ("--config-dir absent", "not a folder"),
+        ("task = widths", "such as train.size=100. Put no spaces around ="),
+        ("problem=part.yaml", "--config-dir DIR problem=NAME"),
+        ("problem=transport problem.blocks=[2,2]", "setting of problem=transport"),
+        ("problem.range=5", "as [low,high]"),
+        ("hydra.run.dir=x", "give output=FOLDER"),
+        ("task=predict model=absent input=absent", "There is no model at"),
     ],
 )
 def test_a_mistake_gets_one_short_message_before_any_solve(command, arguments, message):
@@ -86,3 +92,28 @@ def test_a_problem_file_in_another_encoding_is_named(command):
     (command.folder / "conf/problem").mkdir(parents=True)
     (command.folder / "conf/problem/part.yaml").write_text("defaults: [transport]", "utf-16")
     assert "part.yaml is not UTF-8" in command.refuses("--config-dir=conf", "problem=part")
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("defaults: [mesh]\nconductivty: 1", "Did you mean 'problem.conductivity'"),
+        ("defaults: [meshh]", "Did you mean 'mesh'"),
+        ("file: part.msh", "must start from a kind"),
+        ("defaults: [mesh]\nfile: a\nconductivity: 1\nparameters: [k]", "as in {name: value}"),
+    ],
+)
+def test_a_mistake_in_a_problem_file_is_named(command, text, message):
+    (command.folder / "conf/problem").mkdir(parents=True)
+    (command.folder / "conf/problem/part.yaml").write_text(text)
+    assert message in command.refuses("--config-dir=conf", "problem=part")
+
+
+def test_near_misses_are_understood_and_a_setting_given_in_vain_is_noted(command):
+    near = "problem.name=transport", "basis.methods=pod", "cluster.workers=8"
+    record = command("task=widths", *near, "basis.size=2", "basis.method=greedy")
+    assert "transport" in record["stores"]["train"]
+    assert "greedy/pick" not in record["curves"]
+    assert record["notes"] == [
+        "task=widths does not use basis.method, which is for study, pbdw, reduce, sensors."
+    ]

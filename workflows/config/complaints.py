@@ -8,15 +8,18 @@ from typing import Any
 
 import yaml
 from hydra.errors import HydraException, MissingConfigException
-from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
+from omegaconf import MISSING
+from omegaconf.errors import OmegaConfBaseException
 from pydantic import ValidationError
 
 from romkit.errors import InputError, nearest, unknown
 
-from ..help import GROUPS
+from ..help import GROUPS, choices_of
+from .schema import Config
 from .settings import flatten
 
 _UNION_BRANCH = re.compile(r".*\[.*|constrained-.*|str|Box|Ball")
+_SHAPES = {"list_type": ", as in [a,b]", "dict_type": ", as in {name: value}"}
 _FOREIGN = HydraException, OmegaConfBaseException, yaml.YAMLError, ValueError
 
 
@@ -27,34 +30,48 @@ def explaining_hydra(
     """`defaults` gives the settings that there are, and `folders` hold the user's own files."""
     try:
         yield
-    except MissingMandatoryValue as error:
-        key = error.full_key
-        raise InputError(f"The setting {key} is required: add {key}=...") from error
     except MissingConfigException as error:
-        group, _, choice = (error.missing_cfg_file or "").rpartition("/")
-        raise unknown(group or "configuration", choice, error.options or []) from error
+        raise _unknown_choice(error) from error
     except UnicodeDecodeError as error:
         files = (file for folder in folders for file in folder.glob("**/*.yaml"))
         culprit = next((file for file in files if error.object in file.read_bytes()), "A YAML file")
         raise InputError(f"{culprit} is not UTF-8 text: save it as that.") from error
     except _FOREIGN as error:
         if absent := re.search(r"Could not override '([^']+)'", str(error)):
-            raise _unknown_key(absent[1], [*flatten(defaults()), *GROUPS]) from error
+            raise _unknown_key(absent[1], flatten(defaults())) from error
         raise InputError(" ".join(str(error).split())[:400]) from error
 
 
-def invalid(error: ValidationError, tree: Mapping[str, Any]) -> InputError:
-    """The first thing that is wrong with these settings."""
-    fault = error.errors()[0]
-    key, message = _key(fault["loc"], tree), fault["msg"].removeprefix("Value error, ")
-    if fault["type"] == "extra_forbidden":
-        others = [each for each in flatten(tree) if not f"{each}.".startswith(f"{key}.")]
-        return _unknown_key(key, others)
+def checked(tree: Mapping[str, Any], folders: Sequence[Path]) -> Config:
+    """The settings, or the first thing wrong with them. A misspelt key comes before the one it lacks."""
+    flat, faults = flatten(tree), []
+    try:
+        config = Config.model_validate(tree, context=folders)
+    except ValidationError as error:
+        faults = error.errors()
+    for fault in faults:
+        if fault["type"] == "extra_forbidden":
+            key = _key(fault["loc"], tree)
+            others = {
+                name: each for name, each in flat.items() if not f"{name}.".startswith(f"{key}.")
+            }
+            raise _unknown_key(key, others)
+    for key, value in flat.items():
+        if value == MISSING:
+            raise InputError(f"The setting {key} is required: add {key}=...")
+    if faults:
+        raise _invalid(faults[0], _key(faults[0]["loc"], tree))
+    return config
+
+
+def _invalid(fault: Mapping[str, Any], key: str) -> InputError:
+    message = fault["msg"].removeprefix("Value error, ")
     if fault["type"] == "union_tag_not_found":
         return InputError(f"The {key} file must start from a kind, such as `defaults: [mesh]`.")
     if fault["type"] == "missing" or isinstance(fault["input"], dict):
         return InputError(f"{key}: {message}.".removeprefix(": "))
-    return InputError(f"{key}={fault['input']}: {message[0].lower()}{message[1:]}.")
+    shape = _SHAPES.get(fault["type"], "")
+    return InputError(f"{key}={fault['input']}: {message[0].lower()}{message[1:]}{shape}.")
 
 
 def _key(place: tuple[int | str, ...], tree: Mapping[str, Any]) -> str:
@@ -66,10 +83,24 @@ def _key(place: tuple[int | str, ...], tree: Mapping[str, Any]) -> str:
     return ".".join(parts)
 
 
-def _unknown_key(key: str, known: list[str]) -> InputError:
+def _unknown_key(key: str, known: Mapping[str, Any]) -> InputError:
     section = key.rpartition(".")[0]
-    if beside := [each for each in known if section and each.startswith(f"{section}.")]:
-        return unknown("setting", key, [each for each in beside if each != f"{section}.name"])
+    beside = [each for each in known if section and each.startswith(f"{section}.")]
+    if beside:
+        choice = known.get(f"{section}.name")
+        what = f"setting of {section}={choice}:" if choice else "setting"
+        return unknown(what, key, [each for each in beside if each != f"{section}.name"])
     nested = [each for each in known if each.endswith(f".{key}")]
-    hint = f" Did you mean '{nested[0]}'?" if nested else nearest(key, known)
+    hint = f" Did you mean '{nested[0]}'?" if nested else nearest(key, [*known, *GROUPS])
     return InputError(f"Unknown setting '{key}'.{hint or ' See romkit --help.'}")
+
+
+def _unknown_choice(error: MissingConfigException) -> InputError:
+    group, _, choice = (error.missing_cfg_file or "").partition("/")
+    built_in = list(choices_of(group)) if group in GROUPS else []
+    refusal = unknown(group, choice, error.options or built_in)
+    if group != "problem":
+        return refusal
+    return InputError(
+        f"{refusal} Your own is DIR/problem/NAME.yaml: --config-dir DIR problem=NAME."
+    )

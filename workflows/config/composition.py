@@ -11,14 +11,13 @@ import yaml
 from hydra import compose, initialize_config_module
 from hydra.core.config_store import ConfigStore
 from omegaconf import DictConfig, OmegaConf
-from pydantic import ValidationError
 
 from romkit.errors import InputError
 from romkit.io.files import existing, reading
 from romkit.io.text import read_text
 
 from ..help import GROUPS
-from .complaints import explaining_hydra, invalid
+from .complaints import checked, explaining_hydra
 from .overrides import expand, key_of, quoted, without_secrets
 from .schema import Config
 
@@ -91,27 +90,22 @@ class _Composer:
                 overrides = *chosen, *more
                 along = zip(overrides, axes + more_axes, strict=True)
                 varied = [override for override, axis in along if len(axis) > 1]
-                yield self._checked(self._tree(overrides) if more else tree), overrides, varied
+                final = self._tree(overrides) if more else tree
+                settings = {str(key): value for key, value in final.items() if key != "sweep"}
+                yield checked(settings, self._folders), overrides, varied
 
     def _tree(self, overrides: Sequence[str]) -> dict[Any, Any]:
         name = "config" if self._saved is None else _register(self._saved, overrides)
 
-        def composed(some: Sequence[str], whole: bool) -> dict[Any, Any]:
+        def composed(some: Sequence[str], resolve: bool) -> dict[Any, Any]:
             found = compose(name, [*self._search, *some])
-            tree = OmegaConf.to_container(found, resolve=whole, throw_on_missing=whole)
+            tree = OmegaConf.to_container(found, resolve=resolve)
             assert isinstance(tree, dict)
             return tree
 
         groups = [override for override in overrides if key_of(override) in GROUPS]
-        with explaining_hydra(lambda: composed(groups, whole=False), self._folders):
-            return composed(overrides, whole=True)
-
-    def _checked(self, tree: dict[Any, Any]) -> Config:
-        settings = {str(key): value for key, value in tree.items() if key != "sweep"}
-        try:
-            return Config.model_validate(settings, context=self._folders)
-        except ValidationError as error:
-            raise invalid(error, settings) from None
+        with explaining_hydra(lambda: composed(groups, resolve=False), self._folders):
+            return composed(overrides, resolve=True)
 
 
 def _register(path: str, overrides: Sequence[str]) -> str:
@@ -120,6 +114,11 @@ def _register(path: str, overrides: Sequence[str]) -> str:
     file = existing(file / "config.yaml") if file.is_dir() else file
     with reading(file, "a saved configuration"):
         tree = yaml.safe_load((read_text(file) or "").replace("${", r"\${"))
+        if "defaults" in tree:
+            raise InputError(
+                f"--config takes a run's config.yaml, and {file} is a choice. Keep it as "
+                "DIR/problem/NAME.yaml, and give --config-dir DIR problem=NAME."
+            )
         groups = {group: tree[group]["name"] for group in GROUPS if group in tree}
     for group in groups.keys() & set(map(key_of, overrides)):
         del tree[group]

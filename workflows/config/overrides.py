@@ -2,12 +2,16 @@
 
 import re
 from collections.abc import Sequence
+from typing import get_args
 
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.errors import HydraException
 
 from romkit.errors import InputError
 from romkit.storage.secrets import redact
+
+from ..help import GROUPS
+from .schema import TaskName
 
 _TEXT_KEY = re.compile(  # paths and names, which are taken as typed
     r"workspace|output|model|input|tracking\.experiment|.*\.(root|uri|address|factory|field|fixed"
@@ -23,8 +27,16 @@ def expand(argument: str, multirun: bool) -> list[str]:
     """The overrides that an argument stands for: one, or several to sweep over."""
     key, equals, value = argument.partition("=")
     if not equals and not key.startswith("~"):
-        hint = f"Did you mean task={key}?" if key.isalpha() else "Quote a path that has spaces."
-        raise InputError(f"'{argument}' is not of the form key=value. {hint}")
+        if key in get_args(TaskName):
+            raise InputError(f"'{key}' is not a setting. Did you mean task={key}?")
+        raise InputError(
+            f"'{key}' is not a setting, such as train.size=100. Put no spaces around =, and quote "
+            "a path that has spaces or a *."
+        )
+    if key_of(key).partition(".")[0] == "hydra":
+        raise InputError(f"romkit sets {key} itself. To choose a run's folder, give output=FOLDER.")
+    if key.removesuffix(".name") in GROUPS:
+        key = key.removesuffix(".name")
     if _OPEN_KEY.match(key):
         key = f"++{key_of(key)}"
     if _TEXT_KEY.fullmatch(key_of(key)) and value != "null" and not value.startswith(("'", '"')):

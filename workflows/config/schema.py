@@ -18,6 +18,7 @@ from .values import (
     Place,
     Positive,
     Section,
+    Several,
     Tolerance,
     Walltime,
     Word,
@@ -74,7 +75,7 @@ class Basis(Section):
     size: Count | None
     tolerance: Tolerance | None
     method: choices.BasisMethod
-    methods: Annotated[list[choices.BasisMethod], Field(min_length=1)]
+    methods: Several[choices.BasisMethod]
     oversampling: Natural
     power_iterations: Natural
     gamma: Annotated[float, Field(gt=0, le=1)]
@@ -153,7 +154,7 @@ class Quadratic(Section):
 
 class Registration(Section):
     map: choices.RegistrationMap
-    shift: list[Formula] | None
+    shift: Several[Formula] | None
 
 
 class Wasserstein(Section):
@@ -161,8 +162,8 @@ class Wasserstein(Section):
 
 
 class Nonlinear(Section):
-    methods: list[choices.NonlinearMethod] | None
-    sizes: list[Annotated[Count, Field(le=100)]] | None
+    methods: Several[choices.NonlinearMethod] | None
+    sizes: Several[Annotated[Count, Field(le=100)]] | None
     modes: Count
     piecewise: Piecewise
     compressive: Compressive
@@ -171,12 +172,8 @@ class Nonlinear(Section):
     wasserstein: Wasserstein
 
 
-class InlineCluster(Section):
-    name: Literal["inline"]
-
-
 class LocalCluster(Section):
-    name: Literal["local"]
+    name: Literal["local", "inline"]
     workers: Annotated[Count, Field(le=1024)] | None
     memory: Memory | None
 
@@ -213,7 +210,7 @@ class Tracking(Section):
     experiment: Annotated[str, Field(min_length=1, max_length=250)]
 
 
-Cluster = InlineCluster | LocalCluster | ExistingCluster | BatchCluster
+Cluster = LocalCluster | ExistingCluster | BatchCluster
 
 
 class Config(Section):

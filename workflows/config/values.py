@@ -3,7 +3,7 @@
 import re
 from glob import glob
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, TypeVar
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo
 
@@ -27,6 +27,16 @@ def _factory(spec: str, info: ValidationInfo) -> str:
 def _no_flag(value: object) -> object:
     if isinstance(value, bool):
         raise ValueError("input should be a number")
+    return value
+
+
+def _listed(value: object) -> object:
+    return [value] if isinstance(value, str | int | float) else value
+
+
+def _range(value: object) -> object:
+    if not isinstance(value, list | tuple) or len(value) != 2:
+        raise ValueError("give a range as [low,high], with both the same for a fixed value")
     return value
 
 
@@ -70,9 +80,11 @@ Natural = Annotated[int, BeforeValidator(_no_flag), Field(ge=0)]
 Positive = Annotated[float, Field(gt=0)]
 NotNegative = Annotated[float, Field(ge=0)]
 Tolerance = Annotated[float, Field(gt=0, lt=1)]
-Range = tuple[float, float]
+Range = Annotated[tuple[float, float], BeforeValidator(_range)]
 Ranges = Annotated[dict[str, Range], Field(min_length=1)]
 Formula = str  # numbers become text
+Item = TypeVar("Item")
+Several = Annotated[list[Item], BeforeValidator(_listed), Field(min_length=1)]  # or one alone
 
 
 class Section(BaseModel):

@@ -18,7 +18,7 @@ def draw_curves(plot: CurvePlot) -> Figure:
     """The panels side by side, over one legend."""
     lines = [line for panel in plot.panels.values() for line in panel]
     groups = list(dict.fromkeys(line.group for line in lines if line.group is not None))
-    labels, width = {line.label for line in lines}, 2.2 + 4.2 * len(plot.panels)
+    labels, width = {*(line.label for line in lines), *plot.marks}, 2.2 + 4.2 * len(plot.panels)
     entry = 0.7 + 0.075 * max(map(len, labels))
     columns = max(min(len(labels), int(width / entry)), 1)
     legend = 0.23 * ceil(len(labels) / columns) if len(labels) > 1 else 0
@@ -30,7 +30,9 @@ def draw_curves(plot: CurvePlot) -> Figure:
     for axes, (title, panel) in zip(panels, plot.panels.items(), strict=True):
         handles |= {line.label: _line(axes, line, groups) for line in panel}
         axes.set(title=title, xlabel=plot.xlabel)
-        _horizontal_axis(axes, plot)
+        _horizontal_axis(axes, plot.log_x)
+        for text, n in plot.marks.items():
+            handles[text] = axes.axvline(n, color="0.6", linewidth=1, zorder=0)
     panels[0].set_ylabel(plot.ylabel)
     if any(0 < value < np.inf for line in lines for value in line.curve.value):
         _logarithmic_axis(panels[0])
@@ -66,16 +68,12 @@ def _line(axes: Any, line: Line, groups: Sequence[str]) -> Any:
     return handle
 
 
-def _horizontal_axis(axes: Any, plot: CurvePlot) -> None:
+def _horizontal_axis(axes: Any, logarithmic: bool) -> None:
     axes.grid(True)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    if plot.log_x:
+    if logarithmic:
         axes.set_xscale("log", base=2)
         axes.xaxis.set(major_formatter=ScalarFormatter(), minor_formatter=NullFormatter())
-    if plot.mark:
-        n, text = plot.mark
-        axes.axvline(n, color="0.6", linewidth=1, zorder=0)
-        axes.text(n, 0.98, f"{text} ", transform=axes.get_xaxis_transform(), ha="right", va="top")
 
 
 def _logarithmic_axis(axes: Any) -> None:

@@ -119,7 +119,7 @@ def _figures(
             "error δ would lie between the dotted lines, which are estimated from the training sample."
         )
     best = int(errors.error.worst.argmin()) + 1
-    result.figures["pbdw_error"] = CurvePlot(caption, panels, mark=(best, "n*"))
+    result.figures["pbdw_error"] = CurvePlot(caption, panels, marks={f"n* = {best}": best})
     result.figures["pbdw_beta"] = CurvePlot(
         "The stability factor: the cosine of the largest angle between Vₙ and the sensors' space.",
         {"Stability of PBDW": result.lines(("pbdw/beta", "β", "beta", "solid"))},

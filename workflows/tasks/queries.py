@@ -27,11 +27,12 @@ def load_model(session: Session, predicts: bool) -> Any:
         )
     path = config.model
     if (path / RESULTS).is_file():  # a run's folder stands for its model
-        if (saved := read_record(path)["model"]) is None:
+        name = Path(read_record(path)["model"] or "model.zarr").name
+        if not (path / name).exists():
             raise InputError(
-                f"The run in {path} saved no model: the tasks reduce, pbdw and nonlinear do."
+                f"The run in {path} has no model: reduce, pbdw and nonlinear save one."
             )
-        path = path / Path(saved).name
+        path /= name
     model = romkit.load(path)
     if isinstance(model, romkit.Model) != predicts:
         kind = "an estimator" if predicts else "a model of parameters"

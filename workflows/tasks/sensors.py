@@ -129,10 +129,11 @@ def _record(session: Session, given: schema.PlacedSensors, basis: Basis, found: 
         {"Sensor placement": lines},
         ylabel="β",
         xlabel="sensors m",
-        mark=(n, "m = n"),
+        marks={"m = n": n},
     )
+    projected = ", projected on a section," if positions.shape[1] == 3 else ","
     result.figures["placement"] = FieldPlot(
-        "The chosen positions, over the root mean square of the modes.",
+        f"The chosen positions{projected} over the root mean square of the modes.",
         session.sets.geometry,
         {"chosen sensors": root_mean_square(basis.modes, axis=0)},
         positions,

@@ -1,0 +1,126 @@
+"""PBDW's background spaces, and the choice of n and the penalty on them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from romkit.arrays import ROUND_OFF, Array, root_mean_square
+from romkit.inverse.recovery import SMALLEST_BETA, Observer, Recovery
+
+Setting = tuple[int, float]
+"""An n, and a penalty."""
+
+_FOLDS = 8
+_UNTESTED = 1e100  # the error of an n that some fold lacks: never chosen, but allowed if asked for
+_PLENTY = 8  # states for each mode, from which their own errors are near those of unseen ones
+
+
+def penalties_for(noise: Array) -> list[float]:
+    """The penalties to choose among. Exact readings need none."""
+    return [0.0, *np.logspace(-8, 4, 13).tolist()] if noise.any() else [0.0]
+
+
+def second_moments(coordinates: Array) -> Array:
+    """A small factor F with FᵀF = the mean of ccᵀ over the rows c."""
+    return np.asarray(np.linalg.qr(coordinates, mode="r") / np.sqrt(len(coordinates)))
+
+
+@dataclass(frozen=True, eq=False)
+class Background:
+    """Nested affine spaces ū + Vₙ for some states, and those states' second moments about ū.
+
+    moments: a factor F with FᵀF = mean (u − ū)(u − ū)ᵀ, which gives any linear map's average error.
+    folds: each the spaces of most of the states, with the moments of the others.
+    """
+
+    offset: Array
+    modes: Array
+    moments: Array
+    folds: tuple["Background", ...] = ()
+
+    @classmethod
+    def linear(cls, coordinates: Array, size: int) -> Self:
+        """The spaces of the frame's own first `size` vectors."""
+        width = coordinates.shape[1]
+        return cls(np.zeros(width), np.eye(size, width), second_moments(coordinates))
+
+    @classmethod
+    def principal(cls, coordinates: Array, size: int, centred: bool = True) -> Self:
+        """At most `size` principal components: about the mean, or about zero."""
+        offset = coordinates.mean(axis=0) if centred else np.zeros(coordinates.shape[1])
+        moments = second_moments(coordinates - offset)
+        _, sigma, modes = np.linalg.svd(moments, full_matrices=False)
+        rank = np.count_nonzero(sigma > ROUND_OFF * np.hypot(sigma[0], np.linalg.norm(offset)))
+        return cls(offset, modes[: min(size, int(rank))], moments)
+
+    def cross_validated(self, coordinates: Array) -> Self:
+        """With folds of the states that it was built from, if those are few.
+
+        Spaces fit their own states too well, which would lead to an n that fails on any other.
+        """
+        count, size = len(coordinates), len(self.modes)
+        if not 2 < count < _PLENTY * size:
+            return self
+        folds, fold_of = [], np.arange(count) % _FOLDS
+        for held in (fold_of == each for each in np.unique(fold_of)):
+            rest = self.principal(coordinates[~held], size, centred=bool(self.offset.any()))
+            folds.append(rest.measured_on(coordinates[held]))
+        return replace(self, folds=tuple(folds))
+
+    def measured_on(self, coordinates: Array) -> Self:
+        """The same spaces, whose errors are to be those of these states."""
+        return replace(self, moments=second_moments(coordinates - self.offset), folds=())
+
+    def recovery(self, observer: Observer, n: int) -> Recovery:
+        return Recovery(observer, self.offset, self.modes[:n])
+
+    def expected_errors(
+        self, observation: Array, noise: Array, penalties: Sequence[float]
+    ) -> Array:
+        """The average error for n = 1, 2, … (rows) and each penalty; inf where β = 0.
+
+        The average is over these states, or over the folds if that is worse, and exact over the noise.
+        """
+        own = self._errors(observation, noise, penalties)
+        if not self.folds:
+            return own
+        held_out = np.full((len(self.folds), *own.shape), _UNTESTED)
+        for errors, fold in zip(held_out, self.folds, strict=True):
+            found = fold._errors(observation, noise, penalties)[: len(own)]
+            errors[: len(found)] = np.minimum(found, _UNTESTED)
+        return np.maximum(own, root_mean_square(held_out, axis=0))
+
+    def _errors(self, observation: Array, noise: Array, penalties: Sequence[float]) -> Array:
+        errors = np.full((min(len(self.modes), len(observation)), len(penalties)), np.inf)
+        signals = self.moments @ observation.T
+        for column, penalty in enumerate(penalties):
+            observer = Observer(observation, noise, penalty)
+            for row in range(len(errors)):
+                recovery = self.recovery(observer, row + 1)
+                if recovery.beta <= SMALLEST_BETA:
+                    break
+                bias = np.linalg.norm(recovery.linear(signals) - self.moments)
+                spread = np.linalg.norm(recovery.linear(np.diag(noise)))
+                errors[row, column] = np.hypot(bias, spread)
+        return errors
+
+    def best_setting(
+        self,
+        observation: Array,
+        noise: Array,
+        n: int | None = None,
+        penalties: Sequence[float] = (),
+    ) -> Setting:
+        """The n and the penalty of least expected error; n is 0 if no mode can be observed.
+
+        A given `n` is kept, or lowered to the largest that these sensors allow.
+        """
+        penalties = penalties or penalties_for(noise)
+        errors = self.expected_errors(observation, noise, penalties)
+        errors = errors[np.isfinite(errors).any(axis=1)][:n]
+        if not len(errors):
+            return 0, 0.0
+        row = int(errors.min(axis=1).argmin()) if n is None else len(errors) - 1
+        return row + 1, penalties[int(errors[row].argmin())]
