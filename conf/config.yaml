@@ -15,7 +15,7 @@ product: null           # the inner product of V: h1, h1_semi or l2; null: the p
 model: null             # predict, estimate: a saved model, or the folder of the run that saved it
 input: null             # predict, estimate: the table of parameters or readings
 fields: true            # predict, estimate: false skips the fields, for millions of rows
-parameters: true        # estimate: false skips the estimation of θ, which takes most of the time
+fit_parameters: true    # estimate: false skips the estimation of θ, which takes most of the time
 verify: false           # status: read every chunk, to check its checksum
 port: 5000              # dashboard: the port on 127.0.0.1
 

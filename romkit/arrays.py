@@ -1,6 +1,6 @@
 """Array conventions: float64 throughout, and a snapshot, mode or parameter is a row."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -36,7 +36,17 @@ def as_real(values: ArrayLike, what: str) -> Array:
     if array.dtype.kind not in "fiub":
         found = array.dtype if array.ndim else type(values).__name__
         raise InputError(f"{what}: expected an array of numbers, found the type {found}.")
-    return array.astype(np.float64, copy=False)
+    real = array.astype(np.float64, copy=False)
+    return np.where(values.mask, np.nan, real) if isinstance(values, np.ma.MaskedArray) else real
+
+
+def by_name(values: Any, names: Sequence[str], what: str) -> Any:
+    """The columns of a DataFrame or a mapping in this order, if it has any of the names; else `values`."""
+    if not hasattr(values, "keys") or not set(names) & set(values.keys()):
+        return values
+    if absent := [name for name in names if name not in values]:
+        raise InputError(f"{what} have no column '{absent[0]}'.")
+    return np.stack([as_real(values[name], what) for name in names], axis=-1)
 
 
 def as_rows(values: ArrayLike, what: str, columns: int | None = None) -> Array:

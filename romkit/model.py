@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any
 from uuid import uuid4
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from romkit.arrays import Array, Mask
@@ -50,6 +49,8 @@ class Saved:
 def load(path: str | os.PathLike[str]) -> Any:
     """A saved Model or Estimator. It needs no Firedrake, store or cluster, and runs no stored code."""
     location = Location.of(path)
+    if (location / "model.zarr").exists():  # the folder of the run that saved it
+        location /= "model.zarr"
     return read_content(location, read_attributes(location, "model"), "model")
 
 
@@ -96,4 +97,4 @@ class Model(Saved, ABC):
     def predict(self, parameters: ArrayLike) -> Array:
         """A state for each row of `parameters`, or one state for one θ."""
         states = self.decode(self.evaluate(parameters).coordinates)
-        return states if np.ndim(parameters) == 2 else states[0]
+        return states[0] if self.parameters.is_one(parameters) else states

@@ -12,7 +12,7 @@ from queue import Empty, SimpleQueue
 from typing import Any, TypeVar
 from uuid import uuid4
 
-from romkit.errors import ClusterError
+from romkit.errors import ClusterError, require_kind
 from romkit.version import VERSION
 
 Item = TypeVar("Item")
@@ -213,3 +213,9 @@ def _use_one_thread() -> None:
 
         threadpool_limits(1)
         os.environ.update(dict.fromkeys(THREAD_VARIABLES, "1"))  # for libraries yet to load
+
+
+def require_executor(executor: Executor) -> Executor:
+    """The argument, if it is an executor."""
+    require_kind("The executor", executor, Executor, "wrap a Dask client in DaskExecutor")
+    return executor

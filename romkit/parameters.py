@@ -9,7 +9,7 @@ from typing import Self, get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
-from romkit.arrays import Array, Mask, as_rows, as_states
+from romkit.arrays import Array, Mask, as_rows, as_states, by_name
 from romkit.choices import Sampler
 from romkit.errors import InputError, require_choice, require_count
 
@@ -69,8 +69,13 @@ class ParameterSpace:
         return self.high > self.low
 
     def rows(self, parameters: ArrayLike) -> Array:
-        """`parameters` as a checked (k, p) array."""
-        return as_rows(parameters, f"The parameters ({', '.join(self.names)})", self.dim)
+        """`parameters` as a checked (k, p) array. Columns that have names go by them."""
+        what = f"The parameters ({', '.join(self.names)})"
+        return as_rows(by_name(parameters, self.names, what), what, self.dim)
+
+    def is_one(self, parameters: ArrayLike) -> bool:
+        """Whether they are one θ, and not rows of them."""
+        return np.ndim(by_name(parameters, self.names, "The parameters")) < 2
 
     def contains(self, parameters: ArrayLike) -> Mask:
         """Which rows lie in the box."""

@@ -36,6 +36,11 @@ class InnerProduct:
         """A checked product on ℝᴺ from a matrix, a vector of weights, or None (Euclidean)."""
         if given is None:
             return cls.euclidean(dim)
+        if isinstance(given, str):
+            raise InputError(
+                f"{what} is given here as a matrix, weights or a problem's `product`, not as "
+                f"'{given}'. A name goes to the problem, as in thermal_block(product='l2')."
+            )
         if isinstance(given, cls):
             product = given
         elif sparse.issparse(given):

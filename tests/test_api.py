@@ -69,6 +69,11 @@ def made():
     ("call", "cause"),
     [
         ("pod(states, 1e-6)", "whole number"),
+        ("pod(states, 3, executor=2)", "wrap a Dask client"),
+        ("pod(states, 3, product='h1')", "A name goes to the problem"),
+        ("import_data(states, 'x')", "use Snapshots.of"),
+        ("model.predict({'theta1': 1})", "no column 'theta2'"),
+        ("matrix_problem({'a': (1, 2)}, [(np.eye(3), 'a')], [])", "coefficient comes first"),
         ("pod(problem, 3)", "expected an array of numbers, found the type AffineProblem"),
         ("basis.errors(states.T)", "rows of 25 values, but these are 25 rows of 30"),
         ("basis.encode(states.T)", "expected rows of 25 values"),
@@ -113,6 +118,9 @@ def test_one_state_many_and_a_set_are_treated_alike(made):
         assert function(states[3]) == pytest.approx(function(states)[3])
     for function in (basis.encode, made["sensors"].read):
         assert function(train) == pytest.approx(function(states))
+    assert np.array_equal(problem.product.norms(train), problem.product.norms(states))
+    assert np.array_equal(train[3], states[3])
+    assert np.array_equal(train[2:9:3], states[2:9:3])
     assert nonlinear.decode(nonlinear.encode(states[3])).shape == states[3].shape
     assert np.array_equal(train.select([7, 2]).take(), states[[2, 7]])
     assert basis.truncated(2).errors().worst == pytest.approx(basis.errors().worst[:2])
@@ -125,3 +133,22 @@ def test_a_problem_gives_in_memory_what_it_gives_in_a_store(tmp_path):
     assert np.array_equal(ours.take(), theirs.take())
     assert np.array_equal(ours.parameters, theirs.parameters)
     assert ours.names == theirs.names == ("theta1", "theta2", "theta3", "theta4", "t")
+
+
+def test_columns_go_by_their_names_and_a_mask_means_no_value(made):
+    import pandas
+
+    model, estimator = made["model"], made["estimator"]
+    theta = {"theta4": 9, "theta3": 3, "theta2": 2, "theta1": 1}
+    assert np.array_equal(model.predict(theta), model.predict([1, 2, 3, 9]))
+    assert np.array_equal(model.predict(pandas.DataFrame([theta])), model.predict([[1, 2, 3, 9]]))
+    readings = made["sensors"].read(made["states"][:2])
+    table = pandas.DataFrame(readings[:, ::-1], columns=estimator.names[::-1]).assign(time="noon")
+    assert np.array_equal(estimator.estimate(table), estimator.estimate(readings))
+    masked = np.ma.masked_array(readings, np.eye(2, 4))
+    assert np.array_equal(estimator.estimate(masked), estimator.estimate(masked.filled(np.nan)))
+
+
+def test_snapshots_measured_in_another_product_get_a_note(made, caplog):
+    romkit.pod(made["states"], 3).errors(made["train"])
+    assert "have the product h1, but are measured in that of the basis or model" in caplog.text

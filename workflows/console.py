@@ -49,13 +49,13 @@ def progress(title: str, total: int) -> Iterator[Callable[[int], object]]:
     from tqdm import tqdm
 
     if sys.stderr.isatty():
-        with tqdm(desc=title, total=total, unit="solve", delay=0.1) as bar:
+        with tqdm(desc=title, total=total, unit=" parameters", delay=0.1) as bar:
             yield bar.update
         return
     start = shown = time.monotonic()
     done = 0
     form = "{desc}: {n}/{total}, {rate_noinv_fmt}, {remaining} left"
-    line = partial(tqdm.format_meter, prefix=title, unit=" solves", bar_format=form)
+    line = partial(tqdm.format_meter, prefix=title, unit=" parameters", bar_format=form)
 
     def advance(count: int) -> None:
         nonlocal done, shown

@@ -96,6 +96,9 @@ def _overlays(done: Mapping[str, Result]) -> dict[str, Plot]:
             )
     if betas := lines("placement/leading/beta"):
         figures["overlay_placement"] = CurvePlot(
-            "Every job's β.", {"Sensor placement": betas}, ylabel="β", xlabel="sensors m"
+            "Every job's β.",
+            {"Sensor placement": betas},
+            ylabel="β of the first min(m, n) modes",
+            xlabel="sensors m",
         )
     return figures

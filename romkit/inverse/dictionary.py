@@ -6,7 +6,7 @@ import numpy as np
 
 from romkit.arrays import Array, batches
 from romkit.inverse.functionals import SensorModel
-from romkit.parallel import Executor
+from romkit.parallel import Executor, require_executor
 from romkit.product import InnerProduct
 
 _KEPT_BYTES = 2**29  # their functionals are kept up to this size, and else formed again
@@ -18,7 +18,7 @@ class Dictionary:
     def __init__(
         self, model: SensorModel, points: Array, inner: InnerProduct, executor: Executor
     ) -> None:
-        self.model, self.points, self._executor = model, points, executor
+        self.model, self.points, self._executor = model, points, require_executor(executor)
         size = min(2**21 // inner.dim, 200)
         self._batches = [points[rows] for rows in batches(len(points), size)]
         keep = 8 * len(points) * inner.dim <= _KEPT_BYTES

@@ -7,7 +7,17 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from romkit.arrays import Array, Indices, Mask, as_real, as_rows, as_states, batches, row_norms
+from romkit.arrays import (
+    Array,
+    Indices,
+    Mask,
+    as_real,
+    as_rows,
+    as_states,
+    batches,
+    by_name,
+    row_norms,
+)
 from romkit.errors import InputError
 from romkit.geometry import Geometry
 from romkit.inverse.background import Background, Setting
@@ -74,6 +84,7 @@ class Estimator(Saved):
 
     def estimate(self, readings: ArrayLike) -> Array:
         """A state for each row of readings (k, m), or one state for one row."""
+        readings = by_name(readings, self.names, "The readings")
         states = self.decode(self.coordinates(readings))
         return states if np.ndim(readings) == 2 else states[0]
 
@@ -114,7 +125,9 @@ class Estimator(Saved):
 
     def _checked(self, readings: ArrayLike) -> Array:
         """The readings as (k, m), if every row has a sensor that works."""
-        table = np.atleast_2d(as_real(readings, "The readings"))
+        table = np.atleast_2d(
+            as_real(by_name(readings, self.names, "The readings"), "The readings")
+        )
         down = np.isnan(table)
         as_rows(np.where(down, 0.0, table), "The readings", len(self.names))
         if (blind := down.all(axis=1)).any():

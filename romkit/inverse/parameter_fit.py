@@ -18,24 +18,33 @@ class ParameterEstimate:
     parameters: (k, p), inside the box.
     misfit: the root mean square gap between their readings and those observed.
     determined: False where other parameters, a tenth of a range away, explain the readings as well.
+    explained: False where the misfit is far above the noise and the model's own error.
     """
 
     parameters: Array
     misfit: Array
     determined: Mask
+    explained: Mask
 
 
 @dataclass(frozen=True, eq=False)
 class ParameterFit:
-    """`forward` predicts readings; `samples` are some parameters to start from, with their `readings`."""
+    """`forward` predicts readings; `samples` are some parameters to start from, with their `readings`.
+
+    accuracy: about the largest misfit that the forward model's own error causes.
+    """
 
     forward: Model
     samples: Array
     readings: Array
+    accuracy: float = 0.0
 
     def __call__(self, readings: Array, noise: Array) -> ParameterEstimate:
         parts = [self._fit(readings[rows], noise) for rows in batches(len(readings), 1000)]
-        return ParameterEstimate(*map(np.concatenate, zip(*parts, strict=True)))
+        thetas, misfit, determined = map(np.concatenate, zip(*parts, strict=True))
+        allowed = 4 * root_mean_square(noise) + 10 * self.accuracy
+        allowed += 1e-4 * root_mean_square(self.readings)
+        return ParameterEstimate(thetas, misfit, determined, explained=misfit <= allowed)
 
     def _fit(self, readings: Array, noise: Array) -> tuple[Array, Array, Mask]:
         box, alive, observed = self.forward.parameters, ~np.isnan(readings), np.nan_to_num(readings)

@@ -7,7 +7,7 @@ from typing import get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
-from romkit.arrays import Array, Indices
+from romkit.arrays import Array, Indices, root_mean_square
 from romkit.choices import PbdwVariant
 from romkit.errors import InputError, require_choice, require_kind
 from romkit.inverse.background import Background
@@ -97,10 +97,11 @@ def pbdw(
             f"PBDW with n = {n or 1} is not defined: the background has {len(whole.modes)} modes, "
             f"and the sensors can tell only the first {best} apart (β is zero beyond)."
         )
+    readings = coordinates @ observation.T
     if equation is None:
-        fit = _learned_fit(box, train.parameters, coordinates @ observation.T)
+        fit = _learned_fit(box, train.parameters, readings)
     else:
-        fit = _galerkin_fit(equation, basis, sensors)
+        fit = _galerkin_fit(equation, basis, sensors, readings)
     return Estimator(
         frame=frame,
         product=inner,
@@ -151,7 +152,9 @@ def _manifold(problem: AffineProblem, frame: Array) -> ManifoldDistance:
     return ManifoldDistance(problem.parameters, coefficients, system.load_parts, parts)
 
 
-def _galerkin_fit(problem: AffineProblem, basis: Basis, sensors: Sensors) -> ParameterFit | None:
+def _galerkin_fit(
+    problem: AffineProblem, basis: Basis, sensors: Sensors, readings: Array
+) -> ParameterFit | None:
     """With a Galerkin model whose "states" are readings."""
     if not problem.parameters.varies.any():
         return None
@@ -160,7 +163,8 @@ def _galerkin_fit(problem: AffineProblem, basis: Basis, sensors: Sensors) -> Par
     model, in_readings = reductor.model(), InnerProduct.euclidean(len(sensors))
     forward = replace(model, modes=sensors.read(model.modes), product=in_readings, geometry=None)
     samples = problem.parameters.sample(_SAMPLES)
-    return ParameterFit(forward, samples, forward.predict(samples))
+    fit = ParameterFit(forward, samples, forward.predict(samples))
+    return replace(fit, accuracy=float(fit(readings[:50], np.zeros(len(sensors))).misfit.max()))
 
 
 def _learned_fit(box: ParameterSpace, thetas: Array, readings: Array) -> ParameterFit | None:
@@ -175,4 +179,5 @@ def _learned_fit(box: ParameterSpace, thetas: Array, readings: Array) -> Paramet
         modes=np.eye(readings.shape[1]),
         regression=RadialRegression.fit(thetas[some], readings[some]),
     )
-    return ParameterFit(forward, thetas[some], readings[some])
+    misfits = root_mean_square(forward.regression.cross_validate() - readings[some], axis=1)
+    return ParameterFit(forward, thetas[some], readings[some], float(np.quantile(misfits, 0.9)))

@@ -17,6 +17,7 @@ from romkit.choices import Layout
 from romkit.errors import InputError, require_choice
 from romkit.geometry import Geometry
 from romkit.io import containers, meshes
+from romkit.io.cells import name_key
 from romkit.io.files import reading
 from romkit.io.series import matching_files, parts_of
 from romkit.io.tables import is_label, read_table
@@ -47,6 +48,8 @@ def open_dataset(
 ) -> Iterator[Dataset]:
     """One file of many snapshots; or a pattern or folder of files that hold one each."""
     require_choice("layout", layout, get_args(Layout))
+    if not isinstance(pattern, str | os.PathLike):
+        raise InputError("Importing takes the path of files. For an array, use Snapshots.of.")
     label, files = os.fspath(pattern), matching_files(os.fspath(pattern))
     identity = fingerprint([parts_of(file) for file in files], field, layout)
     if len(files) == 1 and meshes.TimeSeries.holds(files[0]):
@@ -63,9 +66,13 @@ def open_dataset(
             yield _stacked(str(files[0]), array, layout, identity)
 
 
+def _is_container(file: Path) -> bool:
+    return file.is_dir() or file.suffix.lower() in containers.SUFFIXES
+
+
 @contextmanager
 def _array(file: Path, field: str | None) -> Iterator[Any]:
-    if file.is_dir() or file.suffix.lower() in containers.SUFFIXES:
+    if _is_container(file):
         with containers.open_array(file, field) as array:
             yield containers.sliced(array.toarray()) if sparse.issparse(array) else array
     else:
@@ -81,6 +88,13 @@ def _array(file: Path, field: str | None) -> Iterator[Any]:
 def _one(file: Path, field: str | None) -> meshes.MeshField | Array:
     if file.suffix.lower() in meshes.SUFFIXES:
         return meshes.read_field(file, field)
+    if field and not _is_container(file):  # a table, which may have the positions too
+        table = read_table(file, [field])
+        axes = [title for title in table.labels if name_key(title) in ("x", "y", "z")]
+        if axes:
+            points = read_table(file, sorted(axes, key=name_key)).values
+            return meshes.MeshField(points, [], table.values, on_cells=False)
+        return table.values
     with _array(file, field) as array, reading(file, "an array"):
         return as_real(array[:], str(file))
 

@@ -37,17 +37,18 @@ def write_table(path: Path, columns: Mapping[str, Any]) -> None:
 
 
 def write_vtu(
-    path: str | os.PathLike[str], geometry: Geometry, fields: Mapping[str, ArrayLike]
+    path: str | os.PathLike[str], geometry: Geometry, fields: Mapping[str, ArrayLike] | ArrayLike
 ) -> None:
-    """Write named states to one VTU file, on every node of the mesh."""
+    """Write {name: state}, or one state as "u", to a VTU file, on every node of the mesh."""
     import meshio
 
     require_kind("The geometry", geometry, Geometry, "take a problem's `geometry`")
     mesh, nodes = geometry.mesh, geometry.cell_nodes
+    named = fields if isinstance(fields, Mapping) else {"u": fields}
     # meshio writes names into XML as they are.
     values = {
         re.sub(r"""[<>&"']""", "_", name): _padded(geometry.on_nodes(state))
-        for name, state in fields.items()
+        for name, state in named.items()
     }
     if mesh is None or nodes is None:
         points = np.arange(len(geometry.nodes))[:, None]
@@ -69,7 +70,7 @@ def write_series(folder: Path, name: str, geometry: Geometry, states: Array) -> 
     collection = ElementTree.SubElement(root, "Collection")
     for row, state in enumerate(states):
         file = f"{name}/{name}_{row}.vtu"
-        write_vtu(folder / file, geometry, {"u": state})
+        write_vtu(folder / file, geometry, state)
         ElementTree.SubElement(collection, "DataSet", timestep=str(row), file=file)
     ElementTree.ElementTree(root).write(folder / f"{name}.pvd", xml_declaration=True)
 

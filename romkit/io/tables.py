@@ -93,7 +93,8 @@ def _in_order(found: Columns, names: Sequence[str]) -> list[int]:
         index for index in chosen if not is_label(keys[index]) or keys[index] in wanted_labels
     ]
     if not chosen or (names and len(chosen) != len(names)):
-        have = f"{len(chosen)} columns of numbers" + (f" ({listed})" if listed else "")
+        own = ", ".join(found.titles[index] for index in chosen if found.titles[index])
+        have = f"{len(chosen)} columns of numbers" + (f" ({own})" if own else "")
         needed = f"{len(names)} are needed ({', '.join(names)})" if names else "some are needed"
         raise InputError(f"{found.path} has {have}, but {needed}.")
     if names and listed:

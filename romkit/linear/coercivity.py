@@ -1,5 +1,6 @@
 """Lower bounds on the coercivity constant α(θ) = min vᵀA(θ)v / ‖v‖²."""
 
+import logging
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,40 +13,57 @@ from romkit.expressions import Expression, evaluate
 from romkit.parameters import ParameterSpace
 from romkit.solvers.factorization import as_sparse, cholesky, is_positive_definite
 
+log = logging.getLogger(__name__)
+
 
 @dataclass(frozen=True, eq=False)
 class Coercivity:
-    """α(θ) ≥ min_q scales[q] · c_q(θ), wherever that is positive."""
+    """α(θ) ≥ min_q scales[q] · c_q(θ), wherever that is positive and none of the `signs` is negative."""
 
     coefficients: tuple[Expression, ...]
     scales: Array
+    signs: tuple[Expression, ...] = ()
 
     def __call__(self, parameters: Array) -> Array:
-        return np.asarray((evaluate(self.coefficients, parameters) * self.scales).min(axis=1))
+        alpha = (evaluate(self.coefficients, parameters) * self.scales).min(axis=1)
+        return np.where((evaluate(self.signs, parameters) >= 0).all(axis=1), alpha, 0.0)
 
 
 def min_theta(operator: AffineSum, product: Sparse, box: ParameterSpace) -> Coercivity | None:
     """α(θ) ≥ α(θ̄) min_q c_q(θ) / c_q(θ̄), with θ̄ the centre of the box; None where that fails.
 
     It holds if each term's symmetric part is positive semidefinite, with a positive coefficient.
-    A skew-symmetric term, such as advection, adds nothing to vᵀAv and may have any coefficient.
+    A term whose coefficient reaches zero is left out, since it can only help. A skew-symmetric
+    term, such as advection, adds nothing to vᵀAv and may have any coefficient.
     """
-    pairs = []
-    for coefficient, term in operator.pairs():
-        symmetric = as_sparse(term + term.T) / 2
+    pairs, signs, probes = [], [], box.probes()
+    for given, term in operator.pairs():
+        coefficient, symmetric = given, as_sparse(term + term.T) / 2
         if abs(symmetric).max() <= 1e-14 * abs(term).max():
             continue
         if coefficient(box.centre[None])[0] < 0:
             coefficient, symmetric = Expression("-1", box.names) * coefficient, -symmetric
-        if not (coefficient(box.probes()) > 0).all() or not _is_semidefinite(symmetric):
-            return None
-        pairs.append((coefficient, symmetric))
-    if not pairs:
-        return None
+        if not (least := coefficient(probes).min()) >= 0:
+            return _no_bound(f"the coefficient '{given.text}' changes sign")
+        if not _is_semidefinite(symmetric):
+            return _no_bound(f"the term of '{given.text}' is not positive semidefinite")
+        if least > 0:
+            pairs.append((coefficient, symmetric))
+        else:
+            signs.append(coefficient)
     parts = AffineSum.of(pairs, box.names)
     weights = parts.weights(box.centre[None])[0]
-    constant = smallest_eigenvalue(parts.combine(weights), product)
-    return Coercivity(parts.coefficients, constant / weights) if constant else None
+    if not pairs or not (constant := smallest_eigenvalue(parts.combine(weights), product)):
+        return _no_bound("the terms whose coefficients stay positive are singular together")
+    return Coercivity(parts.coefficients, constant / weights, tuple(signs))
+
+
+def _no_bound(reason: str) -> Coercivity | None:
+    log.warning(
+        f"The min-theta rule does not apply, as {reason}. The residual is reported as an "
+        "indicator: it is not a bound. For a bound, give problem.coercivity."
+    )
+    return None
 
 
 def smallest_eigenvalue(matrix: Sparse, product: Sparse) -> float:

@@ -1,5 +1,6 @@
 """The Galerkin model of an affine problem, and the measurement of its errors and bounds."""
 
+import logging
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,6 +23,8 @@ from romkit.parallel import INLINE, Executor
 from romkit.problems.base import Problem
 from romkit.snapshots.projection import project
 from romkit.snapshots.sets import Snapshots, in_space
+
+log = logging.getLogger(__name__)
 
 
 def galerkin(problem: Problem, basis: Basis | ArrayLike) -> GalerkinModel:
@@ -79,4 +82,11 @@ def galerkin_errors(
         distances = np.hypot(row_norms(seen.coordinates - predicted), seen.remainders)
         errors[:, n - 1] = root_mean_square(distances.reshape(len(thetas), -1), axis=1)
         bounds[:, n - 1] = found.bound if model.certified else found.indicator
-    return GalerkinErrors(errors, bounds, 10 * ROUND_OFF * float(seen.norms.max()))
+    floor = 10 * ROUND_OFF * float(seen.norms.max())
+    broken = (errors > 1.001 * bounds + floor).any(axis=1)
+    if model.certified and model.interpolation_error is None and broken.any():
+        log.warning(
+            f"The error exceeds its bound at {model.parameters.describe(thetas[broken.argmax()])}: "
+            "the coercivity is wrong there, or these snapshots solve another problem."
+        )
+    return GalerkinErrors(errors, bounds, floor)

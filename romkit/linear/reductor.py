@@ -1,19 +1,14 @@
 """The offline half of a Galerkin model: all that depends on N."""
 
-import logging
-
 import numpy as np
 
 from romkit.arrays import ROUND_OFF, Array, GrowingRows
-from romkit.errors import InputError
 from romkit.linear.coercivity import Coercivity, min_theta
 from romkit.linear.reduced import GalerkinModel, ReducedSystem
 from romkit.orthonormal import gram_schmidt, span
 from romkit.problems.affine import AffineProblem, require_affine
 from romkit.problems.base import Problem
 from romkit.product import InnerProduct
-
-log = logging.getLogger(__name__)
 
 
 class Reductor:
@@ -120,17 +115,5 @@ class Reductor:
 
 def _coercivity(problem: AffineProblem, inner: InnerProduct) -> Coercivity | None:
     if problem.coercivity is None:
-        found = min_theta(problem.operator, inner.matrix, problem.parameters)
-        if found is None:
-            log.warning(
-                "The min-theta rule does not apply to this operator, so the residual is reported "
-                "as an indicator: it is not a bound. For a bound, give problem.coercivity."
-            )
-        return found
-    probes = problem.parameters.probes()
-    if not (positive := problem.coercivity(probes) > 0).all():
-        raise InputError(
-            f"The coercivity '{problem.coercivity.text}' must be positive, and is not at "
-            f"{problem.parameters.describe(probes[~positive][0])}."
-        )
+        return min_theta(problem.operator, inner.matrix, problem.parameters)
     return Coercivity((problem.coercivity,), np.ones(1))

@@ -17,7 +17,7 @@ from romkit.linear.reduced import GalerkinModel, ReducedSystem
 from romkit.linear.reductor import Reductor
 from romkit.linear.target import Target, all_zero
 from romkit.orthonormal import gram_schmidt
-from romkit.parallel import INLINE, Executor
+from romkit.parallel import INLINE, Executor, require_executor
 from romkit.problems.affine import require_affine
 from romkit.problems.base import Problem
 
@@ -62,6 +62,7 @@ def weak_greedy(
     fixed = box.rows(candidates) if np.ndim(candidates) else None
     if fixed is None:
         require_count("The number of candidates", candidates)
+    require_executor(executor)
     space = _GrowingSpace(problem, size or 25)
 
     picks: list[int] = []

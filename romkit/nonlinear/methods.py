@@ -51,17 +51,19 @@ def fit_sizes(
 
 
 def fit_nonlinear(
-    method: NonlinearMethod, training: ArrayLike | Snapshots | Training, size: int, **options: Any
+    method: NonlinearMethod, train: ArrayLike | Snapshots | Training, size: int, **options: Any
 ) -> NonlinearModel:
     """A model with `size` latent numbers.
 
-    training: the snapshots; or a Training of them, to give their problem, workers or seed, and to
-        share work among several models.
-    options: those of the method's section of the settings, such as `cells` for piecewise.
+    train: the snapshots; or a Training of them, which shares work among several models.
+    options: those of the method's section of the settings, such as `cells` for piecewise; and, with
+        snapshots, those of Training.
     """
     require_count("The size of a model", size)
-    shared = training if isinstance(training, Training) else Training(training)
-    return fit_sizes(method, shared, [size], **options)[0]
+    if not isinstance(train, Training):
+        shared = options.keys() & signature(Training).parameters.keys()
+        train = Training(train, **{name: options.pop(name) for name in shared})
+    return fit_sizes(method, train, [size], **options)[0]
 
 
 def _check_options(method: str, options: Mapping[str, Any]) -> None:

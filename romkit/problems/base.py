@@ -78,7 +78,7 @@ class Problem(ABC):
         if not len(rows):
             raise InputError("There are no parameters to solve for.")
         solutions = self.solver(len(rows))(rows)
-        return solutions if np.ndim(parameters) == 2 else solutions[0]
+        return solutions[0] if self.parameters.is_one(parameters) else solutions
 
     def snapshots(self, parameters: ArrayLike) -> Snapshots:
         """Solve here and now, into a set in memory that knows its product, geometry and parameters."""

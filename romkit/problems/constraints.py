@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from romkit.affine import AffineSum
-from romkit.arrays import Array, Indices
+from romkit.arrays import Array, Indices, Sparse
 from romkit.errors import InputError
 from romkit.expressions import Expression
 from romkit.geometry import Geometry
 from romkit.parameters import ParameterSpace
 from romkit.problems.affine import AffineProblem, Lifting
 from romkit.product import InnerProduct
-from romkit.solvers.factorization import as_sparse, cholesky
+from romkit.solvers.factorization import as_sparse, cholesky, is_positive_definite
 
 Condition = tuple[Any, Indices, Array | float]
 """u = coefficient(θ) × values on these entries, as (coefficient, entries, values)."""
@@ -53,14 +53,17 @@ def constrained_problem(
         raise InputError("Every load and boundary value is zero, so every solution is zero.")
     _require_defined([*matrices.coefficients, *(each for each, _ in loads)], parameters)
 
-    alpha = None if coercivity is None else Expression.of(coercivity, names, "The coercivity")
+    system, alpha = matrices.map(lambda matrix: as_sparse(matrix[free][:, free])), None
+    if coercivity is not None:
+        alpha = Expression.of(coercivity, names, "The coercivity")
+        _require_lower_bound(alpha, system, product.matrix[free][:, free], parameters)
     return AffineProblem(
         name=name,
         parameters=parameters,
         product=kept_product,
         geometry=geometry and geometry.restricted(kept),
         backend=backend,
-        operator=matrices.map(lambda matrix: as_sparse(matrix[free][:, free])),
+        operator=system,
         load=AffineSum.of(loads or [(0, np.zeros(len(free)))], names),
         lifting=lifting,
         outputs=np.array(list(outputs.values()))[:, kept] if outputs else None,
@@ -100,3 +103,21 @@ def _require_defined(coefficients: Sequence[Expression], box: ParameterSpace) ->
         if len(undefined):
             theta = box.describe(undefined[0])
             raise InputError(f"The coefficient '{coefficient.text}' is not defined at {theta}.")
+
+
+def _require_lower_bound(
+    alpha: Expression, operator: AffineSum, gram: Sparse, box: ParameterSpace
+) -> None:
+    """Refuse a coercivity that is not positive, or that a factorization disproves at a few points."""
+    probes = box.probes()
+    if not (positive := alpha(probes) > 0).all():
+        theta = box.describe(probes[positive.argmin()])
+        raise InputError(f"The coercivity '{alpha.text}' must be positive, and is not at {theta}.")
+    points = np.array([box.low, box.centre, box.high])
+    for point, claimed in zip(points, alpha(points), strict=True):
+        matrix = operator.at(point)
+        if not is_positive_definite((matrix + matrix.T) / 2 - 0.999 * claimed * gram):
+            raise InputError(
+                f"The coercivity '{alpha.text}' is no lower bound: at {box.describe(point)}, some v "
+                f"has vᵀAv < {claimed:.3g} ‖v‖². Lower it, or leave it out to have it computed."
+            )

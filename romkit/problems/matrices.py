@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from romkit.arrays import Sparse
 from romkit.errors import InputError
@@ -64,8 +65,10 @@ def matrix_problem(
 def _pairs(terms: Any, role: str) -> Sequence[tuple[str | float, Any]]:
     listed = isinstance(terms, list | tuple) and len(terms) > 0
     if not listed or not all(isinstance(term, list | tuple) and len(term) == 2 for term in terms):
+        raise InputError(f"The {role} must be a list of one or more (coefficient, term) pairs.")
+    if any(np.ndim(coefficient) or sparse.issparse(coefficient) for coefficient, _ in terms):
         raise InputError(
-            f"The {role} needs at least one term, as a list of (coefficient, term) pairs."
+            f"In each pair of the {role} the coefficient comes first, and then the term."
         )
     return list(terms)
 

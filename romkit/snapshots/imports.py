@@ -2,9 +2,7 @@
 
 import logging
 import os
-from collections import defaultdict
 from collections.abc import Mapping
-from pathlib import Path, PureWindowsPath
 from typing import Any
 
 import numpy as np
@@ -13,9 +11,10 @@ from romkit.arrays import Array, Indices, as_rows
 from romkit.choices import Layout
 from romkit.errors import InputError, first_few
 from romkit.io.datasets import Dataset, open_dataset
+from romkit.io.matching import rows_by_file
 from romkit.io.matrices import matrix_from
 from romkit.io.positions import geometry_from
-from romkit.io.tables import Table, read_table
+from romkit.io.tables import read_table
 from romkit.parallel import INLINE
 from romkit.parameters import numbered
 from romkit.product import InnerProduct
@@ -109,7 +108,7 @@ def _parameters(given: Any, data: Dataset) -> tuple[Array, tuple[str, ...]]:
         return np.empty((data.count, 0)), ()
     if isinstance(given, str | os.PathLike):
         table, what = read_table(given), os.fspath(given)
-        if (rows := _rows_by_file(table, data, what)) is not None:
+        if (rows := rows_by_file(table, data.files, what)) is not None:
             return table.values[rows], table.names
         values, names = table.values, table.names
     else:
@@ -122,34 +121,6 @@ def _parameters(given: Any, data: Dataset) -> tuple[Array, tuple[str, ...]]:
             f"{what} has {len(values)} rows, but {data.label} holds {data.count} snapshots.{hint}"
         )
     return values, names
-
-
-def _rows_by_file(table: Table, data: Dataset, what: str) -> list[int] | None:
-    """Each file's row, if a column names the files; else the rows are taken in order."""
-    names = [_names_of(file) for file in data.files]
-    if len({file.parent for file in data.files}) == len(names) > 1:  # a folder for each run
-        names = [own | _names_of(file.parent) for own, file in zip(names, data.files, strict=True)]
-    for title, column in table.labels.items():
-        rows_of = defaultdict(list)
-        for row, cell in enumerate(column):
-            rows_of[PureWindowsPath(str(cell)).parts].append(row)  # either kind of slash
-        found = [[row for name in own for row in rows_of[name]] for own in names]
-        if not any(found):
-            continue
-        for file, rows in zip(data.files, found, strict=True):
-            if len(rows) != 1:
-                count = "more than one row" if rows else "no row"
-                raise InputError(
-                    f"The column '{title}' of {what} names the files, but has {count} for {file}."
-                )
-        return [row for (row,) in found]
-    return None
-
-
-def _names_of(file: Path) -> set[tuple[str, ...]]:
-    """The ways to name a file: with any of its folders, and with its suffix or without."""
-    paths = [PureWindowsPath(each).parts for each in (file, file.parent / file.stem)]
-    return {parts[start:] for parts in paths for start in range(len(parts))}
 
 
 def _product(given: Any, data: Dataset) -> InnerProduct:

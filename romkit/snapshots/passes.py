@@ -10,7 +10,7 @@ from scipy.linalg.blas import dgemm
 
 from romkit.arrays import Array
 from romkit.errors import StoreError
-from romkit.parallel import INLINE, Executor
+from romkit.parallel import INLINE, Executor, require_executor
 from romkit.snapshots.sets import Blocks, Snapshots
 
 
@@ -26,7 +26,7 @@ def run_pass(
     """The rows that `step` returns, stacked, and the (total_rows, N) sum that it builds."""
     count = len(snapshots.blocks.starts) - 1
     # A task sends back its own sum, so there are few tasks where those sums are large.
-    tasks = min(count, executor.workers * (1 if total_rows else 4))
+    tasks = min(count, require_executor(executor).workers * (1 if total_rows else 4))
     edges = np.linspace(0, count, tasks + 1).round().astype(int).tolist()
     shares = [range(start, stop) for start, stop in pairwise(edges)]
     total, rows = np.zeros((total_rows, snapshots.dim)), []

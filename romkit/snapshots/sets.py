@@ -1,5 +1,6 @@
 """A snapshot set: a sequence of blocks of rows, in memory or in a store."""
 
+import logging
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Protocol, Self
@@ -7,11 +8,13 @@ from typing import Any, Protocol, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from romkit.arrays import Array, Indices, as_real, as_rows
+from romkit.arrays import Array, Indices, as_real, as_rows, require_memory
 from romkit.errors import InputError
 from romkit.geometry import Geometry
 from romkit.parameters import numbered
 from romkit.product import InnerProduct
+
+log = logging.getLogger(__name__)
 
 BLOCK_BYTES = 2**24
 
@@ -83,6 +86,14 @@ class Snapshots:
     def __len__(self) -> int:
         return len(self.parameters)
 
+    def __getitem__(self, rows: int | slice | ArrayLike) -> Array:
+        """As an array would give them."""
+        wanted = np.arange(len(self))[rows if isinstance(rows, slice) else np.asarray(rows)]
+        return self.take(wanted).reshape(*wanted.shape, self.dim)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        return np.asarray(self.take(), dtype)
+
     @property
     def dim(self) -> int:
         """N, the length of a state."""
@@ -95,6 +106,7 @@ class Snapshots:
     def take(self, rows: ArrayLike | None = None) -> Array:
         """These rows as an array (k, N), in the order asked for; by default, all of them."""
         wanted = np.arange(len(self)) if rows is None else self._checked(rows)
+        require_memory(len(wanted) * self.dim, 8, f"Reading {len(wanted):,} snapshots at once")
         starts = self.blocks.starts
         owners = np.searchsorted(starts, wanted, side="right") - 1
         states = np.empty((len(wanted), self.dim))
@@ -142,6 +154,11 @@ def in_space(states: "ArrayLike | Snapshots", product: InnerProduct) -> Snapshot
         raise InputError(
             f"Expected snapshots as rows of {product.dim} values, but these are "
             f"{len(snapshots)} rows of {snapshots.dim}."
+        )
+    if snapshots.product.name not in ("euclidean", product.name):
+        log.warning(
+            f"These snapshots have the product {snapshots.product.name}, but are measured in "
+            f"that of the basis or model, {product.name}."
         )
     return replace(snapshots, product=product)
 

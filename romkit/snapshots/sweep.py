@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from romkit.arrays import Array, leading_true
 from romkit.choices import OnFailure
 from romkit.errors import InputError, RomkitError, SolveError, require_choice
-from romkit.parallel import INLINE, Executor
+from romkit.parallel import INLINE, Executor, require_executor
 from romkit.problems.base import Problem, require_problem
 from romkit.snapshots.batch import Batch, BatchSolver, SolverPlan
 from romkit.snapshots.chunks import Chunks
@@ -70,7 +70,7 @@ def sweep(
     thetas, root = require_problem(problem).checked(parameters), Location.of(root, storage_options)
     if not len(thetas):
         raise InputError("There are no parameters to solve for.")
-    memory, steps = executor.memory, problem.steps
+    memory, steps = require_executor(executor).memory, problem.steps
     store = _store_for(problem, thetas, root, memory)
     store.chunks.location.discard_partial_files()
     present = store.chunks.present()

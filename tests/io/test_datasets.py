@@ -188,3 +188,16 @@ def test_a_column_that_names_the_files_decides_the_order(folder, form):
     assert parameters([2, 7, 0, 1]) == [0, 10, 20]
     with pytest.raises(romkit.InputError, match=r"has no row for .*u1\.npy"):
         parameters([2, 7, 0])
+
+
+def test_run_numbers_and_coordinates_in_tables(folder, caplog):
+    for run in (1, 2, 10):
+        (folder / f"run{run}.csv").write_text(f"x,T\n0,{run}\n0.5,1\n2,1\n")
+    table = folder.parent / "p.csv"
+    table.write_text("run,k\n10,0.1\n1,0.2\n2,0.3\n")
+    snapshots = imported(folder / "*.csv", field="T", parameters=table)
+    assert snapshots.parameters.ravel().tolist() == [0.2, 0.3, 0.1]
+    assert snapshots.geometry.coordinates.ravel().tolist() == [0, 0.5, 2]
+    table.write_text("run,k\n7,0.1\n5,0.2\n6,0.3\n")
+    imported(folder / "*.csv", field="T", parameters=table)
+    assert "'run' of" in caplog.text

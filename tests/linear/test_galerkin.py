@@ -120,3 +120,22 @@ def test_the_interpolated_problem_converges_to_full_solves(backend):
     )
     assert found.error.worst[-1] < found.error.worst[0] / 300
     assert (found.bound_table >= found.error_table).all()
+
+
+def test_a_coefficient_that_reaches_zero_keeps_the_bound():
+    diffusion = sparse.diags_array([-1.0, 2, -1], offsets=[-1, 0, 1], shape=(60, 60))
+    terms, box = [("nu", diffusion), ("c", sparse.eye_array(60))], {"nu": (1, 2), "c": (0, 10)}
+    problem = romkit.matrix_problem(box, terms, [(1, np.ones(60))])
+    model = romkit.galerkin(problem, romkit.pod(solved(problem, 30, 0), 3))
+    found = romkit.galerkin_errors(model, problem.snapshots([[1, 0], [2, 0.01], [1, 10]]))
+    assert (found.error_table <= found.bound_table).all()
+    assert np.isfinite(found.bound_table).all()
+    assert model.evaluate([1, -1e-3]).bound == [np.inf]
+
+
+def test_a_wrong_coercivity_is_refused_or_exposed(caplog):
+    with pytest.raises(romkit.InputError, match="'100' is no lower bound"):
+        advection(coercivity=100)
+    problem = advection(coercivity="1e-4 + 1e3 * (c**3 - c)**2")  # right at the points tried
+    romkit.galerkin_errors(romkit.galerkin(problem, np.ones(60)), solved(problem, 5, 0))
+    assert "The error exceeds its bound" in caplog.text

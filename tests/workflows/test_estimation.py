@@ -120,3 +120,29 @@ def test_placed_sensors_avoid_forbidden_regions_and_are_read_back(command):
         placed["curves"]["placement/beta"]["value"][-1]
     )
     assert romkit.load(used["model"]).names[0] == "=1+1"
+    command("task=pbdw", *settings, f"sensors.file={file}", "sensors=point")
+    assert "lists gaussian sensors, but they are built as point" in command.printed
+
+
+@pytest.mark.parametrize("wild", [-9999, 9.9e37])
+def test_one_wild_reading_spoils_only_its_row(command, truth, wild):
+    readings, model = truth[1], command("task=pbdw", *SMALL)["model"]
+    write(readings, "{:.6g}")
+    clean = estimate(command, model)[2]
+    readings[2, 3] = wild
+    write(readings, "{:.6g}")
+    _, rows, fields = estimate(command, model)
+    assert np.array_equal(fields[:2], clean[:2])
+    assert [row["unexplained"] for row in rows] == ["False", "False", "True"]
+
+
+def test_a_misfit_far_above_the_noise_is_flagged(command):
+    problem = romkit.thermal_block(resolution=16, backend="skfem")
+    exact = romkit.Sensors.at(problem.geometry, 9, "point").read(problem.solve(THETAS))
+    readings = np.random.default_rng(0).normal(exact, 1e-5)
+    readings[1, 2] *= 1.5
+    readings[2] = 0
+    write(readings, names=[f"s{i}" for i in range(1, 10)])
+    built = command("task=pbdw", *SMALL, "sensors=point", "sensors.count=9", "pbdw.noise=1e-5")
+    rows = estimate(command, built["model"])[1]
+    assert [row["unexplained"] for row in rows] == ["False", "True", "True"]

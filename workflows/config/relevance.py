@@ -18,7 +18,7 @@ _READERS = {  # a key, or a whole section; the most exact entry holds
     "model": ("predict", "estimate"),
     "input": ("predict", "estimate", "log"),
     "fields": ("predict", "estimate"),
-    "parameters": ("estimate",),
+    "fit_parameters": ("estimate",),
     "verify": ("status",),
     "port": ("dashboard",),
 }

@@ -230,7 +230,7 @@ class Config(Section):
     model: File | None
     input: File | None
     fields: bool
-    parameters: bool
+    fit_parameters: bool
     verify: bool
     port: Annotated[Count, Field(le=65535)]
     cluster: Cluster = Field(discriminator="name")

@@ -9,9 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, ScalarFormatter
 
 from ..plots import CurvePlot, Line, MapPlot
-from .style import COLOURS, MARKERS, colour_bar, legend_below, new_figure
-
-_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+from .style import COLOURS, MARKERS, colour_bar, legend_below, new_figure, power_of_ten
 
 
 def draw_curves(plot: CurvePlot) -> Figure:
@@ -43,7 +41,9 @@ def draw_curves(plot: CurvePlot) -> Figure:
 def draw_map(plot: MapPlot) -> Figure:
     """The errors as colours, over n and m."""
     figure = new_figure(6.4, 4.6, left=0.75, right=1.3, bottom=0.6)
-    axes = figure.add_subplot(title="PBDW, average error", xlabel="dimension n", ylabel="sensors m")
+    axes = figure.add_subplot(
+        title="PBDW with no penalty, average error", xlabel="dimension n", ylabel="sensors m"
+    )
     sizes, decades = np.arange(plot.errors.shape[1]) + 1, np.log10(np.maximum(plot.errors, 1e-300))
     image = axes.pcolormesh(sizes, plot.sensors, decades, shading="nearest")
     colour_bar(axes, image, "log₁₀ of the error")
@@ -92,4 +92,4 @@ def _logarithmic_axis(axes: Any) -> None:
 
 def _power(value: float, position: object) -> str:
     mantissa, exponent = f"{value:.0e}".split("e")
-    return f"{mantissa}×10{str(int(exponent)).translate(_SUPERSCRIPTS)}".removeprefix("1×")
+    return f"{mantissa}×{power_of_ten(int(exponent))}".removeprefix("1×")

@@ -1,7 +1,7 @@
 """Drawing states: as profiles on a line, and else as pictures."""
 
 from collections.abc import Mapping
-from math import ceil
+from math import ceil, floor, log10
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from romkit.geometry import Geometry
 
 from ..plots import FieldPlot
 from .raster import Raster, raster_of
-from .style import COLOURS, colour_bar, legend_below, new_figure
+from .style import COLOURS, colour_bar, legend_below, new_figure, power_of_ten
 
 
 def draw_fields(plot: FieldPlot) -> Figure:
@@ -73,7 +73,11 @@ def _picture(axes: Any, raster: Raster, state: Array, points: Array | None) -> A
         image.set(cmap="RdBu_r", clim=(-extreme, extreme))
     across, up = raster.axes
     axes.locator_params(nbins=4)
-    axes.set(xlabel="xyz"[across] + raster.section, ylabel="xyz"[up])
+    power = floor(log10(np.abs(raster.extent).max()))
+    unit = "" if -1 <= power <= 2 else f" / {power_of_ten(power)}"  # so that the ticks stay short
+    for axis in (axes.xaxis, axes.yaxis) if unit else ():
+        axis.set_major_formatter(lambda value, _: f"{value / 10.0**power:g}")
+    axes.set(xlabel="xyz"[across] + unit + raster.section, ylabel="xyz"[up] + unit)
     if points is not None:
         axes.scatter(*points.T[raster.axes], 14, "white", edgecolors="black", linewidths=0.7)
     return image

@@ -1,6 +1,7 @@
 """The one style of the figures."""
 
 from collections.abc import Mapping
+from math import log10
 from typing import Any
 
 from matplotlib.figure import Figure
@@ -35,7 +36,10 @@ def new_figure(width: float, height: float, *, left: float, right: float, bottom
 def colour_bar(axes: Any, image: Any, label: str = "") -> None:
     """Beside the axes, and as tall."""
     bar = axes.inset_axes([1.04, 0, 0.05, 1])
-    axes.figure.colorbar(image, cax=bar, ticks=MaxNLocator(4), format="%.3g", label=label)
+    low, high = image.get_clim()
+    shared = log10(max(abs(low), abs(high)) / (high - low)) if high > low else 0  # leading digits
+    form = f"%.{min(3 + max(int(shared), 0), 6)}g"
+    axes.figure.colorbar(image, cax=bar, ticks=MaxNLocator(4), format=form, label=label)
     bar.tick_params(labelsize=9)
 
 
@@ -43,3 +47,8 @@ def legend_below(figure: Figure, handles: Mapping[str, Any], columns: int) -> No
     """Under all the panels, where it hides nothing. One entry needs none."""
     if len(handles) > 1:
         figure.legend(list(handles.values()), list(handles), loc="lower center", ncols=columns)
+
+
+def power_of_ten(exponent: int) -> str:
+    """Such as 10⁻³."""
+    return "10" + str(exponent).translate(str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹"))

@@ -3,8 +3,6 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from numpy.typing import ArrayLike
-
 import romkit
 
 from ..config.schema import MatrixSensors, PlacedSensors
@@ -25,10 +23,12 @@ def build_sensors(
 
 
 def sensors_at(
-    settings: PlacedSensors, geometry: "Geometry | None", where: Path | ArrayLike | int
+    settings: PlacedSensors, geometry: "Geometry | None", where: Path | int
 ) -> "Sensors":
-    """Of the section's kind and shape, at the positions in a table or an array, or on a grid."""
+    """Of the section's kind and shape, at the positions in a table, or so many on a grid."""
     from romkit.io.positions import read_positions
 
-    positions, names = read_positions(where, geometry) if isinstance(where, Path) else (where, ())
+    positions, names = (
+        read_positions(where, geometry, settings.name) if isinstance(where, Path) else (where, ())
+    )
     return romkit.Sensors.at(geometry, positions, names=names, **settings.shape)

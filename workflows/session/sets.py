@@ -1,10 +1,13 @@
 """A run's problem, and its training and test sets: solved, or imported."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING
 
 import romkit
 from romkit.arrays import Array, require_memory
+from romkit.errors import first_few
+from romkit.parameters import numbered
 from romkit.snapshots.store import require_room
 
 from ..config.schema import Test
@@ -38,7 +41,7 @@ class SnapshotSets:
             return None
         with self._context.timed("assembly"):
             problem = build_problem(self._config)
-        self._describe(problem.name, problem.product, problem.parameters.dim, problem.backend)
+        self._describe(problem.name, problem.product, problem.parameters.names, problem.backend)
         return problem
 
     @property
@@ -95,7 +98,7 @@ class SnapshotSets:
             sets = import_snapshots(self._config, self._context.store_root)
         for role, done in sets.items():
             self._record(role, done, "imported")
-        self._describe("data", sets["train"].product, len(sets["train"].names), "none")
+        self._describe("data", sets["train"].product, sets["train"].names, "none")
         return sets
 
     def _filled(self, role: str) -> "Sweep":
@@ -123,8 +126,12 @@ class SnapshotSets:
         self._record(role, done, "solved")
         return done
 
-    def _describe(self, name: str, product: "InnerProduct", dim: int, backend: str) -> None:
-        words = f"{name}, N = {product.dim:,} unknowns, p = {dim}, product {product.name}, backend {backend}"
+    def _describe(
+        self, name: str, product: "InnerProduct", names: Sequence[str], backend: str
+    ) -> None:
+        listed = f" ({first_few(names)})" if names and names != numbered(len(names)) else ""
+        words = f"{name}, N = {product.dim:,} unknowns, p = {len(names)}{listed}"
+        words += f", product {product.name}, backend {backend}"
         log.info(f"Problem: {words}")
         self._result.summary = {"problem": words} | self._result.summary
         self._result.values["problem/unknowns"] = product.dim

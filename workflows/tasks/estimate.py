@@ -17,7 +17,7 @@ from .queries import Queries, load_model
 
 _REMARKS = {
     "sensors_down": "have sensors down ({}), and are estimated from the rest",
-    "unexplained": "are not explained by the model: check the sensors, or set pbdw.noise",
+    "unexplained": "are not explained by the model: check the sensors and the ranges, or set pbdw.noise",
     "undetermined": "do not determine the parameters",
 }
 
@@ -50,7 +50,8 @@ def run(session: Session, queries: Queries) -> None:
         parameters, fit = _parameters(session, queries)
     down = np.isnan(readings)
     listed = ["; ".join(compress(estimator.names, row)) for row in down.tolist()]
-    flags = {"surprise": surprise, "unexplained": surprise > 1, "sensors_down": listed}
+    unexplained = (surprise > 1) | ~fit.pop("explained", np.True_)
+    flags = {"surprise": surprise, "unexplained": unexplained, "sensors_down": listed}
     queries.write_table(parameters, fit | flags)
     result.summary["rows"] = f"{len(readings):,}, at n = {estimator.n}"
     result.values["estimate/rows"] = len(readings)
@@ -58,8 +59,8 @@ def run(session: Session, queries: Queries) -> None:
     which = first_few([estimator.names[index] for index in np.flatnonzero(down.any(axis=0))])
     flagged: dict[str, Mask] = {
         "sensors_down": np.any(down, axis=1),
-        "unexplained": surprise > 1,
-        "undetermined": ~fit.get("determined", np.ones(len(readings), dtype=bool)),
+        "unexplained": unexplained,
+        "undetermined": ~(fit.get("determined", True) | unexplained),
     }
     for name, rows in flagged.items():
         result.values[f"estimate/{name}"] = int(rows.sum())
@@ -70,7 +71,7 @@ def run(session: Session, queries: Queries) -> None:
 def _parameters(session: Session, queries: Queries) -> tuple[dict[str, Array], dict[str, Any]]:
     """The columns of θ, and those that tell how well it fits; none unless it is asked for and known."""
     box = queries.model.parameters
-    if not session.config.parameters or box is None:
+    if not session.config.fit_parameters or box is None:
         return {}, {}
     found = queries.gather(queries.model.estimate_parameters)
     return dict(zip(box.names, found.pop("parameters").T, strict=True)), found

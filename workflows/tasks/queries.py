@@ -47,7 +47,7 @@ class Queries:
     def __init__(self, session: Session, model: Any, table: Table) -> None:
         self.session, self.model, self.table = session, model, table
         values = len(table.values) * model.product.dim if session.config.fields else 0
-        effort = 20 if session.config.parameters and getattr(model, "fit", None) else 1
+        effort = 20 if session.config.fit_parameters and getattr(model, "fit", None) else 1
         session.is_small = effort * len(table.values) < _SMALL_ROWS and values < _SMALL_VALUES
         if session.config.fields:
             session.store_root.require_writable()

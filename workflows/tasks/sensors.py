@@ -103,7 +103,11 @@ def _record(session: Session, given: schema.PlacedSensors, basis: Basis, found: 
     result, positions, n = session.result, found.sensors.positions, basis.size
     assert positions is not None
     columns = dict(zip(AXES, positions.T, strict=False))
-    result.tables["sensors"] = {"name": found.sensors.names, **columns}
+    result.tables["sensors"] = {
+        "name": found.sensors.names,
+        **columns,
+        "kind": [given.name] * given.count,
+    }
     enough = np.arange(1, given.count + 1) >= n
     result.curves |= {
         "placement/beta": Curve.of(found.beta * enough),
@@ -127,7 +131,7 @@ def _record(session: Session, given: schema.PlacedSensors, basis: Basis, found: 
         f"The stability factor of the first {n} modes, or of the first m while there "
         "are fewer sensors.",
         {"Sensor placement": lines},
-        ylabel="β",
+        ylabel="β of the first min(m, n) modes",
         xlabel="sensors m",
         marks={"m = n": n},
     )
@@ -135,6 +139,6 @@ def _record(session: Session, given: schema.PlacedSensors, basis: Basis, found: 
     result.figures["placement"] = FieldPlot(
         f"The chosen positions{projected} over the root mean square of the modes.",
         session.sets.geometry,
-        {"chosen sensors": root_mean_square(basis.modes, axis=0)},
+        {"sensors, over the modes' RMS": root_mean_square(basis.modes, axis=0)},
         positions,
     )
