@@ -19,9 +19,8 @@ os.environ.pop("MLFLOW_TRACKING_URI", None)
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 
-signal.signal(
-    signal.SIGINT, signal.default_int_handler
-)  # a shell's `&` would have children ignore it
+# After a shell's `&`, children would ignore Ctrl-C.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 gc.set_threshold(200_000, 20, 100)  # as the command does: large imports take half as long
 
 ROMKIT = str(Path(sys.executable).with_name("romkit"))

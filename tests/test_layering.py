@@ -32,14 +32,15 @@ def test_the_library_knows_nothing_of_the_command_and_meets_dask_once():
 
 
 def test_no_imports_run_in_a_circle():
-    order = TopologicalSorter(
-        {module: imports(module) & FILES.keys() for module in FILES}
-    ).static_order()
-    assert set(order) == FILES.keys()
+    def known(names):  # a package stands for its __init__
+        return FILES.keys() & (names | {f"{name}.__init__" for name in names})
+
+    graph = {module: known(imports(module)) for module in FILES}
+    assert set(TopologicalSorter(graph).static_order()) == FILES.keys()
 
 
 def test_the_wheel_has_every_package():
-    packages = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"][
-        "packages"
-    ]
-    assert set(packages) == {module.rpartition(".")[0] for module in FILES} | {"romkit.conf"}
+    listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]
+    assert set(listed["packages"]) == {module.rpartition(".")[0] for module in FILES} | {
+        "romkit.conf"
+    }

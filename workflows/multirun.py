@@ -42,9 +42,8 @@ def run_sweep(jobs: Sequence[Job], workers: Workers, tracker: Tracker | None, fo
         run = Run("sweep", name, folder, run_id, ["romkit", "-m", *arguments])
         finish(_comparison(jobs, outcomes), run, tracker)
         if errors := [each for each in outcomes if isinstance(each, Exception)]:
-            kind = (
-                InputError if all(isinstance(each, InputError) for each in errors) else RomkitError
-            )
+            bad_input = all(isinstance(each, InputError) for each in errors)
+            kind = InputError if bad_input else RomkitError
             raise kind(f"{len(errors)} of the {len(jobs)} jobs failed; see above.")
 
 

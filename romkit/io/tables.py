@@ -18,6 +18,7 @@ from romkit.io.files import existing
 
 log = logging.getLogger(__name__)
 
+_AMBIGUOUS = "may hold a decimal mark or a thousands separator: save the file without the latter"
 _INDEX = re.compile(r"|#|index|idx|id|row|no\.?|unnamed: \d+")
 _LABEL = re.compile(r"t|time|timestamp|date|datetime|step|label|name|sensor|case|run|node")
 
@@ -168,10 +169,7 @@ def _numbers(found: Columns, chosen: list[int], gaps: bool) -> Array:
         sure = {","}
     for mark, (row, place) in doubtful.items():
         if commas and mark not in sure:
-            fault = (
-                "may hold a decimal mark or a thousands separator: save the file without the latter"
-            )
-            raise refusal(row, place, fault)
+            raise refusal(row, place, _AMBIGUOUS)
 
     wrong = ~(np.abs(values) < LARGEST) & ~(np.isnan(values) & gaps)
     if wrong.any():

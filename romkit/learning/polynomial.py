@@ -1,7 +1,7 @@
 """Polynomials in several variables, fitted by least squares."""
 
 from dataclasses import dataclass
-from itertools import combinations_with_replacement
+from itertools import chain, combinations_with_replacement
 from math import comb
 from typing import Self
 
@@ -21,10 +21,7 @@ def monomials(inputs: Array, powers: Indices) -> Array:
 
 def powers_up_to(degree: int, dim: int) -> Indices:
     """The exponents of all monomials of at most this degree, the lower degrees first."""
-    degrees = range(degree + 1)
-    chosen = (
-        each for total in degrees for each in combinations_with_replacement(range(dim), total)
-    )
+    chosen = chain(*(combinations_with_replacement(range(dim), k) for k in range(degree + 1)))
     return np.array([np.bincount(np.array(each, dtype=np.intp), minlength=dim) for each in chosen])
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from romkit.arrays import ROUND_OFF, Array, batches, root_mean_square
-from romkit.errors import InputError, SolveError, require_count
+from romkit.errors import InputError, SolveError
 from romkit.linear.basis import Basis, Stop
 from romkit.linear.pod import pod
 from romkit.linear.reduced import GalerkinModel, ReducedSystem
@@ -60,8 +60,6 @@ def weak_greedy(
     """
     target, box = Target(size, tolerance), require_affine(problem).parameters
     fixed = box.rows(candidates) if np.ndim(candidates) else None
-    if fixed is None:
-        require_count("The number of candidates", candidates)
     require_executor(executor)
     space = _GrowingSpace(problem, size or 25)
 
@@ -69,11 +67,9 @@ def weak_greedy(
     thetas, bounds = [], []
     stop: Stop | None = None
     while stop is None:
-        pool = (
-            box.sample(cast(int, candidates), seed=(seed, 2, len(picks)))
-            if fixed is None
-            else fixed
-        )
+        pool = fixed
+        if pool is None:
+            pool = box.sample(cast(int, candidates), seed=(seed, 2, len(picks)))
         pick, bound = _worst(space.reductor.system(), pool, executor)
         if not np.isfinite(bound):
             raise SolveError(
@@ -92,11 +88,12 @@ def weak_greedy(
         raise all_zero()
 
     model = space.reductor.model()
+    modes = model.modes
+    if model.lifting:  # the model's modes lack the Dirichlet values, which a basis must span
+        modes = gram_schmidt(problem.product, np.vstack(space.added))[0]
     basis = Basis(
         method="weak_greedy",
-        modes=gram_schmidt(problem.product, np.vstack(space.added))[0]
-        if model.lifting
-        else model.modes,
+        modes=modes,
         product=problem.product,
         stop=stop,
         geometry=problem.geometry,

@@ -31,10 +31,8 @@ class CoefficientProblem(Problem):
         """a on each cell, (k, cells)."""
         assert self.geometry is not None and self.geometry.mesh is not None
         centroids = self.geometry.mesh.centroids
-        arguments = (
-            np.hstack([np.tile(theta, (len(centroids), 1)), centroids]) for theta in parameters
-        )
-        return np.array(list(map(self.conductivity, arguments)))
+        tiled = (np.tile(theta, (len(centroids), 1)) for theta in parameters)
+        return np.array([self.conductivity(np.hstack([thetas, centroids])) for thetas in tiled])
 
     def solver(self, queries: int = 1, memory: int = 2**30) -> Solver:
         box, names = self.discretization(), self.parameters.names

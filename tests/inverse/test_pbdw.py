@@ -106,8 +106,8 @@ def test_with_noise_the_chosen_setting_is_as_good_as_the_best_plain_one(block):
 
 def test_piecewise_beats_linear_with_nine_sensors():
     problem = romkit.thermal_block(resolution=24, backend="skfem")
-    thetas, sensors = problem.parameters.sample(2000), romkit.Sensors.at(problem.geometry, 9)
-    train = romkit.Snapshots.of(problem.solve(thetas), problem.product, parameters=thetas)
+    train = problem.snapshots(problem.parameters.sample(2000))
+    sensors = romkit.Sensors.at(problem.geometry, 9)
     basis, test = romkit.pod(train, 20), problem.solve(problem.parameters.sample(200, seed=1))
     linear = romkit.pbdw_errors(romkit.pbdw(basis, sensors, train), test).error.average.min()
     for equation in (problem, None):
@@ -148,9 +148,7 @@ def test_parameters_come_back_or_are_said_to_be_undetermined(block):
     assert found.determined.all()
     assert found.misfit.max() < 1e-12
     assert not estimate(3).determined.any()
-    on_diagonal = estimate(
-        np.linspace(0.1, 0.9, 7)[:, None].repeat(2, axis=1)
-    )  # θ₂ and θ₃ can swap
+    on_diagonal = estimate([[x, x] for x in np.linspace(0.1, 0.9, 7)])  # θ₂ and θ₃ can swap
     assert on_diagonal.determined[np.abs(block.unseen[:, 1] - block.unseen[:, 2]) > 2].mean() < 0.3
 
 

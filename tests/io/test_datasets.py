@@ -54,7 +54,7 @@ def folder(tmp_path):
 @pytest.mark.parametrize("layout", ["rows", "columns"])
 def test_arrays_in_every_container(folder, name, layout):
     WRITERS[name](folder / name, STATES if layout == "rows" else STATES.T.copy())
-    assert np.array_equal(imported(folder / name, layout=layout).take(range(12)), STATES)
+    assert np.array_equal(imported(folder / name, layout=layout).take(), STATES)
 
 
 @pytest.mark.parametrize("suffix", ["vtk", "vtu", "xdmf"])
@@ -64,7 +64,7 @@ def test_a_series_comes_in_natural_order_with_its_mesh(folder, suffix):
             folder / f"run{run}.{suffix}", meshio.Mesh(POINTS, QUADS, {"u": state, "v": -state})
         )
     snapshots = imported(folder / f"*.{suffix}", field="u", inner_product="l2")
-    assert np.array_equal(snapshots.take(range(12)), STATES)
+    assert np.array_equal(snapshots.take(), STATES)
     assert snapshots.product.norms(POINTS[None, :, 0]) == pytest.approx(np.sqrt(1 / 3))
     with pytest.raises(romkit.InputError, match="holds the fields: u, v"):
         imported(folder)
@@ -77,7 +77,7 @@ def test_an_xdmf_time_series_of_cell_values(folder, monkeypatch):
         for step, state in enumerate(STATES):
             writer.write_data(step / 4, cell_data={"u": [state[:4]]})
     snapshots = imported(folder / "s.xdmf", inner_product="l2")
-    assert np.array_equal(snapshots.take(range(12)), STATES[:, :4])
+    assert np.array_equal(snapshots.take(), STATES[:, :4])
     assert snapshots.parameters[:, 0] == pytest.approx(np.arange(12) / 4)
     assert snapshots.product.matrix.toarray() == pytest.approx(np.eye(4) / 4)
 
@@ -151,7 +151,7 @@ def test_dotted_counters_run_numbers_and_moved_points(folder, caplog):
         )
     (folder / "p.csv").write_text("run,k\n" + "".join(f"{run},0.{run}\n" for run in range(12)))
     snapshots = imported(folder / "*.vtu", parameters=folder / "p.csv")
-    assert np.array_equal(snapshots.take(range(12)), STATES)
+    assert np.array_equal(snapshots.take(), STATES)
     assert snapshots.names == ("k",)
     assert "matched by their order" in caplog.text
 

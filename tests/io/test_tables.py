@@ -65,7 +65,7 @@ def test_workbooks_and_arrays(tmp_path):
     ("content", "cause"),
     [
         ("k,c\n1,2", "no column 'µ'"),
-        ("k,µ,K,K\n1,2,3,4".replace("k,", "K,"), "more than one column 'k'"),
+        ("K,µ,K\n1,2,3", "more than one column 'k'"),
         ("1,2,3\n4,5,6", "3 columns of numbers, but 2 are needed"),
         ("k,µ\n1,2\n3,oops", r"line 3 \(row 2\), column 'µ': 'oops' is not a number"),
         ("1,oops\n3,4", "line 1.*'oops' is not a number"),
@@ -91,11 +91,9 @@ def test_text_stays_text_and_comes_back(tmp_path):
     assert (table.labels["name"], table.values.tolist()) == (["=1+1", "<b>x</b>"], [[-1], [0.1]])
 
 
-PIECES = st.sampled_from([*b'012,,;\t\n\n\n "#.-k\0\xff']).map(
-    lambda byte: bytes([byte])
-) | st.sampled_from(
-    [b"nan", "µ".encode(), b"sep=", b"\xff\xfe", b"PK\x03\x04", b"\x93NUMPY", b"1e999", b"time"]
-)
+BYTES = [bytes([byte]) for byte in b'012,,;\t\n\n\n "#.-k\0\xff']
+WORDS = [b"nan", "µ".encode(), b"sep=", b"\xff\xfe", b"PK\x03\x04", b"\x93NUMPY", b"1e999", b"time"]
+PIECES = st.sampled_from(BYTES) | st.sampled_from(WORDS)
 
 
 @settings(max_examples=1000)

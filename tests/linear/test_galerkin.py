@@ -32,7 +32,7 @@ def test_a_dense_reference_and_cea():
     factor = whitening(problem.product)
     model = romkit.galerkin(problem, basis)
     found = romkit.galerkin_errors(model, test)
-    for row, (theta, state) in enumerate(zip(test.parameters, test.take(range(20)), strict=True)):
+    for row, (theta, state) in enumerate(zip(test.parameters, test.take(), strict=True)):
         matrix, load = problem.operator.at(theta).toarray(), problem.load.at(theta)
         for n in (1, 5, 10):
             v = basis.modes[:n]
@@ -58,7 +58,7 @@ def test_lifting_and_outputs_live_in_the_saved_model(tmp_path):
         backend="skfem",
     )
     test = solved(problem, 20, 1)
-    states = test.take(range(20))
+    states = test.take()
     greedy = romkit.weak_greedy(problem, problem.parameters.sample(200), tolerance=1e-9)
     for built in (
         romkit.galerkin(problem, romkit.pod(solved(problem, 40, 0), tolerance=1e-11)),

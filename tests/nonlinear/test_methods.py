@@ -63,13 +63,8 @@ def test_each_method_beats_pod_and_survives_saving(tmp_path, problem, method, n,
     assert linear / rms(errors.reconstruction) >= gain
     assert linear / rms(errors.prediction) >= max(gain / 3, 1)
     model.save(tmp_path / "m.zarr")
-    assert (
-        np.abs(
-            romkit.load(tmp_path / "m.zarr").predict(test.parameters)
-            - model.predict(test.parameters)
-        ).max()
-        < 1e-12
-    )
+    loaded = romkit.load(tmp_path / "m.zarr")
+    assert np.abs(loaded.predict(test.parameters) - model.predict(test.parameters)).max() < 1e-12
 
 
 @pytest.mark.parametrize("seed", range(3))

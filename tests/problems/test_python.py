@@ -50,7 +50,7 @@ def test_trajectories_are_solved_on_workers_that_cannot_see_the_file(decay, dask
     snapshots = romkit.sweep(problem, problem.parameters.sample(50), tmp_path, executor=dask)
     assert (len(snapshots), snapshots.names) == (150, ("a", "t"))
     exact = np.exp(-2 * np.outer(snapshots.parameters.prod(axis=1), np.linspace(0, 1, 30)))
-    assert snapshots.take(range(150)) == pytest.approx(exact)
+    assert snapshots.take() == pytest.approx(exact)
 
 
 def test_the_fingerprint_follows_contents_and_not_places(decay, tmp_path):

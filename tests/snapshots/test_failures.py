@@ -55,7 +55,7 @@ def test_a_failing_solve_costs_only_its_parameter(problem, dask, tmp_path, caplo
     tries = np.bincount(np.loadtxt(tmp_path / "log", dtype=int))
     assert np.flatnonzero(tries != 1).tolist() == [11, 22, 33, 44, 55]
     stored = romkit.open_store(done.path)
-    assert np.array_equal(stored.take(range(96))[:, :1], stored.parameters)
+    assert np.array_equal(stored.take()[:, :1], stored.parameters)
     assert romkit.pod(stored, 1).errors().worst[0] < 1e-12
 
 

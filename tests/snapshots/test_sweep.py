@@ -40,7 +40,7 @@ def test_a_second_sweep_solves_nothing(block, filled, tmp_path):
 def test_a_larger_sample_solves_only_the_new_parameters(block, filled, tmp_path):
     larger = romkit.sweep(block.problem, block.thetas[:170], tmp_path)
     assert (larger.solved, larger.reused) == (70, 100)
-    assert np.abs(larger.take(range(170)) - block.train[:170]).max() < 1e-14
+    assert np.abs(larger.take() - block.train[:170]).max() < 1e-14
 
 
 def test_another_problem_shares_nothing(block, filled, tmp_path):
@@ -68,7 +68,7 @@ def test_a_damaged_chunk_is_never_read_and_is_solved_again(block, filled, tmp_pa
         romkit.pod(romkit.open_store(filled.path), 3)
     mended = romkit.sweep(block.problem, block.thetas[:100], tmp_path)
     assert mended.solved == 4
-    assert np.abs(mended.take(range(100)) - block.train[:100]).max() < 1e-14
+    assert np.abs(mended.take() - block.train[:100]).max() < 1e-14
 
 
 def test_damaged_parameters_are_noticed_and_rewritten(block, filled, tmp_path):

@@ -68,13 +68,12 @@ def test_signals_mark_the_run_and_the_next_one_goes_on(command, slow, database):
         until(lambda: len(chunks()) >= len(before) + 2)  # noqa: B023
         time.sleep(random.uniform(0, 0.2))
         started = family(process)
-        (os.killpg if sent == signal.SIGINT else os.kill)(
-            process.pid, sent
-        )  # Ctrl-C reaches the group
+        send = os.killpg if sent == signal.SIGINT else os.kill  # Ctrl-C reaches the group
+        send(process.pid, sent)
         errors = process.communicate(timeout=100)[1]
-        assert sent == signal.SIGKILL or (process.returncode == 1 and "Traceback" not in errors), (
-            errors
-        )
+        if sent != signal.SIGKILL:
+            assert process.returncode == 1
+            assert "Traceback" not in errors
         assert all_gone(started)
         assert statuses(command) == after
         assert before.items() <= chunks().items()
@@ -88,9 +87,8 @@ def test_four_runs_at_once_in_a_new_workspace(command, slow):
     processes = [
         command.start(*slow, "cluster=inline", f"output=o{index}", env=SLOWLY) for index in range(4)
     ]
-    assert [(process.communicate(timeout=280)[1], process.returncode) for process in processes] == [
-        ("", 0)
-    ] * 4
+    for process in processes:
+        assert (process.communicate(timeout=280)[1], process.returncode) == ("", 0)
     records = [json.loads(Path(f"o{index}/results.json").read_text()) for index in range(4)]
     assert all(same_curves(record, records[0]) for record in records)
     assert statuses(command) == ["FINISHED"] * 4

@@ -105,14 +105,10 @@ def test_a_tracking_server_that_is_there_is_absent_or_fails_midway(command, serv
 
     shutil.copy(database, "server.db")
     arguments = (
-        "--host",
-        "127.0.0.1",
-        "--port",
-        port,
-        "--workers",
-        1,
-        "--backend-store-uri",
-        "sqlite:///server.db",
+        "--host=127.0.0.1",
+        f"--port={port}",
+        "--workers=1",
+        "--backend-store-uri=sqlite:///server.db",
     )
     environment = os.environ | ENVIRONMENT | {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"}
     server = servers(
@@ -172,14 +168,10 @@ def test_a_sweep_has_a_parent_and_one_failure_hides_nothing(command, servers, da
 
     port = free_port()
     servers(BIN / "romkit", "task=dashboard", f"port={port}", port=port)
-    assert (
-        parent
-        in urllib.request.urlopen(
-            f"http://127.0.0.1:{port}/api/2.0/mlflow/runs/get?run_id={parent}"
-        )
-        .read()
-        .decode()
+    page = urllib.request.urlopen(
+        f"http://127.0.0.1:{port}/api/2.0/mlflow/runs/get?run_id={parent}"
     )
+    assert parent in page.read().decode()
 
 
 @pytest.mark.parametrize(

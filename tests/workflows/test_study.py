@@ -16,9 +16,9 @@ def test_the_default_run_and_its_repeat(command):
     assert 18 <= values["pbdw/best_n/worst"] < 25
     assert curves["pod/test/worst"]["value"][-1] < 1e-10
     with (command.output / "pod.csv").open() as file:
-        assert [float(row["pod/sigma"]) for row in csv.DictReader(file)] == curves["pod/sigma"][
-            "value"
-        ]
+        sigma = [float(row["pod/sigma"]) for row in csv.DictReader(file)]
+    assert sigma == curves["pod/sigma"]["value"]
+    assert np.load(command.output / "pod_modes.npy").shape == (25, 2209)
 
     client = command.mlflow()
     run = client.get_run(record["run_id"])

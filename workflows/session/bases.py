@@ -22,9 +22,7 @@ class Bases:
 
     def __getitem__(self, method: str) -> "Basis":
         if method not in self._built:
-            basis = (
-                self.weak_greedy.basis if method == "weak_greedy" else self._from_snapshots(method)
-            )
+            basis = self._build(method)
             self._context.result.values[f"{method}/size"] = basis.size
             self._context.result.tags[f"{method}.stop"] = basis.stop
             self._built[method] = basis
@@ -81,7 +79,9 @@ class Bases:
         )
         return found
 
-    def _from_snapshots(self, method: str) -> "Basis":
+    def _build(self, method: str) -> "Basis":
+        if method == "weak_greedy":
+            return self.weak_greedy.basis
         settings, train = self._settings, self._sets.train
         options = {"seed": self._context.config.seed, "executor": self._context.executor}
         if method == "pod":

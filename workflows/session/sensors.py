@@ -28,7 +28,7 @@ def sensors_at(
     """Of the section's kind and shape, at the positions in a table, or so many on a grid."""
     from romkit.io.positions import read_positions
 
-    positions, names = (
-        read_positions(where, geometry, settings.name) if isinstance(where, Path) else (where, ())
-    )
+    if isinstance(where, int):
+        return romkit.Sensors.at(geometry, where, **settings.shape)
+    positions, names = read_positions(where, geometry, settings.name)
     return romkit.Sensors.at(geometry, positions, names=names, **settings.shape)
