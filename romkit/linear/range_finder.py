@@ -17,7 +17,9 @@ from romkit.orthonormal import span
 from romkit.parallel import Executor
 from romkit.snapshots.passes import sketch
 from romkit.snapshots.projection import (
+    FAR,
     Projection,
+    project,
     project_and_correlate,
     project_for_errors,
 )
@@ -149,17 +151,21 @@ class RangeFinder:
         """Project, and widen the space or turn it by power iterations, until it holds the modes."""
         snapshots, inner = self.snapshots, self.snapshots.product
         open_ended, left = self.target.tolerance is not None, self.power_iterations
+        far, correlation = False, None
         while True:
-            correlate = slow and (left > 0 or open_ended)
-            seen, correlation = project_and_correlate(snapshots, basis, self.executor, correlate)
+            if slow and (left > 0 or open_ended):
+                seen, correlation = project_and_correlate(snapshots, basis, self.executor, far=far)
+            else:
+                seen = project(snapshots, basis, self.executor)
             spectrum = Spectrum.of(seen)
+            far = spectrum.missed > FAR * spectrum.tails[0]
             count = spectrum.rank(self.target)[0]
             if spectrum.missed <= spectrum.floor or len(basis) >= self._largest:
                 return seen
             narrow = open_ended and len(basis) < count + max(self.oversampling, 1)
             if not narrow and not (left and spectrum.may_improve(count)):
                 return seen
-            if not correlate:
+            if correlation is None:
                 slow = True
                 continue
 

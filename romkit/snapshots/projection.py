@@ -11,7 +11,10 @@ from romkit.product import InnerProduct
 from romkit.snapshots.passes import add_product, run_pass
 from romkit.snapshots.sets import Snapshots
 
-_PANEL = 512
+FAR = 0.01
+"""A remainder of this share of a norm keeps twelve digits in a difference of squares."""
+
+_PANEL, _FEW = 512, 64
 _PROBES = 12
 _MARGIN = 3  # their estimate of a norm is lower than a third of it once in 10,000 times
 
@@ -20,7 +23,7 @@ _MARGIN = 3  # their estimate of a norm is lower than a third of it once in 10,0
 class Projection:
     """Snapshots as `coordinates` (K, z) in an orthonormal `basis` (z, N), and what that misses.
 
-    `remainders` (K,) are norms of differences, never differences of norms, so errors do not cancel.
+    Small `remainders` (K,) are norms of differences, never differences of norms, which would cancel.
     """
 
     basis: Array
@@ -45,16 +48,23 @@ def coordinates_in(snapshots: Snapshots, basis: Array, executor: Executor = INLI
 
 def project(snapshots: Snapshots, basis: Array, executor: Executor = INLINE) -> Projection:
     """With every remainder formed explicitly."""
-    return project_and_correlate(snapshots, basis, executor, correlate=False)[0]
+    return _projection(basis, run_pass(snapshots, _Project(basis, snapshots.product), executor)[0])
 
 
 def project_and_correlate(
-    snapshots: Snapshots, basis: Array, executor: Executor, correlate: bool
+    snapshots: Snapshots, basis: Array, executor: Executor, *, far: bool = False
 ) -> tuple[Projection, Array]:
-    """Also, if asked, CᵀR (z, N): the remainders R summed with each coordinate as the weight."""
-    step = _Project(basis, snapshots.product)
-    rows, total = run_pass(snapshots, step, executor, len(basis) if correlate else 0)
-    return Projection(basis, rows[:, :-1], rows[:, -1]), total
+    """Also CᵀR (z, N): the remainders R summed with each coordinate as the weight.
+
+    far: the basis is known to miss more than FAR of the snapshots. Then little cancels in
+        ‖u‖² − ‖c‖² and in CᵀU − CᵀCV, and R need not be formed.
+    """
+    step = (_Pythagoras if far else _Project)(basis, snapshots.product)
+    rows, total = run_pass(snapshots, step, executor, len(basis))
+    seen = _projection(basis, rows)
+    if far:
+        add_product(total, seen.coordinates.T @ seen.coordinates, basis, -1.0)
+    return seen, total
 
 
 def project_for_errors(
@@ -65,18 +75,22 @@ def project_for_errors(
     The basis must be ordered, with about the best such space first. A remainder ρ moves an error e
     by at most ρ²/e. Random probes estimate it, and it is formed only if that may exceed round-off.
     """
-    rows = run_pass(snapshots, _Probe(basis, snapshots.product, size), executor)[0]
+    step = _Probe(basis, snapshots.product, size)
+    return _projection(basis, run_pass(snapshots, step, executor)[0])
+
+
+def _projection(basis: Array, rows: Array) -> Projection:
     return Projection(basis, rows[:, :-1], rows[:, -1])
 
 
 class _Functionals:
-    """Applies a few long rows to a block of states, in panels of columns that stay in the cache."""
+    """Applies long rows to a block of states: a few of them in panels that stay in the cache."""
 
     def __init__(self, rows: Array) -> None:
-        self._split = rows.shape[1] - rows.shape[1] % _PANEL
-        columns = np.ascontiguousarray(rows.T)
-        self._panels = columns[: self._split].reshape(self._split // _PANEL, _PANEL, len(rows))
-        self._rest = columns[self._split :]
+        count = rows.shape[1] // _PANEL if len(rows) <= _FEW else 0
+        self._split = count * _PANEL
+        self._panels = rows[:, : self._split].T.copy().reshape(count, _PANEL, len(rows))
+        self._rest = rows[:, self._split :].copy().T if count else rows.T
 
     def __call__(self, states: Array) -> Array:
         panels = states[:, : self._split].reshape(len(states), len(self._panels), _PANEL)
@@ -103,6 +117,16 @@ class _Project(_Coordinates):
         add_product(states, coordinates, self.basis, -1.0)
         add_product(total, coordinates.T, states)
         return np.column_stack([coordinates, self.product.norms(states)])
+
+
+class _Pythagoras(_Coordinates):
+    def __call__(self, states: Array, first_row: int, total: Array) -> Array:
+        coordinates, norms = self._duals(states), self.product.norms(states)
+        add_product(total, coordinates.T, states)
+        remainders = np.sqrt(np.maximum(norms**2 - row_norms(coordinates) ** 2, 0.0))
+        if (near := remainders < FAR * norms).any():
+            remainders[near] = self.product.norms(states[near] - coordinates[near] @ self.basis)
+        return np.column_stack([coordinates, remainders])
 
 
 @dataclass(frozen=True, eq=False)

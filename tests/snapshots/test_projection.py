@@ -5,7 +5,8 @@ from hypothesis import strategies as st
 
 import romkit
 from references import whitening
-from romkit.snapshots.projection import coordinates_in, project_for_errors
+from romkit.parallel import INLINE
+from romkit.snapshots.projection import coordinates_in, project_and_correlate, project_for_errors
 
 
 @pytest.mark.parametrize("degree", [1, 2])
@@ -30,3 +31,14 @@ def test_estimated_remainders_change_no_error_beyond_round_off(seed, decades, di
     found = project_for_errors(snapshots, frame[:10], 6).errors()
     assert (np.abs(found - errors)[:, :7] < 2e-13 * errors[:, :1]).all()
     assert coordinates_in(snapshots, frame) == pytest.approx(exact, abs=1e-13)
+
+
+def test_large_remainders_need_not_be_formed():
+    random = np.random.default_rng(0)
+    frame = np.linalg.qr(random.normal(size=(600, 90)))[0].T
+    exact = random.normal(size=(50, 90))
+    exact[:, 70:] *= np.logspace(0, -10, 50)[:, None]
+    snapshots = romkit.Snapshots.of(exact @ frame)
+    seen, correlation = project_and_correlate(snapshots, frame[:70], INLINE, far=True)
+    assert seen.remainders == pytest.approx(np.linalg.norm(exact[:, 70:], axis=1), abs=1e-12)
+    assert np.abs(correlation - exact[:, :70].T @ exact[:, 70:] @ frame[70:]).max() < 1e-12
