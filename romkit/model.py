@@ -1,4 +1,4 @@
-"""What all models of θ ↦ u(θ) share; and saving and loading, for estimators too."""
+"""What all models of θ ↦ u(θ) share; and saving and loading, for bases and estimators too."""
 
 import os
 import shutil
@@ -47,7 +47,7 @@ class Saved:
 
 
 def load(path: str | os.PathLike[str]) -> Any:
-    """A saved Model or Estimator. It needs no Firedrake, store or cluster, and runs no stored code."""
+    """A saved Model, Estimator or Basis. It needs no Firedrake or store, and runs no stored code."""
     location = Location.of(path)
     if (location / "model.zarr").exists():  # the folder of the run that saved it
         location /= "model.zarr"

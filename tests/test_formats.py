@@ -32,6 +32,15 @@ def test_each_kind_of_model_gives_its_old_answers(name):
         assert model.evaluate(expected["input"]).bound[0] == pytest.approx(expected["bound"])
 
 
+def test_a_basis_opens_with_its_training_errors():
+    basis, train = romkit.load(FIXTURES / "basis.zarr"), romkit.open_store(FIXTURES / "store.zarr")
+    states = train.take() / np.sqrt(8 * len(train))  # eight cells of equal length
+    sigma = np.linalg.svd(states, compute_uv=False)
+    assert basis.singular_values == pytest.approx(sigma[:2])
+    assert basis.errors().average[-1] == pytest.approx(sigma[2])
+    assert basis.errors(train).worst == pytest.approx(basis.errors().worst)
+
+
 def test_every_class_that_can_be_saved_has_a_fixture():
     text = "".join(path.read_text() for path in FIXTURES.glob("*.zarr/zarr.json"))
     assert [kind for kind in KINDS if f'"kind": "{kind}"' not in text] == []

@@ -11,6 +11,7 @@ from romkit.storage.location import Location
 
 from .cluster.workers import Workers
 from .config.composition import Job
+from .config.schema import Config
 from .console import messages
 from .run import output_folder, run_job
 from .tracking.tracker import Tracker
@@ -24,7 +25,7 @@ def launch(jobs: Sequence[Job], multirun: bool = False) -> None:
             raise InputError(
                 f"The jobs of a sweep share their {shared}, so it cannot vary among them."
             )
-    _prepare(config.workspace)
+    _prepare(config)
     with ExitStack() as stack:
         stack.enter_context(_stop_on_sigterm())
         if config.task.name in ("dashboard", "log"):
@@ -45,8 +46,11 @@ def launch(jobs: Sequence[Job], multirun: bool = False) -> None:
             run_job(jobs[0], workers, tracker, output_folder(config, config.task.name))
 
 
-def _prepare(workspace: Path) -> None:
+def _prepare(config: Config) -> None:
     """Check the workspace, and point the caches of Firedrake and Matplotlib into it."""
+    workspace = config.workspace
+    if config.task.name == "status" and not (config.store.root or workspace.exists()):
+        raise InputError(f"There is no workspace at {workspace}. Name yours, as in workspace=DIR.")
     Location.of(workspace).require_writable()
     cache = Path(os.environ.setdefault("XDG_CACHE_HOME", str(workspace / "cache")))
     folders = {

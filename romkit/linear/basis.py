@@ -10,6 +10,7 @@ from romkit.arrays import Array, Indices, as_states, combine, root_mean_square
 from romkit.choices import BasisMethod
 from romkit.errors import InputError, require_count, require_kind
 from romkit.geometry import Geometry
+from romkit.model import Saved
 from romkit.parallel import INLINE, Executor
 from romkit.product import InnerProduct
 from romkit.snapshots.projection import Projection, coordinates_in, project
@@ -34,7 +35,7 @@ class ErrorCurve:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Basis:
+class Basis(Saved):
     """V-orthonormal `modes` (n, N), whose leading rows span the nested spaces V₁ ⊂ V₂ ⊂ …
 
     method: "pod", "greedy" or "weak_greedy".

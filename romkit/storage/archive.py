@@ -35,6 +35,7 @@ _CLASSES = {
     "learning.partition": "Partition",
     "learning.polynomial": "Polynomial",
     "learning.radial": "RadialRegression",
+    "linear.basis": "Basis",
     "linear.coercivity": "Coercivity",
     "linear.reduced": "GalerkinModel ReducedSystem",
     "linear.regression": "RegressionModel",
@@ -46,6 +47,7 @@ _CLASSES = {
     "nonlinear.quadratic": "QuadraticModel",
     "nonlinear.registration": "RegistrationModel",
     "nonlinear.wasserstein": "Quantiles WassersteinModel",
+    "snapshots.projection": "Projection",
 }
 KINDS = {name: module for module, names in _CLASSES.items() for name in names.split()}
 """Each class that an archive may hold, with its module. Their field names are the file format."""

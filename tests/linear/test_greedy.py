@@ -63,3 +63,13 @@ def test_a_tolerance_stops_it(block):
     relative = basis.errors().worst / block.problem.product.norms(block.train).max()
     assert basis.stop == "tolerance"
     assert relative[-1] <= 1e-5 < relative[-2]
+
+
+def test_a_saved_basis_comes_back_whole(block, tmp_path):
+    basis = romkit.greedy(block.train, 6, product=block.problem.product)
+    basis.save(tmp_path / "basis.zarr")
+    again = romkit.load(tmp_path / "basis.zarr")
+    assert (again.method, again.stop, again.product.name) == ("greedy", "size", "h1")
+    assert np.array_equal(again.picks, basis.picks)
+    assert np.array_equal(again.encode(block.train), basis.encode(block.train))
+    assert np.array_equal(again.errors().worst, basis.errors().worst)

@@ -39,6 +39,7 @@ import pytest
         ("problem=transport problem.blocks=[2,2]", "setting of problem=transport"),
         ("problem.range=5", "as [low,high]"),
         ("hydra.run.dir=x", "give output=FOLDER"),
+        ("task=status workspace=absent", "There is no workspace at"),
         ("task=predict model=absent input=absent", "There is no model at"),
     ],
 )

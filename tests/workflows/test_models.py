@@ -74,6 +74,8 @@ def test_bad_models_and_tables(command, model):
     assert "where a table is needed" in refusal(table=model)
     assert "is not a romkit model" in refusal(model="in.csv")
     assert "is a store" in refusal(model=next(Path("romkit-work/stores").glob("*.zarr")))
+    romkit.pod(np.eye(3), 2).save("basis.zarr")
+    assert "is only a basis" in refusal(model="basis.zarr")
     chunk = model / "model/modes/c/0/0"
     chunk.write_bytes(b"\1" + chunk.read_bytes()[1:])
     assert "'model/modes' fails its checksum" in refusal()

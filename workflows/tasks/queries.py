@@ -34,6 +34,8 @@ def load_model(session: Session, predicts: bool) -> Any:
             )
         path /= name
     model = romkit.load(path)
+    if not hasattr(model, "parameters"):
+        raise InputError(f"{config.model} is only a basis: reduce, pbdw and nonlinear save models.")
     if isinstance(model, romkit.Model) != predicts:
         kind = "an estimator" if predicts else "a model of parameters"
         task = "estimate" if predicts else "predict"
