@@ -99,5 +99,5 @@ def readings(problem: list[Any], count: int) -> Measure:
     )
     rows[np.arange(0, count, 10), random.integers(len(sensors), size=count // 10)] = np.nan
     with stopwatch() as seconds:
-        estimator.coordinates(rows)
+        estimator.encode(rows)
     return Measure(seconds())

@@ -1,6 +1,6 @@
 """Array conventions: float64 throughout, and a snapshot, mode or parameter is a row."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -40,15 +40,6 @@ def as_real(values: ArrayLike, what: str) -> Array:
     return np.where(values.mask, np.nan, real) if isinstance(values, np.ma.MaskedArray) else real
 
 
-def by_name(values: Any, names: Sequence[str], what: str) -> Any:
-    """The columns of a DataFrame or a mapping in this order, if it has any of the names; else `values`."""
-    if not hasattr(values, "keys") or not set(names) & set(values.keys()):
-        return values
-    if absent := [name for name in names if name not in values]:
-        raise InputError(f"{what} have no column '{absent[0]}'.")
-    return np.stack([as_real(values[name], what) for name in names], axis=-1)
-
-
 def as_rows(values: ArrayLike, what: str, columns: int | None = None) -> Array:
     """`values` as a finite (k, columns) array; a single vector becomes one row."""
     rows = np.atleast_2d(as_real(values, what))
@@ -79,13 +70,20 @@ def combine(coordinates: ArrayLike, modes: Array) -> Array:
     return leading @ modes[: leading.shape[-1]]
 
 
+def is_no_value(values: Array) -> Mask:
+    """Which are NaN, infinite, or the fillers that files hold in place of a value."""
+    sizes = np.abs(values)
+    wrong = ~(sizes < LARGEST)
+    if (large := sizes > 9e36).any():
+        wrong[large] |= np.isclose(sizes[large][:, None], _FILLERS).any(axis=1)
+    return wrong
+
+
 def require_finite(rows: Array, what: str, first_row: int = 0, unit: str = "row") -> None:
     """Refuse NaN, infinity and filler values, naming the first (counted from 1)."""
     if not rows.size or -9e36 < rows.min() <= rows.max() < 9e36:
         return
-    sizes = np.abs(rows)
-    wrong = ~(sizes < LARGEST) | np.isclose(sizes[..., None], _FILLERS).any(axis=-1)
-    if wrong.any():
+    if (wrong := is_no_value(rows)).any():
         row, column = np.argwhere(wrong)[0]
         value = rows[row, column]
         kind = f"the filler value {value:.3g}" if np.isfinite(value) else f"{value}"

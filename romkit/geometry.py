@@ -129,7 +129,10 @@ class Geometry:
 
     def on_nodes(self, state: ArrayLike) -> Array:
         """A state's values at every node, (q, components)."""
-        return np.append(as_states(state, self.unknowns, "The state"), 0.0)[self.columns]
+        values = as_states(state, self.unknowns, "The state")
+        if values.size != self.unknowns:
+            raise InputError(f"Expected one state, but found the shape {values.shape}.")
+        return np.append(values, 0.0)[self.columns]
 
     def contains(self, points: Array) -> Mask:
         """Which points lie in the mesh or, for a cloud, in its bounding box."""

@@ -9,9 +9,10 @@ from typing import Self, get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
-from romkit.arrays import Array, Mask, as_rows, as_states, by_name
+from romkit.arrays import Array, Mask, as_real, as_rows, as_states
 from romkit.choices import Sampler
 from romkit.errors import InputError, require_choice, require_count
+from romkit.names import by_name, titles_of
 
 log = logging.getLogger(__name__)
 
@@ -75,11 +76,14 @@ class ParameterSpace:
 
     def is_one(self, parameters: ArrayLike) -> bool:
         """Whether they are one θ, and not rows of them."""
-        return np.ndim(by_name(parameters, self.names, "The parameters")) < 2
+        if isinstance(parameters, Mapping):
+            parameters = by_name(parameters, self.names, "The parameters")
+        return np.ndim(parameters) < 2
 
     def contains(self, parameters: ArrayLike) -> Mask:
         """Which rows lie in the box."""
-        rows = as_states(parameters, self.dim, "The parameters")
+        what = "The parameters"
+        rows = as_states(by_name(parameters, self.names, what), self.dim, what)
         return np.asarray(((rows >= self.low) & (rows <= self.high)).all(axis=-1))
 
     def to_unit(self, parameters: Array) -> Array:
@@ -136,6 +140,16 @@ class ParameterSpace:
         if len(unit) != size:
             log.warning(f"A full grid of at most {size} parameters has {len(unit)}: using those.")
         return self.from_unit(unit)
+
+
+def named_rows(
+    parameters: ArrayLike, count: int, names: Sequence[str] = ()
+) -> tuple[Array, tuple[str, ...]]:
+    """The parameters of `count` snapshots as rows, and their names: these, their own, or numbered."""
+    what, names = "The parameters", tuple(names) or titles_of(parameters)
+    rows = as_real(by_name(parameters, names, what), what)
+    rows = as_rows(rows[:, None] if rows.ndim == 1 and count > 1 else rows, what)
+    return rows, names or numbered(rows.shape[1])
 
 
 def numbered(count: int) -> tuple[str, ...]:

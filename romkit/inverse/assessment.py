@@ -67,7 +67,7 @@ def pbdw_errors(
     readings = exact + noise * np.random.default_rng([seed, 3]).normal(size=exact.shape)
 
     def estimates(settings: Iterable[Setting]) -> Array:
-        return replace(estimator, settings=tuple(settings)).coordinates(readings)
+        return replace(estimator, settings=tuple(settings)).encode(readings)
 
     def errors_of(found: Array) -> Array:
         return np.hypot(row_norms(seen.coordinates - found), seen.remainders)

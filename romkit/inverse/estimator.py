@@ -15,7 +15,6 @@ from romkit.arrays import (
     as_rows,
     as_states,
     batches,
-    by_name,
     row_norms,
 )
 from romkit.errors import InputError
@@ -26,6 +25,7 @@ from romkit.inverse.noise import noise_levels
 from romkit.inverse.parameter_fit import ParameterEstimate, ParameterFit
 from romkit.inverse.recovery import Observer, Recovery
 from romkit.model import Saved
+from romkit.names import by_name
 from romkit.parameters import ParameterSpace
 from romkit.product import InnerProduct
 
@@ -78,22 +78,21 @@ class Estimator(Saved):
 
     def with_noise(self, noise: ArrayLike) -> Self:
         """The estimator for another noise level, with n and the penalty chosen anew."""
-        levels = noise_levels(noise, len(self.names))
+        levels = noise_levels(noise, self.names)
         best = (cell.best_setting(self.observation, levels, self.asked_n) for cell in self.cells)
         return replace(self, noise=levels, settings=tuple(best))
 
     def estimate(self, readings: ArrayLike) -> Array:
         """A state for each row of readings (k, m), or one state for one row."""
-        readings = by_name(readings, self.names, "The readings")
-        states = self.decode(self.coordinates(readings))
-        return states if np.ndim(readings) == 2 else states[0]
+        return self.decode(self.encode(readings))
 
     def decode(self, coordinates: ArrayLike) -> Array:
         """The states (…, N) of these coordinates."""
         return as_states(coordinates, len(self.frame), "The coordinates") @ self.frame
 
-    def coordinates(self, readings: ArrayLike) -> Array:
-        """The estimates in the frame, (k, z), at a cost that does not depend on N."""
+    def encode(self, readings: ArrayLike) -> Array:
+        """The estimates' coordinates in the frame, at a cost that does not depend on N."""
+        readings = by_name(readings, self.names, "The readings")
         table = self._checked(readings)
         found = np.empty((len(table), len(self.frame)))
         for rows, alive in _patterns(table):
@@ -103,7 +102,7 @@ class Estimator(Saved):
                 candidates = np.stack([recovery(given) for recovery in recoveries], axis=1)
                 chosen = self._select(candidates, given, alive)
                 found[rows[part]] = candidates[np.arange(len(given)), chosen]
-        return found
+        return found if np.ndim(readings) == 2 else found[0]
 
     def surprise(self, readings: ArrayLike) -> Array:
         """How far each row is from all that the model and the noise explain. Above 1, too far."""

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from romkit.arrays import batches, root_mean_square, row_norms
+from romkit.errors import InputError, require_count
 from romkit.inverse.assessment import observe
 from romkit.inverse.background import second_moments
 from romkit.inverse.estimator import Estimator
@@ -42,6 +43,9 @@ def optimal_recovery(
     """σ over the pairs of the first `most` states that agree to `agreement` times the typical ‖P_W u‖."""
     from scipy.spatial.distance import cdist
 
+    require_count("The number of states", most)
+    if not agreement >= 0:
+        raise InputError(f"The agreement must not be negative, as {agreement} is.")
     coordinates = observe(estimator, states, executor).coordinates[:most]
     observed = coordinates @ Observer(estimator.observation, estimator.noise).basis.T
     radius = agreement * float(root_mean_square(row_norms(observed)))

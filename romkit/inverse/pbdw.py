@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from romkit.arrays import Array, Indices, root_mean_square
 from romkit.choices import PbdwVariant
-from romkit.errors import InputError, require_choice, require_kind
+from romkit.errors import InputError, require_choice, require_count, require_kind
 from romkit.inverse.background import Background
 from romkit.inverse.estimator import Estimator
 from romkit.inverse.manifold import ManifoldDistance
@@ -37,7 +37,10 @@ _SAMPLES = 1000  # training states kept for parameter estimation
 
 def check_size(n: int | None, sensors: int) -> None:
     """Refuse an n that these many sensors cannot determine."""
-    if n is not None and not 1 <= n <= sensors:
+    if n is None:
+        return
+    require_count("PBDW's n", n)
+    if n > sensors:
         raise InputError(
             f"PBDW needs 1 ≤ n ≤ m, but n = {n} and there are m = {sensors} sensors: with more "
             "modes than sensors, β is zero."
@@ -66,8 +69,9 @@ def pbdw(
     """
     require_kind("The sensors", sensors, Sensors, "make them with Sensors.at or Sensors.of")
     require_choice("variant", variant, get_args(PbdwVariant))
+    require_count("The number of cells", cells)
     check_size(n, len(sensors))
-    inner, levels = require_basis(basis).product, noise_levels(noise, len(sensors))
+    inner, levels = require_basis(basis).product, noise_levels(noise, sensors.names)
     train = in_space(train, inner)
     steady = problem if problem is not None and problem.times is None else None
     equation = steady if isinstance(steady, AffineProblem) else None

@@ -45,9 +45,3 @@ def escaped(cell: str) -> str:
 def unescaped(cell: str) -> str:
     """The reverse of `escaped`."""
     return cell[1:] if cell.startswith("'") and cell[1:].startswith(_FORMULA) else cell
-
-
-def name_key(name: str) -> str:
-    """A column's name without its letter case, quotes and unit."""
-    plain = unicodedata.normalize("NFKC", name).strip().strip("'").casefold()
-    return re.sub(r"(?<=\S)\s*(\[[^\]]*\]|\([^)]*\))$", "", plain)

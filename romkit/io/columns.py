@@ -12,9 +12,10 @@ import numpy as np
 
 from romkit.arrays import as_real
 from romkit.errors import InputError, first_few
-from romkit.io.cells import is_missing, is_word, name_key, parse_number, unescaped
+from romkit.io.cells import is_missing, is_word, parse_number, unescaped
 from romkit.io.files import reading, starts_with
 from romkit.io.sheets import Sheet, read_sheet
+from romkit.names import is_label, name_key
 
 log = logging.getLogger(__name__)
 
@@ -148,13 +149,17 @@ def _guessed_header(path: Path, sheet: Sheet, names: Sequence[str]) -> tuple[Row
                 f"{path}, line {sheet.lines[start]}: 0, 1, 2, … could be a header or data. "
                 "Give the columns names."
             )
+    above, first = rows[start - 1 : start + 1] if 0 < start < len(rows) else ([], [])
+    if len(above) == usual == 2 and not above[0] and first[0].isdigit():
+        return above, start  # one named column, beside pandas' index
     for row in reversed(rows[:start]):
         filled = sum(map(bool, row))
         if len(row) >= usual - 1 and 2 * filled >= len(row) and filled >= min(usual, 2):
             return row, start
     for row in reversed(sheet.comments):  # as numpy.savetxt writes it
         named = set(map(name_key, names)) & set(map(name_key, row))
-        if len(row) == usual and (named or (not names and sheet.delimiter != " ")):
+        likely = not names and (sheet.delimiter != " " or any(map(is_label, row[:1])))
+        if len(row) == usual and (named or likely):
             return row, start
     return None, start
 

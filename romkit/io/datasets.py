@@ -14,13 +14,13 @@ from scipy import sparse
 
 from romkit.arrays import Array, Indices, as_real, require_finite, require_memory
 from romkit.choices import Layout
-from romkit.errors import InputError, require_choice
+from romkit.errors import InputError, first_few, require_choice
 from romkit.geometry import Geometry
 from romkit.io import containers, meshes
-from romkit.io.cells import name_key
 from romkit.io.files import reading
 from romkit.io.series import matching_files, parts_of
-from romkit.io.tables import is_label, read_table
+from romkit.io.tables import Table, read_table
+from romkit.names import name_key
 from romkit.storage.fingerprint import fingerprint
 
 log = logging.getLogger(__name__)
@@ -77,12 +77,22 @@ def _array(file: Path, field: str | None) -> Iterator[Any]:
             yield containers.sliced(array.toarray()) if sparse.issparse(array) else array
     else:
         table = read_table(file, [field] if field else ())
-        if not field and "x" in map(str.casefold, table.names):
-            raise InputError(
-                f"{file} holds coordinates too: {', '.join(table.names)}. Name one with problem.field."
-            )
-        wanted = [bool(field) or not is_label(name) for name in table.names]
-        yield containers.sliced(table.values[:, wanted])
+        yield containers.sliced(table.values if field else _without_time(table, file))
+
+
+def _without_time(table: Table, file: Path) -> Array:
+    """The values of a table for which no field is named."""
+    keys, listed = list(map(name_key, table.names)), first_few(table.names)
+    if "x" in keys:
+        raise InputError(f"{file} holds coordinates too: {listed}. Name one with problem.field.")
+    if len(keys) == 1:
+        return table.values
+    if any(key == "t" and "T" in name[:1] for key, name in zip(keys, table.names, strict=True)):
+        raise InputError(
+            f"In {file} ({listed}), T could be a time or a value. Title a time 'time', or name "
+            "the value with problem.field."
+        )
+    return table.values[:, [key not in ("t", "time") for key in keys]]
 
 
 def _one(file: Path, field: str | None) -> meshes.MeshField | Array:

@@ -56,7 +56,13 @@ def _by_number(numbers: list[float], files: Sequence[Path], column: str) -> list
     for theirs in zip(*in_paths, strict=False):
         distinct = len(set(theirs)) == len(files) and len(row_of) == len(numbers)
         if distinct and row_of.keys() >= set(theirs):
-            return [row_of[number] for number in theirs]
+            rows = [row_of[number] for number in theirs]
+            if rows != list(range(len(numbers))):
+                log.warning(
+                    f"The column {column} has the files' numbers, so it gives each file its row: "
+                    f"{files[0].name} has row {rows[0] + 1} of {len(numbers)}."
+                )
+            return rows
     if numbers != sorted(numbers):
         log.warning(
             f"The column {column} is not in order, and its numbers are not those of the files. "

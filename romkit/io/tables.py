@@ -10,17 +10,20 @@ from typing import Any
 
 import numpy as np
 
-from romkit.arrays import LARGEST, Array, require_memory
+from romkit.arrays import Array, is_no_value, require_memory
 from romkit.errors import InputError
-from romkit.io.cells import is_missing, is_word, may_be_thousands, name_key, parse_number, unescaped
+from romkit.io.cells import is_missing, is_word, may_be_thousands, parse_number, unescaped
 from romkit.io.columns import Columns, read_columns
 from romkit.io.files import existing
+from romkit.names import find_columns, is_label, name_key, note_order
 
 log = logging.getLogger(__name__)
 
-_AMBIGUOUS = "may hold a decimal mark or a thousands separator: save the file without the latter"
+_AMBIGUOUS = (
+    "may hold a decimal mark or a thousands separator: save the file without the latter, "
+    "or with other than three decimals"
+)
 _INDEX = re.compile(r"|#|index|idx|id|row|no\.?|unnamed: \d+")
-_LABEL = re.compile(r"t|time|timestamp|date|datetime|step|label|name|sensor|case|run|node")
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +48,7 @@ def read_table(
     names: the columns wanted, found by name or else taken in order; by default, every numeric one.
     gaps: let empty and NaN cells through, as NaN.
     """
-    file = existing(path)
+    file, names = existing(path), [names] if isinstance(names, str) else list(names)
     if file.is_dir():
         raise InputError(
             f"{file} is a folder, such as a model or a store, where a table is needed."
@@ -54,58 +57,35 @@ def read_table(
     found = read_columns(file, names)
     if not len(found.lines):
         raise InputError(f"{file} holds no rows of numbers.")
-    named = set(map(name_key, names)) & set(map(name_key, found.titles))
-    chosen = [_by_name(found, name, names) for name in names] if named else _in_order(found, names)
+    chosen = find_columns(found.titles, names, str(file)) or _in_order(found, names)
     titles = names or [found.titles[at] or f"theta{place}" for place, at in enumerate(chosen, 1)]
     values = _numbers(found, chosen, gaps)
     return Table(tuple(titles), values, _labels(found, chosen), found.lines)
 
 
-def is_label(title: str) -> bool:
-    """Whether a column of this title tells the rows apart, as a time or a run's number does."""
-    return bool(_LABEL.fullmatch(name_key(title)))
-
-
-def _by_name(found: Columns, name: str, names: Sequence[str]) -> int:
-    """The column of exactly this name or else, unless another name claims it, of one like it."""
-    titles = dict(enumerate(found.titles))
-    matches = [index for index, title in titles.items() if title == name] or [
-        index
-        for index, title in titles.items()
-        if name_key(title) == name_key(name) and title not in names
-    ]
-    if len(matches) != 1:
-        fault = "more than one column" if matches else "no column"
-        raise InputError(f"{found.path} has {fault} '{name}'. Its columns: {_listed(found)}.")
-    return matches[0]
-
-
 def _in_order(found: Columns, names: Sequence[str]) -> list[int]:
     """The columns of numbers, less an index and the labels."""
-    keys, listed = list(map(name_key, found.titles)), _listed(found)
-    chosen = [index for index, column in enumerate(found.columns) if not _is_text(column)]
-    if len(names) == len(keys) and all(keys) == any(keys) and not any(map(is_label, keys)):
+    titles = found.titles
+    if len(names) == len(titles) and all(titles) == any(titles) and not any(map(is_label, titles)):
         chosen = list(range(len(names)))
-    elif len(chosen) > 1 and chosen[0] == 0 and _starts_with_index(found, len(chosen) - len(names)):
-        chosen = chosen[1:]
-    # Asked for every column, a caller wants a time too, but never a run's number.
-    wanted_labels = () if names else ("t", "time")
-    chosen = [
-        index for index in chosen if not is_label(keys[index]) or keys[index] in wanted_labels
-    ]
+    else:
+        numeric = [index for index, column in enumerate(found.columns) if not _is_text(column)]
+        chosen = [index for index in numeric if not is_label(titles[index])]
+        if len(numeric) > 1 and numeric[0] == 0 and _has_index(found, len(numeric) - len(names)):
+            chosen = [index for index in chosen if index]
+        if not names:
+            chosen = [index for index in numeric if index in chosen or _is_quantity(found, index)]
+    own = [titles[index] for index in chosen if titles[index]]
     if not chosen or (names and len(chosen) != len(names)):
-        own = ", ".join(found.titles[index] for index in chosen if found.titles[index])
-        have = f"{len(chosen)} columns of numbers" + (f" ({own})" if own else "")
+        have = f"{len(chosen)} columns of numbers" + (f" ({', '.join(own)})" if own else "")
         needed = f"{len(names)} are needed ({', '.join(names)})" if names else "some are needed"
         raise InputError(f"{found.path} has {have}, but {needed}.")
-    if names and listed:
-        log.warning(
-            f"The columns of {found.path} ({listed}) are taken in order, as {', '.join(names)}."
-        )
+    if names and own:
+        note_order(own, names, str(found.path))
     return chosen
 
 
-def _starts_with_index(found: Columns, spare: int) -> bool:
+def _has_index(found: Columns, spare: int) -> bool:
     """`spare` is how many more columns of numbers there are than are wanted."""
     if any(found.titles):
         return bool(_INDEX.fullmatch(name_key(found.titles[0])))
@@ -113,8 +93,18 @@ def _starts_with_index(found: Columns, spare: int) -> bool:
     return expected and _counts_rows(found.columns[0])
 
 
-def _listed(found: Columns) -> str:
-    return ", ".join(filter(None, found.titles))
+def _is_quantity(found: Columns, index: int) -> bool:
+    """Whether a column titled like a label is wanted with the others: a time, or ID for a diameter."""
+    title, column = found.titles[index], found.columns[index]
+    numbers = filter(None, (parse_number(str(cell)) for cell in column))
+    if name_key(title) in ("t", "time") or any(value % 1 for value, _ in numbers):
+        return True
+    if name_key(title) not in ("", "run", "case") and not _counts_rows(column):
+        log.warning(
+            f"The column '{title}' of {found.path} is left out, as a label of the rows. If it is "
+            "a quantity, give it another title."
+        )
+    return False
 
 
 def _is_text(column: Any) -> bool:
@@ -150,6 +140,8 @@ def _numbers(found: Columns, chosen: list[int], gaps: bool) -> Array:
         return InputError(f"{where}: '{str(columns[place][row])[:40]}' {fault}.")
 
     commas = any(_holds(column, ",") for column in columns)
+    if found.delimiter == ";" and not commas:  # it goes with decimal commas, unless a point is sure
+        commas = all(may_be_thousands(cell) for column in columns for cell in column if "." in cell)
     sure: set[str] = set()  # the decimal marks that some cell proves
     doubtful: dict[str, tuple[int, int]] = {}
     for place, column in enumerate(columns):
@@ -171,7 +163,7 @@ def _numbers(found: Columns, chosen: list[int], gaps: bool) -> Array:
         if commas and mark not in sure:
             raise refusal(row, place, _AMBIGUOUS)
 
-    wrong = ~(np.abs(values) < LARGEST) & ~(np.isnan(values) & gaps)
+    wrong = is_no_value(values) & ~(np.isnan(values) & gaps)
     if wrong.any():
         row, place = np.argwhere(wrong)[0]
         missing = np.isnan(values[row, place])

@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from romkit.arrays import Array, Indices, as_rows
+from romkit.arrays import Array, Indices
 from romkit.choices import Layout
-from romkit.errors import InputError, first_few
+from romkit.errors import InputError, first_few, require_count
 from romkit.io.datasets import Dataset, open_dataset
 from romkit.io.matching import rows_by_file
 from romkit.io.matrices import matrix_from
 from romkit.io.positions import geometry_from
 from romkit.io.tables import read_table
 from romkit.parallel import INLINE
-from romkit.parameters import numbered
+from romkit.parameters import named_rows
 from romkit.product import InnerProduct
 from romkit.snapshots.store import Store, chunk_rows
 from romkit.snapshots.sweep import Sweep
@@ -49,12 +49,14 @@ def import_data(
     hold_out: how many snapshots, or what share of them, to keep apart, at random.
     memory: the bytes that a worker will have to read the store with.
     """
+    if not 0 <= hold_out < 1:
+        require_count("hold_out, unless it is a share,", hold_out)
     with open_dataset(snapshots, field, layout) as data:
         values, names = _parameters(parameters, data)
         geometry = geometry_from(coordinates, data.dim) or data.geometry
         product = _product(inner_product, data)
         apart = int(hold_out * data.count) if 0 < hold_out < 1 else int(hold_out)
-        if not 0 <= apart < data.count:
+        if apart >= data.count:
             raise InputError(
                 f"{data.label} holds {data.count} snapshots, too few to keep {apart} "
                 "apart for testing. Lower test.size."
@@ -112,9 +114,7 @@ def _parameters(given: Any, data: Dataset) -> tuple[Array, tuple[str, ...]]:
             return table.values[rows], table.names
         values, names = table.values, table.names
     else:
-        what = "The table of parameters"
-        values = as_rows(np.reshape(given, (len(given), -1)), what)
-        names = numbered(values.shape[1])
+        what, (values, names) = "The table of parameters", named_rows(given, data.count)
     if len(values) != data.count:
         hint = " Is problem.layout right?" if len(values) == data.dim else ""
         raise InputError(

@@ -8,10 +8,10 @@ from typing import Any, Protocol, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from romkit.arrays import Array, Indices, as_real, as_rows, require_memory
+from romkit.arrays import Array, Indices, as_rows, require_memory
 from romkit.errors import InputError
 from romkit.geometry import Geometry
-from romkit.parameters import numbered
+from romkit.parameters import named_rows
 from romkit.product import InnerProduct
 
 log = logging.getLogger(__name__)
@@ -57,27 +57,22 @@ class Snapshots:
         """Wrap an array (K, N), or replace these parts of a set.
 
         product: an InnerProduct, its matrix, or its weights; by default the Euclidean one.
-        parameters: (K, p), called `names`, or else theta1, theta2, …
+        parameters: (K, p), called `names`, or else by their own titles, or theta1, theta2, …
         geometry: a Geometry, or the coordinates (N, d) of a state's entries.
         """
         snapshots = states if isinstance(states, Snapshots) else _wrapped(states)
         if product is not None:
             snapshots = replace(snapshots, product=InnerProduct.of(product, snapshots.dim))
         if parameters is not None:
-            rows = as_real(parameters, "The parameters")
-            rows = as_rows(
-                rows[:, None] if rows.ndim == 1 and len(snapshots) > 1 else rows, "The parameters"
-            )
+            rows, names = named_rows(parameters, len(snapshots), names)
             if len(rows) != len(snapshots):
                 raise InputError(
                     f"There are {len(rows)} rows of parameters for {len(snapshots)} snapshots."
                 )
-            snapshots = replace(snapshots, parameters=rows, names=numbered(rows.shape[1]))
+            snapshots = replace(snapshots, parameters=rows, names=())
         if len(names):
-            if len(names) != len(snapshots.names):
-                raise InputError(
-                    f"There are {len(names)} names for {len(snapshots.names)} parameters."
-                )
+            if len(names) != (count := snapshots.parameters.shape[1]):
+                raise InputError(f"There are {len(names)} names for {count} parameters.")
             snapshots = replace(snapshots, names=tuple(names))
         if geometry is not None:
             snapshots = replace(snapshots, geometry=Geometry.of(geometry, snapshots.dim))
@@ -86,10 +81,14 @@ class Snapshots:
     def __len__(self) -> int:
         return len(self.parameters)
 
-    def __getitem__(self, rows: int | slice | ArrayLike) -> Array:
-        """As an array would give them."""
-        wanted = np.arange(len(self))[rows if isinstance(rows, slice) else np.asarray(rows)]
-        return self.take(wanted).reshape(*wanted.shape, self.dim)
+    def __getitem__(self, index: Any) -> Array:
+        """As an array would give them. Only the rows asked for are read."""
+        first, *rest = index if isinstance(index, tuple) else (index,)
+        sliced = first is ... or isinstance(first, slice)
+        wanted = np.arange(len(self))[first if sliced else np.asarray(first)]
+        places = slice(None) if sliced else np.arange(wanted.size).reshape(wanted.shape)
+        found: Array = self.take(wanted.ravel())[places, *rest]
+        return found
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         return np.asarray(self.take(), dtype)

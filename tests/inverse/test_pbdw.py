@@ -185,3 +185,10 @@ def test_few_snapshots_do_not_lead_to_an_n_that_fits_only_them(variant, seed):
     estimator = romkit.pbdw(romkit.pod(train, 25), sensors, train, variant=variant)
     found = romkit.pbdw_errors(estimator, problem.solve(problem.parameters.sample(200, seed=9)))
     assert rms(found.chosen) < 1.3 * found.error.average.min()
+
+
+@pytest.mark.parametrize("wrong", [{"n": 2.5}, {"n": 0}, {"cells": 0}])
+def test_counts_must_be_whole_and_positive(block, wrong):
+    sensors = romkit.Sensors.at(block.problem.geometry, 4)
+    with pytest.raises(romkit.InputError, match="whole number of at least 1"):
+        romkit.pbdw(block.basis, sensors, block.train, **wrong)

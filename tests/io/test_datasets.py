@@ -163,6 +163,9 @@ def test_dotted_counters_run_numbers_and_moved_points(folder, caplog):
         ["t-1.5", "t-1", "t0", "t0.25", "t2"],
         ["run-1", "run-2", "run-10"],
         ["re_1e-05", "re_0.001", "re_1e+02"],
+        ["sim2.8", "sim2.9", "sim2.10", "sim2.11"],
+        ["t0.05", "t0.10", "t1.00"],
+        ["Re5e2", "Re1e3", "Re2e3"],
         ["2024-01-09", "2024-01-10", "2024-02-01"],
     ],
     ids=lambda names: names[0],
@@ -200,4 +203,25 @@ def test_run_numbers_and_coordinates_in_tables(folder, caplog):
     assert snapshots.geometry.coordinates.ravel().tolist() == [0, 0.5, 2]
     table.write_text("run,k\n7,0.1\n5,0.2\n6,0.3\n")
     imported(folder / "*.csv", field="T", parameters=table)
-    assert "'run' of" in caplog.text
+    assert "run1.csv has row 2 of 3" in caplog.text
+    assert "is not in order" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("header", "cause"),
+    [("T", None), ("time,u", None), ("x [m],T", "coordinates too"), ("T,p", "a time or a value")],
+)
+def test_a_series_of_tables_gives_its_one_field_or_asks_which(folder, header, cause):
+    for run in (1, 2):
+        rows = [[row, 10 * run + row][-len(header.split(",")) :] for row in range(3)]
+        np.savetxt(folder / f"{run}.csv", rows, delimiter=",", header=header, comments="")
+    if cause:
+        with pytest.raises(romkit.InputError, match=cause):
+            imported(folder)
+    else:
+        assert imported(folder).take().tolist() == [[10, 11, 12], [20, 21, 22]]
+
+
+def test_several_states_are_not_exported_as_one(folder):
+    with pytest.raises(romkit.InputError, match="one state"):
+        romkit.write_vtu(folder / "u.vtu", romkit.transport(9).geometry, STATES)

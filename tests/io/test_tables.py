@@ -28,6 +28,7 @@ CLEAN = "k,µ\n1.5,0.001\n2,-30\n"
         CLEAN.replace(",", ", "),
         CLEAN.replace("\n", ",,\n"),
         "k;µ\n1,5;0,001\n2;-30",
+        "k;µ\n1.500;0.001\n2.000;-30",
         "sep=;\n1,5;0,001\n2;-30",
         'k,µ\n"1,5","0,001"\n2,-30',
         "Campaign 7, May\n\n" + CLEAN,
@@ -74,6 +75,8 @@ def test_workbooks_and_arrays(tmp_path):
         ("k,µ\n1,1.79e308", "filler"),
         ('k,µ\n"1,250",2.5', "thousands separator"),
         ("k;µ\n1.250;2,5", "thousands separator"),
+        ("k;µ\n950;2\n1.250;4", "thousands separator"),
+        ("k,µ\n1,9.96921e36", "filler"),
         ("k,µ\n#DIV/0!,1\n2,3", "'#DIV/0!' is not a number"),
         ("k,µ\n", "no rows"),
     ],
@@ -111,3 +114,20 @@ def test_rows_that_are_passed_over_are_mentioned(tmp_path, caplog):
     (tmp_path / "t").write_text("name,k,µ\na,1,2\n#12,3,4\n,,\nb,5,6\n", "utf-8")
     assert len(read_table(tmp_path / "t", NAMES).values) == 2
     assert "the lines 3, 4 are left out" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("content", "names", "noted"),
+    [
+        (",k\n0,10\n1,20", ("k",), False),
+        ("# run k h\n7 1 2\n9 3 4", ("k", "h"), False),
+        ("id,time,k\n1,0,2\n2,5,3", ("time", "k"), False),
+        ("ID,OD\n0.5,2\n1.5,3", ("ID", "OD"), False),
+        ("step,k\n0.1,2\n0.2,3", ("step", "k"), False),
+        ("ID,OD\n10,20\n15,30", ("OD",), True),
+    ],
+)
+def test_only_columns_that_number_the_rows_are_left_out(tmp_path, caplog, content, names, noted):
+    (tmp_path / "t").write_text(content)
+    assert read_table(tmp_path / "t").names == names
+    assert ("is left out" in caplog.text) == noted

@@ -7,12 +7,11 @@ from typing import TYPE_CHECKING
 
 import romkit
 from romkit.errors import InputError
-from romkit.io.cells import name_key
+from romkit.names import find_columns, note_order
 from romkit.storage.location import Location
 
 from ..config import problems as kinds
 from ..config.schema import Config
-from ..console import log
 
 if TYPE_CHECKING:
     from romkit import Problem, Sweep
@@ -104,16 +103,13 @@ def _like(train: "Sweep", test: "Sweep", given: kinds.Data) -> "Sweep":
     test = replace(test, product=train.product, geometry=train.geometry)
     if given.test_parameters is None or not train.names:
         return test
-    ours, theirs = (list(map(name_key, each.names)) for each in (train, test))
-    if sorted(ours) == sorted(theirs):
-        columns = [theirs.index(name) for name in ours]
-        return replace(test, parameters=test.parameters[:, columns], names=train.names)
-    if len(ours) != len(theirs) or set(ours) & set(theirs):
+    where = str(given.test_parameters)
+    if len(test.names) != len(train.names):
         raise InputError(
-            f"{given.test_parameters} has the parameters {', '.join(test.names)}, but the "
-            f"training set has {', '.join(train.names)}."
+            f"{where} has the parameters {', '.join(test.names)}, but the training set has "
+            f"{', '.join(train.names)}."
         )
-    log.warning(
-        f"The columns of {given.test_parameters} are taken in order, as {', '.join(train.names)}."
-    )
+    if columns := find_columns(test.names, train.names, where):
+        return replace(test, parameters=test.parameters[:, columns], names=train.names)
+    note_order(test.names, train.names, where)
     return replace(test, names=train.names)

@@ -29,7 +29,7 @@ def check(session: Session) -> Queries:
     if (blind := np.isnan(table.values).all(axis=1)).any():
         row = int(blind.argmax())
         raise InputError(f"{path}, line {table.lines[row]} (row {row + 1}): every sensor is down.")
-    given = noise_levels(session.config.pbdw.noise, len(estimator.names))
+    given = noise_levels(session.config.pbdw.noise, estimator.names)
     noise, rounding = given if given.any() else estimator.noise, rounding_noise(table.values)
     if given.any() or (rounding > noise).any():
         before, estimator = estimator.n, estimator.with_noise(np.maximum(noise, rounding))
@@ -44,7 +44,7 @@ def run(session: Session, queries: Queries) -> None:
     result, readings = session.result, queries.table.values
     estimator: Estimator = queries.model
     with session.timed("estimate"):
-        result.arrays["coordinates"] = np.vstack(queries.map(estimator.coordinates))
+        result.arrays["coordinates"] = np.vstack(queries.map(estimator.encode))
         surprise = estimator.surprise(readings)
         queries.write_fields("estimates", estimator.estimate)
         parameters, fit = _parameters(session, queries)

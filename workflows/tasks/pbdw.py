@@ -23,7 +23,7 @@ def check(session: Session) -> None:
     settings = session.config.pbdw
     session.check_snapshots([session.config.basis.method])
     check_size(settings.n, len(session.sensors))
-    noise_levels(settings.noise, len(session.sensors))
+    noise_levels(settings.noise, session.sensors.names)
     session.sensors.observation_space(session.sets.product)
     if settings.variant == "piecewise" and session.sets.problem is None:
         session.sets.train.require_parameters()
