@@ -1,5 +1,6 @@
 """What all models of θ ↦ u(θ) share; and saving and loading, for bases and estimators too."""
 
+import json
 import os
 import shutil
 from abc import ABC, abstractmethod
@@ -49,9 +50,24 @@ class Saved:
 def load(path: str | os.PathLike[str]) -> Any:
     """A saved Model, Estimator or Basis. It needs no Firedrake or store, and runs no stored code."""
     location = Location.of(path)
-    if (location / "model.zarr").exists():  # the folder of the run that saved it
-        location /= "model.zarr"
+    if (location / "results.json").exists():  # a run's folder stands for the model that it saved
+        location /= _model_of_run(location)
     return read_content(location, read_attributes(location, "model"), "model")
+
+
+def _model_of_run(folder: Location) -> str:
+    try:
+        saved = json.loads((folder / "results.json").read())["model"]
+    except (ValueError, KeyError, TypeError) as error:
+        raise InputError(
+            f"{folder / 'results.json'} is damaged: name the model's .zarr."
+        ) from error
+    if not saved:
+        raise InputError(
+            f"The last run in {folder} has no model: reduce, pbdw and nonlinear save one. "
+            "For that of an earlier run, name its .zarr."
+        )
+    return Path(str(saved)).name
 
 
 @dataclass(frozen=True, eq=False)

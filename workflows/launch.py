@@ -25,6 +25,9 @@ def launch(jobs: Sequence[Job], multirun: bool = False) -> None:
             raise InputError(
                 f"The jobs of a sweep share their {shared}, so it cannot vary among them."
             )
+    tasks = {job.config.task.name for job in jobs}
+    if len(jobs) > 1 and (alone := tasks & {"dashboard", "log"}):
+        raise InputError(f"task={min(alone)} runs alone, and cannot be part of a sweep.")
     _prepare(config)
     with ExitStack() as stack:
         stack.enter_context(_stop_on_sigterm())
@@ -35,7 +38,7 @@ def launch(jobs: Sequence[Job], multirun: bool = False) -> None:
                 (dashboard if config.task.name == "dashboard" else log_late)(config)
             return
         tracker = None
-        if config.tracking.enabled and config.task.name != "status":
+        if config.tracking.enabled and tasks != {"status"}:
             tracker = stack.enter_context(Tracker(config.tracking, config.workspace))
         workers = stack.enter_context(Workers(config.cluster, config.workspace))
         if multirun or len(jobs) > 1:

@@ -6,14 +6,13 @@ from pathlib import Path
 from typing import Any
 
 from romkit.errors import InputError, RomkitError, first_few
-from romkit.storage.location import Location
 from romkit.storage.secrets import redact
 
 from .cluster.workers import Workers
 from .config.composition import Job
 from .config.overrides import key_of
 from .console import log, messages, report_error
-from .output.files import Run
+from .output.files import Run, claim
 from .plots import CurvePlot, Line, Plot, label
 from .result import Result
 from .run import finish, run_job
@@ -24,7 +23,7 @@ _OVERLAID = ("pod", "greedy", "weak_greedy", "pbdw", "galerkin", "regression")
 
 def run_sweep(jobs: Sequence[Job], workers: Workers, tracker: Tracker | None, folder: Path) -> None:
     """Run every job, whatever becomes of the others, each into a numbered folder."""
-    Location.of(folder).require_writable()
+    claim(folder)
     keys = dict.fromkeys(key_of(each) for job in jobs for each in job.varied)
     name, arguments = f"sweep over {', '.join(keys) or 'one job'}", jobs[0].command
     tags = {"task": "sweep", "output": str(folder), "overrides": " ".join(arguments)}

@@ -7,7 +7,6 @@ from pathlib import Path
 from uuid import uuid4
 
 from romkit.errors import RomkitError
-from romkit.storage.location import Location
 
 from .cluster.workers import Workers
 from .config.composition import Job
@@ -15,7 +14,7 @@ from .config.relevance import unused_settings
 from .config.schema import Config
 from .config.settings import flatten, public_settings, to_yaml
 from .console import log, messages, print_table
-from .output.files import CONFIG, REPORT, RESULTS, Run, write_outputs
+from .output.files import CONFIG, REPORT, Run, claim, write_outputs
 from .result import Result
 from .session import Session
 from .tracking.tracker import PARENT_TAG, Tracker
@@ -35,11 +34,7 @@ def run_job(
         for note in unused_settings(config.task.name, job.overrides):
             log.warning(note)
         plan = task.check(session)
-        Location.of(folder).require_writable()
-        if (folder / RESULTS).exists():
-            log.warning(
-                f"{folder} holds an earlier run, whose files of the same names are replaced."
-            )
+        claim(folder)
         (folder / CONFIG).write_text(settings, "utf-8")
         if not session.stays_in_driver:
             workers.start()

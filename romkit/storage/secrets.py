@@ -2,15 +2,17 @@
 
 import re
 
+HIDDEN = "***"
+
 _SECRET = r"\w*(?:password|passwd|pwd|secret|token|apikey|(?<![a-z])key|(?<![a-z])sig)(?:_id|\d*)"
 _VALUE = r"""(?:"[^"]*"|'[^']*'|[^\s&;,}'"]+)"""
 
 
 def redact(text: str) -> str:
     """`text` without the passwords and keys that its URLs, assignments and mappings carry."""
-    text = re.sub(r"(://[^/\s:@]*):\S*@", r"\1:***@", text)
-    text = re.sub(r"(https?://)[^/\s:@]+@", r"\1***@", text)
-    return re.sub(rf"(?i)(\b{_SECRET}=|[{{,] *{_SECRET} *: *){_VALUE}", r"\1***", text)
+    text = re.sub(r"(://[^/\s:@]*):\S*@", rf"\1:{HIDDEN}@", text)
+    text = re.sub(r"(https?://)[^/\s:@]+@", rf"\1{HIDDEN}@", text)
+    return re.sub(rf"(?i)(\b{_SECRET}=|[{{,] *{_SECRET} *: *){_VALUE}", rf"\1{HIDDEN}", text)
 
 
 def is_secret(name: str) -> bool:

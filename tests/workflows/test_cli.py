@@ -40,6 +40,8 @@ import pytest
         ("problem.range=5", "as [low,high]"),
         ("hydra.run.dir=x", "give output=FOLDER"),
         ("task=status workspace=absent", "There is no workspace at"),
+        ("-m task=widths,log", "task=log runs alone"),
+        ("output=", "output= has no value"),
         ("task=predict model=absent input=absent", "There is no model at"),
     ],
 )
@@ -118,3 +120,31 @@ def test_near_misses_are_understood_and_a_setting_given_in_vain_is_noted(command
     assert record["notes"] == [
         "task=widths does not use basis.method, which is for study, pbdw, reduce, sensors."
     ]
+
+
+def test_no_file_of_the_users_is_replaced(command):
+    small = "task=snapshots", "problem=transport", "train.size=2", "test.size=0"
+    own = command.folder / "config.yaml"
+    own.write_text("mine")
+    assert "files of your own (config.yaml)" in command.refuses(*small, "output=.")
+    assert "holds no settings" in command.refuses("--config", own)
+    assert own.read_text() == "mine"
+
+    assert command.status(*small, "output=run") == 0
+    (command.folder / "run/results.json").unlink()  # as if it had been stopped
+    assert command.status(*small, "output=run") == 0
+    assert command.status(*small, "output=run") == 0
+    assert "holds an earlier run" in command.printed
+
+
+def test_a_repeat_asks_for_what_was_hidden(command):
+    assert command.status("tracking.uri=https://me:hunter2@host", "--cfg=job") == 0
+    (command.folder / "saved.yaml").write_text(command.printed)
+    assert "add tracking.uri=" in command.refuses("--config=saved.yaml")
+    assert command.status("--config=saved.yaml", "tracking.uri=null", "--cfg=job") == 0
+
+
+def test_a_config_file_may_hold_only_some_settings(command):
+    (command.folder / "some.yaml").write_text("problem: {resolution: 12}")
+    assert command.status("--config=some.yaml", "--cfg=job") == 0
+    assert "resolution: 12" in command.printed

@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 
 import romkit
 
@@ -34,3 +35,13 @@ def test_methods_that_do_not_apply_are_left_out_or_refused(command):
     assert sum("left out" in note for note in record["notes"]) == 4
     assert "no coordinates" in command.refuses(*data, "nonlinear.methods=[registration]")
     assert "one dimension" in command.refuses("task=nonlinear", "nonlinear.methods=[wasserstein]")
+
+
+def test_a_folder_stands_for_the_model_of_its_last_run(command):
+    small = "problem.resolution=4", "train.size=30", "test.size=0", "basis.size=2", "output=run"
+    assert command.status("task=reduce", *small) == 0
+    assert command.status("task=nonlinear", "nonlinear.methods=quadratic", *small) == 0
+    assert isinstance(romkit.load("run"), romkit.NonlinearModel)
+    assert command.status("task=widths", *small) == 0
+    with pytest.raises(romkit.InputError, match="has no model"):
+        romkit.load("run")

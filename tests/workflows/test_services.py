@@ -137,6 +137,10 @@ def test_a_tracking_server_that_is_there_is_absent_or_fails_midway(command, serv
     (run_id,) = logged
     run = command.mlflow().get_run(run_id)
     assert (run.info.status, run.data.metrics["train/solved"]) == ("FINISHED", 200)
+    assert len(command.mlflow().get_metric_history(run_id, "train/solved")) == 1
+    assert command.status("task=log", f"input={folder}", "tracking.experiment=other") == 0
+    other = command.mlflow().get_experiment_by_name("other")
+    assert len(command.mlflow().search_runs([other.experiment_id])) == 1
 
 
 def test_a_sweep_has_a_parent_and_one_failure_hides_nothing(command, servers, database):

@@ -15,11 +15,13 @@ from omegaconf import DictConfig, OmegaConf
 from romkit.errors import InputError
 from romkit.io.files import existing, reading
 from romkit.io.text import read_text
+from romkit.storage.secrets import HIDDEN
 
 from ..help import GROUPS
 from .complaints import checked, explaining_hydra
 from .overrides import expand, key_of, quoted, without_secrets
 from .schema import Config
+from .settings import flatten
 
 
 @dataclass(frozen=True)
@@ -105,7 +107,11 @@ class _Composer:
 
         groups = [override for override in overrides if key_of(override) in GROUPS]
         with explaining_hydra(lambda: composed(groups, resolve=False), self._folders):
-            return composed(overrides, resolve=True)
+            tree = composed(overrides, resolve=True)
+        for key, value in flatten(tree).items() if self._saved else ():
+            if HIDDEN in str(value):
+                raise InputError(f"{key} may hold a secret, so it was not saved: add {key}=...")
+        return tree
 
 
 def _register(path: str, overrides: Sequence[str]) -> str:
@@ -114,13 +120,15 @@ def _register(path: str, overrides: Sequence[str]) -> str:
     file = existing(file / "config.yaml") if file.is_dir() else file
     with reading(file, "a saved configuration"):
         tree = yaml.safe_load((read_text(file) or "").replace("${", r"\${"))
+        if not isinstance(tree, dict):
+            raise InputError(f"--config takes a run's config.yaml, and {file} holds no settings.")
         if "defaults" in tree:
             raise InputError(
                 f"--config takes a run's config.yaml, and {file} is a choice. Keep it as "
                 "DIR/problem/NAME.yaml, and give --config-dir DIR problem=NAME."
             )
-        groups = {group: tree[group]["name"] for group in GROUPS if group in tree}
-    for group in groups.keys() & set(map(key_of, overrides)):
+        groups = {group: tree[group]["name"] for group in GROUPS if "name" in tree.get(group, ())}
+    for group in tree.keys() & set(GROUPS) & set(map(key_of, overrides)):
         del tree[group]
     chosen = [{f"override {group}": name} for group, name in groups.items()]
     # A repeat gets a folder of its own, and leaves the first run's results alone.

@@ -39,6 +39,8 @@ def expand(argument: str, multirun: bool) -> list[str]:
         key = key.removesuffix(".name")
     if _OPEN_KEY.match(key):
         key = f"++{key_of(key)}"
+    if equals and not value:
+        raise InputError(f"{key_of(key)}= has no value. Is a shell variable unset?")
     if _TEXT_KEY.fullmatch(key_of(key)) and value != "null" and not value.startswith(("'", '"')):
         return [f"{key}={quoted(part)}" for part in (value.split(",") if multirun else [value])]
     try:

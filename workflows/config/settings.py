@@ -5,7 +5,7 @@ from typing import Any
 
 import yaml
 
-from romkit.storage.secrets import is_secret, redact
+from romkit.storage.secrets import HIDDEN, is_secret, redact
 
 from .schema import Config
 
@@ -31,12 +31,13 @@ def flatten(tree: Mapping[Any, Any], prefix: str = "") -> dict[str, Any]:
     return flat
 
 
-def _redacted(tree: Any, key: str = "") -> Any:
+def _redacted(tree: Any, keys: tuple[str, ...] = ()) -> Any:
+    """A mesh's region may be called `key`; only a factory's argument of that name is a secret."""
     match tree:
         case dict():
-            return {name: _redacted(value, name) for name, value in tree.items()}
+            return {name: _redacted(value, (*keys, name)) for name, value in tree.items()}
         case list():
             return list(map(_redacted, tree))
         case str():
-            return "***" if is_secret(key) else redact(tree)
+            return HIDDEN if "arguments" in keys and is_secret(keys[-1]) else redact(tree)
     return tree

@@ -15,12 +15,13 @@ from typing import Any
 
 import numpy as np
 
-from romkit.errors import InputError
+from romkit.errors import InputError, first_few
 from romkit.io.export import write_series, write_table
-from romkit.io.files import existing, reading
+from romkit.io.files import existing, reading, starts_with
 from romkit.storage.location import Location
 from romkit.version import VERSION
 
+from ..console import log
 from ..plots import Curve
 from ..result import Result
 from .report import write_report
@@ -30,6 +31,7 @@ RESULTS = "results.json"
 CONFIG = "config.yaml"
 REPORT = "report.html"
 
+_WRITTEN = (".csv", ".html", ".json", ".npy", ".png", ".pvd", ".yaml")
 _PACKAGES = "numpy scipy dask zarr mlflow hydra-core cvxopt scikit-fem firedrake"
 
 
@@ -43,6 +45,24 @@ class Run:
     id: str | None
     command: Sequence[str]
     settings: str = ""
+
+
+def claim(folder: Path) -> None:
+    """Make sure that a run can write here, and would replace no file but an earlier run's."""
+    Location.of(folder).require_writable()
+    if _is_ours(folder / RESULTS, b'{\n "format":'):
+        log.warning(f"{folder} holds an earlier run, whose files of the same names are replaced.")
+        return
+    others = sorted(file.name for file in folder.iterdir() if file.suffix in _WRITTEN)
+    if others and not _is_ours(folder / CONFIG, b"task:\n  name:"):  # a stopped run has only that
+        raise InputError(
+            f"{folder} holds files of your own ({first_few(others)}), which the run's could "
+            "replace. Choose another output folder."
+        )
+
+
+def _is_ours(file: Path, start: bytes) -> bool:
+    return file.is_file() and starts_with(file, start)
 
 
 def write_outputs(result: Result, run: Run) -> dict[str, Any]:

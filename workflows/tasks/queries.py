@@ -1,7 +1,6 @@
 """What `predict` and `estimate` share: a saved model, a table of rows, and a store of fields."""
 
 from collections.abc import Callable, Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,6 @@ from romkit.errors import InputError, first_few
 from romkit.io.tables import Table
 from romkit.parameters import ParameterSpace
 
-from ..output.files import RESULTS, read_record
 from ..session import Session
 
 _SMALL_ROWS, _SMALL_VALUES = 50_000, 2e8  # below these, starting workers takes longer than the work
@@ -25,15 +23,7 @@ def load_model(session: Session, predicts: bool) -> Any:
         raise InputError(
             f"task={config.task.name} needs model=PATH, a saved model, and input=TABLE."
         )
-    path = config.model
-    if (path / RESULTS).is_file():  # a run's folder stands for its model
-        name = Path(read_record(path)["model"] or "model.zarr").name
-        if not (path / name).exists():
-            raise InputError(
-                f"The run in {path} has no model: reduce, pbdw and nonlinear save one."
-            )
-        path /= name
-    model = romkit.load(path)
+    model = romkit.load(config.model)
     if not hasattr(model, "parameters"):
         raise InputError(f"{config.model} is only a basis: reduce, pbdw and nonlinear save models.")
     if isinstance(model, romkit.Model) != predicts:

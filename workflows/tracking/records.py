@@ -2,8 +2,8 @@
 
 import math
 import re
-import time
 from collections.abc import Iterator, Mapping
+from datetime import datetime
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -25,9 +25,10 @@ def log_record(client: Any, run_id: str, record: Mapping[str, Any], folder: Path
     """A results.json, and the files and models that it lists."""
     from mlflow.entities import Metric, RunTag
 
-    now = int(time.time() * 1000)
+    # With the run's own time, logging it again adds no second copy of each point.
+    finished = int(datetime.fromisoformat(record["finished"]).timestamp() * 1000)
     metrics = [
-        Metric(_key(name), value, now, step)
+        Metric(_key(name), value, finished, step)
         for name, value, step in _points(record)
         if value is not None and math.isfinite(value)
     ]

@@ -65,7 +65,7 @@ class Tracker(ExitStack):
     ) -> Iterator[str | None]:
         """An MLflow run that ends as FINISHED, FAILED or KILLED, as the block does.
 
-        resume: a run to go on with, if it exists.
+        resume: a run to go on with, if this experiment has it.
         """
         with self._leases.held() as lease:
             run_id, status = self._open(name, params, {**tags, **lease}, resume), "FAILED"
@@ -116,8 +116,8 @@ class Tracker(ExitStack):
         try:
             experiment = self._experiment
             with suppress(Exception):
-                if resume:
-                    return str(self._client.get_run(resume).info.run_id)
+                if resume and self._client.get_run(resume).info.experiment_id == experiment:
+                    return resume
             run_id = self._client.create_run(experiment, tags=tags, run_name=name[:240]).info.run_id
             log_params(self._client, run_id, params)
         except Exception as error:
