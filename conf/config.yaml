@@ -10,7 +10,7 @@ defaults:
 workspace: romkit-work  # holds the stores, the MLflow database and the runs
 output: null            # this run's folder; null: a new one in the workspace
 seed: 0                 # fixes every random choice, whatever the cluster's size
-product: null           # the inner product of V: h1, h1_semi or l2; null: the problem's own
+product: null           # the inner product of V: h1, h1_scaled, h1_semi or l2; null: the problem's own
 
 model: null             # predict, estimate: a saved model, or the folder of the run that saved it
 input: null             # predict, estimate: the table of parameters or readings

@@ -3,7 +3,7 @@
 from typing import Literal
 
 Backend = Literal["auto", "firedrake", "skfem"]
-ProductName = Literal["h1", "h1_semi", "l2"]
+ProductName = Literal["h1", "h1_scaled", "h1_semi", "l2"]
 Sampler = Literal["uniform", "loguniform", "sobol", "lhs", "grid"]
 Layout = Literal["rows", "columns"]
 OnFailure = Literal["stop", "skip"]

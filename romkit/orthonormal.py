@@ -65,7 +65,11 @@ def span(product: InnerProduct, vectors: Array, against: Array | None = None) ->
         if not sure.any():
             break
         rough = remainder((directions[:, sure] / np.sqrt(squares[sure])).T @ vectors)
-        known.append(np.linalg.inv(np.linalg.cholesky(product.inner(rough, rough))) @ rough)
+        try:
+            known.append(np.linalg.inv(np.linalg.cholesky(product.inner(rough, rough))) @ rough)
+        except np.linalg.LinAlgError:  # the product is too ill-conditioned for six digits
+            known.append(gram_schmidt(product, vectors, np.vstack([vectors[:0], *known]))[0])
+            break
         if _RESOLVED * squares[-1] < floor**2:  # what is left is resolved, and it is noise
             break
         vectors = directions[:, ~sure].T @ vectors

@@ -20,7 +20,7 @@ _PANEL = 16  # rows per sparse product: enough to vectorize, few enough to stay 
 class InnerProduct:
     """⟨u, v⟩ = uᵀXv, for a sparse symmetric positive definite `matrix` X. Vectors are rows.
 
-    name: "h1", "h1_semi", "l2", "euclidean" or "custom".
+    name: "h1", "h1_scaled", "h1_semi", "l2", "euclidean" or "custom".
     """
 
     matrix: Sparse

@@ -31,8 +31,8 @@ def write_gmsh(path, points, regions, boundaries, version="2.2", binary=False):
     return path
 
 
-def slab(path, dim=2, size=4, **options):
-    """The unit box: regions `near` (x < ½) and `far`, boundaries `left` (x = 0) and `right`."""
+def slab(path, dim=2, size=4, side=1.0, **options):
+    """A box: its halves `near` and `far` along x, and its ends `left` (x = 0) and `right`."""
     mesh = Mesh.unit_box([size] * dim)
     near, x = mesh.centroids[:, 0] < 0.5, mesh.vertices[mesh.boundary_facets, 0]
     sides = {
@@ -40,7 +40,11 @@ def slab(path, dim=2, size=4, **options):
         for name, at in [("left", 0), ("right", 1)]
     }
     return write_gmsh(
-        path, mesh.vertices, {"near": mesh.cells[near], "far": mesh.cells[~near]}, sides, **options
+        path,
+        side * mesh.vertices,
+        {"near": mesh.cells[near], "far": mesh.cells[~near]},
+        sides,
+        **options,
     )
 
 

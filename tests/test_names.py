@@ -38,3 +38,25 @@ def test_noise_levels_go_by_their_sensors(block):
     noise = pd.Series([4e-9, 3e-9, 2e-9, 1e-9], index=sensors.names[::-1])
     estimator = romkit.pbdw(block.basis, sensors, block.train, noise=noise)
     assert estimator.noise.tolist() == [1e-9, 2e-9, 3e-9, 4e-9]
+
+
+def test_a_sets_parameters_meet_a_problems_by_name(block):
+    problem, names = block.problem, block.problem.parameters.names
+    sensors = romkit.Sensors.at(problem.geometry, 9)
+
+    def errors(order):
+        table = pd.DataFrame(block.thetas, columns=names)[list(names[::order])]
+        train = romkit.Snapshots.of(block.train, problem.product, parameters=table)
+        basis = block.basis.truncated(6)
+        curved = romkit.fit_nonlinear("quadratic", train, 3, problem=problem)
+        cells = romkit.pbdw(basis, sensors, train, variant="piecewise", cells=4, problem=problem)
+        return np.hstack(
+            [
+                romkit.regress(basis, train, problem=problem).errors(train).worst,
+                romkit.galerkin_errors(romkit.galerkin(problem, basis), train).error.worst,
+                romkit.nonlinear_errors(curved, train).prediction,
+                problem.product.norms(cells.estimate(sensors.read(block.test)) - block.test),
+            ]
+        )
+
+    assert errors(-1) == pytest.approx(errors(1))

@@ -1,6 +1,8 @@
 """What romkit asks of a finite-element library."""
 
+import logging
 from abc import ABC, abstractmethod
+from typing import get_args
 
 import numpy as np
 
@@ -10,6 +12,10 @@ from romkit.errors import InputError, require_choice
 from romkit.geometry import Geometry
 from romkit.product import InnerProduct
 from romkit.solvers.factorization import as_sparse
+
+log = logging.getLogger(__name__)
+
+_SMALL = 0.03  # across such a domain, the L² part of H¹ is a thousandth of the rest
 
 
 class Assembler(ABC):
@@ -63,8 +69,17 @@ def match(points: Array, shuffled: Array) -> Indices:
     return order
 
 
-def sobolev_product(name: ProductName, stiffness: Sparse, mass: Sparse) -> InnerProduct:
-    """The H¹ product, its seminorm, or the L² product."""
-    matrices = {"h1": stiffness + mass, "h1_semi": stiffness, "l2": mass}
-    require_choice("product", name, matrices)
-    return InnerProduct(as_sparse(matrices[name]), name)
+def sobolev_product(
+    name: ProductName, stiffness: Sparse, mass: Sparse, extent: float = 1.0
+) -> InnerProduct:
+    """The H¹ product, the same with lengths in units of the domain's `extent`, its seminorm, or L²."""
+    require_choice("product", name, get_args(ProductName))
+    if name == "h1" and extent < _SMALL:
+        log.warning(
+            f"The domain is only {extent:.2g} across, so the product h1 hardly sees a field's "
+            "level, and loses digits unless a boundary is held at zero. Choose product=h1_scaled."
+        )
+    if name == "l2":
+        return InnerProduct(as_sparse(mass), name)
+    weight = {"h1": 1.0, "h1_scaled": extent**-2, "h1_semi": 0.0}[name]
+    return InnerProduct(as_sparse(stiffness + weight * mass), name)

@@ -29,7 +29,8 @@ def product_of(space: Any, name: ProductName) -> InnerProduct:
     u, v = fd.TrialFunction(space), fd.TestFunction(space)
     mass = assemble_matrix(fd.inner(u, v) * fd.dx)
     stiffness = mass if name == "l2" else assemble_matrix(fd.inner(fd.grad(u), fd.grad(v)) * fd.dx)
-    return sobolev_product(name, stiffness, mass)
+    extent = float(np.ptp(space.mesh().coordinates.dat.data_ro, axis=0).max())
+    return sobolev_product(name, stiffness, mass, extent)
 
 
 def geometry_of(space: Any) -> Geometry | None:

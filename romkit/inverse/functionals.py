@@ -1,15 +1,19 @@
 """What a sensor of each kind reads from a state."""
 
+import logging
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self, get_args
 
 import numpy as np
 
-from romkit.arrays import Array, Sparse
+from romkit.arrays import Array, Sparse, row_norms
 from romkit.choices import SensorKind
 from romkit.errors import InputError, require_choice, require_kind
 from romkit.geometry import Geometry
+from romkit.mesh import EDGES
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,16 +69,26 @@ class SensorModel:
         if mesh is None or mesh.dim < dim or self.width >= self._finest_resolved:
             return self._mesh_rule
         reach, count = self.width * (6 if self.kind == "gaussian" else 1), (512, 48, 20)[dim - 1]
+        low, high = np.clip([position - reach, position + reach], *self.geometry.bounds)
         offsets = np.indices([count] * dim).reshape(dim, -1).T
-        points = position + reach * ((2 * offsets + 1) / count - 1)
-        weights = np.where(self.geometry.contains(points), (2 * reach / count) ** dim, 0.0)
+        points = low + (high - low) * (offsets + 0.5) / count
+        inside = self.geometry.contains(points)
+        if inside.mean() < 2 / count:
+            log.warning(
+                "The domain is much thinner than a sensor is wide, and not along an axis, so some "
+                "readings are integrated crudely. Use narrower sensors, or point sensors."
+            )
+        weights = inside * np.prod((high - low) / count)
         return points.T, weights, self.geometry.evaluation(points, self.component).T
 
     @cached_property
     def _finest_resolved(self) -> float:
         mesh = self.geometry.mesh
         assert mesh is not None
-        return float(mesh.volumes.max() ** (1 / mesh.dim)) * (1 if self.kind == "gaussian" else 12)
+        corners = mesh.vertices[mesh.cells]
+        longest = max(row_norms(corners[:, a] - corners[:, b]).max() for a, b in EDGES[mesh.dim])
+        size = max(mesh.volumes.max() ** (1 / mesh.dim), longest / (mesh.dim + 1))  # if flat
+        return float(size) * (1 if self.kind == "gaussian" else 12)
 
     @cached_property
     def _mesh_rule(self) -> tuple[Array, Array, Sparse]:

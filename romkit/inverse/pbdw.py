@@ -76,6 +76,7 @@ def pbdw(
     steady = problem if problem is not None and problem.times is None else None
     equation = steady if isinstance(steady, AffineProblem) else None
     box = steady.parameters if steady else ParameterSpace.around(train.parameters, train.names)
+    thetas = train.solved_parameters(box.names) if train.names else train.parameters
 
     observed = span(inner, sensors.observation_space(inner), against=basis.modes)
     frame = np.vstack([basis.modes, observed])
@@ -87,7 +88,7 @@ def pbdw(
         whole = Background.principal(coordinates, size)
     own_basis = basis.training is not None and len(basis.training.remainders) == len(train)
     if variant == "piecewise":
-        thetas = train.require_parameters().parameters
+        train.require_parameters()
         backgrounds = _local_backgrounds(box, thetas, coordinates, observation, levels, size, cells)
     elif variant == "affine" or own_basis:
         backgrounds = [whole.cross_validated(coordinates)]
@@ -103,7 +104,7 @@ def pbdw(
         )
     readings = coordinates @ observation.T
     if equation is None:
-        fit = _learned_fit(box, train.parameters, readings)
+        fit = _learned_fit(box, thetas, readings)
     else:
         fit = _galerkin_fit(equation, basis, sensors, readings)
     return Estimator(

@@ -1,8 +1,11 @@
 """Gmsh meshes with their physical groups: formats 2.2 and 4.1, as text or binary."""
 
 import logging
+import re
 from collections import defaultdict
 from dataclasses import dataclass
+from io import BytesIO
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +21,9 @@ log = logging.getLogger(__name__)
 
 _SIMPLICES = ("vertex", "line", "triangle", "tetra")
 
+Entities = dict[tuple[int, int], list[int]]
+"""The physical groups of each curve, surface or volume, by its dimension and its tag."""
+
 
 @dataclass(frozen=True)
 class Groups:
@@ -29,13 +35,16 @@ class Groups:
     aliases: dict[str, str]
 
     def __getitem__(self, key: object) -> Indices:
-        name = self.aliases.get(str(key), str(key))
-        if name not in self.members:
+        if key not in self:
             raise unknown(f"{self.kind} of {self.path}:", key, self.members)
-        return self.members[name]
+        return self.members[self._name(key)]
 
     def __contains__(self, key: object) -> bool:
-        return str(key) in self.members or str(key) in self.aliases
+        return self._name(key) in self.members
+
+    def _name(self, key: object) -> str:
+        text = str(key) if str(key) in self.members else str(key).removeprefix(f"{self.kind} ")
+        return self.aliases.get(text, text)
 
 
 @dataclass(frozen=True)
@@ -53,12 +62,35 @@ def read_gmsh(file: str | Path) -> TaggedMesh:
 
     path = existing(file)
     with reading(path, "a Gmsh mesh"), as_plain_text(path) as plain, quietly():
-        if b"$EndElements" not in plain.read_bytes():
+        if b"$EndElements" not in (content := plain.read_bytes()):
             raise ValueError("it has no complete $Elements section")
-        return _tagged(meshio.gmsh.read(plain), path)
+        return _tagged(meshio.gmsh.read(plain), _entities(content), path)
 
 
-def _tagged(source: Any, path: Path) -> TaggedMesh:
+def _entities(content: bytes) -> Entities:
+    """From format 4.1's list of them. meshio keeps only each one's first group, and those with names."""
+    head = re.search(rb"\$MeshFormat\s+4\.1 (\d) (\d)", content)
+    section = re.search(rb"(?s)\$Entities\r?\n(.*?)\$EndEntities", content)
+    if not head or not section:
+        return {}
+    stream, words, size = BytesIO(section[1]), iter(section[1].split()), f"u{head[2].decode()}"
+
+    def take(kind: str, count: int = 1) -> list[Any]:
+        if head[1] == b"0":
+            return list(map(float if kind == "f8" else int, islice(words, count)))
+        return list(np.frombuffer(stream.read(count * np.dtype(kind).itemsize), kind).tolist())
+
+    entities = {}
+    for dim, count in enumerate(take(size, 4)):
+        for _ in range(count):
+            (tag,), _box = take("i4"), take("f8", 6 if dim else 3)
+            entities[dim, tag] = take("i4", *take(size))
+            if dim:
+                take("i4", *take(size))  # the entities that bound it
+    return entities
+
+
+def _tagged(source: Any, entities: Entities, path: Path) -> TaggedMesh:
     dim = max((block.dim for block in source.cells), default=0)
     kinds = {block.type for block in source.cells if block.dim == dim}
     if dim < 2 or any(kind.rstrip("0123456789") != _SIMPLICES[dim] for kind in kinds):
@@ -68,7 +100,7 @@ def _tagged(source: Any, path: Path) -> TaggedMesh:
         )
     if kinds != {_SIMPLICES[dim]}:
         log.warning(f"{path} has curved elements; only their corners are used.")
-    corners, regions, region_names = _groups(source, dim)
+    corners, regions, region_names = _groups(source, entities, dim)
     # Format 2.2 repeats a cell for each group that holds it.
     cells, cell_of = np.unique(np.sort(corners, axis=1), axis=0, return_inverse=True)
     used = np.unique(cells)
@@ -83,7 +115,7 @@ def _tagged(source: Any, path: Path) -> TaggedMesh:
     if not mesh.volumes.min() > 0:
         place = mesh.centroids[mesh.volumes.argmin()].tolist()
         raise InputError(f"{path} has a flat cell, at {place}.")
-    facets, boundaries, boundary_names = _groups(source, dim - 1)
+    facets, boundaries, boundary_names = _groups(source, entities, dim - 1)
     facets = np.sort(renumbered[facets], axis=1)
     cells_in = {name: np.unique(cell_of[rows]) for name, rows in regions.items()}
     facets_in = {
@@ -97,7 +129,9 @@ def _tagged(source: Any, path: Path) -> TaggedMesh:
     )
 
 
-def _groups(source: Any, dim: int) -> tuple[Indices, dict[str, Indices], dict[str, str]]:
+def _groups(
+    source: Any, entities: Entities, dim: int
+) -> tuple[Indices, dict[str, Indices], dict[str, str]]:
     """The elements of one dimension, the rows of each group, and the names of the groups' numbers."""
     names = {str(tag): name for name, (tag, its_dim) in source.field_data.items() if its_dim == dim}
     elements, start = [np.empty((0, dim + 1), dtype=np.intp)], 0
@@ -108,10 +142,12 @@ def _groups(source: Any, dim: int) -> tuple[Indices, dict[str, Indices], dict[st
         if "gmsh:physical" in source.cell_data:
             tags = source.cell_data["gmsh:physical"][index]
             for tag in np.unique(tags[tags != 0]):
-                rows[names.get(str(tag), str(tag))].append(start + np.flatnonzero(tags == tag))
-        for name in names.values():  # format 4.1 lists an entity's further groups only here
-            if name in source.cell_sets and len(source.cell_sets[name][index]):
-                rows[name].append(start + source.cell_sets[name][index].astype(np.intp))
+                rows[names.get(str(abs(tag)), str(abs(tag)))].append(
+                    start + np.flatnonzero(tags == tag)
+                )
+        if entities and len(block):
+            for tag in entities.get((dim, source.cell_data["gmsh:geometrical"][index][0]), [])[1:]:
+                rows[names.get(str(abs(tag)), str(abs(tag)))].append(start + np.arange(len(block)))
         elements.append(block.data[:, : dim + 1].astype(np.intp))
         start += len(block)
     return np.vstack(elements), {name: np.concatenate(parts) for name, parts in rows.items()}, names

@@ -16,6 +16,8 @@ from romkit.problems.affine import AffineProblem
 from romkit.problems.base import Problem, require_problem
 from romkit.problems.inclusion import CoefficientProblem
 
+_UNSEEN = 200  # random parameters that check the interpolation
+
 
 @dataclass(frozen=True, eq=False)
 class Interpolation:
@@ -49,7 +51,8 @@ def eim(
     """Interpolate with at most `size` terms, until the relative error on `parameters` is `tolerance`.
 
     The problem gets half the exact one's coercivity, which holds wherever the interpolation error is
-    below half the least conductivity. Unless it is far below that on `parameters`, there is no bound.
+    below half the least conductivity. Unless it is far below that at unseen parameters too, there is
+    no bound.
     """
     target = Target(size, tolerance)
     if not isinstance(problem, CoefficientProblem):
@@ -77,7 +80,9 @@ def eim(
         problem.conductivity.substitute({"x": x, "y": y}) for x, y in box.mesh.centroids[cells]
     ]
     laplacian, coercivity = box.stiffness(np.ones(basis.shape[1])), None
-    if (error := float(np.abs(residuals).max())) < problem.least / 20:
+    unseen = problem.coefficient_values(problem.parameters.sample(_UNSEEN, seed=(0, 5)))
+    error = float(max(np.abs(residuals).max(), np.abs(unseen - unseen[:, cells] @ lagrange).max()))
+    if error < problem.least / 20:
         alpha = problem.least / 2 * smallest_eigenvalue(laplacian, problem.product.matrix)
         coercivity = Expression.of(alpha, names)
     terms = zip(at_cells, map(box.stiffness, lagrange), strict=True)

@@ -74,7 +74,7 @@ def galerkin_errors(
     test = in_space(test, model.product).require_parameters()
     frame = gram_schmidt(model.product, model.modes)[0]
     seen, to_frame = project(test, frame, executor), model.product.inner(model.modes, frame)
-    thetas = test.solved_parameters(model.times)
+    thetas = test.solved_parameters(model.parameters.names, model.times)
     errors, bounds = np.empty((2, len(thetas), model.size))
     for n in range(1, model.size + 1):
         found = model.evaluate(thetas, n)

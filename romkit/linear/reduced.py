@@ -129,7 +129,7 @@ class GalerkinModel(Model):
     """The Galerkin projection of an affine problem, with its error bound.
 
     modes: the liftings of the Dirichlet values, if any, and then the n reduced modes.
-    interpolation_error: of an interpolated coefficient, on its training set. The bound leaves it out.
+    interpolation_error: of an interpolated coefficient, at worst in a sample. The bound leaves it out.
     """
 
     modes: Array

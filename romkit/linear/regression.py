@@ -31,7 +31,7 @@ class RegressionModel(Model):
 
     def evaluate(self, parameters: ArrayLike) -> Prediction:
         thetas = self.parameters.rows(parameters)
-        shape = (len(thetas), -1) if self.times is None else (len(thetas), len(self.times), -1)
+        shape = (-1, self.size) if self.times is None else (-1, len(self.times), self.size)
         return Prediction(self.regression(thetas).reshape(shape), self.parameters.contains(thetas))
 
     def decode(self, coordinates: ArrayLike) -> Array:
@@ -40,7 +40,8 @@ class RegressionModel(Model):
     def errors(self, snapshots: Snapshots, *, executor: Executor = INLINE) -> ErrorCurve:
         """The errors of the predictions with the first n modes, for every n."""
         snapshots = in_space(snapshots, self.product).require_parameters()
-        predicted = self.evaluate(snapshots.solved_parameters(self.times)).coordinates
+        thetas = snapshots.solved_parameters(self.parameters.names, self.times)
+        predicted = self.evaluate(thetas).coordinates
         return self._curve(project(snapshots, self.modes, executor), predicted)
 
     def cross_validation(
@@ -75,7 +76,7 @@ def regress(
     train = in_space(train, require_basis(basis).product).require_parameters()
     box = problem.parameters if problem else ParameterSpace.around(train.parameters, train.names)
     times = problem.times if problem else None
-    thetas = box.rows(train.solved_parameters(times))
+    thetas = box.rows(train.solved_parameters(box.names, times))
     coordinates = coordinates_in(train, basis.modes, executor)
     return RegressionModel(
         parameters=box,

@@ -73,7 +73,8 @@ def nonlinear_errors(
     """Compare the model with full solutions, in one pass over them."""
     require_kind("The model", model, NonlinearModel, "make one with fit_nonlinear")
     test = in_space(test, model.product)
-    parameters = test.parameters if 0 < model.parameters.dim == test.parameters.shape[1] else None
+    known = 0 < model.parameters.dim == test.parameters.shape[1]
+    parameters = test.solved_parameters(model.parameters.names) if known else None
 
     def measure(states: Array, first_row: int, total: Array) -> Array:
         thetas = None if parameters is None else parameters[first_row : first_row + len(states)]

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from romkit.arrays import Array, Indices, row_norms
+from romkit.errors import InputError
 from romkit.learning.partition import Partition
 from romkit.learning.radial import RadialRegression
 from romkit.linear.reduced import ReducedSystem
@@ -31,6 +32,8 @@ class PiecewiseModel(NonlinearModel):
         return self.size + 1
 
     def _decode(self, codes: Array) -> Array:
+        if not np.isin(codes[:, 0], range(len(self.offsets))).all():
+            raise InputError(f"A code starts with its cell, from 0 to {len(self.offsets) - 1}.")
         cells = codes[:, 0].astype(np.intp)
         local = np.einsum("kn,knz->kz", codes[:, 1:], self.spaces[cells])
         return np.asarray((self.offsets[cells] + local) @ self.modes)

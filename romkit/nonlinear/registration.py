@@ -102,7 +102,7 @@ def fit(
 
 
 def _formulas(shift: Sequence[str] | None, training: Training) -> tuple[Expression, ...]:
-    listed = [shift] if isinstance(shift, str) else shift or ()
+    listed = [shift] if isinstance(shift, str | float | int) else shift or ()
     return tuple(Expression.of(formula, training.box.names, "The shift") for formula in listed)
 
 

@@ -1,6 +1,7 @@
 """What the nonlinear methods train on."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, TypeVar, cast
 
@@ -49,9 +50,10 @@ class Training:
         self.equation: AffineProblem | None = None  # steady, with zero Dirichlet values
         if problem is not None and problem.times is None:
             self.box = problem.parameters
-            self.box.rows(self.snapshots.require_parameters().parameters)
+            given = self.snapshots.require_parameters().solved_parameters(self.box.names)
+            self.parameters = self.box.rows(given)
             if isinstance(problem, AffineProblem) and problem.lifting is None:
-                self.equation = problem
+                self.equation = replace(problem, product=self.snapshots.product)  # the modes' own
         self.sample = np.random.default_rng(seed).permutation(len(self.snapshots))[:_SAMPLES]
         self._modes = modes
         self._shared: dict[object, object] = {}

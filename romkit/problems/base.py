@@ -91,13 +91,13 @@ class Problem(ABC):
 
     def labelled(self, thetas: Array) -> tuple[Array, tuple[str, ...]]:
         """The parameters of each snapshot, and their names: in a trajectory, time is one more."""
+        names = self.parameters.names
         if self.times is None:
-            return thetas, self.parameters.names
-        times = np.tile(self.times, len(thetas))
-        return np.column_stack([thetas.repeat(self.steps, axis=0), times]), (
-            *self.parameters.names,
-            "t",
+            return thetas, names
+        rows = np.column_stack(
+            [thetas.repeat(self.steps, axis=0), np.tile(self.times, len(thetas))]
         )
+        return rows, (*names, "time" if "t" in names else "t")
 
 
 def require_problem(problem: Problem) -> Problem:

@@ -1,7 +1,9 @@
 """Diffusion on the user's Gmsh mesh."""
 
+import logging
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -19,6 +21,9 @@ from romkit.problems.affine import AffineProblem
 from romkit.problems.base import require_discretization
 from romkit.problems.constraints import constrained_problem
 
+log = logging.getLogger(__name__)
+
+Item = TypeVar("Item")
 Value = str | float
 ByGroup = Mapping[str, Value]
 
@@ -31,7 +36,7 @@ def mesh_problem(
     source: ByGroup | Value | None = None,
     dirichlet: ByGroup | None = None,
     flux: ByGroup | None = None,
-    robin: Mapping[str, tuple[Value, Value]] | None = None,
+    robin: Mapping[str, tuple[Value, Value] | Mapping[str, Value]] | None = None,
     outputs: Mapping[str, str] | None = None,
     degree: int = 1,
     product: ProductName = "h1",
@@ -43,16 +48,15 @@ def mesh_problem(
     Values are numbers or arithmetic in the parameters; one value alone holds everywhere.
     parameters: {name: (low, high)}.
     flux: k ∂u/∂n, positive into the body. Boundaries that are not named are insulated.
-    robin: (h, ambient) in k ∂u/∂n = h (ambient − u).
+    robin: (h, ambient), or a mapping of those two, in k ∂u/∂n = h (ambient − u).
     outputs: for each name, the region or boundary over which u is averaged.
     coercivity: a formula that bounds the coercivity constant from below; by default it is computed.
     """
     box, tagged, backend = ParameterSpace.of(parameters), read_gmsh(file), choose_backend(backend)
     mesh = tagged.mesh
-    dirichlet = dirichlet or {}
-    flux = flux or {}
-    robin = robin or {}
-    outputs = outputs or {}
+    dirichlet, flux = _mapping(dirichlet, "dirichlet"), _mapping(flux, "flux")
+    exchanges = {name: _robin(each, name) for name, each in _mapping(robin, "robin").items()}
+    outputs = _mapping(outputs, "outputs")
     require_discretization(len(mesh.vertices), mesh.dim, degree)
 
     def formula(value: Value, role: str, group: object) -> Expression:
@@ -66,20 +70,25 @@ def mesh_problem(
     conductivities = by_region(conductivity, "conductivity")
     sources = by_region(source or {}, "source")
     _check_cover(tagged, [cells for _, cells in conductivities])
-    films = {name: formula(h, "Robin coefficient", name) for name, (h, _) in robin.items()}
+    films = {name: formula(h, "Robin coefficient", name) for name, (h, _) in exchanges.items()}
     inflows = [(formula(value, "flux", name), name) for name, value in flux.items()]
-    for name, (_, ambient) in robin.items():
+    for name, (_, ambient) in exchanges.items():
         inflows.append((films[name] * formula(ambient, "ambient value", name), name))
     _check_sign(box, [k for k, _ in conductivities], "conductivity", strict=True)
     _check_sign(box, list(films.values()), "Robin coefficient", strict=not dirichlet)
-    averaged = [group for group in outputs.values() if group not in tagged.regions]
-    surfaces = {name: _outer(tagged, name) for name in [*flux, *robin, *averaged]}
-    _check_anchored(tagged, [tagged.boundaries[name] for name in [*dirichlet, *robin]])
+    averaged = [group for group in outputs.values() if not _is_region(tagged, group)]
+    surfaces = {name: _outer(tagged, name) for name in [*flux, *exchanges, *averaged]}
+    _check_anchored(tagged, [tagged.boundaries[name] for name in [*dirichlet, *exchanges]])
     geometry = Geometry.lagrange(mesh, degree)
     fixed = [
         (formula(value, "Dirichlet value", name), geometry.nodes_on(tagged.boundaries[name]), 1.0)
         for name, value in dirichlet.items()
     ]
+
+    held = np.concatenate([np.arange(0), *(nodes for _, nodes, _ in fixed)])
+    for _, name in inflows:
+        if np.isin(geometry.nodes_on(surfaces[name]), held).all():
+            log.warning(f"'{name}' has Dirichlet values, so its flux or Robin condition is unused.")
 
     assemble = assembler(backend, geometry, list(surfaces.values()))
     on = {name: assemble.boundary_mass(index) for index, name in enumerate(surfaces)}
@@ -97,12 +106,34 @@ def mesh_problem(
         operator=stiffness + [(h, on[name]) for name, h in films.items()],
         load=loads,
         dirichlet=fixed,
-        product=sobolev_product(product, laplacian, mass),
+        product=sobolev_product(product, laplacian, mass, geometry.extent),
         geometry=geometry,
         outputs={name: weights / weights.sum() for name, weights in means.items()},
         coercivity=coercivity,
         backend=backend,
     )
+
+
+def _mapping(given: Mapping[str, Item] | None, role: str) -> Mapping[str, Item]:
+    if not isinstance(given, Mapping | None):
+        raise InputError(f"{role} is given as {{name: value}}, not as {given!r:.60}.")
+    return given or {}
+
+
+def _robin(given: Any, boundary: str) -> tuple[Value, Value]:
+    match given:
+        case (h, ambient) | {"h": h, "ambient": ambient}:
+            return h, ambient
+    raise InputError(f"The Robin condition of '{boundary}' is (h, ambient), not {given!r:.60}.")
+
+
+def _is_region(tagged: TaggedMesh, group: str) -> bool:
+    if group in tagged.regions and group in tagged.boundaries:
+        raise InputError(
+            f"'{group}' is both a region and a boundary of {tagged.regions.path}. For an output, "
+            f"write 'region {group}' or 'boundary {group}'."
+        )
+    return group in tagged.regions
 
 
 def _mask(tagged: TaggedMesh, region: str) -> Mask:

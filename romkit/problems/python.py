@@ -1,5 +1,6 @@
 """Problems that the user's own Python code defines."""
 
+import logging
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -21,6 +22,8 @@ from romkit.problems.factory import Factory
 from romkit.problems.forms import Forms
 from romkit.product import InnerProduct
 from romkit.storage.fingerprint import fingerprint
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -152,6 +155,10 @@ def _probe(built: Any, box: ParameterSpace, times: Any, source: Factory) -> tupl
         ) from error
     if times is None and solution.ndim > 1:
         times = np.arange(len(solution))
+        log.warning(
+            f"solve(theta) gives the shape {solution.shape}, which is taken as {len(times)} "
+            "instants. To be sure, give the solver `times`, or `size` if that is one state."
+        )
     return solution.size // (1 if times is None else len(times)), times
 
 

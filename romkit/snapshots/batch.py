@@ -11,9 +11,7 @@ from romkit.errors import SolveError, describe
 from romkit.problems.base import Problem, Solver
 from romkit.snapshots.chunks import Chunks
 from romkit.snapshots.isolation import IsolatedSolver
-from romkit.snapshots.store import Failure, Store
-
-_UNATTEMPTED = "Not attempted: the sweep stopped at an earlier failure."
+from romkit.snapshots.store import UNATTEMPTED, Failure, Store
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,7 +99,7 @@ class BatchSolver:
         return len(due) - len(errors), failures
 
     def _is_final(self, failure: Failure) -> bool:
-        return not self.stop and failure.error != _UNATTEMPTED
+        return not self.stop and failure.error != UNATTEMPTED
 
     def _solve(self, thetas: Array) -> tuple[Array, dict[int, str]]:
         """The solutions (k, T, N), and the error of each one that failed, and failed again alone."""
@@ -124,7 +122,7 @@ class BatchSolver:
                     errors.pop(index, None)
                     break
             if index in errors and self.stop:
-                errors |= dict.fromkeys(range(index + 1, len(thetas)), _UNATTEMPTED)
+                errors |= dict.fromkeys(range(index + 1, len(thetas)), UNATTEMPTED)
                 break
         return solutions, errors
 

@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 from romkit.arrays import Array, Indices, as_rows, require_memory
 from romkit.errors import InputError
 from romkit.geometry import Geometry
-from romkit.parameters import named_rows
+from romkit.names import find_columns, note_order
+from romkit.parameters import named_rows, numbered
 from romkit.product import InnerProduct
 
 log = logging.getLogger(__name__)
@@ -98,9 +99,14 @@ class Snapshots:
         """N, the length of a state."""
         return self.product.dim
 
-    def solved_parameters(self, times: Array | None) -> Array:
-        """θ of each solve: without t, and once only, where the rows are trajectories at `times`."""
-        return self.parameters if times is None else self.parameters[:: len(times), :-1]
+    def solved_parameters(self, names: Sequence[str], times: Array | None = None) -> Array:
+        """θ of each solve, in the order of `names`: once only, where rows are trajectories at `times`."""
+        rows = self.parameters if times is None else self.parameters[:: len(times)]
+        if self.names != numbered(len(self.names)):
+            if places := find_columns(self.names, names, "The snapshots' table of parameters"):
+                return rows[:, places]
+            note_order(self.names, names, "the snapshots' parameters")
+        return rows if times is None else rows[:, :-1]
 
     def take(self, rows: ArrayLike | None = None) -> Array:
         """These rows as an array (k, N), in the order asked for; by default, all of them."""

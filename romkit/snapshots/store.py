@@ -21,6 +21,8 @@ from romkit.storage.location import Location
 
 _DIMENSIONS = {"parameters": ["snapshot", "parameter"], "coordinates": ["unknown", "axis"]}
 
+UNATTEMPTED = "Not attempted: the sweep stopped at an earlier failure."
+
 
 @dataclass(frozen=True)
 class Failure:

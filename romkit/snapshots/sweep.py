@@ -67,6 +67,8 @@ def sweep(
     progress: called with the number of parameters in each batch that ends.
     """
     require_choice("on_failure", on_failure, get_args(OnFailure))
+    if timeout is not None and not timeout > 0:
+        raise InputError(f"The timeout must be a positive number of seconds, not {timeout}.")
     thetas, root = require_problem(problem).checked(parameters), Location.of(root, storage_options)
     if not len(thetas):
         raise InputError("There are no parameters to solve for.")

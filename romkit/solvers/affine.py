@@ -80,7 +80,8 @@ class AffineSolver:
             raise SolveError("A coefficient is NaN or infinite at this parameter.")
         with np.errstate(all="ignore"):  # whatever goes wrong shows in the residual
             solutions = self._attempt(weights, load_weights)
-            again = np.flatnonzero(~self._accurate(weights, load_weights, solutions))
+            by_row = self.method != "direct"
+            again = np.flatnonzero(~self._accurate(weights, load_weights, solutions, by_row=by_row))
             if len(again):
                 weights, load_weights = weights[again], load_weights[again]
                 loads = load_weights @ self._loads

@@ -24,19 +24,33 @@ class ResidualCheck:
         supports = [np.flatnonzero(np.diff(term.indptr)) for term in terms]
         parts = [term[rows] for rows, term in zip(supports, terms, strict=True)]
         self._stacked = sparse.vstack(parts, "csr")
+        self._row_sums = abs(self._stacked).sum(axis=1)
         owners = np.repeat(np.arange(len(terms)), list(map(len, supports)))
         places = np.concatenate(supports), np.arange(len(owners))
         self._spread = sparse.csr_array((owners, places), (loads.shape[1], len(owners)))
 
-    def __call__(self, weights: Array, load_weights: Array, solutions: Array) -> Mask:
-        """One solution at a time, which keeps its vectors in the cache."""
+    def __call__(
+        self, weights: Array, load_weights: Array, solutions: Array, *, by_row: bool = False
+    ) -> Mask:
+        """One solution at a time, which keeps its vectors in the cache.
+
+        by_row: also with each equation scaled to a unit row. A factorization is blind to such
+            scales; an iteration is not, and would see only the huge rows of a penalty method.
+        """
         accurate, spread = np.empty(len(solutions), dtype=bool), self._spread.copy()
         for index, (weight, solution) in enumerate(zip(weights, solutions, strict=True)):
             spread.data = weight.take(self._spread.data)
-            residual = load_weights[index] @ self._loads
-            load_norm = np.sqrt(residual @ residual)
-            residual -= spread @ (self._stacked @ solution)
-            scale = np.abs(weight) @ self._norms * np.sqrt(solution @ solution) + load_norm
+            load, size = load_weights[index] @ self._loads, _norm(solution)
+            residual, load_norm = load - spread @ (self._stacked @ solution), _norm(load)
+            scale = np.abs(weight) @ self._norms * size + load_norm
             allowed = np.minimum(BACKWARD_ERROR * scale, RELATIVE_RESIDUAL * load_norm)
-            accurate[index] = np.sqrt(residual @ residual) <= allowed
+            accurate[index] = _norm(residual) <= allowed
+            if by_row:
+                np.abs(spread.data, out=spread.data)
+                residual /= spread @ self._row_sums
+                accurate[index] &= _norm(residual) <= BACKWARD_ERROR * size
         return accurate
+
+
+def _norm(vector: Array) -> float:
+    return float(np.sqrt(vector @ vector))

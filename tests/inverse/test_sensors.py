@@ -52,3 +52,14 @@ def test_bad_sensors_are_named(block, positions, cause):
         Sensors.at(block.problem.geometry, positions, "point").observation_space(
             block.problem.product
         )
+
+
+@pytest.mark.parametrize(
+    ("kind", "width", "expected"),
+    [("average", 0.1, 1), ("gaussian", 0.02, 2 * np.pi * 0.02**2 * 0.001)],
+)
+def test_a_thin_plate_is_not_stepped_over(kind, width, expected):
+    box = Mesh.unit_box([8, 8, 1])
+    plate = Geometry.lagrange(Mesh(box.vertices * [1, 1, 0.001], box.cells), 1)
+    sensors = Sensors.at(plate, [[0.5, 0.47, 0.0005]], kind, width=width)
+    assert sensors.read(np.ones(plate.unknowns)) == pytest.approx([expected], rel=1e-3)

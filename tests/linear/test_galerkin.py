@@ -139,3 +139,13 @@ def test_a_wrong_coercivity_is_refused_or_exposed(caplog):
     problem = advection(coercivity="1e-4 + 1e3 * (c**3 - c)**2")  # right at the points tried
     romkit.galerkin_errors(romkit.galerkin(problem, np.ones(60)), solved(problem, 5, 0))
     assert "The error exceeds its bound" in caplog.text
+
+
+def test_an_interpolation_that_fails_on_unseen_parameters_gives_no_bound():
+    problem = romkit.inclusion(8, width=0.05, backend="skfem")
+    thetas = problem.parameters.sample(20)
+    stand_in = romkit.eim(problem, thetas)
+    model = romkit.galerkin(stand_in.problem, problem.solve(thetas[:4]))
+    assert stand_in.errors(thetas).worst[-1] < 1e-5
+    assert model.interpolation_error > 1
+    assert not model.certified

@@ -103,3 +103,11 @@ def test_a_method_that_does_not_apply_says_why(method, placed, cause):
     )
     with pytest.raises(romkit.InputError, match=cause):
         romkit.fit_nonlinear(method, snapshots, 3)
+
+
+def test_piecewise_solves_its_equation_in_any_product(block):
+    train = romkit.Snapshots.of(block.train, block.problem.geometry.mass, parameters=block.thetas)
+    model = romkit.fit_nonlinear("piecewise", train, 4, problem=block.problem)
+    assert np.abs(model.predict(block.unseen) - block.test).max() < 0.2 * block.test.max()
+    with pytest.raises(romkit.InputError, match="starts with its cell"):
+        model.decode([-1, 0, 0, 0, 0])

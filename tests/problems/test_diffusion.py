@@ -1,3 +1,5 @@
+import struct
+
 import numpy as np
 import pytest
 
@@ -74,6 +76,8 @@ def test_every_gmsh_format(tmp_path, version, binary, dim):
         ({"conductivity": "k - 1"}, "must be positive, but it is 0 at k=1"),
         ({"source": "__import__('os')"}, "not arithmetic"),
         ({"source": "log(k - 1)"}, "not defined at k=1"),
+        ({"dirichlet": 1}, "given as {name: value}"),
+        ({"robin": {"right": 1}}, r"is \(h, ambient\)"),
         ({"source": None}, "every solution is zero"),
         ({"dirichlet": {"left": 1}, "product": "h1_semi"}, "h1_semi.* must be symmetric positive"),
     ],
@@ -97,3 +101,49 @@ def test_a_mesh_that_an_editor_saved_again(tmp_path, encoding):
     ends = {"entrée": "a", "right": 0}
     problem = romkit.mesh_problem(file, {"a": (0, 5)}, 1, dirichlet=ends, backend="skfem")
     assert problem.solve([2]) == pytest.approx(2 - 2 * problem.geometry.coordinates[:, 0])
+
+
+def test_the_scaled_product_is_blind_to_the_unit_of_length(tmp_path, caplog):
+    def errors(side, product):
+        problem = romkit.mesh_problem(
+            slab(tmp_path / "s.msh", size=30, side=side),
+            {"k": (1, 9), "h": (1, 9)},
+            {"near": "k", "far": 3},
+            source=side**-2,
+            robin={"left": (f"h / {side}", 290), "right": {"h": 1 / side, "ambient": 300}},
+            product=product,
+            backend="skfem",
+        )
+        return romkit.pod(problem.snapshots(problem.parameters.sample(30)), 3).errors().worst
+
+    assert errors(1e-5, "h1_scaled") == pytest.approx(errors(1, "h1"), rel=1e-6)
+    assert not caplog.text
+    assert np.isfinite(errors(1e-5, "h1")).all()
+    assert "Choose product=h1_scaled" in caplog.text
+
+
+@pytest.mark.parametrize("binary", [False, True])
+def test_a_curve_in_two_groups_with_no_names(tmp_path, binary):
+    """The right end is in the groups 4 and 3, and the left one in 3."""
+    file = slab(tmp_path / "s.msh", version="4.1", binary=binary)
+    head, _, rest = file.read_bytes().partition(b"$PhysicalNames")
+    content = head + rest.partition(b"$EndPhysicalNames\n")[2]
+    one, two = struct.pack("=Qi", 1, 4), struct.pack("=Qii", 2, 4, 3)
+    one, two = (one, two) if binary else (b" 1 4 0", b" 2 4 3 0")
+    file.write_bytes(content.replace(one, two, 1))
+    settings = {"source": 2, "dirichlet": {3: 0}, "degree": 2, "backend": "skfem"}
+    problem = romkit.mesh_problem(file, {"k": (1, 2)}, "k", **settings)
+    x = problem.geometry.coordinates[:, 0]
+    assert problem.solve([1]) == pytest.approx(x * (1 - x))
+
+
+def test_a_number_of_both_a_region_and_a_boundary(tmp_path, caplog):
+    file = slab(tmp_path / "s.msh")
+    file.write_text(file.read_text().replace(" 1 2 4 4 ", " 1 2 2 2 ").replace('1 4 "r', '1 2 "r'))
+    given = {"dirichlet": {"left": 0, "right": 1}, "flux": {"left": 1}, "backend": "skfem"}
+    with pytest.raises(romkit.InputError, match="both a region and a boundary"):
+        romkit.mesh_problem(file, {"k": (1, 2)}, "k", outputs={"a": 2}, **given)
+    outputs = {"a": "region 2", "b": "boundary 2"}
+    problem = romkit.mesh_problem(file, {"k": (1, 2)}, "k", outputs=outputs, **given)
+    assert problem.outputs @ problem.solve([1]) == pytest.approx([0.75, 1])
+    assert "'left' has Dirichlet values" in caplog.text

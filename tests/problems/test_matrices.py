@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from scipy import io, sparse
+from scipy.sparse.linalg import spsolve
 
 import romkit
 
@@ -47,3 +48,16 @@ def test_a_matrix_too_large_for_memory_is_refused(tmp_path):
     )
     with pytest.raises(romkit.InputError, match="GiB of memory"):
         romkit.matrix_problem(BOX, [(1, tmp_path / "a.mtx")], [(1, np.ones(3))])
+
+
+@pytest.mark.parametrize("penalty", [1e20, 1e30])
+def test_penalty_rows_do_not_hide_the_other_equations(penalty):
+    line, same = sparse.diags_array([-1.0, 2, -1], offsets=[-1, 0, 1], shape=(40, 40)), np.eye(40)
+    held = penalty * (np.arange(1600) < 40)
+    terms = sparse.kron(line, same), sparse.kron(same, line), sparse.diags_array(held)
+    operator, load = list(zip(["a", "b", 1], terms, strict=True)), held + 0.01
+    problem = romkit.matrix_problem({"a": (1, 2), "b": (1, 2)}, operator, [(1, load)])
+    thetas = problem.parameters.sample(200)
+    (a, b), state = thetas[0], problem.solve(thetas)[0]
+    exact = spsolve((a * terms[0] + b * terms[1] + terms[2]).tocsc(), load)
+    assert state == pytest.approx(exact, abs=1e-11)

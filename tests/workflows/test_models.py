@@ -42,6 +42,12 @@ def test_predictions_with_bounds_outputs_and_flags(command, model):
     assert (command.output / "predictions.pvd").exists()
 
 
+def test_rows_with_no_solution_at_all_still_get_their_table(command, model):
+    Path("in.csv").write_text("0,0,0,0\n")
+    assert not command("task=predict", f"model={model}", "input=in.csv")["stores"]
+    assert len(rows_of(command)) == 1
+
+
 def test_many_rows_without_fields_go_to_the_workers(command, model):
     thetas = np.random.default_rng(0).uniform(1, 10, (70_000, 4))
     np.save("in.npy", thetas)

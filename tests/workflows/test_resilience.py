@@ -105,3 +105,13 @@ def test_status_lists_and_verifies(command):
     assert "193/200" in command.printed
     assert command.status("task=status", "verify=true") == 1
     assert "c.2.0 (rows 14 to 20) fails its checksum" in command.printed
+
+
+def test_status_counts_what_a_stopped_sweep_has(command):
+    solver = "class S:\n parameters, size = {'a': (0, 63)}, 3\n def solve(self, theta):\n"
+    Path("s.py").write_text(solver + "  return [1 / (round(theta[0]) - 62)] * 3")
+    python = "problem=python", "problem.factory=s.py:S", "train.sampler=grid", "train.size=64"
+    assert command.status("task=snapshots", *python, "test.size=0") == 1
+    command("task=status")
+    assert "62/64 snapshots" in command.printed
+    assert "incomplete, 1 failed" in command.printed

@@ -35,8 +35,7 @@ def build_problem(settings: Config) -> "Problem":
             return make(given.resolution)
         case kinds.Mesh() as given:
             return romkit.mesh_problem(
-                **given.model_dump(exclude={"name", "robin"}),
-                robin={name: (each.h, each.ambient) for name, each in (given.robin or {}).items()},
+                **given.model_dump(exclude={"name"}),
                 product=product or "h1",
                 backend=backend,
             )

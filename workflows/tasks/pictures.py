@@ -65,7 +65,7 @@ def representers(session: Session, state: Array) -> None:
     sensors, geometry, given = session.sensors, session.sets.geometry, session.config.sensors
     if sensors.positions is None or geometry is None or given.name == "matrix":
         return
-    names = {"l2": "L²", "h1": "H¹", "h1_semi": "H¹"}
+    names = {"l2": "L²", "h1": "H¹", "h1_scaled": "H¹", "h1_semi": "H¹"}
     products = {names.get(session.sets.product.name, "V"): session.sets.product}
     if geometry.mesh is not None and geometry.mass.diagonal().all():
         products = {"L²": romkit.InnerProduct(geometry.mass)} | products

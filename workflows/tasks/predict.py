@@ -19,8 +19,10 @@ def run(session: Session, queries: Queries) -> None:
     result, model, table = session.result, queries.model, queries.table
     with session.timed("predict"):
         found = queries.gather(model.evaluate)
-        queries.write_fields("predictions", model.predict)
-    result.arrays["coordinates"] = coordinates = found.pop("coordinates")
+        result.arrays["coordinates"] = coordinates = found.pop("coordinates")
+        failed = ~np.isfinite(coordinates.reshape(len(coordinates), -1)).all(axis=1)
+        if not failed.all():
+            queries.write_fields("predictions", model.predict)
     outputs = dict(zip(model.output_names, found.pop("outputs", np.empty((0, 0))).T, strict=True))
     outside = ~found.pop("in_range")
     parameters = dict(zip(table.names, table.values.T, strict=True))
@@ -42,7 +44,7 @@ def run(session: Session, queries: Queries) -> None:
             f"{queries.name_rows(outside)} lie outside the trained range: see "
             "out_of_range in table.csv."
         )
-    if (failed := ~np.isfinite(coordinates.reshape(len(outside), -1)).all(axis=1)).any():
+    if failed.any():
         log.warning(
             f"{queries.name_rows(failed)} have no solution: the reduced system is singular there."
         )

@@ -85,9 +85,10 @@ def _interpolation(session: Session, interpolation: "Interpolation") -> float:
     for role, thetas in session.sets.parameters.items():
         errors = interpolation.errors(thetas[: session.config.eim.samples])
         result.add_errors(f"eim/{role}", errors)
-    result.values |= {"eim/size": len(errors.n), "eim/error": float(errors.worst[-1])}
-    result.summary[f"interpolation, M = {len(errors.n)}"] = (
-        f"the coefficient's {role} error is {errors.worst[-1]:.2e} at worst; the bound leaves it out"
+    error, size = interpolation.problem.interpolation_error or 0.0, len(interpolation.cells)
+    result.values |= {"eim/size": size, "eim/error": error}
+    result.summary[f"interpolation, M = {size}"] = (
+        f"the coefficient's error is about {error:.2e} at worst; the bound leaves it out"
     )
     lines = result.lines(
         ("eim/train/worst", "training set", "eim", "solid"),
@@ -99,7 +100,7 @@ def _interpolation(session: Session, interpolation: "Interpolation") -> float:
         ylabel="error in the maximum norm",
         xlabel="terms M",
     )
-    return float(errors.worst[-1])
+    return error
 
 
 def _regression(session: Session) -> None:

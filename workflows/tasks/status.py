@@ -7,7 +7,7 @@ from itertools import chain
 from romkit.arrays import batches
 from romkit.errors import RomkitError, first_few
 from romkit.snapshots.chunks import Chunks, chunk_name
-from romkit.snapshots.store import Store
+from romkit.snapshots.store import UNATTEMPTED, Store
 
 from ..console import log, size_in_words
 from ..session import Session
@@ -30,7 +30,7 @@ class Entry:
         if verified and self.state != "damaged":
             parts.append("verified")
         if self.missing:
-            parts.append(f"{self.missing} solves failed")
+            parts.append(f"{self.missing} failed")
         return f"{self.problem}: {', '.join(parts)}"
 
 
@@ -81,13 +81,16 @@ def _examine(session: Session, name: str) -> Entry:
         log.warning(
             f"{store.location} lacks {len(absent)} of its {len(chunks)} chunks ({first_few(absent)})."
         )
-    progress = "incomplete" if absent else "complete"
+    unsolved = [each for each in store.failures() if each.rows[0] // chunks.rows in sizes]
+    failed = [each for each in unsolved if each.error != UNATTEMPTED]
+    progress = "incomplete" if absent or len(failed) < len(unsolved) else "complete"
+    written = sum(len(chunks.rows_of(block)) for block in sizes)
     return Entry(
         store=name,
         problem=store.attributes["problem"],
         rows=chunks.count,
-        stored=sum(len(chunks.rows_of(block)) for block in sizes),
-        missing=len(store.failures()),
+        stored=written - sum(len(each.rows) for each in unsolved),
+        missing=len(failed),
         bytes=sum(store.location.sizes().values()),
         state="damaged" if faults else progress,
     )
