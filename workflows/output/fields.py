@@ -38,6 +38,7 @@ def draw_fields(plot: FieldPlot) -> Figure:
         else:
             image = _picture(axes, raster_of(plot.geometry), list(states.values())[-1], plot.points)
             colour_bar(axes, image)
+            axes.yaxis.label.set_visible(index % columns == 0)  # else it meets a bar's numbers
     legend_below(figure, handles, min(len(handles), 4))
     return figure
 
