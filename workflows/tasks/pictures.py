@@ -97,7 +97,8 @@ def reconstructions(
     if problem is not None and problem.name == "transport":
         subject, theta, state = "The step at θ = 0.45", np.array([0.45]), problem.solve([0.45])
         _linear_steps(session, training.basis, state)
-    renderings = {f"POD, n = {SHOWN}": _projected(training.basis, SHOWN, state)}
+    n = min((model.size for model in models.values()), default=SHOWN)
+    renderings = {f"POD, n = {n}": _projected(training.basis, n, state)}
     for method, model in models.items():
         known = theta if 0 < theta.size == model.parameters.dim else None
         renderings[f"{method}, n = {model.size}"] = model.decode(model.encode(state, known))
