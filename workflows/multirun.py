@@ -76,21 +76,19 @@ def _comparison(jobs: Sequence[Job], outcomes: Sequence[Result | Exception]) -> 
 
 def _overlays(done: Mapping[str, Result]) -> dict[str, Plot]:
     def lines(curve: str) -> list[Line]:
-        return [
-            line for job, each in done.items() for line in each.lines((curve, job, job, "solid"))
-        ]
+        wanted = {job: curve.replace("/test/", f"/{each.role}/") for job, each in done.items()}
+        return [line for job in done for line in done[job].lines((wanted[job], job, job, "solid"))]
 
     figures: dict[str, Plot] = {}
     for family in _OVERLAID:
-        role = "test" if lines(f"{family}/test/worst") else "train"
         title = label(family)
         panels = {
-            f"{title}, {case} case": lines(f"{family}/{role}/{case}")
-            for case in ("worst", "average")
+            f"{title}, {case} case": lines(f"{family}/test/{case}") for case in ("worst", "average")
         }
         if all(panels.values()):
             figures[f"overlay_{family}"] = CurvePlot(
-                f"Every job's {title} error on its {role} set.", panels
+                f"Every job's {title} error on its test set or, with none, its training set.",
+                panels,
             )
     if betas := lines("placement/leading/beta"):
         figures["overlay_placement"] = CurvePlot(

@@ -45,12 +45,17 @@ class Result:
         self.curves[f"{name}/worst"] = Curve.of(errors.worst, errors.n)
         self.curves[f"{name}/average"] = Curve.of(errors.average, errors.n)
 
+    @property
+    def role(self) -> str:
+        """The set that its errors are judged on: "test" or, where there is none, "train"."""
+        return "test" if any("/test/" in name for name in self.curves) else "train"
+
     def headline(self) -> dict[str, float]:
-        """What to compare runs by: PBDW's best, each test error at its largest n, and the last β."""
+        """What to compare runs by: PBDW's best, each error at its largest n, and the last β."""
         best = "pbdw/best_n/worst", "pbdw/best_error/worst"
         found = {name: self.values[name] for name in best if name in self.values}
         for name, curve in self.curves.items():
-            if re.fullmatch(r"(?!pbdw)\w+/test/worst|placement/beta", name):
+            if re.fullmatch(rf"(?!pbdw)\w+/{self.role}/worst|placement/beta", name):
                 found[name] = curve.value[-1]
         missing = "train/missing", "test/missing"
         return found | {name: self.values[name] for name in missing if self.values.get(name)}

@@ -34,8 +34,7 @@ def run_job(
         for note in unused_settings(config.task.name, job.overrides):
             log.warning(note)
         plan = task.check(session)
-        claim(folder)
-        (folder / CONFIG).write_text(settings, "utf-8")
+        claim(folder, settings)
         if not session.stays_in_driver:
             workers.start()
         if tracker and not parent:

@@ -29,7 +29,8 @@ def product_of(space: Any, name: ProductName) -> InnerProduct:
     u, v = fd.TrialFunction(space), fd.TestFunction(space)
     mass = assemble_matrix(fd.inner(u, v) * fd.dx)
     stiffness = mass if name == "l2" else assemble_matrix(fd.inner(fd.grad(u), fd.grad(v)) * fd.dx)
-    extent = float(np.ptp(space.mesh().coordinates.dat.data_ro, axis=0).max())
+    corners = space.subspaces[0].mesh().coordinates.dat.data_ro  # a mixed space has a mesh each
+    extent = float(np.ptp(corners, axis=0).max())
     return sobolev_product(name, stiffness, mass, extent)
 
 

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from romkit.arrays import ROUND_OFF, Array, root_mean_square
+from romkit.arrays import ROUND_OFF, Array, Indices, root_mean_square
 from romkit.inverse.recovery import SMALLEST_BETA, Observer, Recovery
 
 Setting = tuple[int, float]
@@ -14,7 +14,7 @@ Setting = tuple[int, float]
 
 _FOLDS = 8
 _UNTESTED = 1e100  # the error of an n that some fold lacks: never chosen, but allowed if asked for
-_PLENTY = 8  # states for each mode, from which their own errors are near those of unseen ones
+_PLENTY = 8  # solves for each mode, from which their own errors are near those of unseen ones
 
 
 def penalties_for(noise: Array) -> list[float]:
@@ -55,15 +55,16 @@ class Background:
         rank = np.count_nonzero(sigma > ROUND_OFF * np.hypot(sigma[0], np.linalg.norm(offset)))
         return cls(offset, modes[: min(size, int(rank))], moments)
 
-    def cross_validated(self, coordinates: Array) -> Self:
-        """With folds of the states that it was built from, if those are few.
+    def cross_validated(self, coordinates: Array, solves: Indices) -> Self:
+        """With folds of the states that it was built from, if those come from few solves.
 
         Spaces fit their own states too well, which would lead to an n that fails on any other.
+        solves: the number of each state's solve. A trajectory's instants must share a fold.
         """
-        count, size = len(coordinates), len(self.modes)
+        count, size = solves.max() + 1, len(self.modes)
         if not 2 < count < _PLENTY * size:
             return self
-        folds, fold_of = [], np.arange(count) % _FOLDS
+        folds, fold_of = [], solves % _FOLDS
         for held in (fold_of == each for each in np.unique(fold_of)):
             rest = self.principal(coordinates[~held], size, centred=bool(self.offset.any()))
             folds.append(rest.measured_on(coordinates[held]))

@@ -1,15 +1,17 @@
 """The noise in readings: the levels that the user gives, and what rounding adds."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from romkit.arrays import Array, Indices, as_rows
+from romkit.arrays import Array, as_rows
 from romkit.errors import InputError
 from romkit.names import by_name
 
 _DIGITS = np.arange(1, 14)  # with more, a reading counts as exact
+_TELLING = 4  # fewer different readings may all end in zeros by chance: the other sensors then tell
 
 
 def noise_levels(noise: ArrayLike, names: Sequence[str]) -> Array:
@@ -23,27 +25,39 @@ def noise_levels(noise: ArrayLike, names: Sequence[str]) -> Array:
 
 
 def rounding_noise(readings: Array) -> Array:
-    """The standard deviation that writing the readings with few digits has added, for each sensor."""
-    sizes = [column[column > 0][:1000] for column in np.abs(np.nan_to_num(readings)).T]
-    steps = {sensor: _step(values) for sensor, values in enumerate(sizes) if len(values)}
-    usual = np.median(list(steps.values()) or [0.0])  # for sensors that read only zeros
-    return np.array([steps.get(sensor, usual) / np.sqrt(12) for sensor in range(len(sizes))])
+    """The standard deviation that writing the readings with few digits has added, for each sensor.
+
+    It has so many decimals, so many significant digits, or single precision. The coarsest counts.
+    """
+    columns = [column[column > 0][:1000] for column in np.abs(np.nan_to_num(readings)).T]
+    if not (formats := {at: _format(sizes) for at, sizes in enumerate(columns) if len(sizes)}):
+        return np.zeros(len(columns))
+    usual_place = np.quantile([place for place, _ in formats.values()], 0.25, method="lower")
+    usual_digits = np.quantile([digits for _, digits in formats.values()], 0.75, method="higher")
+    steps = np.full(len(columns), usual_place)
+    for sensor, (place, digits) in formats.items():
+        sizes = columns[sensor]
+        if len(np.unique(sizes)) < _TELLING:
+            place, digits = min(place, usual_place), max(digits, usual_digits)
+        # A wild reading, such as −9999, must not set the noise of the others.
+        typical = sizes[sizes <= 30 * np.quantile(sizes, 0.5, method="lower")].max()
+        fractions = np.frexp(sizes)[0]
+        single = np.array_equal(fractions, fractions.astype(np.float32))
+        steps[sensor] = max(
+            place, _last_digit(typical, digits), single * 2**29 * np.spacing(typical)
+        )
+    return np.asarray(steps / np.sqrt(12))
 
 
-def _step(sizes: Array) -> float:
-    """They have so many decimals, so many significant digits, or single precision. The coarsest counts."""
-    # A wild reading, such as −9999, must not set the noise of the others.
-    typical = sizes[sizes <= 30 * np.quantile(sizes, 0.5, method="lower")].max(keepdims=True)
-    fractions, _ = np.frexp(sizes)
-    single = np.array_equal(fractions, fractions.astype(np.float32))
-    steps = [2**29 * np.spacing(typical[0]) if single else 0.0]
+def _format(sizes: Array) -> tuple[float, float]:
+    """The value of the last decimal place in use, and the most significant digits."""
     counts = sizes / _last_digit(sizes, _DIGITS[:, None])
     whole = np.abs(counts - counts.round()) < 1e-15 * 10.0 ** _DIGITS[:, None]
-    if whole.any(axis=0).all():
-        digits = _DIGITS[whole.argmax(axis=0)]
-        steps += [_last_digit(sizes, digits).min(), _last_digit(typical, digits.max())[0]]
-    return float(max(steps))
+    if not whole.any(axis=0).all():
+        return 0.0, np.inf
+    digits = _DIGITS[whole.argmax(axis=0)]
+    return _last_digit(sizes, digits).min(), digits.max()
 
 
-def _last_digit(values: Array, digits: Indices) -> Array:
-    return np.asarray(10.0 ** (np.floor(np.log10(np.maximum(values, 1e-290))) + 1 - digits))
+def _last_digit(values: Any, digits: Any) -> Any:
+    return 10.0 ** (np.floor(np.log10(np.maximum(values, 1e-290))) + 1 - digits)

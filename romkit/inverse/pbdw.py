@@ -91,7 +91,7 @@ def pbdw(
         train.require_parameters()
         backgrounds = _local_backgrounds(box, thetas, coordinates, observation, levels, size, cells)
     elif variant == "affine" or own_basis:
-        backgrounds = [whole.cross_validated(coordinates)]
+        backgrounds = [whole.cross_validated(coordinates, _solves(train))]
     else:
         backgrounds = [whole]
 
@@ -121,6 +121,15 @@ def pbdw(
         manifold=_manifold(equation, frame) if equation and len(backgrounds) > 1 else None,
         fit=fit,
     )
+
+
+def _solves(train: Snapshots) -> Indices:
+    """The number of each state's trajectory, if there are several; else of the state."""
+    if train.names[-1:] in (("t",), ("time",)):
+        trajectories, numbers = np.unique(train.parameters[:, :-1], axis=0, return_inverse=True)
+        if len(trajectories) > 2:
+            return numbers
+    return np.arange(len(train))
 
 
 def _local_backgrounds(

@@ -126,7 +126,7 @@ def _series(
         require_finite(values, names[index])
         if isinstance(found, meshes.MeshField) and not found.lies_on(first):
             log.warning(
-                f"Not all of {label} have the points of {names[0]}. Values are matched by their "
+                f"Not all of {label} have the mesh of {names[0]}. Values are matched by their "
                 "order, which suits a mesh that deforms, but not one that is renumbered."
             )
         return values

@@ -39,8 +39,11 @@ class MeshField:
     on_cells: bool
 
     def lies_on(self, other: object) -> bool:
-        """Whether `other` has the same points, in the same order."""
+        """Whether `other` has the same points, and for values on cells the same cells, in order."""
         if not isinstance(other, MeshField) or other.points.shape != self.points.shape:
+            return False
+        ours, theirs = ([block.data for block in each.blocks] for each in (self, other))
+        if self.on_cells and not all(map(np.array_equal, ours, theirs)):
             return False
         return bool(np.abs(other.points - self.points).max() <= 1e-6 * np.ptp(self.points))
 

@@ -17,7 +17,7 @@ from romkit.problems.constraints import constrained_problem
 from romkit.product import InnerProduct
 from romkit.solvers.factorization import as_sparse
 
-_RANKS = {"linear": 1, "bilinear": 2}
+_ARGUMENTS = {"linear": [0], "bilinear": [0, 1]}
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +44,13 @@ class Forms:
         fd = load_firedrake()
         _require_forms(self.operator, "operator", "bilinear")
         _require_forms(self.load, "load", "linear")
+        for name, form in self.outputs.items():
+            if not _is_form(form, "linear"):
+                raise InputError(
+                    f"The output '{name}' must be a linear form, in the test function."
+                )
+        if self.inner_product is not None and not _is_form(self.inner_product, "bilinear"):
+            raise InputError("The inner product must be a bilinear form.")
         if not self.operator:
             raise InputError("The operator needs at least one term.")
         space = self.operator[0][1].arguments()[0].function_space()
@@ -51,7 +58,7 @@ class Forms:
             inner = InnerProduct(as_sparse(assemble_matrix(self.inner_product)))
         else:
             inner = product_of(space, product or "h1")
-        scaled = [bc if isinstance(bc, tuple) else (1, bc) for bc in self.bcs]
+        scaled = list(map(_scaled, self.bcs))
         return constrained_problem(
             "forms",
             ParameterSpace.of(self.parameters),
@@ -66,12 +73,27 @@ class Forms:
         )
 
 
+def _is_form(form: Any, kind: str) -> bool:
+    """A form in the trial function alone has one argument too, but it is the second."""
+    numbers = [each.number() for each in form.arguments()] if hasattr(form, "arguments") else []
+    return numbers == _ARGUMENTS[kind]
+
+
 def _require_forms(terms: Sequence[Any], role: str, kind: str) -> None:
     for term in terms:
         match term:
-            case (_, form) if hasattr(form, "arguments") and len(form.arguments()) == _RANKS[kind]:
+            case (_, form) if _is_form(form, kind):
                 continue
         raise InputError(f"Each term of the {role} must be a pair (coefficient, {kind} form).")
+
+
+def _scaled(given: Any) -> tuple[Any, Any]:
+    match given:
+        case (coefficient, bc) if hasattr(bc, "apply"):
+            return coefficient, bc
+        case bc if hasattr(bc, "apply"):
+            return 1, bc
+    raise InputError("Each of the bcs must be a DirichletBC, or a pair (coefficient, DirichletBC).")
 
 
 def _fixed(bc: Any, space: Any) -> tuple[Indices, Array]:

@@ -192,3 +192,12 @@ def test_counts_must_be_whole_and_positive(block, wrong):
     sensors = romkit.Sensors.at(block.problem.geometry, 4)
     with pytest.raises(romkit.InputError, match="whole number of at least 1"):
         romkit.pbdw(block.basis, sensors, block.train, **wrong)
+
+
+def test_a_few_trajectories_do_not_vouch_for_themselves():
+    problem = romkit.heat(resolution=8, backend="skfem")
+    train = problem.snapshots(problem.parameters.sample(8, seed=1))
+    test = problem.snapshots(problem.parameters.sample(20, seed=99))
+    estimator = romkit.pbdw(romkit.pod(train, 25), romkit.Sensors.at(problem.geometry), train)
+    errors = romkit.pbdw_errors(estimator, test).error.average
+    assert errors[estimator.n - 1] < 2 * errors.min()

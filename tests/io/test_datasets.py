@@ -225,3 +225,13 @@ def test_a_series_of_tables_gives_its_one_field_or_asks_which(folder, header, ca
 def test_several_states_are_not_exported_as_one(folder):
     with pytest.raises(romkit.InputError, match="one state"):
         romkit.write_vtu(folder / "u.vtu", romkit.transport(9).geometry, STATES)
+
+
+def test_renumbered_cells_are_noted(folder, caplog):
+    for run, order in enumerate([1, -1]):
+        cells = [("quad", QUADS[0][1][::order])]
+        meshio.write(
+            folder / f"{run}.vtu", meshio.Mesh(POINTS, cells, cell_data={"u": [STATES[0, :4]]})
+        )
+    imported(folder)
+    assert "matched by their order" in caplog.text

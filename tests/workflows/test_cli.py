@@ -136,6 +136,21 @@ def test_no_file_of_the_users_is_replaced(command):
     assert command.status(*small, "output=run") == 0
     assert "holds an earlier run" in command.printed
 
+    (command.folder / "f.py").write_text("class F:\n size = 1\n def solve(self, theta): 1 / 0")
+    failing = "problem=python", "problem.factory=f.py:F", "problem.parameters.a=[0,1]"
+    assert command.status("task=snapshots", *failing, "output=run") == 1
+    assert "name: transport" in (command.folder / "run/config.yaml").read_text()
+
+    (command.folder / "case").mkdir()
+    (command.folder / "run/snapshots").rename(command.folder / "case/snapshots")
+    assert "snapshots/snapshots_0.vtu" in command.refuses(*small, "output=case")
+
+
+def test_a_sweep_compares_a_job_with_no_test_set_too(command):
+    record = command("-m", "task=widths", "problem=transport", "basis.size=2", "test.size=0,5")
+    assert record["summary"]["test.size=0"].startswith("pod/train/worst")
+    assert record["summary"]["test.size=5"].startswith("pod/test/worst")
+
 
 def test_a_repeat_asks_for_what_was_hidden(command):
     assert command.status("tracking.uri=https://me:hunter2@host", "--cfg=job") == 0

@@ -44,10 +44,11 @@ def draw_map(plot: MapPlot) -> Figure:
     axes = figure.add_subplot(
         title="PBDW with no penalty, average error", xlabel="dimension n", ylabel="sensors m"
     )
-    sizes, decades = np.arange(plot.errors.shape[1]) + 1, np.log10(np.maximum(plot.errors, 1e-300))
-    image = axes.pcolormesh(sizes, plot.sensors, decades, shading="nearest")
+    counts, decades = plot.sensors, np.log10(np.maximum(plot.errors, 1e-300))
+    between = [counts[0] - 0.5, *(counts[1:] + counts[:-1]) / 2, counts[-1] + 0.5]
+    image = axes.pcolormesh(np.arange(decades.shape[1] + 1) + 0.5, between, decades)
     colour_bar(axes, image, "log₁₀ of the error")
-    axes.locator_params(integer=True)
+    axes.locator_params(integer=True, min_n_ticks=1)
     return figure
 
 

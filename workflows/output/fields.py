@@ -29,9 +29,10 @@ def draw_fields(plot: FieldPlot) -> Figure:
     size = (side + gap) * columns + 0.15, (tall + 0.95) * rows + legend
     figure = new_figure(*size, left=0.7, right=gap - 0.55, bottom=0.55 + legend)
     figure.subplots_adjust(wspace=gap / side, hspace=0.95 / tall)
+    remark = ", magnitude" if plot.geometry and plot.geometry.components > 1 else ""
     handles: dict[str, Any] = {}
     for index, (title, content) in enumerate(plot.panels.items()):
-        axes = figure.add_subplot(rows, columns, index + 1, title=title)
+        axes = figure.add_subplot(rows, columns, index + 1, title=title + remark)
         states = content if isinstance(content, Mapping) else {"": content}
         if flat:
             handles |= _profiles(axes, plot.geometry, states, plot.points)
@@ -73,12 +74,23 @@ def _picture(axes: Any, raster: Raster, state: Array, points: Array | None) -> A
     if signed:
         image.set(cmap="RdBu_r", clim=(-extreme, extreme))
     across, up = raster.axes
-    axes.locator_params(nbins=4)
-    power = floor(log10(np.abs(raster.extent).max()))
-    unit = "" if -1 <= power <= 2 else f" / {power_of_ten(power)}"  # so that the ticks stay short
-    for axis in (axes.xaxis, axes.yaxis) if unit else ():
-        axis.set_major_formatter(lambda value, _: f"{value / 10.0**power:g}")
-    axes.set(xlabel="xyz"[across] + unit + raster.section, ylabel="xyz"[up] + unit)
+    left, right, bottom, top = raster.extent
+    axes.locator_params("x", nbins=4)
+    axes.locator_params("y", nbins=4 if top - bottom > 0.4 * (right - left) else 2)
+    axes.set_xlabel(_short_ticks(axes.xaxis, "xyz"[across], left, right) + raster.section)
+    axes.set_ylabel(_short_ticks(axes.yaxis, "xyz"[up], bottom, top))
     if points is not None:
         axes.scatter(*points.T[raster.axes], 14, "white", edgecolors="black", linewidths=0.7)
     return image
+
+
+def _short_ticks(axis: Any, name: str, low: float, high: float) -> str:
+    """Take a far origin and a power of ten out of the ticks, and return the label that says so."""
+    origin = 0.0
+    if max(abs(low), abs(high)) > 20 * (high - low) > 0:
+        origin = round(low, -floor(log10(high - low)))
+        name = f"({name} {'−' if origin > 0 else '+'} {abs(origin):.12g})"
+    power = floor(log10(max(abs(low - origin), abs(high - origin)) or 1))
+    scale = 1.0 if -1 <= power <= 2 else 10.0**power
+    axis.set_major_formatter(lambda value, _: f"{round((value - origin) / scale, 6) + 0:g}")
+    return name if scale == 1 else f"{name} / {power_of_ten(power)}"

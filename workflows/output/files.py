@@ -31,7 +31,11 @@ RESULTS = "results.json"
 CONFIG = "config.yaml"
 REPORT = "report.html"
 
-_WRITTEN = (".csv", ".html", ".json", ".npy", ".png", ".pvd", ".yaml")
+_WRITTEN = (
+    *(f"*.{suffix}" for suffix in ("csv", "html", "json", "npy", "png", "pvd", "yaml")),
+    *(f"{name}/{name}_*.vtu" for name in ("estimates", "modes", "predictions", "snapshots")),
+    "model.zarr",
+)
 _PACKAGES = "numpy scipy dask zarr mlflow hydra-core cvxopt scikit-fem firedrake"
 
 
@@ -47,18 +51,23 @@ class Run:
     settings: str = ""
 
 
-def claim(folder: Path) -> None:
-    """Make sure that a run can write here, and would replace no file but an earlier run's."""
+def claim(folder: Path, settings: str = "") -> None:
+    """Make sure that a run can write here, and would replace no file but an earlier run's.
+
+    settings: are saved at once, so that a stopped run can be repeated; but never over another's.
+    """
     Location.of(folder).require_writable()
     if _is_ours(folder / RESULTS, b'{\n "format":'):
         log.warning(f"{folder} holds an earlier run, whose files of the same names are replaced.")
         return
-    others = sorted(file.name for file in folder.iterdir() if file.suffix in _WRITTEN)
+    others = [str(file.relative_to(folder)) for each in _WRITTEN for file in folder.glob(each)]
     if others and not _is_ours(folder / CONFIG, b"task:\n  name:"):  # a stopped run has only that
         raise InputError(
-            f"{folder} holds files of your own ({first_few(others)}), which the run's could "
-            "replace. Choose another output folder."
+            f"{folder} holds files of your own ({first_few(sorted(others))}), which the run's "
+            "could replace. Choose another output folder."
         )
+    if settings:
+        (folder / CONFIG).write_text(settings, "utf-8")
 
 
 def _is_ours(file: Path, start: bytes) -> bool:
@@ -68,6 +77,8 @@ def _is_ours(file: Path, start: bytes) -> bool:
 def write_outputs(result: Result, run: Run) -> dict[str, Any]:
     """Write the tables, models, figures, report and results.json, and return what that file holds."""
     folder = run.folder
+    if run.settings:
+        (folder / CONFIG).write_text(run.settings, "utf-8")
     tables = {**_curve_tables(result.curves), **result.tables}
     for name, columns in tables.items():
         write_table(folder / f"{name}.csv", columns)

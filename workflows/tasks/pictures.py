@@ -93,7 +93,8 @@ def reconstructions(
 ) -> None:
     """One state as each method renders it: for the transport problem, the tutorial's step at 0.45."""
     problem, geometry = session.sets.problem, session.sets.geometry
-    subject, theta, state = "An unseen state", unseen.parameters[0], unseen.take([0])[0]
+    subject = "A training state" if session.sets.test is None else "An unseen state"
+    theta, state = unseen.parameters[0], unseen[0]
     if problem is not None and problem.name == "transport":
         subject, theta, state = "The step at θ = 0.45", np.array([0.45]), problem.solve([0.45])
         _linear_steps(session, training.basis, state)
