@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
+from itertools import starmap
 from pathlib import Path
 from typing import Any
 
@@ -59,8 +60,7 @@ def _comparison(jobs: Sequence[Job], outcomes: Sequence[Result | Exception]) -> 
             continue
         done[job.name], headline = outcome, outcome.headline()
         rows.append(row | {"status": "done"} | headline)
-        figures = [f"{name} {value:.3g}" for name, value in headline.items()]
-        result.summary[job.name] = ", ".join(figures[:3]) or "done"
+        result.summary[job.name] = "; ".join(starmap(_in_words, headline.items())) or "done"
         for note in outcome.notes:
             noted.setdefault(note, []).append(index)
 
@@ -72,6 +72,20 @@ def _comparison(jobs: Sequence[Job], outcomes: Sequence[Result | Exception]) -> 
     if jobs[0].config.export.figures:
         result.figures = _overlays(done)
     return result
+
+
+def _in_words(name: str, value: float) -> str:
+    match name.split("/"):
+        case ["pbdw", "best_n", _]:
+            return f"PBDW is best at n* = {value:g}"
+        case ["pbdw", *_]:
+            return f"its worst error {value:.2e}"
+        case ["placement", _]:
+            return f"β = {value:.2e}"
+        case [role, "missing"]:
+            return f"{value:g} {role} solves are missing"
+    family, role, _ = name.split("/")
+    return f"{label(family)}: worst {role} error {value:.2e}"
 
 
 def _overlays(done: Mapping[str, Result]) -> dict[str, Plot]:

@@ -135,19 +135,18 @@ def _groups(
     """The elements of one dimension, the rows of each group, and the names of the groups' numbers."""
     names = {str(tag): name for name, (tag, its_dim) in source.field_data.items() if its_dim == dim}
     elements, start = [np.empty((0, dim + 1), dtype=np.intp)], 0
-    rows: dict[str, list[Any]] = defaultdict(list)
+    rows: dict[int, list[Any]] = defaultdict(list)  # a negative tag only reverses the orientation
     for index, block in enumerate(source.cells):
         if block.dim != dim:
             continue
         if "gmsh:physical" in source.cell_data:
             tags = source.cell_data["gmsh:physical"][index]
             for tag in np.unique(tags[tags != 0]):
-                rows[names.get(str(abs(tag)), str(abs(tag)))].append(
-                    start + np.flatnonzero(tags == tag)
-                )
+                rows[abs(tag)].append(start + np.flatnonzero(tags == tag))
         if entities and len(block):
             for tag in entities.get((dim, source.cell_data["gmsh:geometrical"][index][0]), [])[1:]:
-                rows[names.get(str(abs(tag)), str(abs(tag)))].append(start + np.arange(len(block)))
+                rows[abs(tag)].append(start + np.arange(len(block)))
         elements.append(block.data[:, : dim + 1].astype(np.intp))
         start += len(block)
-    return np.vstack(elements), {name: np.concatenate(parts) for name, parts in rows.items()}, names
+    groups = {names.get(str(tag), str(tag)): np.concatenate(parts) for tag, parts in rows.items()}
+    return np.vstack(elements), groups, names

@@ -65,9 +65,8 @@ def _naturally(files: list[Path]) -> list[Path]:
     # In t0.25.vtu the decimal is one number. Beside case1.9, case1.10 is a counter: a decimal
     # ends in a zero only where all are padded to one length.
     ends = {end for file in files for end in re.findall(r"[0-9]\.([0-9]+)", file.name)[-1:]}
-    counted = len(set(map(len, ends))) > 1 and any(
-        re.fullmatch("[1-9][0-9]*0", end) for end in ends
-    )
+    padded = len(set(map(len, ends))) == 1
+    counted = not padded and any(re.fullmatch("[1-9][0-9]*0", end) for end in ends)
     digits = _WHOLE if counted or len(set(keys(_DECIMAL))) < len(files) else _DECIMAL
     # In run-2 the dash is no sign. It is one after _ or =, or where only some of the names have it.
     number = min(f"(?:(?<=[_=])-)?{digits}", f"[-+]?{digits}", key=shapes)

@@ -148,8 +148,8 @@ def test_no_file_of_the_users_is_replaced(command):
 
 def test_a_sweep_compares_a_job_with_no_test_set_too(command):
     record = command("-m", "task=widths", "problem=transport", "basis.size=2", "test.size=0,5")
-    assert record["summary"]["test.size=0"].startswith("pod/train/worst")
-    assert record["summary"]["test.size=5"].startswith("pod/test/worst")
+    assert record["summary"]["test.size=0"].startswith("POD: worst train error")
+    assert record["summary"]["test.size=5"].startswith("POD: worst test error")
 
 
 def test_a_repeat_asks_for_what_was_hidden(command):
