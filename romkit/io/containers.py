@@ -86,7 +86,7 @@ def _from_old_matlab(path: Path, field: str | None) -> Any:
 
     numeric = [name for name, _, kind in whosmat(path) if kind not in ("char", "cell", "struct")]
     name = _pick({name: name for name in numeric}, field, path)
-    array = loadmat(path, variable_names=[name])[name]
+    array = loadmat(path, variable_names=[name], spmatrix=False)[name]
     return array if sparse.issparse(array) else sliced(array)
 
 

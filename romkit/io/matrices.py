@@ -22,7 +22,7 @@ def read_matrix(path: str | os.PathLike[str]) -> Any:
         from scipy.io import mmread
 
         with reading(file, "Matrix Market"), as_plain_text(file) as plain:
-            matrix = mmread(plain)
+            matrix = mmread(plain, spmatrix=False)
     elif name.endswith((".npy", ".npz", ".mat", ".h5", ".hdf5")):
         with open_array(file, None) as array, reading(file, "an array"):
             matrix = array if sparse.issparse(array) else array[:]
