@@ -16,6 +16,7 @@ from romkit.io.text import read_text
 _COMMENT = re.compile(r"""\s*"?(#(?!N/A|DIV/0|VALUE!|REF!|NUM!|NAME\?|NULL!|#+[,;\t])|%|//|!)""")
 _TRAILING_COMMENT = re.compile(r"""\s+#\s[^"]*$""")
 _DELIMITERS = "\t;,| "
+_GLANCE = 100_000  # the characters of a line that tell its delimiter
 
 
 @dataclass
@@ -98,7 +99,8 @@ def _split(line: str, delimiter: str) -> list[str]:
 
 def _delimiter(lines: list[str]) -> str:
     """The one that leaves the largest share of numbers, and then the most columns."""
-    sample = lines[-50:]
+    # Under a wrong delimiter a whole line is one cell, and csv refuses cells beyond its limit.
+    head, sample = ([line[:_GLANCE] for line in some] for some in (lines[:50], lines[-50:]))
 
     def score(delimiter: str) -> tuple[float, int]:
         rows = [[cell for cell in _split(line, delimiter) if cell] for line in sample]
@@ -107,7 +109,7 @@ def _delimiter(lines: list[str]) -> str:
         return sum(shares), sum(numbers)
 
     best = max(_DELIMITERS, key=score)
-    titles = [line for line in lines[:50] if not any(map(parse_number, _split(line, best)))]
+    titles = [line for line in head if not any(map(parse_number, _split(line, best)))]
     if best == "," and titles and "," not in titles[-1] and score(";")[0] == score(",")[0]:
         return ";"  # one titled column, with decimal commas
     return best

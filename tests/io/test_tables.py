@@ -131,3 +131,10 @@ def test_only_columns_that_number_the_rows_are_left_out(tmp_path, caplog, conten
     (tmp_path / "t").write_text(content)
     assert read_table(tmp_path / "t").names == names
     assert ("is left out" in caplog.text) == noted
+
+
+@pytest.mark.parametrize("delimiter", ",; ")
+def test_rows_as_long_as_a_snapshot(tmp_path, delimiter):
+    states = np.random.default_rng(0).normal(size=(2, 6000))
+    np.savetxt(tmp_path / "t", states, delimiter=delimiter)
+    assert np.array_equal(read_table(tmp_path / "t").values, states)
