@@ -13,6 +13,9 @@ from romkit.errors import InputError
 
 log = logging.getLogger(__name__)
 
+TIMES = ("t", "time")
+"""The titles of a column of instants."""
+
 _LABEL = re.compile(r"t|time|timestamp|date|datetime|step|label|name|sensor|case|run|node")
 
 
@@ -34,10 +37,9 @@ def find_columns(titles: Sequence[str], names: Sequence[str], where: str) -> lis
         return None
 
     def place(name: str) -> int:
+        key = name_key(name)
         matches = [index for index, title in enumerate(titles) if title == name] or [
-            index
-            for index, title in enumerate(titles)
-            if keys[index] == name_key(name) and title not in names
+            index for index, title in enumerate(titles) if keys[index] == key and title not in names
         ]
         if len(matches) != 1:
             fault = "more than one column" if matches else "no column"

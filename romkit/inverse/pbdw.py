@@ -21,6 +21,7 @@ from romkit.learning.radial import RadialRegression
 from romkit.linear.basis import Basis, require_basis
 from romkit.linear.reductor import Reductor
 from romkit.linear.regression import RegressionModel
+from romkit.names import TIMES
 from romkit.orthonormal import span
 from romkit.parallel import INLINE, Executor
 from romkit.parameters import ParameterSpace
@@ -125,7 +126,7 @@ def pbdw(
 
 def _solves(train: Snapshots) -> Indices:
     """The number of each state's trajectory, if there are several; else of the state."""
-    if train.names[-1:] in (("t",), ("time",)):
+    if train.names and train.names[-1] in TIMES:
         trajectories, numbers = np.unique(train.parameters[:, :-1], axis=0, return_inverse=True)
         if len(trajectories) > 2:
             return numbers

@@ -20,7 +20,7 @@ from romkit.io import containers, meshes
 from romkit.io.files import reading
 from romkit.io.series import matching_files, parts_of
 from romkit.io.tables import Table, read_table
-from romkit.names import name_key
+from romkit.names import TIMES, name_key
 from romkit.storage.fingerprint import fingerprint
 
 log = logging.getLogger(__name__)
@@ -87,12 +87,14 @@ def _without_time(table: Table, file: Path) -> Array:
         raise InputError(f"{file} holds coordinates too: {listed}. Name one with problem.field.")
     if len(keys) == 1:
         return table.values
-    if any(key == "t" and "T" in name[:1] for key, name in zip(keys, table.names, strict=True)):
+    if any(
+        key == "t" and name.startswith("T") for key, name in zip(keys, table.names, strict=True)
+    ):
         raise InputError(
             f"In {file} ({listed}), T could be a time or a value. Title a time 'time', or name "
             "the value with problem.field."
         )
-    return table.values[:, [key not in ("t", "time") for key in keys]]
+    return table.values[:, [key not in TIMES for key in keys]]
 
 
 def _one(file: Path, field: str | None) -> meshes.MeshField | Array:

@@ -15,7 +15,7 @@ from romkit.errors import InputError
 from romkit.io.cells import is_missing, is_word, may_be_thousands, parse_number, unescaped
 from romkit.io.columns import Columns, read_columns
 from romkit.io.files import existing
-from romkit.names import find_columns, is_label, name_key, note_order
+from romkit.names import TIMES, find_columns, is_label, name_key, note_order
 
 log = logging.getLogger(__name__)
 
@@ -70,11 +70,14 @@ def _in_order(found: Columns, names: Sequence[str]) -> list[int]:
         chosen = list(range(len(names)))
     else:
         numeric = [index for index, column in enumerate(found.columns) if not _is_text(column)]
-        chosen = [index for index in numeric if not is_label(titles[index])]
+        labels = {index for index in numeric if is_label(titles[index])}
         if len(numeric) > 1 and numeric[0] == 0 and _has_index(found, len(numeric) - len(names)):
-            chosen = [index for index in chosen if index]
-        if not names:
-            chosen = [index for index in numeric if index in chosen or _is_quantity(found, index)]
+            labels.add(0)
+        chosen = [
+            index
+            for index in numeric
+            if index not in labels or (not names and _is_quantity(found, index))
+        ]
     own = [titles[index] for index in chosen if titles[index]]
     if not chosen or (names and len(chosen) != len(names)):
         have = f"{len(chosen)} columns of numbers" + (f" ({', '.join(own)})" if own else "")
@@ -97,7 +100,7 @@ def _is_quantity(found: Columns, index: int) -> bool:
     """Whether a column titled like a label is wanted with the others: a time, or ID for a diameter."""
     title, column = found.titles[index], found.columns[index]
     numbers = filter(None, (parse_number(str(cell)) for cell in column))
-    if name_key(title) in ("t", "time") or any(value % 1 for value, _ in numbers):
+    if name_key(title) in TIMES or any(value % 1 for value, _ in numbers):
         return True
     if name_key(title) not in ("", "run", "case") and not _counts_rows(column):
         log.warning(
@@ -121,8 +124,9 @@ def _counts_rows(column: Any) -> bool:
 def _labels(found: Columns, chosen: list[int]) -> dict[str, Any]:
     """The other columns, but for one with no title that only counts the rows."""
     labels: dict[str, Any] = {}
+    taken = set(chosen)
     for index, (title, column) in enumerate(zip(found.titles, found.columns, strict=True)):
-        if index not in chosen and (title or not _counts_rows(column)):
+        if index not in taken and (title or not _counts_rows(column)):
             name = title or "label"
             cells = list(map(unescaped, column)) if isinstance(column, list) else column
             labels[f"{name} {index + 1}" if name in labels else name] = cells

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.linalg import norm
 from scipy import sparse
 
 from romkit.arrays import Array, Mask, Sparse
@@ -40,17 +41,13 @@ class ResidualCheck:
         accurate, spread = np.empty(len(solutions), dtype=bool), self._spread.copy()
         for index, (weight, solution) in enumerate(zip(weights, solutions, strict=True)):
             spread.data = weight.take(self._spread.data)
-            load, size = load_weights[index] @ self._loads, _norm(solution)
-            residual, load_norm = load - spread @ (self._stacked @ solution), _norm(load)
+            load, size = load_weights[index] @ self._loads, norm(solution)
+            residual, load_norm = load - spread @ (self._stacked @ solution), norm(load)
             scale = np.abs(weight) @ self._norms * size + load_norm
             allowed = np.minimum(BACKWARD_ERROR * scale, RELATIVE_RESIDUAL * load_norm)
-            accurate[index] = _norm(residual) <= allowed
+            accurate[index] = norm(residual) <= allowed
             if by_row:
                 np.abs(spread.data, out=spread.data)
                 residual /= spread @ self._row_sums
-                accurate[index] &= _norm(residual) <= BACKWARD_ERROR * size
+                accurate[index] &= norm(residual) <= BACKWARD_ERROR * size
         return accurate
-
-
-def _norm(vector: Array) -> float:
-    return float(np.sqrt(vector @ vector))
