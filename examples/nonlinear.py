@@ -7,7 +7,7 @@ class Reaction:
     """Each worker builds one, so the solver is set up once and only the constants change."""
 
     def __init__(self, resolution=16):
-        mesh = fd.UnitSquareMesh(resolution, resolution, comm=fd.COMM_SELF)
+        mesh = fd.UnitSquareMesh(resolution, resolution)  # on COMM_WORLD, for cluster.ranks
         self.parameters = {"a": (0, 5), "b": (0, 50)}
         self.space = fd.FunctionSpace(mesh, "CG", 1)
         self.a, self.b = fd.Constant(0), fd.Constant(0)

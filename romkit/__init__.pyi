@@ -43,8 +43,8 @@ from .nonlinear.base import NonlinearModel as NonlinearModel
 from .nonlinear.base import nonlinear_errors as nonlinear_errors
 from .nonlinear.methods import fit_nonlinear as fit_nonlinear
 from .nonlinear.training import Training as Training
-from .parallel import DaskExecutor as DaskExecutor
-from .parallel import Executor as Executor
+from .parallel.cluster import DaskExecutor as DaskExecutor
+from .parallel.executor import Executor as Executor
 from .parameters import ParameterSpace as ParameterSpace
 from .problems.affine import AffineProblem as AffineProblem
 from .problems.base import Problem as Problem
@@ -53,6 +53,7 @@ from .problems.forms import Forms as Forms
 from .problems.inclusion import inclusion as inclusion
 from .problems.matrices import matrix_problem as matrix_problem
 from .problems.python import python_problem as python_problem
+from .problems.scratch import scratch_folder as scratch_folder
 from .problems.smooth_modes import smooth_modes as smooth_modes
 from .problems.thermal_block import heat as heat
 from .problems.thermal_block import thermal_block as thermal_block
@@ -63,6 +64,6 @@ from .product import InnerProduct as InnerProduct
 from .snapshots.imports import import_data as import_data
 from .snapshots.sets import Snapshots as Snapshots
 from .snapshots.store import Failure as Failure
+from .snapshots.store import Sweep as Sweep
 from .snapshots.store import open_store as open_store
-from .snapshots.sweep import Sweep as Sweep
-from .snapshots.sweep import sweep as sweep
+from .sweeps.sweep import sweep as sweep

@@ -27,6 +27,14 @@ class ClusterError(RomkitError):
     """The workers are absent, unfit, or keep dying."""
 
 
+class WorkerFault(RomkitError):
+    """A failure that may be one machine's alone, so that its work is given to another."""
+
+    def is_general(self) -> bool:
+        """Whether the process that asks has the same fault, so that no worker is to blame."""
+        return False
+
+
 def first_few(items: Sequence[object]) -> str:
     """The start of a list, for a message."""
     shown = [*items[:5], "…"] if len(items) > 5 else items

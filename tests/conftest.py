@@ -2,13 +2,15 @@ import gc
 import json
 import os
 import signal
+import socket
 import subprocess
-import sys
 import tempfile
+import time
+from contextlib import suppress
 from importlib.util import find_spec
 from itertools import count
-from pathlib import Path
 
+import psutil
 import pytest
 from hypothesis import settings
 
@@ -22,8 +24,6 @@ settings.load_profile("seeded")
 # After a shell's `&`, children would ignore Ctrl-C.
 signal.signal(signal.SIGINT, signal.default_int_handler)
 gc.set_threshold(200_000, 20, 100)  # as the command does: large imports take half as long
-
-ROMKIT = str(Path(sys.executable).with_name("romkit"))
 
 
 def pytest_runtest_setup(item):
@@ -77,6 +77,33 @@ def dask():
         yield romkit.DaskExecutor(client)
 
 
+@pytest.fixture
+def servers():
+    """Starts programs, and ends them and their children after the test."""
+    started = []
+
+    def start(*command, port=None, **options):
+        process = psutil.Popen(
+            list(map(str, command)), stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, **options
+        )
+        started.append(process)
+        deadline = time.monotonic() + 120
+        while port and time.monotonic() < deadline and process.poll() is None:
+            with socket.socket() as probe:
+                if probe.connect_ex(("127.0.0.1", port)) == 0:
+                    break
+            time.sleep(0.2)
+        return process
+
+    yield start
+    for process in started:
+        with suppress(psutil.NoSuchProcess):
+            for each in [process, *process.children(recursive=True)]:
+                with suppress(psutil.NoSuchProcess):
+                    each.kill()
+        process.wait()
+
+
 class Command:
     """The `romkit` command in an empty folder: in this process and quick, or as a user starts it."""
 
@@ -114,6 +141,8 @@ class Command:
         return MlflowClient(f"sqlite:///{self.folder}/romkit-work/mlflow.db")
 
     def start(self, *arguments, prefix=(), **options):
+        from processes import ROMKIT  # not at the top: NumPy must load after the settings above
+
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
         return subprocess.Popen(
             [*prefix, ROMKIT, *map(str, arguments)], cwd=self.folder, **pipes | options

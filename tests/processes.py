@@ -1,12 +1,16 @@
 """Watching real processes."""
 
 import socket
+import sys
+import threading
 import time
 from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 import psutil
+
+ROMKIT = str(Path(sys.executable).with_name("romkit"))
 
 
 def until(condition, seconds=120):
@@ -15,6 +19,16 @@ def until(condition, seconds=120):
         assert time.monotonic() < deadline, "waited too long"
         time.sleep(0.02)
     return found
+
+
+def await_line(process, text, seconds=100):
+    """Read what the process prints, up to a line that holds `text`."""
+    alarm = threading.Timer(seconds, process.terminate)
+    alarm.start()
+    try:
+        assert any(text in line for line in process.stdout), f"it never said: {text}"
+    finally:
+        alarm.cancel()
 
 
 def chunks(folder="."):

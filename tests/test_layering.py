@@ -27,7 +27,7 @@ def imports(module):
 def test_the_library_knows_nothing_of_the_command_and_meets_dask_once():
     for module in (name for name in FILES if not name.startswith("romkit.workflows")):
         banned = ("romkit.workflows", "romkit.conf", "hydra", "omegaconf", "mlflow", "matplotlib")
-        banned += ("dask", "distributed") * (module != "romkit.parallel")
+        banned += ("dask", "distributed") * (not module.startswith("romkit.parallel."))
         assert not [name for name in imports(module) if name.startswith(banned)], module
 
 

@@ -2,18 +2,22 @@
 
 import logging
 import sys
-import time
 import traceback
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from functools import partial
+from dataclasses import replace
+from typing import TYPE_CHECKING
 
 from romkit.errors import InputError, RomkitError
 from romkit.storage.secrets import redact
 
+if TYPE_CHECKING:
+    from romkit.sweeps.progress import Progress
+
 log = logging.getLogger("romkit")
 
 _SECONDS_BETWEEN_LINES = 10
+_SILENCE = 600  # seconds between two lines that say the same
 
 
 class _Messages(logging.Handler):
@@ -24,10 +28,16 @@ class _Messages(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         text = redact(record.getMessage())
         if record.levelno < logging.WARNING:
-            print(text, flush=True)
+            _say(text)
         elif text not in self._notes:
             self._notes.append(text)
-            print(f"Note: {text}", flush=True)
+            _say(f"Note: {text}")
+
+
+def _say(text: str) -> None:
+    if sys.stderr.isatty():
+        print("\r\033[K", end="", file=sys.stderr, flush=True)  # a progress bar may be on the line
+    print(text, flush=True)
 
 
 @contextmanager
@@ -44,27 +54,62 @@ def messages(notes: list[str]) -> Iterator[None]:
 
 
 @contextmanager
-def progress(title: str, total: int) -> Iterator[Callable[[int], object]]:
-    """A bar with the rate and the time left; plain lines where there is no terminal."""
-    from tqdm import tqdm
-
+def progress(title: str) -> Iterator[Callable[["Progress"], None]]:
+    """A bar that counts solves, workers and failures; plain lines where there is no terminal."""
     if sys.stderr.isatty():
-        with tqdm(desc=title, total=total, unit=" parameters", delay=0.1) as bar:
-            yield bar.update
+        from tqdm import tqdm
+
+        form = "{percentage:3.0f}%|{bar:12}| {desc}"
+        with tqdm(bar_format=form, total=1, delay=0.1, miniters=0, dynamic_ncols=True) as bar:
+
+            def draw(state: "Progress") -> None:
+                bar.total = state.total
+                bar.set_description_str(f"{title}: {progress_in_words(state)}", refresh=False)
+                bar.update(state.done + state.failed - bar.n)
+
+            yield draw
         return
-    start = shown = time.monotonic()
-    done = 0
-    form = "{desc}: {n}/{total}, {rate_noinv_fmt}, {remaining} left"
-    line = partial(tqdm.format_meter, prefix=title, unit=" parameters", bar_format=form)
 
-    def advance(count: int) -> None:
-        nonlocal done, shown
-        done, now = done + count, time.monotonic()
-        if count and (done == total or now - shown > _SECONDS_BETWEEN_LINES):
-            shown = now
-            log.info(line(done, total, now - start))
+    shown: Progress | None = None
+    latest: Progress | None = None
 
-    yield advance
+    def write(state: "Progress") -> None:
+        nonlocal shown, latest
+        shown, latest = shown or state, state
+        has_news = replace(state, seconds=shown.seconds) != shown
+        if state.seconds > shown.seconds + (_SECONDS_BETWEEN_LINES if has_news else _SILENCE):
+            shown = state
+            log.info(f"{title}: {progress_in_words(state)}")
+
+    yield write
+    if latest and latest.solved:
+        log.info(f"{title}: {progress_in_words(latest)}")
+
+
+def progress_in_words(state: "Progress") -> str:
+    """Such as "120/300 solves, 0 failed, 46/48 workers busy, 00:01:23 left"."""
+    parts = [f"{state.done:,}/{state.total:,} solves", f"{state.failed:,} failed"]
+    if state.done + state.failed == state.total and not state.busy:
+        return ", ".join(
+            [*parts, counted(state.workers, "worker"), f"{clock(state.seconds)} in all"]
+        )
+    if not state.workers:
+        return ", ".join([*parts, "waiting for workers"])
+    parts.append(f"{state.busy:,}/{state.workers:,} workers busy")
+    if state.seconds_left:
+        parts.append(f"{clock(state.seconds_left)} left")
+    return ", ".join(parts)
+
+
+def counted(count: int, noun: str) -> str:
+    """Such as "1 worker" or "1,200 workers"."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def clock(seconds: float) -> str:
+    """As hh:mm:ss."""
+    minutes, rest = divmod(round(seconds), 60)
+    return f"{minutes // 60:02}:{minutes % 60:02}:{rest:02}"
 
 
 def print_table(*sections: Mapping[str, str]) -> None:

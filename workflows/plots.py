@@ -82,4 +82,14 @@ class MapPlot:
     errors: Array
 
 
-Plot = CurvePlot | FieldPlot | MapPlot
+@dataclass(frozen=True)
+class UsagePlot:
+    """The numbers of `workers`, and of `busy` ones, between each two `times`, in seconds."""
+
+    caption: str
+    times: Array
+    workers: Array
+    busy: Array
+
+
+Plot = CurvePlot | FieldPlot | MapPlot | UsagePlot

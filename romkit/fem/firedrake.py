@@ -17,10 +17,11 @@ from romkit.geometry import Geometry
 
 @cache
 def load_firedrake() -> Any:
-    """Import Firedrake for serial use, keeping our arguments and signal handlers from PETSc."""
+    """Import Firedrake, keeping our arguments and signal handlers from PETSc."""
     os.environ.setdefault("OMP_NUM_THREADS", "1")
-    os.environ.setdefault("OMPI_MCA_ess_singleton_isolated", "1")  # no daemon
-    os.environ.setdefault("OMPI_MCA_btl", "self")  # no socket
+    if "OMPI_COMM_WORLD_SIZE" not in os.environ:  # not a rank that mpiexec started
+        os.environ.setdefault("OMPI_MCA_ess_singleton_isolated", "1")  # no daemon
+        os.environ.setdefault("OMPI_MCA_btl", "self")  # no socket
     arguments, sys.argv = sys.argv, [sys.argv[0], "-no_signal_handler"]
     try:
         with warnings.catch_warnings():

@@ -40,7 +40,9 @@ def geometry_of(space: Any) -> Geometry | None:
     if len(space) > 1 or element.family() not in _NODAL:
         return None
     if domain.comm.size > 1:
-        raise InputError("Each worker solves alone: build the mesh with comm=COMM_SELF.")
+        raise InputError(
+            "Start romkit without mpiexec, and set cluster.ranks: it starts the ranks."
+        )
     nodes, corners = node_positions(space), domain.coordinates
     columns = np.arange(len(nodes) * space.block_size).reshape(len(nodes), -1)
     straight = corners.ufl_element().family() == "Lagrange" and corners.ufl_element().degree() == 1

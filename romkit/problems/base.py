@@ -9,7 +9,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from romkit.arrays import Array, require_memory
+from romkit.arrays import Array, Indices, require_memory
 from romkit.errors import InputError, require_kind
 from romkit.geometry import Geometry
 from romkit.parameters import ParameterSpace
@@ -19,6 +19,18 @@ from romkit.storage.fingerprint import fingerprint
 
 Solver: TypeAlias = Callable[[Array], Array]
 """Maps parameters (k, p) to states (k, N), or to trajectories (k, T, N)."""
+
+
+@dataclass(frozen=True, eq=False)
+class Share:
+    """One process's part in the solves: `solve` gives the entries `places` of each state."""
+
+    solve: Solver
+    places: Indices
+
+
+Recipe: TypeAlias = Callable[[int], Share]
+"""Sets up the share of one MPI rank, in a process that has been sent nothing else."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -48,6 +60,18 @@ class Problem(ABC):
     @abstractmethod
     def definition(self) -> object:
         """All that decides the solutions, beyond the fields above."""
+
+    def recipe(self, queries: int, memory: int, ranks: int) -> Recipe:
+        """How other processes set up the solver: one, or `ranks` that `require_ranks` accepts."""
+        return lambda rank: Share(self.solver(queries, memory), np.arange(self.dim))
+
+    def require_ranks(self, ranks: int) -> None:
+        """Refuse a number of MPI ranks that a solve cannot run on."""
+        if ranks > 1:
+            raise InputError(
+                f"cluster.ranks={ranks} is for your own solver, with solve(theta). romkit solves "
+                f"the problem '{self.name}' itself, on one core: raise cluster.workers instead."
+            )
 
     @property
     def dim(self) -> int:

@@ -2,24 +2,26 @@
 
 import logging
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from romkit.arrays import Array, as_real
+from romkit.arrays import as_real
 from romkit.choices import ProductName
-from romkit.errors import InputError, SolveError, describe
-from romkit.fem.assembly import match
-from romkit.fem.firedrake import node_positions
-from romkit.fem.spaces import geometry_of, product_of, values_of
+from romkit.errors import InputError, describe
+from romkit.fem.firedrake import load_firedrake
+from romkit.fem.numbering import Landmarks, landmarks_of
+from romkit.fem.spaces import geometry_of, product_of
 from romkit.io.files import existing
 from romkit.io.positions import geometry_from
 from romkit.parameters import ParameterSpace
-from romkit.problems.base import Problem, Solver
+from romkit.problems.base import Problem, Recipe, Solver
 from romkit.problems.factory import Factory
 from romkit.problems.forms import Forms
+from romkit.problems.scratch import own_scratch
+from romkit.problems.user_solver import UserSolver, as_array
 from romkit.product import InnerProduct
 from romkit.storage.fingerprint import fingerprint
 
@@ -30,36 +32,37 @@ log = logging.getLogger(__name__)
 class SolverProblem(Problem):
     """A problem known only through `solve(theta)`, on an object that each worker builds once.
 
-    nodes: where the driver's Firedrake space had its nodes; a worker's may number them otherwise.
+    landmarks: those of the driver's Firedrake space; a worker's may number its unknowns otherwise.
+    serial_because: why it cannot run on several MPI ranks, if that is known.
     """
 
     factory: Factory
     files: str
-    nodes: Array | None = None
+    landmarks: Landmarks | None = None
+    serial_because: str = ""
 
     runs_users_code = True
 
     def definition(self) -> object:
         return self.factory.contents(), self.files
 
-    def solver(self, queries: int = 1, memory: int = 2**30) -> Solver:
-        built, order = self.factory(), np.arange(self.dim)
-        if self.nodes is not None:
-            theirs = match(self.nodes, node_positions(built.space))
-            order = order.reshape(len(self.nodes), -1)[theirs].ravel()
+    def recipe(self, queries: int, memory: int, ranks: int) -> Recipe:
         shape = (self.dim,) if self.times is None else (self.steps, self.dim)
+        return UserSolver(self.factory, self.landmarks, shape, ranks)
 
-        def solve(theta: Array) -> Array:
-            solution = _as_array(built.solve(theta.copy()))
-            has_its_steps = self.steps == 1 or solution.shape[:1] == (self.steps,)
-            if solution.size != self.steps * self.dim or not has_its_steps:
-                raise SolveError(
-                    f"solve(theta) returned the shape {solution.shape}, where {shape} is expected. "
-                    "A solver that returns trajectories must have the attribute `times`."
-                )
-            return solution.reshape(shape)[..., order]
+    def solver(self, queries: int = 1, memory: int = 2**30) -> Solver:
+        share = self.recipe(queries, memory, ranks=1)(0)
+        order = np.argsort(share.places)
+        return lambda parameters: share.solve(parameters)[..., order]
 
-        return lambda parameters: np.array([solve(theta) for theta in parameters])
+    def require_ranks(self, ranks: int) -> None:
+        if ranks > 1 and self.serial_because:
+            raise InputError(f"cluster.ranks={ranks} cannot be used: {self.serial_because}")
+        if ranks > 1 and self.landmarks is None:
+            log.warning(
+                "The solver has no Firedrake `space`, so what rank 0 returns is stored as it is. "
+                "It must be the whole state, in an order that does not depend on the ranks."
+            )
 
 
 def python_problem(
@@ -121,11 +124,10 @@ def _solver_problem(
     else:
         size, times = _probe(built, box, times, source)
 
-    geometry = nodes = None
+    geometry = landmarks = None
     if space is not None:
         geometry = geometry_of(space)
-        if len(space) == 1 and space.ufl_element().family() in ("Lagrange", "Q"):
-            nodes = node_positions(space)
+        landmarks = landmarks_of(space)
     if space is not None and (product or matrix is None):
         inner = product_of(space, product or "h1")
         inner.check(f"The product {inner.name}")
@@ -140,14 +142,28 @@ def _solver_problem(
         backend="firedrake" if source.uses_firedrake else "none",
         factory=source,
         files=files,
-        nodes=nodes,
+        landmarks=landmarks,
+        serial_because="" if space is None else _why_serial(space, landmarks),
     )
+
+
+def _why_serial(space: Any, landmarks: Landmarks | None) -> str:
+    if space.comm == load_firedrake().COMM_SELF:
+        return "the solver's mesh is on COMM_SELF. Build it on COMM_WORLD, Firedrake's default."
+    if landmarks is None:
+        return (
+            "the unknowns of the solver's space are not values at points, so their order and signs "
+            "would depend on the ranks. Interpolate the solution into a Lagrange or a "
+            "discontinuous Lagrange space, and give that as `space`."
+        )
+    return ""
 
 
 def _probe(built: Any, box: ParameterSpace, times: Any, source: Factory) -> tuple[int, Any]:
     """N and the times, from one solve. Unless told otherwise, rows of a matrix are instants."""
     try:
-        solution = _as_array(built.solve(box.centre)).squeeze()
+        with own_scratch():
+            solution = as_array(built.solve(box.centre)).squeeze()
     except Exception as error:
         raise InputError(
             f"A first solve of {source.label}, to learn the size of a state, failed at "
@@ -160,13 +176,3 @@ def _probe(built: Any, box: ParameterSpace, times: Any, source: Factory) -> tupl
             "instants. To be sure, give the solver `times`, or `size` if that is one state."
         )
     return solution.size // (1 if times is None else len(times)), times
-
-
-def _as_array(solution: Any) -> Array:
-    """An array, a Firedrake function, or a list or generator of either."""
-    if hasattr(solution, "subfunctions"):
-        return values_of(solution)
-    if isinstance(solution, list | tuple | Iterator):
-        # Copies, one by one: a generator may yield the same array again and again.
-        solution = [np.array(_as_array(each)) for each in solution]
-    return as_real(solution, "The result of solve(theta)")

@@ -5,15 +5,15 @@ reads a missing chunk as the fill value, and copies each chunk several times on 
 """
 
 import json
-from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from io import BufferedIOBase
 from typing import Any, Self
 
 import numpy as np
 
 from romkit.arrays import Array, Indices, batches
-from romkit.errors import StoreError
+from romkit.errors import StoreError, WorkerFault
 from romkit.snapshots.sets import block_starts
 from romkit.storage.archive import METADATA, checksum, chunk_length
 from romkit.storage.location import Location
@@ -35,9 +35,13 @@ class Chunks:
     def require(cls, location: Location, count: int, dim: int, rows: int) -> Self:
         """The array at `location`, created if need be. An existing one keeps its chunk size."""
         for replace in (False, True):  # another run may be first; only a damaged file is replaced
-            with suppress(StoreError):
+            try:
                 return cls.open(location)
-            (location / METADATA).write(_metadata(count, dim, rows), replace=replace)
+            except WorkerFault:
+                raise
+            except StoreError:
+                metadata = array_metadata((count, dim), (rows, dim), ("snapshot", "unknown"))
+                (location / METADATA).write(metadata, replace=replace)
         return cls.open(location)
 
     @classmethod
@@ -81,9 +85,9 @@ class Chunks:
         states, rows = np.empty((self.rows, self.dim), "<f8"), self.rows_of(block)
         place = self.location / chunk_name(block)
         try:
-            with place.open() as file:
-                fault = _fill(states, file)
+            fault = place.read_with(partial(_read_checked, states))
         except FileNotFoundError:
+            self.require_in_sight()
             fault = "is missing"
         if fault:
             raise StoreError(
@@ -96,22 +100,46 @@ class Chunks:
         """The rows of a chunk, or None if it is missing or damaged."""
         try:
             return self.read(block)
+        except WorkerFault:
+            raise
         except StoreError:
             return None
 
-    def write(self, first_block: int, states: Array) -> None:
+    def require_in_sight(self) -> None:
+        """Raise OutOfSight on a machine that does not see the array at all."""
+        (self.location / METADATA).require_in_sight()
+
+    def write(self, first_block: int, states: Array, worth: float = 0.0) -> None:
         """Write whole chunks, from `first_block` on. The array's last chunk may be short."""
         for block, start in enumerate(range(0, len(states), self.rows), first_block):
             rows = np.ascontiguousarray(states[start : start + self.rows], dtype="<f8")
             if len(rows) < self.rows:
                 rows = np.vstack([rows, np.full((self.rows - len(rows), self.dim), np.nan)])
-            trailer = checksum(rows).to_bytes(_CHECKSUM_BYTES, "little")
-            (self.location / chunk_name(block)).write(rows.data.cast("B"), trailer)
+            write_checked(self.location / chunk_name(block), rows, worth=worth)
 
 
-def _fill(states: Array, file: BufferedIOBase) -> str | None:
-    """Read a chunk, checking each piece while it is in the cache, and say what is wrong with it."""
-    content, running = states.reshape(-1).view(np.uint8), 0
+def write_checked(place: Location, *arrays: Array, worth: float = 0.0) -> None:
+    """Write the arrays' float64 values one after another, and then their CRC-32C."""
+    parts = [np.ascontiguousarray(array, dtype="<f8") for array in arrays]
+    running = 0
+    for part in parts:
+        running = checksum(part, running)
+    trailer = running.to_bytes(_CHECKSUM_BYTES, "little")
+    place.write(*(part.data.cast("B") for part in parts), trailer, worth=worth)
+
+
+def try_read_checked(place: Location, count: int) -> Array | None:
+    """The `count` values that `write_checked` wrote, or None if they are missing or damaged."""
+    values = np.empty(count, "<f8")
+    try:
+        return None if place.read_with(partial(_read_checked, values)) else values
+    except FileNotFoundError:
+        return None
+
+
+def _read_checked(values: Array, file: BufferedIOBase) -> str | None:
+    """Fill `values`, checking each piece while it is in the cache, and say what is wrong."""
+    content, running = values.reshape(-1).view(np.uint8), 0
     for part in batches(len(content), _PIECE_BYTES):
         file.readinto(content[part].data)
         running = checksum(content[part], running)
@@ -121,19 +149,20 @@ def _fill(states: Array, file: BufferedIOBase) -> str | None:
     return None if running == int.from_bytes(trailer, "little") else "fails its checksum"
 
 
-def _metadata(count: int, dim: int, rows: int) -> bytes:
+def array_metadata(shape: tuple[int, ...], chunk: tuple[int, ...], axes: tuple[str, ...]) -> bytes:
+    """The zarr.json of a float64 array whose chunks `write_checked` writes."""
     import zarr
     from zarr.codecs import Crc32cCodec
 
     files: dict[str, Any] = {}
     zarr.create_array(
         files,
-        shape=(count, dim),
-        chunks=(rows, dim),
+        shape=shape,
+        chunks=chunk,
         dtype="<f8",
         fill_value=np.nan,
         compressors=Crc32cCodec(),
-        dimension_names=("snapshot", "unknown"),
+        dimension_names=axes,
         chunk_key_encoding={"name": "default", "separator": "."},  # no folder per chunk
     )
     return bytes(files[METADATA].to_bytes())

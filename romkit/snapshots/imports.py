@@ -18,8 +18,7 @@ from romkit.io.tables import read_table
 from romkit.parallel import INLINE
 from romkit.parameters import named_rows
 from romkit.product import InnerProduct
-from romkit.snapshots.store import Store, chunk_rows
-from romkit.snapshots.sweep import Sweep
+from romkit.snapshots.store import Store, Sweep, chunk_rows
 from romkit.storage.fingerprint import fingerprint
 from romkit.storage.location import Location
 

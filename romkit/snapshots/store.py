@@ -6,31 +6,96 @@ import shutil
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass
+from math import ceil
 from typing import Any, Self
 
 import numpy as np
 
 from romkit.arrays import Array
-from romkit.errors import InputError, RomkitError
+from romkit.errors import InputError, RomkitError, WorkerFault
 from romkit.geometry import Geometry
 from romkit.product import InnerProduct
 from romkit.snapshots.chunks import Chunks
-from romkit.snapshots.sets import BLOCK_BYTES, Snapshots
+from romkit.snapshots.sets import Snapshots
 from romkit.storage.archive import read_attributes, read_content, write_archive
 from romkit.storage.location import Location
 
 _DIMENSIONS = {"parameters": ["snapshot", "parameter"], "coordinates": ["unknown", "axis"]}
 
-UNATTEMPTED = "Not attempted: the sweep stopped at an earlier failure."
+_CHUNK_BYTES = 20 * 10**6
+_LARGEST_CHUNK_BYTES = 2**27
+_LEAST_ROWS = 8  # with fewer, a pass's matrix products do not run at full speed
+_LEAST_CHUNKS = 30  # so that the passes over a small store can be shared out
+_CHUNKS_IN_MEMORY = 16  # a worker's memory must hold this many
+
+_UNATTEMPTED = "Not attempted: the sweep stopped at an earlier failure."  # in some stores of 0.1
 
 
 @dataclass(frozen=True)
 class Failure:
-    """A parameter `theta` that could not be solved, and the `error`. Its `rows` of the store hold NaN."""
+    """A parameter that could not be solved.
+
+    Attributes
+    ----------
+    rows : list of int
+        The rows of the store that it would have filled. They hold NaN.
+    theta : list of float
+        The parameter.
+    error : str
+        Why the solve failed, with the traceback of a user's solver.
+    output : str
+        The end of what the solve printed, and the programs that it started.
+
+    Examples
+    --------
+    >>> failure = Failure([3], [0.5], "The solution holds NaN or infinite values.")
+    >>> failure.theta, failure.output
+    ([0.5], '')
+    """
 
     rows: list[int]
     theta: list[float]
     error: str
+    output: str = ""
+
+    @property
+    def was_attempted(self) -> bool:
+        """False for a parameter that a stopped sweep of release 0.1 never reached."""
+        return self.error != _UNATTEMPTED
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Sweep(Snapshots):
+    """The snapshots of a store that was just filled, and how that went.
+
+    Attributes
+    ----------
+    path, fingerprint : str
+        Where the store is, and the hash of all that decides its contents.
+    solved, reused : int
+        How many parameters were solved (or imported) now, and how many earlier.
+    failures : tuple of Failure
+        The parameters that could not be solved. Their rows are left out.
+    seconds : ndarray (K,) or None
+        How long the solve took at each of the K parameters asked for: NaN where it failed, or
+        where no time was recorded. None for imported data.
+
+    Examples
+    --------
+    >>> import romkit, tempfile
+    >>> problem = romkit.transport(50)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     done = romkit.sweep(problem, problem.parameters.sample(8), folder)
+    >>> done.solved, done.reused, done.seconds.shape
+    (8, 0, (8,))
+    """
+
+    path: str
+    fingerprint: str
+    solved: int
+    reused: int
+    failures: tuple[Failure, ...] = ()
+    seconds: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -60,11 +125,14 @@ class Store:
         chunk_rows: int,
     ) -> Self:
         """Open the store, first writing its description if that is absent or damaged."""
-        with suppress(RomkitError):
+        try:
             store = cls.open(location)
             store.verify_description()
             return store
-        require_room(location, 8 * len(parameters) * product.dim)
+        except WorkerFault:
+            raise
+        except RomkitError:
+            require_room(location, 8 * len(parameters) * product.dim)
         Chunks.require(location / "snapshots", len(parameters), product.dim, chunk_rows)
         contents = {"parameters": parameters, "inner_product": product.matrix, "geometry": geometry}
         if geometry is not None:
@@ -89,7 +157,7 @@ class Store:
         return sorted(found, key=lambda failure: failure.rows)
 
     def failures_of(self, block: int) -> list[Failure]:
-        """The failures of the batch that starts at this chunk."""
+        """The failures of the section that starts at this chunk."""
         try:
             record = json.loads((self.location / "failures" / f"{block}.json").read())
         except (FileNotFoundError, ValueError):
@@ -97,12 +165,13 @@ class Store:
         return [Failure(**each) for each in record]
 
     def record_failures(self, block: int, failures: Sequence[Failure]) -> None:
-        """Keep the failures of the batch that starts at this chunk; none clears the record."""
+        """Keep the failures of the section that starts at this chunk; none clears the record."""
         record = self.location / "failures" / f"{block}.json"
         if failures:
-            record.write(json.dumps([asdict(failure) for failure in failures]).encode())
+            record.write(json.dumps(list(map(asdict, failures)), indent=1).encode())
         else:
             record.remove()
+            record.parent.remove_if_empty()
 
     def snapshots(self) -> Snapshots:
         """The rows that were solved."""
@@ -110,10 +179,6 @@ class Store:
         names, geometry = tuple(self.attributes["names"]), self.content("geometry")
         whole = Snapshots(self.chunks, product, self.content("parameters"), names, geometry)
         return without(whole, self.failures())
-
-    def require_room(self, chunks: int) -> None:
-        """Refuse to go on if this many more chunks cannot fit."""
-        require_room(self.location, chunks * self.chunks.chunk_bytes)
 
 
 def open_store(
@@ -142,11 +207,12 @@ def without(snapshots: Snapshots, failures: Sequence[Failure]) -> Snapshots:
 def chunk_rows(count: int, dim: int, memory: int, steps: int = 1) -> int:
     """Rows to a chunk, for workers with `memory` bytes and trajectories of `steps` rows.
 
-    About 16 MiB, or 8 rows of a very large problem, so that matrix products run at full speed;
-    less where that is needed to give a small sweep some 32 chunks to share out and to resume from.
+    It follows from the array's shape, unless the workers are too small for such chunks.
     """
-    size = min(max(BLOCK_BYTES, 64 * dim), memory // 64)
-    rows = max(min(size // (8 * dim), -(-count // 32)), 1)
+    row_bytes = 8 * dim
+    size = min(max(_CHUNK_BYTES, _LEAST_ROWS * row_bytes), _LARGEST_CHUNK_BYTES)
+    size = min(size, memory // _CHUNKS_IN_MEMORY)
+    rows = max(min(size // row_bytes, ceil(count / _LEAST_CHUNKS)), 1)
     if rows >= steps:
         return rows - rows % steps
     return max(divisor for divisor in range(1, rows + 1) if steps % divisor == 0)

@@ -3,16 +3,32 @@
 import errno
 import os
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from io import BufferedIOBase, BytesIO
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 from uuid import uuid4
 
-from romkit.errors import InputError, StoreError
+from romkit.errors import InputError, StoreError, WorkerFault
+from romkit.storage.retries import PATIENCE, retried
 from romkit.storage.secrets import redact
+
+Value = TypeVar("Value")
+
+_COSTLY = 10  # seconds of computing, beside which waiting for the disk costs nothing
+_LONGEST_PATIENCE = 600
+_TIDYING_RACES = 3  # another process may delete an empty folder, or a draft, under a writer
+
+
+class OutOfSight(WorkerFault, StoreError, InputError):
+    """The file `absent`, which must exist, is not there for this process."""
+
+    absent: "Location"
+
+    def is_general(self) -> bool:
+        return not self.absent.exists()
 
 
 @dataclass(frozen=True)
@@ -45,13 +61,33 @@ class Location:
     def is_local(self) -> bool:
         return "://" not in self.url
 
+    @property
+    def parent(self) -> Self:
+        return type(self)(self.url.rpartition("/")[0], self.options)
+
     def exists(self) -> bool:
-        return os.path.exists(self.url) if self.is_local else bool(self._remote("exists"))
+        try:
+            self._read(lambda: os.stat(self.url) if self.is_local else self._remote("info"))
+        except OSError:
+            return False
+        return True
+
+    def require_in_sight(self) -> None:
+        """Raise OutOfSight unless this file, which the driver wrote, can be seen from here."""
+        if not self.exists():
+            error = OutOfSight(
+                f"It cannot see {self.parent}. Put the workspace, or store.root, on a shared "
+                "file system or on S3."
+            )
+            error.absent = self
+            raise error
 
     def listing(self) -> list[str]:
         """The names in this folder; none if it does not exist."""
         try:
-            paths = os.listdir(self.url) if self.is_local else self._remote("ls", detail=False)
+            paths = self._read(
+                lambda: os.listdir(self.url) if self.is_local else self._remote("ls", detail=False)
+            )
         except (FileNotFoundError, NotADirectoryError):
             return []
         return sorted(path.rstrip("/").rpartition("/")[2] for path in paths)
@@ -59,51 +95,66 @@ class Location:
     def sizes(self) -> dict[str, int]:
         """The size of each file below this folder, by its relative path."""
         if self.is_local:
-            found = {}
-            for path in Path(self.url).rglob("*"):
-                with suppress(FileNotFoundError):  # another writer's temporary file
-                    if path.is_file():
-                        found[path.relative_to(self.url).as_posix()] = path.stat().st_size
-            return found
+            return self._read(lambda: _sizes_below(self.url))
         prefix = self._filesystem()[1] + "/"
-        files = self._remote("find", detail=True)
+        files = self._read(lambda: self._remote("find", detail=True))
         return {path.removeprefix(prefix): info["size"] for path, info in files.items()}
 
     def read(self) -> bytes:
-        return Path(self.url).read_bytes() if self.is_local else bytes(self._remote("cat_file"))
+        return self.read_with(lambda file: file.read())
 
-    def open(self) -> BufferedIOBase:
-        """The file, to read from."""
-        return open(self.url, "rb") if self.is_local else BytesIO(self.read())
+    def read_with(self, reader: Callable[[BufferedIOBase], Value]) -> Value:
+        """What `reader` makes of the open file. After a passing error it is called again."""
 
-    def write(self, *parts: Any, replace: bool = True) -> None:
-        """Write the file whole or not at all. Unless `replace`, the first writer wins."""
+        def attempt() -> Value:
+            with (
+                open(self.url, "rb") if self.is_local else BytesIO(self._remote("cat_file")) as file
+            ):
+                return reader(file)
+
+        return self._read(attempt)
+
+    def write(self, *parts: Any, replace: bool = True, worth: float = 0.0) -> None:
+        """Write the file whole or not at all. Unless `replace`, the first writer wins.
+
+        worth: the seconds that the content took to compute. Costly content waits longer for a
+            file system that is down, and is on the disk itself before this returns.
+        """
+        patience = min(max(worth, PATIENCE), _LONGEST_PATIENCE)
         try:
-            if self.is_local:
-                _write_atomically(Path(self.url), parts, replace)
-            elif replace or not self.exists():
-                self._remote("pipe_file", b"".join(parts))
+            retried(lambda: self._put(parts, replace, worth), f"Cannot write {self}", patience)
         except OSError as error:
             full = error.errno in (errno.ENOSPC, errno.EDQUOT)
-            advice = " Free some space and run again: finished chunks are kept." if full else ""
+            advice = " Free some space and run again: finished solves are kept." if full else ""
             raise StoreError(f"Cannot write {self}: {error.strerror or error}.{advice}") from error
 
-    def discard_partial_files(self) -> None:
-        """Delete what killed writers left in this folder, once it is too old to be in use."""
+    def discard_partial_files(self, age: float) -> None:
+        """Delete what writers left below this folder at least `age` seconds ago.
+
+        A writer that is still alive loses nothing: it starts again.
+        """
         if not self.is_local:
             return
-        for path in Path(self.url).glob(".*.partial"):
-            with suppress(OSError):
-                if time.time() - path.stat().st_mtime > 600:
-                    path.unlink()
+        with suppress(OSError):
+            for path in list(Path(self.url).rglob(".*.partial")):
+                if not age or time.time() - path.stat().st_mtime > age:
+                    path.unlink(missing_ok=True)
 
     def remove(self) -> None:
         """Delete the file, if it is there."""
         with suppress(FileNotFoundError):
+            retried(
+                lambda: os.unlink(self.url) if self.is_local else self._remote("rm_file"),
+                f"Cannot delete {self}",
+            )
+
+    def remove_if_empty(self) -> None:
+        """Delete the folder, if it is there and holds nothing."""
+        with suppress(OSError):
             if self.is_local:
-                os.unlink(self.url)
-            else:
-                self._remote("rm_file")
+                os.rmdir(self.url)
+            elif self._has_folders:
+                self._remote("rmdir")
 
     def require_writable(self) -> None:
         """Refuse a folder that cannot be written, before any work is done for it."""
@@ -116,6 +167,42 @@ class Location:
             raise InputError(
                 f"Cannot write to {self}: {getattr(cause, 'strerror', None) or cause}."
             ) from error
+
+    def _read(self, action: Callable[[], Value]) -> Value:
+        def attempt() -> Value:
+            try:
+                return action()
+            except FileNotFoundError:
+                if not self.is_local:
+                    raise
+                _refresh_folders(Path(self.url))
+                return action()
+
+        return retried(attempt, f"Cannot read {self}")
+
+    def _put(self, parts: tuple[Any, ...], replace: bool, worth: float) -> None:
+        for _ in range(_TIDYING_RACES):
+            with suppress(FileNotFoundError):
+                return self._put_once(parts, replace, worth)
+        return self._put_once(parts, replace, worth)
+
+    def _put_once(self, parts: tuple[Any, ...], replace: bool, worth: float) -> None:
+        if self.is_local:
+            _write_atomically(Path(self.url), parts, replace, durable=worth > _COSTLY)
+        elif not replace and self.exists():
+            return
+        elif self._has_folders:
+            draft = self.parent / _draft_name()
+            self.parent._remote("makedirs", exist_ok=True)
+            draft._remote("pipe_file", b"".join(parts))
+            draft._remote("mv", self._filesystem()[1])
+        else:
+            self._remote("pipe_file", b"".join(parts))
+
+    @property
+    def _has_folders(self) -> bool:
+        """Object stores, which fsspec reaches asynchronously, have none, and write atomically."""
+        return not self._filesystem()[0].async_impl
 
     def _remote(self, method: str, *arguments: Any, **keywords: Any) -> Any:
         filesystem, path = self._filesystem()
@@ -146,15 +233,43 @@ def publish_once(draft: Path, path: Path) -> None:
             os.replace(draft, path)
 
 
-def _write_atomically(path: Path, parts: tuple[Any, ...], replace: bool) -> None:
+def _refresh_folders(absent: Path) -> None:
+    """NFS remembers for up to a minute that a name was absent, unless its folder is opened."""
+    for folder in absent.parents:
+        with suppress(FileNotFoundError, PermissionError):
+            os.close(os.open(folder, os.O_RDONLY))
+            return
+
+
+def _draft_name() -> str:
+    return f".{uuid4().hex}.partial"
+
+
+def _write_atomically(path: Path, parts: tuple[Any, ...], replace: bool, durable: bool) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
-    temporary = path.with_name(f".{uuid4().hex}.partial")
+    temporary = path.with_name(_draft_name())
     try:
         with temporary.open("wb") as file:
             file.writelines(parts)
+            if durable:
+                file.flush()
+                os.fsync(file.fileno())
         if replace:
             os.replace(temporary, path)
         else:
             publish_once(temporary, path)
     finally:
         temporary.unlink(missing_ok=True)
+
+
+def _sizes_below(folder: str) -> dict[str, int]:
+    found: dict[str, int] = {}
+    with suppress(FileNotFoundError, NotADirectoryError), os.scandir(folder) as entries:
+        for entry in entries:
+            with suppress(FileNotFoundError):  # another writer's temporary file
+                if entry.is_dir():
+                    below = _sizes_below(entry.path)
+                    found |= {f"{entry.name}/{name}": size for name, size in below.items()}
+                else:
+                    found[entry.name] = entry.stat().st_size
+    return found

@@ -1,11 +1,6 @@
 import shutil
-import socket
-import subprocess
-import time
-from contextlib import suppress
 from pathlib import Path
 
-import psutil
 import pytest
 
 SLOW = """
@@ -33,33 +28,6 @@ def slow(command):
         "basis.size=5",
         "export.figures=false",
     )
-
-
-@pytest.fixture
-def servers():
-    """Starts programs, and ends them and their children after the test."""
-    started = []
-
-    def start(*command, port=None, **options):
-        process = psutil.Popen(
-            list(map(str, command)), stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, **options
-        )
-        started.append(process)
-        deadline = time.monotonic() + 120
-        while port and time.monotonic() < deadline and process.poll() is None:
-            with socket.socket() as probe:
-                if probe.connect_ex(("127.0.0.1", port)) == 0:
-                    break
-            time.sleep(0.2)
-        return process
-
-    yield start
-    for process in started:
-        with suppress(psutil.NoSuchProcess):
-            for each in [process, *process.children(recursive=True)]:
-                with suppress(psutil.NoSuchProcess):
-                    each.kill()
-        process.wait()
 
 
 @pytest.fixture(scope="session")

@@ -17,6 +17,7 @@ QUICK = ("task=snapshots", "train.size=3", "test.size=0")
         ("heat_sink", None),
         ("exported", "export_matrices.py"),
         ("results", "write_results.py"),
+        ("fin", None),
         pytest.param("elasticity", None, marks=pytest.mark.firedrake),
         pytest.param("reaction", None, marks=pytest.mark.firedrake),
     ],
@@ -32,7 +33,7 @@ def test_each_example_runs_the_study_on_two_workers(command, name, script):
         "basis.size=12",
         f"export.figures={name != 'reaction'}",
     )
-    if name == "exported":  # on a line, 25 wide Gaussians are nearly dependent
+    if name in ("exported", "fin"):  # on a line, 25 wide Gaussians are nearly dependent
         settings += ("sensors=point",)
     curves = command(f"--config-dir={EXAMPLES}", f"problem={name}", *settings)["curves"]
     for curve in ("pod/test/worst", "greedy/test/worst", "pbdw/test/worst"):

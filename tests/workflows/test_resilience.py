@@ -8,7 +8,8 @@ import numpy as np
 import psutil
 
 import romkit
-from processes import all_gone, chunks, family, same_curves, until, workers
+from processes import all_gone, await_line, chunks, family, same_curves, until, workers
+from scripted import Scripted
 
 SLOWLY = os.environ | {"SOLVE_SECONDS": "0.03"}
 
@@ -115,3 +116,45 @@ def test_status_counts_what_a_stopped_sweep_has(command):
     command("task=status")
     assert "62/64 snapshots" in command.printed
     assert "incomplete, 1 failed" in command.printed
+
+
+def test_status_shows_a_running_sweep_and_a_kill_loses_only_the_running_solves(command):
+    body = """
+    assert a != 1, "diverged"
+    time.sleep(0.05)
+    if a > 8 and not (HERE / "go").exists():
+        time.sleep(600)
+    """
+    solver = Scripted(command.folder, body)
+    settings = *solver.settings(120), "train.on_failure=skip", "tracking.enabled=false"
+    process = command.start(*settings, "cluster.workers=2")
+    line = "8/120 solves, 1 failed, 2/2 workers busy"
+    try:
+        until(lambda: len(solver.counts()) == 8)
+        until(lambda: command("task=status") and line in command.printed)
+        assert "8/120 snapshots" in command.printed
+        assert f"sweep of process {process.pid} on" in command.printed
+        assert "running, 1 failed" in command.printed
+        await_line(process, line)
+    finally:
+        for each in [psutil.Process(process.pid), *family(process)]:
+            each.kill()
+        process.communicate()
+    assert command("task=status")["values"]["stores/running"] == 0
+    assert "8/120 snapshots" in command.printed
+    Path("go").touch()
+    record = command(*settings, "cluster=local", "export.figures=true")
+    assert (record["values"]["train/reused"], record["values"]["train/solved"]) == (8, 111)
+    assert 0 < record["values"]["workers/solving"] < 1
+    assert "The workers during the sweep" in (command.output / "report.html").read_text()
+    assert not list(Path().glob("romkit-work/stores/*/pending"))
+
+
+def test_a_low_limit_on_open_files_is_raised_or_else_kept_to(command, slow):
+    def run(limits):
+        prefix = "sh", "-c", f'{limits} && exec "$@"', "sh"
+        settings = "cluster.workers=4", "tracking.enabled=false", f"workspace={len(limits)}"
+        return command.spawn(*slow, *settings, prefix=prefix)["notes"]
+
+    assert not run("ulimit -Sn 50")
+    assert "enough for 2 of the 4 workers" in run("ulimit -n 200")[0]

@@ -20,6 +20,6 @@ def dask_setup(worker: object) -> None:
     """What each local worker runs as it starts."""
     # Ctrl-C reaches the whole process group. The driver stops the workers, with no tracebacks.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    for module in ("snapshots.sweep", "linear.weak_greedy"):
+    for module in ("sweeps.sweep", "parallel.remote", "linear.weak_greedy"):
         import_module(f"romkit.{module}")  # now, while the driver is busy with other things
     gc.freeze()

@@ -5,20 +5,26 @@ import time
 from contextlib import ExitStack
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from tempfile import TemporaryDirectory
+from typing import TYPE_CHECKING, Any
 from uuid import uuid4
 
+import romkit
 from romkit.errors import ClusterError, InputError
-from romkit.parallel import INLINE, DaskExecutor, Executor
+from romkit.parallel import INLINE, Executor
 from romkit.storage.location import Location
-from romkit.version import VERSION
 
 from ..config import schema
-from ..console import log
+from ..console import clock, counted, log
+from . import open_files
 from .existing import connect
 from .worker import ALLOCATOR, WORKER_SETTINGS
 
-_LOCAL_TIMEOUT = 120
+if TYPE_CHECKING:
+    from romkit import DaskExecutor
+
+_LOCAL_TIMEOUT = 120  # seconds to wait for one more local worker
+_MOST_BY_DEFAULT = 8
 
 
 class Workers(ExitStack):
@@ -26,111 +32,121 @@ class Workers(ExitStack):
 
     def __init__(self, settings: schema.Cluster, workspace: Path) -> None:
         super().__init__()
-        self.settings, self._workspace = settings, workspace
-        self._faults: list[str] = []
-        self._advice = "Try a larger cluster.memory, or cluster=inline."
+        self.settings = settings
+        self._workspace = Path(workspace)
 
     def start(self) -> None:
         """Ask for the workers, without waiting for them."""
         if self.settings.name != "inline":
-            _ = self._client
+            _ = self._cluster
 
     @cached_property
     def executor(self) -> Executor:
-        """The workers, once they are there: all the local ones, or the first of any others."""
+        """The workers: all the local ones, the first of an existing cluster's, or jobs to come."""
         if self.settings.name == "inline":
             return INLINE
-        local = self.settings.name == "local"
-        timeout = getattr(self.settings, "timeout", _LOCAL_TIMEOUT)
-        client, deadline = self._client, time.monotonic() + timeout
-        if not local and not client.nthreads():
-            log.info(f"Waiting for a worker, for at most {timeout:g} s.")
-        while len(client.nthreads()) < (self._count if local else 1):
-            if self._faults:
-                raise InputError(self._faults[0])
-            if time.monotonic() > deadline:
-                raise ClusterError(f"No worker arrived within {timeout:g} s. {self._advice}")
-            time.sleep(0.05 if local else 0.5)
-        if not local:
-            self._require_same_version()
-        executor = DaskExecutor(client, self._count, patience=timeout)
-        log.info(f"Workers: {executor.workers}; Dask dashboard: {client.dashboard_link}")
+        executor = self._cluster
+        match self.settings:
+            case schema.LocalCluster():
+                self._await_workers(executor.workers, _LOCAL_TIMEOUT)
+            case schema.ExistingCluster():
+                self._await_workers(1, self.settings.timeout)
+        log.info(f"Workers: {executor.workers}; Dask dashboard: {executor.client.dashboard_link}")
         return executor
 
     def require_access(self, folder: Location) -> None:
-        """Refuse workers that do not see the files which the driver writes in `folder`."""
-        if self.settings.name in ("inline", "local"):
-            return
-        _ = self.executor  # waits for a worker
-        probe = folder / f".{uuid4().hex}.probe"
-        probe.write(b"")
-        try:
-            answers = self._client.run(probe.exists, on_error="return")
-        finally:
-            probe.remove()
-        for worker, answer in answers.items():
-            if answer is not True:
-                cause = f" ({answer})" if answer else ""
-                raise InputError(
-                    f"The worker {worker} cannot see {folder}{cause}. Put "
-                    "the workspace, or store.root, on a shared file system or on S3."
-                )
+        """Refuse an existing cluster none of whose workers sees what the driver writes in `folder`.
 
-    def _require_same_version(self) -> None:
-        # As text, so that a worker with no romkit at all can answer.
-        answers = self._client.run(eval, "__import__('romkit').__version__", on_error="return")
-        for worker, answer in answers.items():
-            if answer != VERSION:
-                theirs = f"romkit {answer}" if isinstance(answer, str) else "no romkit"
-                raise InputError(
-                    f"The worker {worker} has {theirs}, but this is romkit {VERSION}. "
-                    "Install the same there."
-                )
+        Jobs are not waited for: each task checks for itself, as it must for workers that come late.
+        """
+        if self.settings.name == "existing":
+            probe = folder / f".{uuid4().hex}.probe"
+            probe.write(b"")
+            try:
+                list(self.executor.map(Location.require_in_sight, [probe]))
+            finally:
+                probe.remove()
 
-    @property
-    def _count(self) -> int:
-        from dask.system import CPU_COUNT
-
-        if isinstance(self.settings, schema.LocalCluster):
-            return int(self.settings.workers or min(CPU_COUNT, 8))
-        return getattr(self.settings, "workers", 0)
+    def _await_workers(self, wanted: int, timeout: float) -> None:
+        client, present, deadline = self._cluster.client, 0, time.monotonic() + timeout
+        if self.settings.name == "existing" and not client.nthreads():
+            log.info(f"Waiting for a worker, for at most {timeout:g} s.")
+        while (found := len(client.nthreads())) < wanted:
+            if found > present:
+                present, deadline = found, time.monotonic() + timeout
+            if time.monotonic() > deadline:
+                advice = self._cluster.roster.advice
+                raise ClusterError(f"No worker arrived within {timeout:g} s. {advice}")
+            time.sleep(0.05)
 
     @cached_property
-    def _client(self) -> Any:
+    def _cluster(self) -> "DaskExecutor":
         logging.getLogger("distributed").setLevel(logging.CRITICAL)  # failures reach the driver
         match self.settings:
             case schema.ExistingCluster():
-                self._advice = "Start some, with `dask worker`, or raise cluster.timeout."
-                return self.enter_context(connect(self.settings))
+                client = self.enter_context(connect(self.settings))
+                executor = romkit.DaskExecutor(client, patience=self.settings.timeout)
+                executor.roster.advice = "Start some, with `dask worker`, or raise cluster.timeout."
+                return executor
             case schema.BatchCluster():
                 return self._start_jobs(self.settings)
             case schema.LocalCluster():
                 return self._start_processes(self.settings)
 
-    def _start_jobs(self, settings: schema.BatchCluster) -> Any:
-        from distributed import Client
+    def _start_jobs(self, settings: schema.BatchCluster) -> "DaskExecutor":
+        from .batch_systems import Pbs, Slurm
+        from .job_script import JobScript, job_class, require_loggable, run_certificates
+        from .keeper import JobKeeper
 
-        from .jobs import batch_cluster
-
-        logs = self._workspace / "jobs"
-        self._advice = f"Look at the queue and at the logs in {logs}, or raise cluster.timeout."
+        system, logs = Slurm() if settings.name == "slurm" else Pbs(), self._workspace / "jobs"
+        require_loggable(logs)
+        count = open_files.workers_within_limit(settings.workers, open_files.FOR_A_JOBS_WORKER)
+        settings = settings.model_copy(update={"workers": count})
+        _describe_jobs(settings)
         self._configure_dask()
-        cluster = self.enter_context(batch_cluster(settings, logs, self._faults))
-        client = self.enter_context(Client(cluster, set_as_default=False))
-        # Even at a fixed size: adapting is what replaces jobs that end.
-        least = settings.workers if settings.minimum is None else max(settings.minimum, 1)
-        cluster.adapt(minimum=min(least, settings.workers), maximum=settings.workers, wait_count=30)
-        return client
+        logs.mkdir(exist_ok=True)
+        private = Path(self.enter_context(TemporaryDirectory(dir=logs, prefix=".keys-")))
+        security = run_certificates(private) if settings.tls else None
+        client = self._start_scheduler(settings, security)
+        executor = romkit.DaskExecutor(client, count, patience=settings.timeout)
+        executor.expected_memory = settings.memory_bytes
+        address = client.scheduler.address
+        script = JobScript(settings, logs, private, address, security, job_class(settings.name))
+        self.enter_context(JobKeeper(system, script, executor.roster))
+        return executor
 
-    def _start_processes(self, settings: schema.LocalCluster) -> Any:
+    def _start_scheduler(self, settings: schema.BatchCluster, security: Any) -> Any:
+        """A scheduler in this process, with no workers yet, and its client."""
+        from distributed import Client, Scheduler, SpecCluster
+
+        options = {
+            "protocol": "tls://" if security else "tcp://",
+            "interface": settings.interface,
+            "security": security,
+            "dashboard_address": "127.0.0.1:0",
+        }
+        try:
+            cluster = SpecCluster(
+                scheduler={"cls": Scheduler, "options": options},
+                security=security,
+                silence_logs=logging.CRITICAL,
+            )
+        except (ValueError, RuntimeError) as error:  # an unknown interface
+            raise InputError(f"Cannot set up cluster={settings.name}: {error}") from error
+        return self.enter_context(Client(self.enter_context(cluster), set_as_default=False))
+
+    def _start_processes(self, settings: schema.LocalCluster) -> "DaskExecutor":
+        from dask.system import CPU_COUNT
         from distributed import Client, LocalCluster
         from distributed.system import MEMORY_LIMIT
 
+        wanted = settings.workers or min(max(CPU_COUNT // settings.ranks, 1), _MOST_BY_DEFAULT)
+        count = open_files.workers_within_limit(wanted, open_files.FOR_A_LOCAL_WORKER)
         self._configure_dask()
         cluster = LocalCluster(
             n_workers=0,
             threads_per_worker=1,
-            memory_limit=settings.memory or MEMORY_LIMIT // self._count,
+            memory_limit=settings.memory or MEMORY_LIMIT // count,
             host="127.0.0.1",
             dashboard_address="127.0.0.1:0",
             worker_dashboard_address="127.0.0.1:0",
@@ -138,8 +154,11 @@ class Workers(ExitStack):
             preload=[f"{__package__}.worker"],
         )
         client = self.enter_context(Client(self.enter_context(cluster), set_as_default=False))
-        cluster.scale(self._count)
-        return client
+        cluster.scale(count)
+        executor = romkit.DaskExecutor(client, count, patience=_LOCAL_TIMEOUT)
+        executor.interrupts = False  # there is no walltime, and the worker-ttl is ours
+        executor.roster.advice = "Try a larger cluster.memory, or cluster=inline."
+        return executor
 
     def _configure_dask(self) -> None:
         import dask
@@ -149,10 +168,23 @@ class Workers(ExitStack):
         own = {
             "temporary-directory": str(scratch),
             # A long factorization holds the GIL, and with it the worker's heartbeat.
-            "distributed.scheduler.worker-ttl": "1 hour",
+            "distributed.scheduler.worker-ttl": "7 days",
             **{
                 f"distributed.nanny.pre-spawn-environ.{key}": size
                 for key, size in ALLOCATOR.items()
             },
         }
         self.enter_context(dask.config.set(WORKER_SETTINGS | own))
+
+
+def _describe_jobs(settings: schema.BatchCluster) -> None:
+    if isinstance(settings.walltime, int):
+        log.warning(
+            f"cluster.walltime={settings.walltime} is read as seconds, so {clock(settings.seconds)}, "
+            'though SLURM reads a bare number as minutes. To be plain, write "hh:mm:ss" in quotes.'
+        )
+    each = min(settings.workers_per_job, settings.workers)
+    log.info(
+        f"Jobs: up to {-(-settings.workers // each)} at a time, each for {clock(settings.seconds)}, "
+        f"with {counted(each, 'worker')} on {counted(each * settings.ranks, 'core')}."
+    )

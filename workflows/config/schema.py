@@ -1,8 +1,8 @@
 """The types and limits of the settings. Their defaults and meanings are in conf/."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from romkit import choices
 
@@ -22,6 +22,7 @@ from .values import (
     Tolerance,
     Walltime,
     Word,
+    walltime_seconds,
 )
 
 TaskName = Literal[
@@ -172,10 +173,14 @@ class Nonlinear(Section):
     wasserstein: Wasserstein
 
 
+Ranks = Annotated[Count, Field(le=1024)]
+
+
 class LocalCluster(Section):
     name: Literal["local", "inline"]
     workers: Annotated[Count, Field(le=1024)] | None
     memory: Memory | None
+    ranks: Ranks = 1
 
 
 class ExistingCluster(Section):
@@ -185,6 +190,7 @@ class ExistingCluster(Section):
     tls_ca_file: File | None
     tls_cert_file: File | None
     tls_key_file: File | None
+    ranks: Ranks = 1
     timeout: Positive
 
 
@@ -193,6 +199,7 @@ class BatchCluster(Section):
     workers: Count
     minimum: Natural | None
     cores: Count
+    ranks: Ranks = 1
     memory: Memory
     walltime: Walltime
     queue: Word | None
@@ -202,6 +209,30 @@ class BatchCluster(Section):
     directives: list[Annotated[str, Field(pattern=r"^[^\r\n]*$")]]
     tls: bool
     timeout: Positive
+
+    @model_validator(mode="after")
+    def _whole_workers(self) -> Self:
+        if self.cores > 1 and self.cores % self.ranks:
+            raise ValueError(
+                f"a job's {self.cores} cores cannot be shared among solves of {self.ranks} ranks. "
+                "Make cluster.cores a multiple of cluster.ranks"
+            )
+        return self
+
+    @property
+    def workers_per_job(self) -> int:
+        return max(self.cores // self.ranks, 1)
+
+    @property
+    def seconds(self) -> int:
+        """The walltime."""
+        return walltime_seconds(self.walltime)
+
+    @property
+    def memory_bytes(self) -> int:
+        from dask.utils import parse_bytes
+
+        return int(parse_bytes(self.memory))
 
 
 class Tracking(Section):

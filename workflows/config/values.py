@@ -48,14 +48,22 @@ def _memory(text: str) -> str:
     return text
 
 
-def _seconds(walltime: object) -> int:
-    """YAML reads an unquoted 12:00:00 as the number 43200, which is its seconds."""
+def walltime_seconds(walltime: object) -> int:
+    """A bare number is seconds, because YAML reads an unquoted 12:00:00 as the number 43200."""
     if clock := re.fullmatch(r"(?:(\d+)-)?(\d+):(\d\d):(\d\d)", str(walltime)):
         days, hours, minutes, seconds = (int(part or 0) for part in clock.groups())
         walltime = ((24 * days + hours) * 60 + minutes) * 60 + seconds
     if not isinstance(walltime, int) or walltime < 60:
-        raise ValueError("give at least a minute, as [days-]hh:mm:ss")
+        raise ValueError(
+            "give at least a minute, as [days-]hh:mm:ss; a bare number is read as seconds, not as "
+            "SLURM's minutes"
+        )
     return walltime
+
+
+def _walltime(given: object) -> object:
+    walltime_seconds(given)
+    return given
 
 
 def _word(text: str) -> str:
@@ -72,7 +80,7 @@ Folder = Annotated[Path, AfterValidator(_absolute)]
 File = Annotated[Path, AfterValidator(_found)]
 Place = Annotated[str, AfterValidator(_place)]
 Factory = Annotated[str, AfterValidator(_factory)]
-Walltime = Annotated[int, BeforeValidator(_seconds)]
+Walltime = Annotated[int | str, BeforeValidator(_walltime)]
 Memory = Annotated[str, AfterValidator(_memory)]
 Word = Annotated[str, AfterValidator(_word)]
 Count = Annotated[int, BeforeValidator(_no_flag), Field(ge=1, le=10**9)]

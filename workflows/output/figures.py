@@ -4,10 +4,11 @@ from pathlib import Path
 
 import matplotlib as mpl
 
-from ..plots import CurvePlot, FieldPlot, MapPlot, Plot
+from ..plots import CurvePlot, FieldPlot, MapPlot, Plot, UsagePlot
 from .curves import draw_curves, draw_map
 from .fields import draw_fields
 from .style import STYLE
+from .usage import draw_usage
 
 
 def draw(plot: Plot, path: Path) -> None:
@@ -20,4 +21,6 @@ def draw(plot: Plot, path: Path) -> None:
                 figure = draw_fields(plot)
             case MapPlot():
                 figure = draw_map(plot)
+            case UsagePlot():
+                figure = draw_usage(plot)
         figure.savefig(path)

@@ -6,7 +6,7 @@ from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
-from ..plots import MapPlot, Plot
+from ..plots import CurvePlot, FieldPlot, Plot, UsagePlot
 from ..result import Result
 
 _ROWS = 30
@@ -22,9 +22,8 @@ def write_report(path: Path, result: Result, record: Mapping[str, Any], settings
         "trim_blocks": True,
         "undefined": jinja2.StrictUndefined,
     }
-    figures = [
-        _figure(path.with_name(f"{name}.png"), plot) for name, plot in result.figures.items()
-    ]
+    results_first = sorted(result.figures.items(), key=lambda each: isinstance(each[1], UsagePlot))
+    figures = [_figure(path.with_name(f"{name}.png"), plot) for name, plot in results_first]
     tables = {
         name: _table(each) for name, each in result.tables.items() if name not in result.figures
     }
@@ -38,7 +37,7 @@ def _figure(picture: Path, plot: Plot) -> dict[str, Any]:
     return {
         "caption": plot.caption,
         "png": base64.b64encode(picture.read_bytes()).decode(),
-        "wide": not isinstance(plot, MapPlot) and len(plot.panels) > 1,
+        "wide": isinstance(plot, CurvePlot | FieldPlot) and len(plot.panels) > 1,
     }
 
 

@@ -7,16 +7,19 @@ from typing import TYPE_CHECKING
 import romkit
 from romkit.arrays import Array, require_memory
 from romkit.errors import first_few
+from romkit.parallel import INLINE
 from romkit.parameters import numbered
 from romkit.snapshots.store import require_room
 
 from ..config.schema import Test
 from ..console import log, progress, size_in_words
+from ..plots import UsagePlot
 from .context import Context
 from .problems import build_problem, import_snapshots
 
 if TYPE_CHECKING:
     from romkit import Geometry, InnerProduct, Problem, Sweep
+    from romkit.sweeps.progress import Usage
 
 _TEST_SIZE = 100
 
@@ -26,6 +29,7 @@ class SnapshotSets:
 
     def __init__(self, context: Context) -> None:
         self._context, self._config, self._result = context, context.config, context.result
+        self._sets: dict[str, Sweep] = {}
 
     def check(self) -> None:
         """Find what is wrong with the problem or its parameters, with no solve."""
@@ -33,6 +37,8 @@ class SnapshotSets:
         for name in ("train/solved", "train/reused", "test/solved", "test/reused"):
             self._result.values.setdefault(name, 0)
         _ = self.parameters
+        if self.problem is not None:
+            self.problem.require_ranks(self._config.cluster.ranks)
 
     @cached_property
     def problem(self) -> "Problem | None":
@@ -63,13 +69,18 @@ class SnapshotSets:
         }
         return {role: thetas for role, thetas in found.items() if len(thetas)}
 
-    @cached_property
+    @property
     def train(self) -> "Sweep":
-        return self._filled("train")
+        """The test set is solved along with it, so that the two fill the workers together."""
+        if "train" not in self._sets:
+            self._fill(["train"] if self._config.task.name == "sensors" else list(self.parameters))
+        return self._sets["train"]
 
-    @cached_property
+    @property
     def test(self) -> "Sweep | None":
-        return self._filled("test") if "test" in self.parameters else None
+        if "test" in self.parameters and "test" not in self._sets:
+            self._fill(["test"])
+        return self._sets.get("test")
 
     @property
     def unseen(self) -> tuple[str, "Sweep"]:
@@ -101,30 +112,51 @@ class SnapshotSets:
         self._describe("data", sets["train"].product, sets["train"].names, "none")
         return sets
 
-    def _filled(self, role: str) -> "Sweep":
-        context, problem, settings = self._context, self.problem, self._config.train
+    def _fill(self, roles: Sequence[str]) -> None:
+        from romkit.sweeps.sweep import sweep_together
+
+        context, problem, config = self._context, self.problem, self._config
         if problem is None:
             context.workers.require_access(context.store_root)
-            return self._imported[role]
-        thetas = self.parameters[role]
-        size = 8 * len(thetas) * problem.steps * problem.dim
-        log.info(f"The {role} store takes {size_in_words(size)}.")
-        require_room(context.store_root, size, reusable=problem.name)  # before any wait in a queue
+            self._sets = self._imported
+            return
+        samples = {role: self.parameters[role] for role in roles if role not in self._sets}
+        sizes = {
+            role: 8 * len(each) * problem.steps * problem.dim for role, each in samples.items()
+        }
+        for role, size in sizes.items():
+            log.info(f"The {role} store takes {size_in_words(size)}.")
+        # Before any wait for a worker.
+        require_room(context.store_root, sum(sizes.values()), reusable=problem.name)
         executor = context.executor
         context.workers.require_access(context.store_root)
-        with context.timed("snapshots"), progress(role, len(thetas)) as advance:
-            done = romkit.sweep(
+        with context.timed("snapshots"), progress(" and ".join(samples)) as observer:
+            sweeps, usage = sweep_together(
                 problem,
-                thetas,
+                list(samples.values()),
                 context.store_root,
-                timeout=settings.timeout,
-                on_failure=settings.on_failure,
-                verify=self._config.store.verify,
-                progress=advance,
+                timeout=config.train.timeout,
+                on_failure=config.train.on_failure,
+                verify=config.store.verify,
+                observer=observer,
                 executor=executor,
+                ranks=config.cluster.ranks,
             )
-        self._record(role, done, "solved")
-        return done
+        for role, done in zip(samples, sweeps, strict=True):
+            self._sets[role] = done
+            self._record(role, done, "solved")
+        if executor is not INLINE and any(done.solved for done in sweeps):
+            self._record_usage(usage)
+
+    def _record_usage(self, usage: "Usage") -> None:
+        self._result.values["workers/solving"] = usage.solving_share
+        self._result.figures["workers"] = UsagePlot(
+            f"The workers during the sweep. {usage.solving_share:.0%} of their time went into the "
+            "solves that were kept; the rest into setting up, saving and waiting.",
+            usage.times,
+            usage.workers,
+            usage.busy,
+        )
 
     def _describe(
         self, name: str, product: "InnerProduct", names: Sequence[str], backend: str

@@ -11,6 +11,5 @@ def check(session: Session) -> None:
 def run(session: Session) -> None:
     train = session.sets.train
     session.export("snapshots", train.geometry, train.take(session.exported(len(train))))
-    _ = session.sets.test
     if session.config.task.name == "snapshots":
         pictures.snapshots(session)

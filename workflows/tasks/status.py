@@ -1,15 +1,20 @@
-"""List the stores, and verify them."""
+"""List the stores and the sweeps that are filling them, and verify the stores."""
 
 from dataclasses import asdict, dataclass
 from functools import partial
 from itertools import chain
 
+import numpy as np
+
 from romkit.arrays import batches
 from romkit.errors import RomkitError, first_few
 from romkit.snapshots.chunks import Chunks, chunk_name
-from romkit.snapshots.store import UNATTEMPTED, Store
+from romkit.snapshots.pieces import all_pieces
+from romkit.snapshots.store import Failure, Store, stores_in
+from romkit.storage.location import Location
+from romkit.sweeps.presence import runs_on
 
-from ..console import log, size_in_words
+from ..console import log, progress_in_words, size_in_words
 from ..session import Session
 
 
@@ -45,9 +50,12 @@ def run(session: Session) -> None:
     result.values |= {
         "stores/count": len(entries),
         "stores/damaged": damaged,
+        "stores/running": sum(entry.state == "running" for entry in entries),
         "stores/bytes": sum(entry.bytes for entry in entries),
     }
     result.summary = {entry.store: entry.in_words(session.config.verify) for entry in entries}
+    if "running" in (entry.state for entry in entries):
+        result.summary |= _running_sweeps(root)
     if rows := list(map(asdict, entries)):
         result.tables["stores"] = {title: [row[title] for row in rows] for title in rows[0]}
     else:
@@ -76,24 +84,45 @@ def _examine(session: Session, name: str) -> Entry:
     faults = list(chain(*session.executor.map(partial(_faults, chunks), shares)))
     for fault in faults:
         log.warning(fault)
+    runs = runs_on(store)
     absent = [chunk_name(block) for block in range(len(chunks)) if block not in sizes]
-    if absent:
+    if absent and not runs:
         log.warning(
             f"{store.location} lacks {len(absent)} of its {len(chunks)} chunks ({first_few(absent)})."
         )
-    unsolved = [each for each in store.failures() if each.rows[0] // chunks.rows in sizes]
-    failed = [each for each in unsolved if each.error != UNATTEMPTED]
-    progress = "incomplete" if absent or len(failed) < len(unsolved) else "complete"
-    written = sum(len(chunks.rows_of(block)) for block in sizes)
+    stored, failed = _count(store, set(sizes))
+    is_complete = not absent and stored + sum(len(each.rows) for each in failed) == chunks.count
+    progress = "running" if runs else "complete" if is_complete else "incomplete"
     return Entry(
         store=name,
         problem=store.attributes["problem"],
         rows=chunks.count,
-        stored=written - sum(len(each.rows) for each in unsolved),
+        stored=stored,
         missing=len(failed),
         bytes=sum(store.location.sizes().values()),
         state="damaged" if faults else progress,
     )
+
+
+def _count(store: Store, blocks: set[int]) -> tuple[int, list[Failure]]:
+    """The rows that are safe, in these chunks or in pieces, and the solves that have failed."""
+    is_safe = np.isin(np.arange(store.chunks.count) // store.chunks.rows, list(blocks))
+    failures = store.failures()
+    for failure in failures:
+        is_safe[failure.rows] = False
+    for piece in all_pieces(store):
+        is_safe[piece.rows] = True
+    failed = [each for each in failures if each.was_attempted and not is_safe[each.rows[0]]]
+    return int(is_safe.sum()), failed
+
+
+def _running_sweeps(root: Location) -> dict[str, str]:
+    """A line for each, though it may be filling several stores."""
+    return {
+        f"sweep of process {run.pid} on {run.host}": progress_in_words(run.progress)
+        for store in stores_in(root)
+        for run in runs_on(store)
+    }
 
 
 def _faults(chunks: Chunks, blocks: list[int]) -> list[str]:

@@ -19,7 +19,7 @@ def run(session: Session) -> None:
     methods = sorted(
         set(session.config.basis.methods), key=lambda method: (method != "pod", method)
     )
-    _ = session.sets.train, session.sets.test
+    _ = session.sets.train
     for method in methods:
         _measure(session, session.bases[method])
     algebraic = session.config.problem.name == "transport"

@@ -1,0 +1,80 @@
+"""Calling a user's `solve(theta)`, on one process or on each MPI rank, and checking its result."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from romkit.arrays import Array, Indices, as_real
+from romkit.errors import InputError, SolveError
+from romkit.fem.numbering import Landmarks, places_in
+from romkit.fem.spaces import values_of
+from romkit.problems.base import Share
+from romkit.problems.factory import Factory
+from romkit.problems.scratch import own_scratch
+
+
+@dataclass(frozen=True, eq=False)
+class UserSolver:
+    """All that a process needs to build the user's solver. `shape` is (N,), or (T, N).
+
+    landmarks: those of the driver's Firedrake space, whose order of unknowns is the stored one.
+    """
+
+    factory: Factory
+    landmarks: Landmarks | None
+    shape: tuple[int, ...]
+    ranks: int = 1
+
+    def __call__(self, rank: int) -> Share:
+        built = self.factory()
+        places = self._places(built, rank)
+        shape = (*self.shape[:-1], len(places))
+        is_silent = rank > 0 and self.landmarks is None
+
+        def solve(theta: Array) -> Array:
+            with own_scratch():
+                returned = built.solve(theta.copy())
+                if not is_silent:
+                    return self._checked(np.array(as_array(returned)), shape)
+                for _ in returned if isinstance(returned, Iterator) else ():
+                    pass  # a generator does its work as it is read, on every rank
+                return np.empty(shape)
+
+        return Share(lambda parameters: np.array([solve(theta) for theta in parameters]), places)
+
+    def _places(self, built: Any, rank: int) -> Indices:
+        if self.landmarks is None:
+            return np.arange(0 if rank else self.shape[-1])
+        if (size := built.space.comm.size) != self.ranks:
+            raise InputError(
+                f"The solver's space is on {size} of the {self.ranks} MPI ranks. Build its mesh "
+                "on COMM_WORLD."
+            )
+        return places_in(self.landmarks, built.space)
+
+    def _checked(self, solution: Array, shape: tuple[int, ...]) -> Array:
+        steps = 1 if len(shape) == 1 else shape[0]
+        has_its_steps = steps == 1 or solution.shape[:1] == (steps,)
+        if solution.size == steps * shape[-1] and has_its_steps:
+            return solution.reshape(shape)
+        advice = "A solver that returns trajectories must have the attribute `times`."
+        if self.ranks > 1:
+            advice += (
+                " On several ranks, a solver with a `space` returns its Firedrake function on "
+                "each; any other returns the whole state on rank 0."
+            )
+        raise SolveError(
+            f"solve(theta) returned the shape {solution.shape}, where {shape} is expected. {advice}"
+        )
+
+
+def as_array(solution: Any) -> Array:
+    """An array, a Firedrake function, or a list or generator of either."""
+    if hasattr(solution, "subfunctions"):
+        return values_of(solution)
+    if isinstance(solution, list | tuple | Iterator):
+        # Copies, one by one: a generator may yield the same array again and again.
+        solution = [np.array(as_array(each)) for each in solution]
+    return as_real(solution, "The result of solve(theta)")

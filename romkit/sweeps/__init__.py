@@ -1,0 +1,1 @@
+"""Sweeps: sharing solves out among the workers, and running each safely."""

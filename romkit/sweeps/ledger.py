@@ -1,0 +1,167 @@
+"""The driver's account of one store: which solves are safe, which have failed, and which are due."""
+
+import logging
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+
+import numpy as np
+
+from romkit.arrays import Array, Indices, Mask, leading_true
+from romkit.errors import RomkitError, SolveError
+from romkit.problems.base import Problem
+from romkit.snapshots.pieces import PENDING
+from romkit.snapshots.sections import Sections
+from romkit.snapshots.sets import Snapshots
+from romkit.snapshots.store import Failure, Store, Sweep, chunk_rows, stores_in, without
+from romkit.snapshots.timings import merge_seconds, read_seconds
+from romkit.storage.fingerprint import fingerprint
+from romkit.storage.location import Location
+
+log = logging.getLogger(__name__)
+
+_ABANDONED = 600  # seconds, after which a half-written file is taken to have no writer
+
+
+class Ledger:
+    """Opens or creates the store of `problem` at `thetas`, and finds what it already holds.
+
+    retry: whether the failures that earlier runs recorded are due again.
+    safe, failed: a flag for each solve.
+    donors: the other stores of this problem that have some of its leading solves.
+    solved: how many this run has solved.
+    """
+
+    def __init__(
+        self, problem: Problem, thetas: Array, root: Location, memory: int, retry: bool
+    ) -> None:
+        self.problem = problem
+        self.thetas = thetas
+        self.store = _store_for(problem, thetas, root, memory)
+        self.sections = Sections(self.store, problem.steps, len(thetas))
+        self.solved = 0
+        self.store.location.discard_partial_files(_ABANDONED)
+
+        failures = self.store.failures()
+        self._packed = self.sections.in_chunks() & ~self._flags(failures)
+        self._loose = self.sections.in_pieces()
+        self.safe = self._packed | self._loose
+        self.donors = [] if self.safe.all() else list(self._donors(root))
+        for donor in self.donors:
+            self.safe[: donor.count] |= self._offered_by(donor)
+        given_up = [] if retry else [each for each in failures if each.was_attempted]
+        self.failed = self._flags(given_up) & ~self.safe
+
+    @property
+    def missing_bytes(self) -> int:
+        """The room that its chunks still need."""
+        chunks = self.store.chunks
+        return (len(chunks) - len(chunks.present())) * chunks.chunk_bytes
+
+    def due(self, section: int) -> Indices:
+        """The section's solves that are neither safe nor failed."""
+        span = self._span(section)
+        return np.flatnonzero(~(self.safe[span] | self.failed[span])) + int(span.start)
+
+    def was_packed(self, section: int) -> bool:
+        """Whether the section needed nothing when the run began, by its files' names and sizes."""
+        span = self._span(section)
+        return bool(self._packed[span].all() and not self._loose[span].any())
+
+    def record(self, section: int, errors: dict[int, tuple[str, str]]) -> list[Failure]:
+        """Give up on these solves of a section, each with its error and its output."""
+        steps, block = self.problem.steps, self.sections[section].blocks[0]
+        new = [
+            Failure(
+                [*range(solve * steps, (solve + 1) * steps)], self.thetas[solve].tolist(), *texts
+            )
+            for solve, texts in errors.items()
+        ]
+        kept = [
+            each for each in self.store.failures_of(block) if each.rows[0] // steps not in errors
+        ]
+        self.store.record_failures(block, kept + new)
+        self.failed[list(errors)] = True
+        return new
+
+    def close(self) -> Sweep:
+        """Once every section is packed: tidy the store, and say how it went."""
+        store, count = self.store, len(self.thetas)
+        seconds = merge_seconds(store, self._inherited_seconds())
+        store.location.discard_partial_files(age=0)
+        pending = store.location / PENDING
+        for folder in (*(pending / name for name in pending.listing()), pending):
+            folder.remove_if_empty()
+
+        failures = store.failures()
+        if len(failures) == count:
+            raise SolveError(f"Every solve failed. The first:\n{failures[0].error}")
+        if failures:
+            log.warning(
+                f"{len(failures)} of {count} parameters are missing, because their solves "
+                f"failed; the errors are in {store.location / 'failures'}. To try them "
+                "again, run once with train.on_failure=stop."
+            )
+        rows, names = self.problem.labelled(self.thetas)
+        whole = Snapshots(store.chunks, self.problem.product, rows, names, self.problem.geometry)
+        return Sweep(
+            **vars(without(whole, failures)),
+            path=str(store.location),
+            fingerprint=store.attributes["fingerprint"],
+            solved=self.solved,
+            reused=max(count - self.solved - len(failures), 0),
+            failures=tuple(failures),
+            seconds=seconds,
+        )
+
+    def _span(self, section: int) -> slice:
+        return slice(section * self.sections.size, (section + 1) * self.sections.size)
+
+    def _flags(self, failures: Sequence[Failure]) -> Mask:
+        solves = [failure.rows[0] // self.problem.steps for failure in failures]
+        return np.isin(np.arange(len(self.thetas)), solves)
+
+    def _offered_by(self, donor: Sections) -> Mask:
+        failed = self._flags(donor.store.failures())[: donor.count]
+        return (donor.in_chunks() & ~failed) | donor.in_pieces()
+
+    def _donors(self, root: Location) -> Iterator[Sections]:
+        rows, steps = self.problem.labelled(self.thetas)[0], self.problem.steps
+        for other in stores_in(root, _prefix(self.problem)):
+            same_problem = other.attributes.get("problem_fingerprint") == self.problem.fingerprint
+            if same_problem and other.location.url != self.store.location.url:
+                with suppress(RomkitError):
+                    theirs = other.content("parameters")[: len(rows)]
+                    if shared := leading_true((theirs == rows[: len(theirs)]).all(axis=1)) // steps:
+                        yield Sections(other, steps, shared)
+
+    def _inherited_seconds(self) -> Array:
+        seconds = np.full(len(self.thetas), np.nan)
+        for donor in self.donors:
+            theirs = read_seconds(donor.store, donor.store.chunks.count // donor.steps)
+            known = np.flatnonzero(~np.isnan(theirs[: donor.count]))
+            seconds[known] = theirs[known]
+        return seconds
+
+
+def _prefix(problem: Problem) -> str:
+    return re.sub(r"\W+", "_", problem.name, flags=re.ASCII) + "-"
+
+
+def _store_for(problem: Problem, thetas: Array, root: Location, memory: int) -> Store:
+    rows, names = problem.labelled(thetas)
+    identity = fingerprint(problem.fingerprint, problem.product, thetas)
+    return Store.require(
+        root / f"{_prefix(problem)}{identity[:16]}.zarr",
+        attributes={
+            "fingerprint": identity,
+            "problem": problem.name,
+            "problem_fingerprint": problem.fingerprint,
+            "backend": problem.backend,
+        },
+        product=problem.product,
+        parameters=rows,
+        names=names,
+        geometry=problem.geometry,
+        chunk_rows=chunk_rows(len(rows), problem.dim, memory, problem.steps),
+    )
