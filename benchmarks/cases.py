@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from benchmarks import bases, limits, reduced, sweeps
+from benchmarks import bases, clusters, limits, reduced, sweeps
 from benchmarks.harness import Case, Contender
 
 BLOCK, SMALL_BLOCK = ["thermal_block", [2, 2], 256], ["thermal_block", [2, 2], 48]
@@ -154,6 +154,29 @@ CASES = {
             "count": 20,
         },
         [Contender("romkit", limits.kills, once=True)],
+    ),
+    "total_kills": Case(
+        "20 SIGKILLs of the driver and its 3 workers, solves of 0.25 s, N = 200,000",
+        {"count": 20, "workers": 3},
+        [Contender("romkit", clusters.total_kills, once=True)],
+    ),
+    "busy": Case(
+        "720 solves of 5 to 30 s on 48 workers",
+        {"workers": 48, "count": 720},
+        [Contender("romkit", clusters.busy, once=True)],
+    ),
+    "slots": Case(
+        "20,000 solves on 1,000 slots",
+        {"processes": 10, "threads": 100, "count": 20_000},
+        [
+            Contender("solves of 8 s", clusters.slots, {"sleep": 8}, once=True),
+            Contender("solves of 1 s", clusters.slots, {"sleep": 1}, once=True),
+        ],
+    ),
+    "slurm": Case(
+        "a Firedrake study through SLURM jobs of three cores and one minute",
+        {"workers": 6, "count": 150},
+        [Contender("romkit", clusters.batch_jobs, once=True)],
     ),
     "large": Case(
         "`task=widths`, a store larger than memory",

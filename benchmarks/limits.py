@@ -18,7 +18,7 @@ from benchmarks.harness import Measure, scratch, stopwatch
 ROMKIT = str(Path(sys.executable).with_name("romkit"))
 
 
-def _start(settings: list[str], name: str = "work") -> psutil.Popen:
+def start_widths(settings: list[str], name: str = "work") -> psutil.Popen:
     places = [f"workspace={scratch() / name}", f"output={scratch() / name}/output"]
     quiet = ["backend=skfem", "tracking.enabled=false", "export.figures=false", "export.count=0"]
     return psutil.Popen(
@@ -26,15 +26,23 @@ def _start(settings: list[str], name: str = "work") -> psutil.Popen:
     )
 
 
-def _record(process: psutil.Popen, name: str = "work") -> dict[str, Any]:
+def finished_record(process: psutil.Popen, name: str = "work") -> dict[str, Any]:
     if process.wait():
         raise SystemExit("The command failed.")
     return json.loads((scratch() / name / "output/results.json").read_text())
 
 
+def curve_distance(record: dict[str, Any], expected: dict[str, Any]) -> float:
+    """The largest difference between two runs' curves."""
+    return max(
+        float(np.abs(np.subtract(curve["value"], record["curves"][name]["value"])).max())
+        for name, curve in expected["curves"].items()
+    )
+
+
 def widths(settings: list[str]) -> Measure:
     """The stages of `task=widths` on a new store. Every worker is counted, to catch a restart."""
-    process, workers, driver = _start(settings), set(), 0
+    process, workers, driver = start_widths(settings), set(), 0
     while process.poll() is None:
         with suppress(psutil.Error):
             workers |= {
@@ -42,8 +50,9 @@ def widths(settings: list[str]) -> Measure:
             }
             driver = max(driver, process.memory_info().rss)
         time.sleep(0.3)
-    record = _record(process)
-    size = sum(file.stat().st_size for file in Path(record["stores"]["train"]).rglob("*"))
+    record = finished_record(process)
+    files = [path for path in Path(record["stores"]["train"]).rglob("*") if path.is_file()]
+    size = sum(file.stat().st_size for file in files)
     shutil.rmtree(scratch() / "work")
     stages = {
         key[8:]: value for key, value in record["values"].items() if key.startswith("seconds/")
@@ -53,7 +62,8 @@ def widths(settings: list[str]) -> Measure:
         for stage, seconds in stages.items()
         if seconds > 1
     )
-    note = f"store {size / 1e9:.3g} GB, driver {driver / 1e9:.2f} GB, {len(workers)} workers in all; {listed}"
+    note = f"store {size / 1e9:.3g} GB in {len(files)} files, driver {driver / 1e9:.2f} GB, "
+    note += f"{len(workers)} workers in all; {listed}"
     return Measure(sum(stages.values()), record["curves"]["pod/train/average"]["value"][-1], note)
 
 
@@ -67,11 +77,11 @@ def kills(settings: list[str], count: int) -> Measure:
         }
 
     with stopwatch() as seconds:
-        expected = _record(_start(settings, "calm"), "calm")
+        expected = finished_record(start_widths(settings, "calm"), "calm")
     total = len(list((scratch() / "calm").glob("stores/*/snapshots/c.*")))
     random, busy = np.random.default_rng(0), 0
     for _ in range(count):
-        before, process = chunks(), _start(settings)
+        before, process = chunks(), start_widths(settings)
         # Most kills wait for the sweep to be under way; the others fall in the start-up.
         early = random.random() < 0.2
         while not early and len(chunks()) == len(before) < total and process.poll() is None:
@@ -92,14 +102,10 @@ def kills(settings: list[str], count: int) -> Measure:
         if not before.items() <= chunks().items():
             raise SystemExit("A finished chunk was written again.")
         busy += len(chunks()) > len(before)
-    curves = _record(_start(settings))["curves"]
-    gap = max(
-        np.abs(np.subtract(curve["value"], curves[name]["value"])).max()
-        for name, curve in expected["curves"].items()
-    )
+    gap = curve_distance(finished_record(start_widths(settings)), expected)
     for name in ("work", "calm"):
         shutil.rmtree(scratch() / name)
-    return Measure(seconds(), float(gap), f"{busy} of the kills fell within the sweep")
+    return Measure(seconds(), gap, f"{busy} of the kills fell within the sweep")
 
 
 def _runs(process: psutil.Process) -> bool:

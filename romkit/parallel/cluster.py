@@ -66,7 +66,7 @@ class DaskExecutor(Executor):
     def crew(self, function: Callable[[Item], Any], *, sweep: bool = True) -> Iterator[Crew[Item]]:
         import cloudpickle
 
-        parcel = Parcel(self._name, uuid4().hex)
+        parcel = Parcel(self._name, uuid4().hex, is_brief=sweep)
         self.client.set_metadata(parcel.key, cloudpickle.dumps(function))
         self.roster.is_sweeping = sweep
         try:

@@ -44,6 +44,7 @@ class DaskCrew(Crew[Item]):
         self._parcel = parcel
         self._patience = patience
         self._addresses: dict[Worker, str] = {}
+        self._handed: list[tuple[Worker, Item]] = []
         self._used: set[str] = set()
         self._tasks: dict[str, _Task[Item]] = {}
         self._news: SimpleQueue[Callable[[], Event[Item] | None]] = SimpleQueue()
@@ -81,14 +82,10 @@ class DaskCrew(Crew[Item]):
                 self._news.put(partial(Returned, item, died=False))
                 return
             worker.tasks += 1
-        key, address = f"romkit-{uuid4().hex}", self._addresses[worker]
-        task = remote.Task(self._parcel, key, item)
-        future = self._client.submit(remote.run, task, key=key, workers=[address])
-        self._tasks[key] = _Task(item, worker, future)
-        self._used.add(address)
-        when_done(future, lambda *outcome: self._news.put(partial(self._ended, key, *outcome)))
+        self._handed.append((worker, item))
 
     def wait(self, waiting: int) -> list[Event[Item]]:
+        self._submit()
         self._roster.demand = waiting + len(self._tasks)
         news = []
         with suppress(Empty):
@@ -110,6 +107,9 @@ class DaskCrew(Crew[Item]):
         self._roster.listeners.discard(self._wake)
         for key in list(self._tasks):
             self._release(key)
+        with self._roster.lock:
+            for worker, _ in self._handed:
+                worker.tasks -= 1
         self._show_demand(0)
         for worker in self._faults:  # they may be fit for other work
             worker.fault = None
@@ -126,11 +126,41 @@ class DaskCrew(Crew[Item]):
     def _wake(self) -> None:
         self._news.put(self._take_roll)
 
-    def _receive(self, event: tuple[float, tuple[str, Any]]) -> None:
-        key, message = event[1][0], pickle.loads(event[1][1])
-        self._news.put(
-            lambda: Notice(self._tasks[key].item, message) if key in self._tasks else None
-        )
+    def _submit(self) -> None:
+        """All in one graph, which costs the scheduler hardly more than one task does."""
+        import dask
+
+        if not self._handed:
+            return
+        handed = {f"romkit-{uuid4().hex}": pair for pair in self._handed}
+        tasks = [remote.Task(self._parcel, key, item) for key, (_, item) in handed.items()]
+        places = {key: [self._addresses[worker]] for key, (worker, _) in handed.items()}
+        with dask.annotate(workers=places.get):
+            futures = self._client.map(remote.run, tasks, key=list(handed))
+        self._handed.clear()
+        for (key, (worker, item)), future in zip(handed.items(), futures, strict=True):
+            self._tasks[key] = _Task(item, worker, future)
+            self._used.update(places[key])
+            future.add_done_callback(lambda done: self._news.put(partial(self._collect, done.key)))
+
+    def _collect(self, key: str) -> None:
+        """Ask for the outcome of a task that has ended, unless it came as a message."""
+        if key in self._tasks:
+            when_done(
+                self._tasks[key].future,
+                lambda value, error: self._news.put(partial(self._ended, key, value, error)),
+            )
+
+    def _receive(self, event: tuple[float, tuple[str, bool, bytes]]) -> None:
+        key, is_value, content = event[1]
+        message = pickle.loads(content)
+        if is_value:
+            self._news.put(partial(self._ended, key, message, None))
+        else:
+            self._news.put(partial(self._noticed, key, message))
+
+    def _noticed(self, key: str, message: Any) -> Event[Item] | None:
+        return Notice(self._tasks[key].item, message) if key in self._tasks else None
 
     def _take_roll(self) -> None:
         self._addresses = {worker: address for address, worker in self._roster.workers.items()}

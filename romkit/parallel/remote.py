@@ -19,15 +19,21 @@ from romkit.parallel.executor import THREAD_VARIABLES
 DEADLINE_VARIABLE = "ROMKIT_DEADLINE"
 """Set by a batch job's script: the Unix time by which its workers must have finished."""
 
+_BRIEF = 4096  # bytes; the scheduler keeps the last thousand messages
 _ABANDONED = 3600  # seconds unused, after which a function's driver is taken to be dead
 
 
 @dataclass(frozen=True)
 class Parcel:
-    """The address of a function at the scheduler. `owner` names the executor that put it there."""
+    """The address of a function at the scheduler. `owner` names the executor that put it there.
+
+    is_brief: whether its values are mostly small. They are then sent as messages, which costs the
+        driver a fraction of what fetching them would.
+    """
 
     owner: str
     name: str
+    is_brief: bool
 
     @property
     def key(self) -> list[str]:
@@ -41,6 +47,9 @@ class Task:
         self.parcel = parcel
         self.key = key
         self.item = item
+
+    def __dask_tokenize__(self) -> str:
+        return self.key  # else Dask pickles the item several times, to hash it
 
 
 @dataclass
@@ -66,12 +75,15 @@ def run(task: Task) -> Any:
     worker = get_worker()
     fetched = _fetch(worker, task.parcel)
 
-    def send(message: object) -> None:
-        worker.log_event(task.parcel.owner, [task.key, pickle.dumps(message)])
+    def send(message: bytes, is_value: bool) -> None:
+        worker.log_event(task.parcel.owner, [task.key, is_value, message])
 
-    token = notify.set(send)
+    token = notify.set(lambda message: send(pickle.dumps(message), is_value=False))
     try:
-        return fetched.function(task.item)
+        value = fetched.function(task.item)
+        if task.parcel.is_brief and len(message := pickle.dumps(value)) < _BRIEF:
+            send(message, is_value=True)
+        return value
     finally:
         notify.reset(token)
         fetched.last_used = time.monotonic()

@@ -1,7 +1,6 @@
 """Pieces: files that keep finished solves safe until their chunk is whole and can be written."""
 
 import re
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Self
 
@@ -27,7 +26,7 @@ class Piece:
     def save(cls, store: Store, block: int, first_row: int, states: Array, seconds: Array) -> Self:
         """Keep the states (k, T, N) of k solves, for the section that starts at chunk `block`."""
         rows = range(first_row, first_row + states.shape[0] * states.shape[1])
-        location = piece_folder(store, block) / f"rows-{rows.start}-{rows.stop}"
+        location = piece_folder(store, block) / _name(rows)
         write_checked(location, states, seconds, worth=float(seconds.sum()))
         return cls(location, rows)
 
@@ -48,11 +47,15 @@ def piece_folder(store: Store, block: int) -> Location:
     return store.location / PENDING / str(block)
 
 
-def pieces_in(folder: Location) -> Iterator[Piece]:
+def rows_in_pieces(folder: Location) -> list[range]:
+    """The rows of each piece of one section, by the files' names alone."""
+    names = map(_NAME.fullmatch, folder.listing())
+    return [range(int(name[1]), int(name[2])) for name in names if name]
+
+
+def pieces_in(folder: Location) -> list[Piece]:
     """Those of one section."""
-    for name in folder.listing():
-        if rows := _NAME.fullmatch(name):
-            yield Piece(folder / name, range(int(rows[1]), int(rows[2])))
+    return [Piece(folder / _name(rows), rows) for rows in rows_in_pieces(folder)]
 
 
 def all_pieces(store: Store) -> list[Piece]:
@@ -60,3 +63,7 @@ def all_pieces(store: Store) -> list[Piece]:
     pending = store.location / PENDING
     sections = filter(str.isdigit, pending.listing())
     return [piece for section in sections for piece in pieces_in(pending / section)]
+
+
+def _name(rows: range) -> str:
+    return f"rows-{rows.start}-{rows.stop}"

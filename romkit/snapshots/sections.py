@@ -8,16 +8,17 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
 from math import ceil
 
 import numpy as np
 
 from romkit.arrays import Array, Indices, Mask
 from romkit.snapshots.chunks import chunk_name
-from romkit.snapshots.pieces import Piece, all_pieces, piece_folder, pieces_in
+from romkit.snapshots.pieces import Piece, all_pieces, piece_folder, pieces_in, rows_in_pieces
 from romkit.snapshots.store import Store
 from romkit.snapshots.timings import note_seconds
-from romkit.storage.location import OutOfSight
+from romkit.storage.location import Location, OutOfSight
 
 
 @dataclass(frozen=True)
@@ -59,7 +60,9 @@ class Sections:
 
     def in_pieces(self) -> Mask:
         """Which solves are in pieces, by the files' names alone."""
-        return _covered(all_pieces(self.store), self.steps, np.arange(self.count))
+        return _covered(
+            [each.rows for each in all_pieces(self.store)], np.arange(self.count) * self.steps
+        )
 
 
 @dataclass(frozen=True)
@@ -85,7 +88,7 @@ class Section:
 
     def has(self, solves: Indices) -> Mask:
         """Which of these solves are already safe, perhaps through another run."""
-        found = _covered(self._pieces(), self.steps, solves)
+        found = _covered(rows_in_pieces(self._folder), solves * self.steps)
         chunks = self.store.chunks
         begun = (chunks.location / chunk_name(self.blocks[0])).exists()
         if begun and (packed := self._packed()) is not None:
@@ -124,8 +127,12 @@ class Section:
             self._tidy(pieces, solved)
         return lacking
 
+    @property
+    def _folder(self) -> Location:
+        return piece_folder(self.store, self.blocks[0])
+
     def _pieces(self) -> list[Piece]:
-        return list(pieces_in(piece_folder(self.store, self.blocks[0])))
+        return pieces_in(self._folder)
 
     def _packed(self) -> Array | None:
         """The states (k, T, N) in the chunks, or None if a chunk is missing or damaged."""
@@ -180,7 +187,7 @@ class Section:
         for piece in pieces:
             piece.location.remove()
         if pieces:
-            piece_folder(self.store, self.blocks[0]).remove_if_empty()
+            self._folder.remove_if_empty()
 
 
 def _is_solved(states: Array) -> Mask:
@@ -188,5 +195,5 @@ def _is_solved(states: Array) -> Mask:
     return ~np.isnan(states[:, 0, 0])
 
 
-def _covered(pieces: Sequence[Piece], steps: int, solves: Indices) -> Mask:
-    return np.isin(solves, [solve for piece in pieces for solve in piece.solves(steps)])
+def _covered(spans: Sequence[range], rows: Indices) -> Mask:
+    return np.isin(rows, np.fromiter(chain.from_iterable(spans), int))

@@ -85,9 +85,9 @@ class Location:
     def listing(self) -> list[str]:
         """The names in this folder; none if it does not exist."""
         try:
-            paths = self._read(
-                lambda: os.listdir(self.url) if self.is_local else self._remote("ls", detail=False)
-            )
+            if self.is_local:
+                return sorted(self._read(lambda: os.listdir(self.url)))
+            paths = self._read(lambda: self._remote("ls", detail=False))
         except (FileNotFoundError, NotADirectoryError):
             return []
         return sorted(path.rstrip("/").rpartition("/")[2] for path in paths)
