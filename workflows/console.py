@@ -76,7 +76,7 @@ def progress(title: str) -> Iterator[Callable[["Progress"], None]]:
     def write(state: "Progress") -> None:
         nonlocal shown, latest
         shown, latest = shown or state, state
-        has_news = replace(state, seconds=shown.seconds) != shown
+        has_news = not shown.seconds or replace(state, seconds=shown.seconds) != shown
         if state.seconds > shown.seconds + (_SECONDS_BETWEEN_LINES if has_news else _SILENCE):
             shown = state
             log.info(f"{title}: {progress_in_words(state)}")

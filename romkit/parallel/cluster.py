@@ -1,5 +1,6 @@
 """The executor on a Dask cluster."""
 
+import threading
 from collections import Counter, deque
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
@@ -66,7 +67,8 @@ class DaskExecutor(Executor):
     def crew(self, function: Callable[[Item], Any], *, sweep: bool = True) -> Iterator[Crew[Item]]:
         import cloudpickle
 
-        parcel = Parcel(self._name, uuid4().hex, is_brief=sweep)
+        owner = f"{self._name}-{threading.get_ident()}"  # threads may share the executor
+        parcel = Parcel(owner, uuid4().hex, is_brief=sweep)
         self.client.set_metadata(parcel.key, cloudpickle.dumps(function))
         self.roster.is_sweeping = sweep
         try:
@@ -90,7 +92,7 @@ class DaskExecutor(Executor):
                 slots = crew.slots
                 for worker in crew.free(depth=2):
                     is_full = worker.tasks >= worker.threads
-                    if not waiting or (is_full and len(waiting) <= slots):
+                    if not waiting or (is_full and len(waiting) <= min(slots, left - 1)):
                         break  # the last items go to whichever worker is free first
                     if worker.tasks and losses[waiting[0]] > 1:
                         waiting.rotate(-1)  # two suspects on one worker would accuse each other

@@ -3,6 +3,7 @@ jobs to end sooner give the workers an earlier deadline, through the prologue.""
 
 import json
 import os
+import re
 import shlex
 import signal
 import subprocess
@@ -123,7 +124,7 @@ def test_idle_jobs_are_released_in_the_tail_and_the_busy_one_is_kept(command, sl
 
 
 @pytest.mark.firedrake
-def test_the_driver_as_a_job_with_solves_on_two_ranks(command, slurm):
+def test_the_driver_as_a_job_with_solves_on_two_ranks(command, slurm, monkeypatch):
     examples = Path(__file__).parents[2] / "examples"
     problem = (
         f"--config-dir={examples}",
@@ -133,13 +134,11 @@ def test_the_driver_as_a_job_with_solves_on_two_ranks(command, slurm):
     )
     problem += "train.size=4", "test.size=0"
     expected = romkit.open_store(command(*problem, "workspace=calm")["stores"]["train"])
-    arguments = ROMKIT, *problem, *BATCH, "cluster.workers=1", "cluster.ranks=2", "output=out"
-    Path("driver.sh").write_text(
-        f"#!/bin/bash\n#SBATCH --mem-per-cpu=2G\n{shlex.join(arguments)}\n"
-    )
-    subprocess.run(
-        [*slurm.prefix, "sbatch", "--wait", "-o", "driver.log", "driver.sh"], timeout=250
-    )
+    page = (examples.parent / "docs/clusters.md").read_text()
+    Path("driver.sh").write_text(re.search(r"(?s)```bash\n(.*?)```", page)[1])
+    monkeypatch.setenv("PATH", f"{Path(ROMKIT).parent}:{os.environ['PATH']}")
+    arguments = *problem, *BATCH[1:], "cluster.workers=1", "cluster.ranks=2", "output=out"
+    subprocess.run([*slurm.prefix, "sbatch", "--wait", "driver.sh", *arguments], timeout=250)
     assert "4 solved" in Path("driver.log").read_text()
     assert slurm("squeue", "-h", "-t", "all", "-j", "2", "-o", "%C").split() == ["2"]
     found = romkit.open_store(json.loads(Path("out/results.json").read_text())["stores"]["train"])

@@ -166,7 +166,9 @@ class JobKeeper:
         elif job.connected:
             if job.state.is_over or time.monotonic() > job.last_seen + _RESTART:
                 log.info(f"Job {job.id} is lost: {job.state.words}.")
-                self._end(job, None if job.has_served else self._last_words(job, "ended at once"))
+                self._end(
+                    job, None if job.has_served else self._last_words(job, "finished no work")
+                )
         elif job.state.is_over:
             self._end(job, self._last_words(job, "ended before its workers connected"))
 
@@ -203,7 +205,7 @@ class JobKeeper:
             self._all_wanted = now
         if now < self._all_wanted + least:
             return
-        # A worker of a busy job that has nothing to do now will take what a lost one leaves.
+        # Queued jobs go first, and then the newest.
         for job in sorted(self._jobs, key=lambda job: (bool(job.workers), -job.submitted)):
             queued_for = min(max((job.connected or 0) - job.submitted, least), most)
             is_ripe = all(now > worker.idle_since + queued_for for worker in job.workers)

@@ -103,7 +103,7 @@ class Workers(ExitStack):
         count = open_files.workers_within_limit(settings.workers, open_files.FOR_A_JOBS_WORKER)
         settings = settings.model_copy(update={"workers": count})
         _describe_jobs(settings)
-        self._configure_dask()
+        self._configure_dask(worker_ttl="1 hour")
         logs.mkdir(exist_ok=True)
         private = Path(self.enter_context(TemporaryDirectory(dir=logs, prefix=".keys-")))
         security = run_certificates(private) if settings.tls else None
@@ -142,7 +142,8 @@ class Workers(ExitStack):
 
         wanted = settings.workers or min(max(CPU_COUNT // settings.ranks, 1), _MOST_BY_DEFAULT)
         count = open_files.workers_within_limit(wanted, open_files.FOR_A_LOCAL_WORKER)
-        self._configure_dask()
+        # Here romkit's own solvers run in the workers, and a factorization stops the heartbeat.
+        self._configure_dask(worker_ttl="7 days")
         cluster = LocalCluster(
             n_workers=0,
             threads_per_worker=1,
@@ -160,15 +161,14 @@ class Workers(ExitStack):
         executor.roster.advice = "Try a larger cluster.memory, or cluster=inline."
         return executor
 
-    def _configure_dask(self) -> None:
+    def _configure_dask(self, worker_ttl: str) -> None:
         import dask
 
         scratch = self._workspace / "cache" / "dask"
         scratch.mkdir(parents=True, exist_ok=True)
         own = {
             "temporary-directory": str(scratch),
-            # A long factorization holds the GIL, and with it the worker's heartbeat.
-            "distributed.scheduler.worker-ttl": "7 days",
+            "distributed.scheduler.worker-ttl": worker_ttl,
             **{
                 f"distributed.nanny.pre-spawn-environ.{key}": size
                 for key, size in ALLOCATOR.items()
