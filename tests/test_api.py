@@ -1,6 +1,7 @@
 """docs/api.md is the promise: what it lists must exist, with the arguments that it shows."""
 
 import ast
+import doctest
 import inspect
 import re
 from dataclasses import fields, is_dataclass
@@ -152,3 +153,12 @@ def test_columns_go_by_their_names_and_a_mask_means_no_value(made):
 def test_snapshots_measured_in_another_product_get_a_note(made, caplog):
     romkit.pod(made["states"], 3).errors(made["train"])
     assert "have the product h1, but are measured in that of the basis or model" in caplog.text
+
+
+@pytest.mark.parametrize(
+    "name", [name for name in romkit.__all__ if ">>>" in getattr(romkit, name).__doc__]
+)
+def test_a_docstrings_example_runs(name):
+    thing = getattr(romkit, name)
+    example = doctest.DocTestParser().get_doctest(thing.__doc__, {name: thing}, name, None, 0)
+    assert not doctest.DocTestRunner().run(example).failed

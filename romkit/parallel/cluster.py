@@ -8,7 +8,7 @@ from typing import Any
 from uuid import uuid4
 
 from romkit.errors import ClusterError
-from romkit.parallel.crew import LOSS_ADVICE, MOST_LOSSES, Crew, Finished, Returned
+from romkit.parallel.crew import LOSS_ADVICE, MOST_LOSSES, Crew, Finished, Raised, Returned
 from romkit.parallel.dask_crew import DaskCrew
 from romkit.parallel.executor import Executor, Item, Value
 from romkit.parallel.remote import Parcel
@@ -34,8 +34,8 @@ class DaskExecutor(Executor):
     --------
     >>> import romkit
     >>> from distributed import Client
-    >>> with Client(processes=False, n_workers=2, threads_per_worker=1, dashboard_address=None,
-    ...             host="127.0.0.1") as client:
+    >>> loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp://"}
+    >>> with Client(n_workers=2, threads_per_worker=1, processes=False, **loopback) as client:
     ...     romkit.DaskExecutor(client).workers
     2
     """
@@ -92,7 +92,7 @@ class DaskExecutor(Executor):
                 slots = crew.slots
                 for worker in crew.free(depth=2):
                     is_full = worker.tasks >= worker.threads
-                    if not waiting or (is_full and len(waiting) <= min(slots, left - 1)):
+                    if not waiting or (is_full and len(waiting) <= slots):
                         break  # the last items go to whichever worker is free first
                     if worker.tasks and losses[waiting[0]] > 1:
                         waiting.rotate(-1)  # two suspects on one worker would accuse each other
@@ -104,6 +104,8 @@ class DaskExecutor(Executor):
                     if isinstance(event, Finished):
                         left -= 1
                         yield index, event.value
+                    elif isinstance(event, Raised):
+                        raise event.error
                     elif isinstance(event, Returned):
                         losses[index] += event.died
                         waiting.appendleft(index)

@@ -46,6 +46,7 @@ class Worker:
     name: str
     threads: int = 1
     memory: int = 0
+    host: str = ""
     deadline: float = inf
     lifetime: float = inf
     tasks: int = 0
@@ -93,7 +94,15 @@ class Returned(Generic[Item]):
     died: bool
 
 
-Event = Finished[Item] | Notice[Item] | Returned[Item]
+@dataclass(frozen=True)
+class Raised(Generic[Item]):
+    """The function raised an `error` that is not its worker's fault."""
+
+    item: Item
+    error: BaseException
+
+
+Event = Finished[Item] | Raised[Item] | Notice[Item] | Returned[Item]
 
 
 class Crew(ABC, Generic[Item]):
@@ -103,6 +112,11 @@ class Crew(ABC, Generic[Item]):
     @abstractmethod
     def slots(self) -> int:
         """How many items could be running now."""
+
+    @property
+    @abstractmethod
+    def hosts(self) -> set[str]:
+        """The machines whose workers take work."""
 
     @abstractmethod
     def free(self, depth: int = 1) -> list[Worker]:
@@ -117,7 +131,7 @@ class Crew(ABC, Generic[Item]):
 
     @abstractmethod
     def wait(self, waiting: int) -> list[Event[Item]]:
-        """What has happened; after a short while, perhaps nothing. A task's error is raised.
+        """What has happened; after a short while, perhaps nothing.
 
         waiting: how many more workers the caller could use.
         """

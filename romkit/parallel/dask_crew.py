@@ -16,23 +16,25 @@ from uuid import uuid4
 
 from romkit.errors import ClusterError, WorkerFault
 from romkit.parallel import remote
-from romkit.parallel.crew import Crew, Event, Finished, Item, Notice, Returned, Worker
+from romkit.parallel.crew import Crew, Event, Finished, Item, Notice, Raised, Returned, Worker
 from romkit.parallel.roster import Roster, is_loss, when_done
 
 log = logging.getLogger(__name__)
 
 _TICK = 0.25  # the seconds that `wait` waits
 _PARDON_AFTER = 30  # seconds, after which a worker with a fault is tried again
-_MOST_FAULTS = 3  # after which it is not
+_MOST_FAULTS = 3  # in a row, after which it is not,
+_MOST_FAULTS_ONCE_PROVEN = 30  # unless it has worked before: the file system may be down
 _LEAST_PATIENCE = 5  # seconds: a worker that is being restarted is away for about as long
 _NO_SUCH_RESOURCE = {"romkit-placeholder": 1}
 
 
-@dataclass(frozen=True)
+@dataclass
 class _Task(Generic[Item]):
     item: Item
     worker: Worker
     future: Any
+    is_running: bool = True
 
 
 class DaskCrew(Crew[Item]):
@@ -65,6 +67,10 @@ class DaskCrew(Crew[Item]):
     @property
     def slots(self) -> int:
         return sum(each.threads for each in self._addresses if each.tasks or each.takes_work)
+
+    @property
+    def hosts(self) -> set[str]:
+        return {worker.host for worker in self._addresses if worker.takes_work}
 
     def free(self, depth: int = 1) -> list[Worker]:
         with_room = (each for each in self._addresses if each.tasks < depth * each.threads)
@@ -141,7 +147,19 @@ class DaskCrew(Crew[Item]):
         for (key, (worker, item)), future in zip(handed.items(), futures, strict=True):
             self._tasks[key] = _Task(item, worker, future)
             self._used.update(places[key])
-            future.add_done_callback(lambda done: self._news.put(partial(self._collect, done.key)))
+            future.add_done_callback(self._done)
+
+    def _done(self, future: Any) -> None:
+        """From another thread. The slot is free at once, even if nobody is waiting on this crew."""
+        if task := self._tasks.get(future.key):
+            self._vacate(task)
+            self._news.put(partial(self._collect, future.key))
+
+    def _vacate(self, task: _Task[Item]) -> None:
+        with self._roster.lock:
+            task.worker.tasks -= task.is_running
+            task.worker.idle_since = time.monotonic()
+            task.is_running = False
 
     def _collect(self, key: str) -> None:
         """Ask for the outcome of a task that has ended, unless it came as a message."""
@@ -172,9 +190,7 @@ class DaskCrew(Crew[Item]):
     def _release(self, key: str) -> _Task[Item]:
         task = self._tasks.pop(key)
         task.future.release()
-        with self._roster.lock:
-            task.worker.tasks -= 1
-            task.worker.idle_since = time.monotonic()
+        self._vacate(task)
         return task
 
     def _ended(self, key: str, value: Any, error: BaseException | None) -> Event[Item] | None:
@@ -191,13 +207,14 @@ class DaskCrew(Crew[Item]):
         if isinstance(error, WorkerFault) and not error.is_general():
             self._leave_out(task.worker, error)
             return Returned(task.item, died=False)
-        raise error
+        return Raised(task.item, error)
 
     def _leave_out(self, worker: Worker, fault: WorkerFault) -> None:
         if worker.fault is None:  # several of its tasks may meet the one fault
             self._faults[worker] += 1
         worker.fault = fault
-        hopeless = self._faults[worker] >= _MOST_FAULTS
+        most = _MOST_FAULTS_ONCE_PROVEN if worker.has_served else _MOST_FAULTS
+        hopeless = self._faults[worker] >= most
         worker.pardon = inf if hopeless else time.monotonic() + _PARDON_AFTER
 
     def _lost_tasks(self) -> list[Event[Item]]:
@@ -211,7 +228,8 @@ class DaskCrew(Crew[Item]):
             raise roster.error
         unfit = {worker: worker.fault for worker in self._addresses if worker.fault}
         has_served = roster.has_served if roster.is_supplied else self._has_served
-        if unfit and len(unfit) == len(self._addresses) and not (has_served or roster.is_greeting):
+        has_hope = has_served or roster.is_greeting or self._tasks
+        if unfit and len(unfit) == len(self._addresses) and not has_hope:
             worker, fault = next(iter(unfit.items()))
             raise type(fault)(
                 f"No worker is fit for the work. Of {self._addresses[worker]}: {fault}"

@@ -88,6 +88,10 @@ class _Rounds(Crew[Item]):
     def slots(self) -> int:
         return self._worker.threads
 
+    @property
+    def hosts(self) -> set[str]:
+        return {self._worker.host}
+
     def free(self, depth: int = 1) -> list[Worker]:
         return [self._worker] * (self.slots - len(self._handed))
 

@@ -118,7 +118,8 @@ class Roster:
 
     def _greet(self, address: str, facts: Mapping[str, Any]) -> None:
         threads = facts["nthreads"]
-        worker = Worker(str(facts["name"]), threads, (facts["memory_limit"] or 0) // threads)
+        memory = (facts["memory_limit"] or 0) // threads
+        worker = Worker(str(facts["name"]), threads, memory, facts["host"])
         key = f"greeting-{uuid4().hex}"
         future = self.client.submit(eval, _GREETING, {}, key=key, workers=[address])
         self._greetings[address] = future

@@ -13,7 +13,7 @@ from typing import Any, Self
 import numpy as np
 
 from romkit.arrays import Array, Indices, batches
-from romkit.errors import StoreError, WorkerFault
+from romkit.errors import InputError, StoreError, WorkerFault
 from romkit.snapshots.sets import block_starts
 from romkit.storage.archive import METADATA, checksum, chunk_length
 from romkit.storage.location import Location
@@ -86,8 +86,10 @@ class Chunks:
         place = self.location / chunk_name(block)
         try:
             fault = place.read_with(partial(_read_checked, states))
-        except FileNotFoundError:
+        except (OSError, InputError) as error:
             self.require_in_sight()
+            if not isinstance(error, FileNotFoundError):
+                raise
             fault = "is missing"
         if fault:
             raise StoreError(

@@ -16,7 +16,7 @@ import numpy as np
 from romkit.arrays import Array, Indices, Mask
 from romkit.snapshots.chunks import chunk_name
 from romkit.snapshots.pieces import Piece, all_pieces, piece_folder, pieces_in, rows_in_pieces
-from romkit.snapshots.store import Store
+from romkit.snapshots.store import Failure, Store
 from romkit.snapshots.timings import note_seconds
 from romkit.storage.location import Location, OutOfSight
 
@@ -95,37 +95,57 @@ class Section:
             found |= _is_solved(packed)[solves - self.solves.start]
         return found
 
-    def write(self, states: Array, seconds: Array) -> None:
-        """Write the chunks from all their solves, and delete what that makes obsolete."""
-        pieces = self._pieces()
+    def write(self, states: Array, seconds: Array) -> bool:
+        """Write the chunks from all their solves. Says whether that leaves nothing to `pack`."""
         self._write_chunks(states, seconds)
-        self._tidy(pieces, np.ones(len(states), bool))
+        if self.store.failures_of(self.blocks[0]):
+            return False
+        self._discard(self._pieces())
+        return True
 
     def pack(self, donors: Sequence[Sections]) -> Indices:
         """Check the chunks, and complete them from the pieces and from other stores.
 
-        Returns the solves that are neither found nor recorded as failed. If there are any, no chunk
-        is written.
+        Returns the solves that are neither found nor recorded as failed. If there are any, the
+        pieces are kept.
         """
-        pieces = (
-            self._pieces()
-        )  # before the chunks: another run deletes them only after it writes those
+        pieces = self._pieces()  # first: another run deletes them only after it writes the chunks
         packed = self._packed()
         states = np.full(self.shape, np.nan) if packed is None else packed
         solved_before = _is_solved(states)
         seconds = np.full(len(states), np.nan)
         if not solved_before.all():
             self._fill(states, seconds, pieces, donors)
-
         solved = _is_solved(states)
         failures = self.store.failures_of(self.blocks[0])
-        failed = [each.rows[0] // self.steps for each in failures if each.was_attempted]
-        lacking = np.setdiff1d(np.flatnonzero(~solved) + self.solves.start, failed)
-        if not len(lacking):
-            if packed is None or (solved & ~solved_before).any():
-                self._write_chunks(states, seconds)
-            self._tidy(pieces, solved)
+        if len(lacking := self._unaccounted(solved, failures)):
+            return lacking
+
+        if packed is None or (solved & ~solved_before).any():
+            self._write_chunks(states, seconds)
+        if failures and len(lacking := self._settle_failures(solved)):
+            return lacking
+        self._discard(pieces)
         return lacking
+
+    def _unaccounted(self, solved: Mask, failures: list[Failure]) -> Indices:
+        failed = [each.rows[0] // self.steps for each in failures if each.was_attempted]
+        return np.setdiff1d(np.flatnonzero(~solved) + self.solves.start, failed)
+
+    def _settle_failures(self, solved: Mask) -> Indices:
+        """Forget the failures that have since been solved, and look at the outcome.
+
+        Two runs may disagree on whether a solve fails. If one writes its NaN as the other clears
+        the record, at least one of them sees that here.
+        """
+        block, first = self.blocks[0], self.solves.start
+        failures = self.store.failures_of(block)
+        standing = [each for each in failures if not solved[each.rows[0] // self.steps - first]]
+        if standing != failures:
+            self.store.record_failures(block, standing)
+        packed = self._packed()
+        stored = np.zeros_like(solved) if packed is None else _is_solved(packed)
+        return self._unaccounted(stored, self.store.failures_of(block))
 
     @property
     def _folder(self) -> Location:
@@ -149,7 +169,7 @@ class Section:
         def take(solves: range, offered: Array, times: Array | None, limit: int) -> None:
             common = np.arange(max(solves.start, self.solves.start), min(solves.stop, limit))
             ours, theirs = common - self.solves.start, common - solves.start
-            wanted = _is_solved(offered)[theirs] & np.isnan(states[ours, 0, 0])
+            wanted = _is_solved(offered)[theirs] & ~_is_solved(states)[ours]
             states[ours[wanted]] = offered[theirs[wanted]]
             if times is not None:
                 seconds[ours[wanted]] = times[theirs[wanted]]
@@ -176,14 +196,7 @@ class Section:
         rows = states.reshape(-1, states.shape[-1])
         self.store.chunks.write(self.blocks[0], rows, worth=float(np.nansum(seconds)))
 
-    def _tidy(self, pieces: list[Piece], solved: Mask) -> None:
-        """Forget the pieces that are packed, and the failures that have since been solved."""
-        failures = self.store.failures_of(self.blocks[0])
-        standing = [
-            each for each in failures if not solved[each.rows[0] // self.steps - self.solves.start]
-        ]
-        if standing != failures:
-            self.store.record_failures(self.blocks[0], standing)
+    def _discard(self, pieces: list[Piece]) -> None:
         for piece in pieces:
             piece.location.remove()
         if pieces:
@@ -191,8 +204,8 @@ class Section:
 
 
 def _is_solved(states: Array) -> Mask:
-    """A solve that failed is NaN throughout, and any other nowhere."""
-    return ~np.isnan(states[:, 0, 0])
+    """A failed row is NaN throughout. A trajectory over several chunks may be only partly written."""
+    return np.asarray(~np.isnan(states[:, :, 0]).any(axis=1))
 
 
 def _covered(spans: Sequence[range], rows: Indices) -> Mask:

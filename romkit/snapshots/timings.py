@@ -26,7 +26,7 @@ def note_seconds(store: Store, solves: range, seconds: Array) -> None:
     if unknown.any() and (earlier := try_read_checked(note, len(solves))) is not None:
         seconds = np.where(unknown, earlier, seconds)
     if not unknown.all():
-        write_checked(note, seconds)
+        write_checked(note, seconds, worth=float(np.nansum(seconds)))
 
 
 def read_seconds(store: Store, count: int) -> Array:

@@ -12,7 +12,7 @@ from typing import Any, Self, TypeVar
 from uuid import uuid4
 
 from romkit.errors import InputError, StoreError, WorkerFault
-from romkit.storage.retries import PATIENCE, retried
+from romkit.storage.retries import PATIENCE, Unreachable, retried
 from romkit.storage.secrets import redact
 
 Value = TypeVar("Value")
@@ -28,7 +28,21 @@ class OutOfSight(WorkerFault, StoreError, InputError):
     absent: "Location"
 
     def is_general(self) -> bool:
-        return not self.absent.exists()
+        with suppress(Unreachable):  # an outage, which may pass
+            return not self.absent.exists()
+        return False
+
+
+class WriteRefused(WorkerFault, StoreError):
+    """This process may not write in `folder`: it is mounted read-only, say, or a key has expired."""
+
+    folder: "Location"
+
+    def is_general(self) -> bool:
+        with suppress(InputError):
+            self.folder.require_writable()
+            return False
+        return True
 
 
 @dataclass(frozen=True)
@@ -74,13 +88,15 @@ class Location:
 
     def require_in_sight(self) -> None:
         """Raise OutOfSight unless this file, which the driver wrote, can be seen from here."""
-        if not self.exists():
-            error = OutOfSight(
-                f"It cannot see {self.parent}. Put the workspace, or store.root, on a shared "
-                "file system or on S3."
-            )
-            error.absent = self
-            raise error
+        try:
+            if self.exists():
+                return
+            cause = "Put the workspace, or store.root, on a shared file system or on S3."
+        except InputError as lack:  # of the package that reads such URLs
+            cause = str(lack)
+        error = OutOfSight(f"This machine cannot see {self.parent}. {cause}")
+        error.absent = self
+        raise error
 
     def listing(self) -> list[str]:
         """The names in this folder; none if it does not exist."""
@@ -124,9 +140,13 @@ class Location:
         try:
             retried(lambda: self._put(parts, replace, worth), f"Cannot write {self}", patience)
         except OSError as error:
-            full = error.errno in (errno.ENOSPC, errno.EDQUOT)
-            advice = " Free some space and run again: finished solves are kept." if full else ""
-            raise StoreError(f"Cannot write {self}: {error.strerror or error}.{advice}") from error
+            message = f"Cannot write {self}: {error.strerror or error}."
+            if error.errno in (errno.ENOSPC, errno.EDQUOT):
+                advice = "Free some space and run again: finished solves are kept."
+                raise StoreError(f"{message} {advice}") from error
+            refusal = WriteRefused(message)
+            refusal.folder = self.parent
+            raise refusal from error
 
     def discard_partial_files(self, age: float) -> None:
         """Delete what writers left below this folder at least `age` seconds ago.

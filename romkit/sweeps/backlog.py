@@ -7,7 +7,7 @@ import numpy as np
 
 from romkit.arrays import Indices
 from romkit.parallel.crew import Worker
-from romkit.sweeps.costs import Costs, is_young
+from romkit.sweeps.costs import Costs, has_just_started
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,19 +40,23 @@ class Backlog:
     """Packing goes first, then what has to be done again, then the rest in order.
 
     solves: how many are waiting.
+    failing_hosts: the machines whose latest solve failed. A second attempt goes to another if there
+        is one, or a node with a full disk would fail every solve twice within seconds.
     """
 
     def __init__(self, costs: Costs) -> None:
         self.solves = 0
+        self.failing_hosts: set[str] = set()
         self._costs = costs
         self._packing: deque[Work] = deque()
         self._choosy: list[Work] = []  # each suits only some workers
+        self._failed: deque[Work] = deque()
         self._again: deque[Work] = deque()
         self._fresh: deque[Work] = deque()
         self._set_up: set[Worker] = set()
 
     def __len__(self) -> int:
-        return sum(map(len, (self._packing, self._choosy, self._again, self._fresh)))
+        return sum(map(len, (self._packing, self._choosy, self._failed, self._again, self._fresh)))
 
     @property
     def demand(self) -> int:
@@ -65,6 +69,8 @@ class Backlog:
             self._choosy.append(work)
         elif work.is_packing:
             self._packing.append(work)
+        elif work.has_failed:
+            self._failed.append(work)
         else:
             (self._again if again else self._fresh).append(work)
 
@@ -73,19 +79,28 @@ class Backlog:
         self._fresh.reverse()
 
     def is_new(self, worker: Worker) -> bool:
-        """Whether no worker could give a solve much more time than this one."""
-        return worker not in self._set_up and is_young(worker)
+        """Whether a solve would have the whole of this worker's walltime."""
+        return worker not in self._set_up and has_just_started(worker)
 
     def is_next_quick(self) -> bool:
         """Whether the next work may wait behind a running task at no cost."""
-        if self._choosy or self._again:
+        if self._choosy or self._failed or self._again:
             return False
         if self._packing or not self._fresh:
             return not self._fresh or self._costs.is_quick(1)
         return self._costs.is_quick(len(self._fresh[0].solves))
 
-    def take(self, worker: Worker, slots: int) -> Work | None:
-        """The next work for this worker, one of `slots`; None if nothing that is waiting suits it."""
+    def outlasts(self, worker: Worker) -> bool:
+        """Whether work that this worker was not given needs more time than it has."""
+        if any(work.needs_new_worker for work in self._choosy):
+            return True
+        return self.solves > 0 and not self._costs.fits(worker, worker in self._set_up)
+
+    def take(self, worker: Worker, slots: int, hosts: set[str]) -> Work | None:
+        """The next work for this worker; None if nothing that is waiting suits it.
+
+        slots, hosts: those of all the workers.
+        """
         fits = self._costs.fits(worker, worker in self._set_up)
         for work in self._choosy:
             has_time = self.is_new(worker) if work.needs_new_worker else fits or work.is_packing
@@ -94,7 +109,8 @@ class Backlog:
                 return self._given(work, worker)
         if self._packing:
             return self._packing.popleft()
-        queue = self._again or self._fresh
+        may_retry = worker.host not in self.failing_hosts or hosts <= self.failing_hosts
+        queue = self._failed if self._failed and may_retry else self._again or self._fresh
         if not (queue and fits):
             return None
         size = self._size(len(queue[0].solves), worker, slots)

@@ -17,7 +17,8 @@ _SPLITTING = 20  # a task is split, to fill the workers, down to this fraction o
 _REMEMBERED = 200  # solves
 _SLOW_QUANTILE = 0.95  # a straggler must not make every worker retire early
 _MARGIN = 1.25
-_NEW = 0.8  # a worker that has this share of its lifetime left is as good as a new one
+_YOUNG = 0.8  # a worker with this share of its lifetime left may try any solve
+_JUST_STARTED = 10  # seconds
 
 
 class Costs:
@@ -59,9 +60,11 @@ class Costs:
     def fits(self, worker: Worker, is_set_up: bool) -> bool:
         """Whether the worker's walltime holds another solve. A new worker's is the best there is."""
         needed = self.slow + (0.0 if is_set_up else self.setup)
-        return worker.seconds_left >= needed or (is_young(worker) and not is_set_up)
+        is_young = worker.seconds_left >= _YOUNG * worker.lifetime
+        return worker.seconds_left >= needed or (is_young and not is_set_up)
 
 
-def is_young(worker: Worker) -> bool:
-    """Whether the worker has most of its walltime before it."""
-    return worker.seconds_left >= _NEW * worker.lifetime
+def has_just_started(worker: Worker) -> bool:
+    """Whether no job could give a solve much more time than this worker can."""
+    least = max(worker.lifetime - _JUST_STARTED, _YOUNG * worker.lifetime)
+    return worker.seconds_left >= least

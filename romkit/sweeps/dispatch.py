@@ -9,8 +9,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from romkit.arrays import Indices
-from romkit.errors import ClusterError, RomkitError, SolveError, StoreError
-from romkit.parallel.crew import LOSS_ADVICE, MOST_LOSSES, Crew, Finished, Notice, Returned
+from romkit.errors import ClusterError, SolveError, StoreError
+from romkit.parallel.crew import LOSS_ADVICE, MOST_LOSSES, Crew, Finished, Notice, Raised, Returned
 from romkit.snapshots.store import Failure
 from romkit.sweeps.backlog import Backlog, Work
 from romkit.sweeps.costs import Costs
@@ -24,7 +24,7 @@ _SUSPECT_PARTS = 8  # a batch that has lost two workers is cut into these, to fi
 _HOPELESS = 3  # solves that cost a worker each, with none solved, end even a sweep that skips
 _MOST_REPACKS = 5
 _SHOWN = 2000  # characters of a failed solve's output
-_WORTH_SAYING = 10  # seconds of waiting
+_WORTH_SAYING = 3  # seconds of waiting
 
 
 @dataclass
@@ -32,6 +32,7 @@ class _Held:
     """Work that a worker holds."""
 
     work: Work
+    host: str
     is_quick: bool
     is_on_new_worker: bool
 
@@ -55,8 +56,9 @@ class Dispatcher:
         self._repacks: Counter[tuple[int, int]] = Counter()
         self._workers_spent = 0
         self._is_reversed = False
-        self._error: RomkitError | None = None
-        self._stop_by = np.inf
+        self._error: BaseException | None = None
+        self._stopped = 0.0
+        self._has_said_why = False
         for target, ledger in enumerate(ledgers):
             for section in range(len(ledger.sections)):
                 if verify or not ledger.was_packed(section):
@@ -69,15 +71,18 @@ class Dispatcher:
     def run(self, crew: Crew[Assignment]) -> None:
         """Until every section is packed, or a failure stops the sweep."""
         while self._held or (self._backlog and not self._error):
-            if self._error and time.monotonic() > self._stop_by:
-                break
             if not self._error:
                 self._hand_out(crew)
+            elif not self._is_worth_waiting():
+                break
             self._monitor.update(len(self._held), crew.slots)
             for event in crew.wait(0 if self._error else self._backlog.demand):
                 match event:
                     case Finished(assignment, report):
                         self._book(self._released(assignment), report)
+                    case Raised(assignment, error):
+                        self._released(assignment)
+                        self._stop(error)
                     case Returned(assignment, died):
                         self._take_back(self._released(assignment).work, died)
                     case Notice(assignment, (straggler, report)):
@@ -87,7 +92,7 @@ class Dispatcher:
             raise self._error
 
     def _hand_out(self, crew: Crew[Assignment]) -> None:
-        backlog, slots = self._backlog, crew.slots
+        backlog, slots, hosts = self._backlog, crew.slots, crew.hosts
         if self._monitor.follows_another_run and not self._is_reversed:
             backlog.reverse()  # so that the two runs do not make the same solves side by side
             self._is_reversed = True
@@ -97,8 +102,8 @@ class Dispatcher:
             if worker.tasks >= worker.threads and not may_queue:
                 break
             is_new = backlog.is_new(worker)
-            work = backlog.take(worker, slots)
-            worker.is_spent = work is None and bool(backlog) and not worker.tasks
+            work = backlog.take(worker, slots, hosts)
+            worker.is_spent = work is None and not worker.tasks and backlog.outlasts(worker)
             if work is None:
                 continue
             assignment = Assignment(
@@ -110,7 +115,7 @@ class Dispatcher:
                 memory=worker.memory,
                 is_trial=self._costs.typical is None,
             )
-            self._held[assignment] = _Held(work, is_quick, is_new)
+            self._held[assignment] = _Held(work, worker.host, is_quick, is_new)
             self._slow_tasks += not is_quick
             crew.hand(worker, assignment)
 
@@ -125,6 +130,8 @@ class Dispatcher:
             self._reopen(work, report.lacking)
             return
         was_open = len(ledger.due(work.section)) > 0
+        if report.solved:
+            self._backlog.failing_hosts.discard(held.host)
         self._costs.add(report.seconds)
         self._costs.setup = report.setup_seconds or self._costs.setup
         # What a lost worker had saved is this run's work, and what another run saved is reused.
@@ -180,6 +187,8 @@ class Dispatcher:
     def _retry_or_give_up(self, held: _Held, misses: list[Miss]) -> None:
         work = held.work
         failed = [miss for miss in misses if not miss.out_of_walltime]
+        if failed:
+            self._backlog.failing_hosts.add(held.host)
         if work.has_failed:
             self._give_up(work, failed, "failed twice")
         else:
@@ -221,16 +230,22 @@ class Dispatcher:
         elif self._workers_spent >= _HOPELESS and not self._monitor.done:
             self._stop(ClusterError(f"No solve has ended, and each costs a worker. {account}"))
 
-    def _stop(self, error: RomkitError) -> None:
-        """Start nothing more, but let the running solves end, if they do so in the usual time."""
+    def _stop(self, error: BaseException) -> None:
+        """Start nothing more. The first error is raised once the running solves have had their time."""
         if self._error is None:
             self._error = error
-            self._stop_by = time.monotonic() + self._costs.slow
-            if self._held and self._costs.slow > _WORTH_SAYING:
-                log.info(
-                    f"{error}\nThe {len(self._held)} solves that are running get "
-                    f"{self._costs.slow:.0f} s to end. Ctrl-C stops them now."
-                )
+            self._stopped = time.monotonic()
+
+    def _is_worth_waiting(self) -> bool:
+        """The running solves get the usual time, which is not known before one has ended."""
+        waited = time.monotonic() - self._stopped
+        if waited > _WORTH_SAYING and not self._has_said_why:
+            self._has_said_why = True
+            log.info(
+                f"{self._error}\nThe sweep stops when its {len(self._held)} running solves have "
+                "ended, or have had the usual time. Ctrl-C stops them now."
+            )
+        return self._costs.typical is None or waited < self._costs.slow
 
 
 def _account(ledger: Ledger, failure: Failure, verdict: str) -> str:

@@ -17,9 +17,11 @@ from romkit.snapshots.store import Failure, Store, Sweep, chunk_rows, stores_in,
 from romkit.snapshots.timings import merge_seconds, read_seconds
 from romkit.storage.fingerprint import fingerprint
 from romkit.storage.location import Location
+from romkit.storage.retries import Unreachable
 
 log = logging.getLogger(__name__)
 
+_RECORDING_ATTEMPTS = 60  # of some ten seconds each
 _ABANDONED = 600  # seconds, after which a half-written file is taken to have no writer
 
 
@@ -77,10 +79,18 @@ class Ledger:
             )
             for solve, texts in errors.items()
         ]
-        kept = [
-            each for each in self.store.failures_of(block) if each.rows[0] // steps not in errors
-        ]
-        self.store.record_failures(block, kept + new)
+
+        def amend() -> None:
+            earlier = self.store.failures_of(block)
+            kept = [each for each in earlier if each.rows[0] // steps not in errors]
+            self.store.record_failures(block, kept + new)
+
+        for _ in range(_RECORDING_ATTEMPTS):  # an outage must not end the running solves
+            with suppress(Unreachable):
+                amend()
+                break
+        else:
+            amend()
         self.failed[list(errors)] = True
         return new
 

@@ -49,6 +49,8 @@ def announced(stores: Sequence[Store], monitor: Monitor) -> Iterator[None]:
     """Keep the news fresh from a thread, since the driver itself may be in a long solve."""
     name, started, ended = f"run-{uuid4().hex}.json", time.time(), threading.Event()
 
+    monitor.follows_another_run = any(map(runs_on, stores))
+
     def announce() -> None:
         pause = _FIRST_AFTER
         while not ended.wait(pause):

@@ -267,8 +267,7 @@ class _Batch:
             return
         start, seconds = time.perf_counter(), np.array(report.seconds)
         if len(report.solved) == len(self._section.solves):
-            self._section.write(self._states, seconds)
-            report.is_packed = True
+            report.is_packed = self._section.write(self._states, seconds)
         else:
             solves = np.array(report.solved[unsaved])
             self._section.save(solves, self._states[unsaved], seconds[unsaved])

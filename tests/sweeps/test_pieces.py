@@ -1,5 +1,6 @@
 """No finished solve is lost, or made twice, wherever a sweep is cut off."""
 
+import errno
 import os
 import shutil
 import time
@@ -137,3 +138,78 @@ def test_chunks_follow_from_the_shape_on_all_but_tiny_workers():
         (length,) = {chunk_rows(rows, dim, gigabytes * 10**9) for gigabytes in (3, 12, 500)}
         assert 8 * length * dim <= 2**27
     assert chunk_rows(3300, 10**6, 3 * 10**8) == 2
+
+
+def failing_once(tmp_path, steps, size):
+    """A problem whose solve at a = 0 fails until `mended` exists, and its store with that failure."""
+
+    def action(a):
+        assert a or (tmp_path / "mended").exists()
+
+    problem = built_in(action, steps)
+    done = romkit.sweep(problem, first(size), tmp_path, on_failure="skip")
+    (tmp_path / "mended").touch()
+    return problem, done
+
+
+def test_a_failed_trajectory_that_was_half_rewritten_is_solved_again(tmp_path, monkeypatch):
+    problem, _ = failing_once(tmp_path, steps=4, size=2)
+    replace = os.replace
+
+    def killed_at_the_second_chunk(source, target):
+        if str(target).endswith("c.1.0"):
+            raise Killed
+        replace(source, target)
+
+    with monkeypatch.context() as patch, pytest.raises(Killed):
+        patch.setattr(os, "replace", killed_at_the_second_chunk)
+        romkit.sweep(problem, first(2), tmp_path)
+    done = romkit.sweep(problem, first(2), tmp_path)
+    assert (done.solved, done.failures) == (1, ())
+    assert np.isfinite(done.take()).all()
+
+
+def test_a_run_that_skips_leaves_no_nan_where_another_has_cleared_the_failure(
+    tmp_path, monkeypatch
+):
+    problem, done = failing_once(tmp_path, steps=None, size=60)
+    Path(done.path, "snapshots/c.0.0").unlink()
+    replace = os.replace
+
+    def overtaken(source, target):
+        if str(target).endswith("c.0.0"):
+            monkeypatch.undo()
+            shutil.copy(source, tmp_path / "draft")
+            assert romkit.sweep(problem, first(60), tmp_path).solved == 1
+            source = tmp_path / "draft"
+        replace(source, target)
+
+    monkeypatch.setattr(os, "replace", overtaken)
+    done = romkit.sweep(problem, first(60), tmp_path, on_failure="skip")
+    assert os.replace is replace, "the other run did overtake"
+    assert np.array_equal(done.take()[:, 0], np.arange(60))
+
+
+@pytest.mark.parametrize("size", [1, 40], ids=["as a chunk", "as a piece"])
+def test_a_slow_solve_waits_longer_for_a_disk_that_is_down(tmp_path, monkeypatch, size):
+    back = []
+
+    def action(a):
+        if not a:
+            time.sleep(2.5)
+            back.append(time.monotonic() + 0.5)
+
+    def down(function):
+        def call(*arguments):
+            if back and time.monotonic() < back[0]:
+                raise OSError(errno.EIO, "Input/output error")
+            return function(*arguments)
+
+        return call
+
+    monkeypatch.setattr("romkit.storage.location.PATIENCE", 0.1)
+    monkeypatch.setattr("romkit.storage.retries.retried.__defaults__", (0.1,))
+    for name in ("replace", "listdir"):
+        monkeypatch.setattr(os, name, down(getattr(os, name)))
+    assert romkit.sweep(built_in(action), first(size), tmp_path).solved == size
+    assert len(back) == 1

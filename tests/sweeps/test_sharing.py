@@ -31,6 +31,12 @@ def meeting(folder, count):
     return action
 
 
+def worker_command(client, host="127.0.0.1"):
+    worker = sys.executable, "-m", "distributed.cli.dask_worker", client.scheduler.address
+    loopback = f"--host={host}", "--no-dashboard", "--dashboard-address=127.0.0.1:0"
+    return *worker, *loopback, "--nthreads=1", "--no-nanny"
+
+
 def test_slow_solves_fill_more_slots_than_there_are_chunks(tmp_path):
     with cluster(4, threads=16, processes=False) as client:
         problem, executor = built_in(meeting(tmp_path, 64)), romkit.DaskExecutor(client)
@@ -115,9 +121,7 @@ def test_a_late_worker_that_cannot_see_the_store_is_left_out(
         arguments = solver.problem, first(60), "/proc/self/cwd/stores"
         running = pool.submit(romkit.sweep, *arguments, executor=executor)
         until(lambda: 5 in solver.counts("begun"))
-        worker = sys.executable, "-m", "distributed.cli.dask_worker", client.scheduler.address
-        loopback = "--host=127.0.0.1", "--no-dashboard", "--dashboard-address=127.0.0.1:0"
-        servers(*worker, *loopback, "--nthreads=1", "--no-nanny", cwd=tmp_path / "elsewhere")
+        servers(*worker_command(client), cwd=tmp_path / "elsewhere")
         until(lambda: "cannot see" in caplog.text)
         (tmp_path / "go").touch()
         done = running.result()
@@ -193,17 +197,11 @@ def test_a_large_solve_that_holds_the_interpreter_outlasts_the_worker_ttl(tmp_pa
 
 
 def test_stopping_lets_the_running_solves_end(dask, tmp_path):
-    body = """
-    if a == 2:
-        wait_for(lambda: "3" in (HERE / "begun").read_text())
-        raise RuntimeError("diverged")
-    time.sleep(1.5 if a < 2 else 1)
-    """
-    solver = Scripted(tmp_path, body)
-    with pytest.raises(romkit.SolveError, match="a=2 failed twice"):
-        solver.sweep(4, executor=dask)
-    assert 3 in solver.counts()
-    assert solver.sweep(4, on_failure="skip").reused == 3
+    solver = Scripted(tmp_path, "assert a != 1; time.sleep(4)")
+    with pytest.raises(romkit.SolveError, match="a=1 failed twice"):
+        solver.sweep(9, executor=dask)
+    assert solver.counts("begun") == {0: 1, 1: 2}
+    assert solver.sweep(1).reused == 1
 
 
 def test_a_second_run_takes_the_other_end_and_reuses_the_firsts(tmp_path):
@@ -220,3 +218,35 @@ def test_a_second_run_takes_the_other_end_and_reuses_the_firsts(tmp_path):
     assert done.reused > 60
     assert not Path(done.path, "pending").exists()
     assert np.isfinite(solver.sweep(240).seconds).all()
+
+
+def test_sick_machines_fail_no_solve_for_good(tmp_path, servers):
+    body = """
+    assert "SICK" not in os.environ, "no space left in TMPDIR"
+    wait_for(lambda: len(set((HERE / "begun").read_text().split())) == 30)
+    """
+    solver = Scripted(tmp_path, body)
+    with cluster(1) as client:
+        for host in ("127.0.0.2", "127.0.0.3"):
+            servers(*worker_command(client, host), env=os.environ | {"SICK": "1"})
+        client.wait_for_workers(3)
+        executor = romkit.DaskExecutor(client)
+        until(lambda: executor.roster.refresh() or len(executor.roster.workers) == 3)
+        assert solver.sweep(30, executor=executor).solved == 30
+
+
+@pytest.mark.namespaces
+def test_a_worker_with_a_read_only_store_is_left_out(tmp_path, servers, caplog):
+    (tmp_path / "stores").mkdir()
+    solver = Scripted(tmp_path, "time.sleep(0.1)")
+    script = 'mount --bind -o ro "$0" "$0" && exec "$@"'
+    with cluster(1) as client:
+        servers("unshare", "-rm", "sh", "-c", script, tmp_path / "stores", *worker_command(client))
+        client.wait_for_workers(2)
+        assert solver.sweep(40, executor=romkit.DaskExecutor(client)).solved == 40
+    assert "Read-only file system" in caplog.text
+
+
+def test_a_sweep_within_a_map_on_the_same_workers(dask, tmp_path):
+    for size in dask.map(abs, [1, 2, 3, 4, 5, 6]):
+        assert romkit.sweep(built_in(abs), first(size), tmp_path, executor=dask).solved == 1

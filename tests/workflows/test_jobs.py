@@ -5,6 +5,7 @@ import json
 import os
 import re
 import shlex
+import shutil
 import signal
 import subprocess
 from pathlib import Path
@@ -88,6 +89,25 @@ def test_giving_up_uses_the_batch_systems_words_and_leaves_no_job(command, slow,
     waiting.send_signal(signal.SIGINT)
     assert "stopped" in ended(waiting, 1)
     assert not slurm.jobs()
+
+
+def test_refusals_beside_a_working_job_end_nothing(command, slurm):
+    """As under a quota of one job: the others are refused for as long as that one runs."""
+    solver = Scripted(command.folder, 'wait_for((HERE / "go").exists, 200)')
+    limited = f"""#!/bin/sh
+    [ -z "$(squeue -h)" ] || {{ echo "job submit limit" >&2; echo >> refusals; exit 1; }}
+    exec {shutil.which("sbatch")} "$@"
+    """
+    Path("bin").mkdir()
+    Path("bin/sbatch").write_text(limited)
+    Path("bin/sbatch").chmod(0o755)
+    Path("refusals").touch()
+    prefix = *slurm.prefix, "env", f"PATH={Path('bin').resolve()}:{os.environ['PATH']}"
+    process = command.start(*solver.settings(4), *BATCH, "cluster.workers=3", prefix=prefix)
+    until(lambda: len(Path("refusals").read_text()) > 4 or process.poll())
+    Path("go").touch()
+    assert "job submit limit" in ended(process)
+    assert solver.counts() == dict.fromkeys(range(4), 1)
 
 
 def test_whole_jobs_are_renewed_and_only_a_solve_that_fits_in_none_is_cut_off(command, slurm):

@@ -10,6 +10,7 @@ from collections import defaultdict, deque
 from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import count
+from math import inf
 from typing import Self
 
 from romkit.errors import ClusterError, InputError, RomkitError
@@ -25,6 +26,7 @@ _STEADY_TICKS = 6  # for which more jobs must have been wanted before they are a
 _QUERY_BETWEEN = (2.0, 30.0)  # seconds between two queries: few after a change, then ever more
 _IDLE_BETWEEN = (15.0, 600.0)  # an idle job is kept for as long as it queued, within these seconds
 _RESTART = 30.0  # seconds for which a job's workers may all be away, being restarted
+_SETTLING = 120.0  # seconds
 _LONGEST_PAUSE = 60.0
 _ATTEMPTS = 4  # failures in a row after which a cluster that has never worked is given up,
 _ATTEMPTS_ONCE_PROVEN = 10  # and one that has
@@ -46,6 +48,12 @@ class _Job:
     has_served: bool = False
 
     @property
+    def is_working(self) -> bool:
+        """Whether it has served, or has been in its first task for longer than an unfit job lasts."""
+        is_settled = self.has_served or time.monotonic() > (self.connected or inf) + _SETTLING
+        return is_settled and bool(self.workers)
+
+    @property
     def usable(self) -> int:
         """Its workers that are working or could, with those still to come."""
         return self.size - sum(not worker.tasks and _is_done_for(worker) for worker in self.workers)
@@ -53,19 +61,24 @@ class _Job:
 
 @dataclass
 class _Streak:
-    """Failures in a row. The pause after each is twice the one before."""
+    """Failures in a row. The pause after each is twice the one before.
+
+    unaided: those of them since a job was last seen to work. Only they are a reason to give up.
+    """
 
     count: int = 0
+    unaided: int = 0
     words: str = ""
     latest: float = 0.0
 
     @property
     def is_pausing(self) -> bool:
-        pause = min(2.0 ** (self.count - 1), _LONGEST_PAUSE)
+        pause = min(2 ** max(self.count - 1, 0), _LONGEST_PAUSE)
         return self.count > 0 and time.monotonic() < self.latest + pause
 
     def add(self, words: str) -> None:
         self.count += 1
+        self.unaided += 1
         self.words = words
         self.latest = time.monotonic()
 
@@ -176,6 +189,9 @@ class JobKeeper:
         self._jobs.remove(job)
         if not job.state.is_over:
             self._to_cancel.add(job.id)
+        if job.has_served:  # its place is free, in a user's quota or on a sound node
+            self._refusals = _Streak()
+            self._stillbirths = _Streak()
         # Jobs that were submitted together fail together, and count once.
         if failure and job.submitted > self._stillbirths.latest:
             if not self._stillbirths.count:
@@ -237,10 +253,14 @@ class JobKeeper:
     def _advise_or_give_up(self) -> None:
         roster, is_proven = self._roster, self._roster.has_served
         attempts = _ATTEMPTS_ONCE_PROVEN if is_proven else _ATTEMPTS
-        if self._refusals.count >= attempts and not self._jobs:
+        if self._jobs:
+            self._refusals.unaided = 0
+        if any(job.is_working for job in self._jobs):
+            self._stillbirths.unaided = 0
+        if self._refusals.unaided >= attempts:
             kind = ClusterError if is_proven else InputError
             raise kind(f"{self._refusals.words} ({self._refusals.count} times in a row).")
-        if self._stillbirths.count >= attempts and not any(job.workers for job in self._jobs):
+        if self._stillbirths.unaided >= attempts and not any(job.workers for job in self._jobs):
             raise ClusterError(
                 f"{self._stillbirths.count} jobs in a row did no work. {self._stillbirths.words}"
             )
@@ -250,12 +270,16 @@ class JobKeeper:
 
 
 def _is_done_for(worker: Worker) -> bool:
-    return worker.is_spent or not worker.takes_work
+    """One that worked before its fault may only be waiting for a file system to come back."""
+    is_unfit = worker.fault is not None and (worker.pardon == inf or not worker.has_served)
+    return is_unfit or worker.is_spent or worker.is_expired
 
 
 def _why_useless(job: _Job) -> str | None:
     """Why a job that is done for was of no use, unless it was."""
     worker = job.workers[0]
+    if job.has_served:
+        return None
     if worker.fault:
         return f"Job {job.id} is unfit. {worker.fault}"
     if worker.lifetime < _SHORTEST_LIFE:

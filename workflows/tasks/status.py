@@ -7,7 +7,7 @@ from itertools import chain
 import numpy as np
 
 from romkit.arrays import batches
-from romkit.errors import RomkitError, first_few
+from romkit.errors import RomkitError, WorkerFault, first_few
 from romkit.snapshots.chunks import Chunks, chunk_name
 from romkit.snapshots.pieces import all_pieces
 from romkit.snapshots.store import Failure, Store, stores_in
@@ -130,6 +130,8 @@ def _faults(chunks: Chunks, blocks: list[int]) -> list[str]:
     for block in blocks:
         try:
             chunks.read(block)
+        except WorkerFault:
+            raise
         except RomkitError as error:
             faults.append(str(error))
     return faults
