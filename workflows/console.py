@@ -59,12 +59,12 @@ def progress(title: str) -> Iterator[Callable[["Progress"], None]]:
     if sys.stderr.isatty():
         from tqdm import tqdm
 
-        form = "{percentage:3.0f}%|{bar:12}| {desc}"
+        form = "{desc} |{bar}|"  # the bar gets the room that the words leave
         with tqdm(bar_format=form, total=1, delay=0.1, miniters=0, dynamic_ncols=True) as bar:
 
             def draw(state: "Progress") -> None:
                 bar.total = state.total
-                bar.set_description_str(f"{title}: {progress_in_words(state)}", refresh=False)
+                bar.set_description_str(progress_in_words(state), refresh=False)
                 bar.update(state.done + state.failed - bar.n)
 
             yield draw
