@@ -148,7 +148,19 @@ def total_kills(count: int, workers: int) -> Measure:
     repeated = [index for index, theta in enumerate(thetas) if last[theta] > index]
     lost = np.bincount(np.searchsorted(kills, repeated, side="right"), minlength=count)
     note = f"{while_packing} fell within the writing of a chunk; a kill cost {lost.max()} solves at most"
-    return Measure(seconds(), curve_distance(record, expected), note)
+    return Measure(seconds(), _store_distance(record, expected), note)
+
+
+def _store_distance(record: dict[str, Any], expected: dict[str, Any]) -> float:
+    """The largest difference between two runs' snapshots."""
+    return max(
+        float(
+            np.abs(
+                romkit.open_store(path).take() - romkit.open_store(record["stores"][role]).take()
+            ).max()
+        )
+        for role, path in expected["stores"].items()
+    )
 
 
 def _drafts() -> set[Path]:
@@ -167,6 +179,7 @@ def batch_jobs(workers: int, count: int) -> Measure:
         "problem.factory=slow.py:Slow",
         f"train.size={count}",
         "test.size=30",
+        "basis.size=10",  # beyond, the sensors share the problem's symmetry, and β is round-off
     ]
     quiet = {"cwd": folder, "stdout": subprocess.DEVNULL, "check": True}
     subprocess.run([*study, "output=calm", "store.root=calm-stores"], **quiet)
@@ -197,5 +210,6 @@ def batch_jobs(workers: int, count: int) -> Measure:
     twice = sum(times - 1 for times in Counter(theta for theta, _ in _begun()).values())
     lost = len(re.findall(r"Job \d+ is lost", printed.read_text()))
     note = f"{used} jobs solved, {workers // 3} at a time; "
-    note += f"{lost} lost, {timeouts} timed out; {twice} solves begun twice"
-    return Measure(seconds(), curve_distance(record, expected), note)
+    note += f"{lost} lost, {timeouts} timed out; {twice} solves begun twice; "
+    note += f"curves within {curve_distance(record, expected):.0e}"
+    return Measure(seconds(), _store_distance(record, expected), note)

@@ -55,7 +55,7 @@ def _comparison(jobs: Sequence[Job], outcomes: Sequence[Result | Exception]) -> 
     for index, (job, outcome) in enumerate(zip(jobs, outcomes, strict=True)):
         row = {"job": index} | {key_of(each): each.partition("=")[2] for each in job.varied}
         if isinstance(outcome, Exception):
-            result.summary[job.name] = status = "failed: " + redact(str(outcome)).partition("\n")[0]
+            result.summary[job.name] = status = "failed: " + _cause(outcome)
             rows.append(row | {"status": status})
             continue
         done[job.name], headline = outcome, outcome.headline()
@@ -72,6 +72,13 @@ def _comparison(jobs: Sequence[Job], outcomes: Sequence[Result | Exception]) -> 
     if jobs[0].config.export.figures:
         result.figures = _overlays(done)
     return result
+
+
+def _cause(error: Exception) -> str:
+    """Its first line; if that only announces a traceback or a message, also the point of that."""
+    first, *rest = redact(str(error)).splitlines() or [""]
+    points = (line for line in rest if line[:1].strip() and not line.startswith("Traceback"))
+    return f"{first} {next(points, '')}".strip() if first.endswith(":") else first
 
 
 def _in_words(name: str, value: float) -> str:

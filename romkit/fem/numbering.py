@@ -32,6 +32,15 @@ def landmarks_of(space: Any) -> Landmarks | None:
     return tuple(found)
 
 
+def is_periodic(space: Any) -> bool:
+    """Whether a continuous field lies on a mesh with discontinuous coordinates."""
+    return any(
+        field.mesh().coordinates.function_space().finat_element.is_dg()
+        and not field.finat_element.is_dg()
+        for field in space.subspaces
+    )
+
+
 def places_in(reference: Landmarks, space: Any) -> Indices:
     """Where each unknown that this process owns stands in the space that `reference` came from."""
     ours = landmarks_of(space)

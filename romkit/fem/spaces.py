@@ -3,8 +3,9 @@
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
-from romkit.arrays import Array, as_real
+from romkit.arrays import Array, Sparse, as_real
 from romkit.choices import ProductName
 from romkit.errors import InputError
 from romkit.fem.assembly import match, sobolev_product
@@ -25,13 +26,25 @@ def values_of(function: Any) -> Array:
 
 def product_of(space: Any, name: ProductName) -> InnerProduct:
     """The named product on the whole space."""
-    fd = load_firedrake()
-    u, v = fd.TrialFunction(space), fd.TestFunction(space)
-    mass = assemble_matrix(fd.inner(u, v) * fd.dx)
-    stiffness = mass if name == "l2" else assemble_matrix(fd.inner(fd.grad(u), fd.grad(v)) * fd.dx)
+    mass = _gram(space, gradients=False)
+    stiffness = mass if name == "l2" else _gram(space, gradients=True)
     corners = space.subspaces[0].mesh().coordinates.dat.data_ro  # a mixed space has a mesh each
     extent = float(np.ptp(corners, axis=0).max())
     return sobolev_product(name, stiffness, mass, extent)
+
+
+def _gram(space: Any, gradients: bool) -> Sparse:
+    """The matrix of ∫ u·v, or of ∫ ∇u:∇v. Firedrake assembles none with a block of constants."""
+    fd, fields = load_firedrake(), space.subspaces
+    if not any(field.ufl_element().family() == "Real" for field in fields):
+        u, v = fd.TrialFunction(space), fd.TestFunction(space)
+        return assemble_matrix(
+            (fd.inner(fd.grad(u), fd.grad(v)) if gradients else fd.inner(u, v)) * fd.dx
+        )
+    if len(fields) > 1:
+        return sparse.block_diag([_gram(each.collapse(), gradients) for each in fields], "csr")
+    volume = 0.0 if gradients else fd.assemble(1 * fd.dx(domain=space.mesh()))
+    return volume * sparse.eye_array(space.dim(), format="csr")
 
 
 def geometry_of(space: Any) -> Geometry | None:

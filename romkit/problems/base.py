@@ -65,6 +65,9 @@ class Problem(ABC):
         """How other processes set up the solver: one, or `ranks` that `require_ranks` accepts."""
         return lambda rank: Share(self.solver(queries, memory), np.arange(self.dim))
 
+    def require_unchanged(self) -> None:  # noqa: B027  (most problems hold all that they depend on)
+        """Raise if something outside it that decides the solutions is no longer as fingerprinted."""
+
     def require_ranks(self, ranks: int) -> None:
         """Refuse a number of MPI ranks that a solve cannot run on."""
         if ranks > 1:

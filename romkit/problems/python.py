@@ -12,7 +12,7 @@ from romkit.arrays import as_real
 from romkit.choices import ProductName
 from romkit.errors import InputError, describe
 from romkit.fem.firedrake import load_firedrake
-from romkit.fem.numbering import Landmarks, landmarks_of
+from romkit.fem.numbering import Landmarks, is_periodic, landmarks_of
 from romkit.fem.spaces import geometry_of, product_of
 from romkit.io.files import existing
 from romkit.io.positions import geometry_from
@@ -22,8 +22,8 @@ from romkit.problems.factory import Factory
 from romkit.problems.forms import Forms
 from romkit.problems.scratch import own_scratch
 from romkit.problems.user_solver import UserSolver, as_array
+from romkit.problems.watched import WatchedFiles
 from romkit.product import InnerProduct
-from romkit.storage.fingerprint import fingerprint
 
 log = logging.getLogger(__name__)
 
@@ -37,14 +37,17 @@ class SolverProblem(Problem):
     """
 
     factory: Factory
-    files: str
+    files: WatchedFiles
     landmarks: Landmarks | None = None
     serial_because: str = ""
 
     runs_users_code = True
 
     def definition(self) -> object:
-        return self.factory.contents(), self.files
+        return self.factory.contents(), self.files.digest
+
+    def require_unchanged(self) -> None:
+        self.files.require_unchanged()
 
     def recipe(self, queries: int, memory: int, ranks: int) -> Recipe:
         shape = (self.dim,) if self.times is None else (self.steps, self.dim)
@@ -81,7 +84,8 @@ def python_problem(
     parameters: ranges that replace, by name, those that the result declares.
     files: others that decide a solver's results, such as its mesh or an outside program.
     """
-    source, depends = Factory.read(factory, arguments or {}), fingerprint(*map(existing, files))
+    source = Factory.read(factory, arguments or {})
+    depends = WatchedFiles(list(map(existing, files)))
     built = source()
     if not isinstance(built, Forms) and not callable(getattr(built, "solve", None)):
         raise InputError(
@@ -108,7 +112,11 @@ def python_problem(
 
 
 def _solver_problem(
-    built: Any, box: ParameterSpace, product: ProductName | None, source: Factory, files: str
+    built: Any,
+    box: ParameterSpace,
+    product: ProductName | None,
+    source: Factory,
+    files: WatchedFiles,
 ) -> SolverProblem:
     """The problem, from whichever of its optional attributes the user's solver has."""
     space = getattr(built, "space", None)
@@ -155,6 +163,11 @@ def _why_serial(space: Any, landmarks: Landmarks | None) -> str:
             "the unknowns of the solver's space are not values at points, so their order and signs "
             "would depend on the ranks. Interpolate the solution into a Lagrange or a "
             "discontinuous Lagrange space, and give that as `space`."
+        )
+    if is_periodic(space):
+        return (
+            "the solver's mesh is periodic, so a node of a continuous space has no one position to "
+            "know it by. Interpolate the solution into a discontinuous space, and give that as `space`."
         )
     return ""
 

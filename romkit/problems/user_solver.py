@@ -59,12 +59,14 @@ class UserSolver:
         has_its_steps = steps == 1 or solution.shape[:1] == (steps,)
         if solution.size == steps * shape[-1] and has_its_steps:
             return solution.reshape(shape)
-        advice = "A solver that returns trajectories must have the attribute `times`."
-        if self.ranks > 1:
-            advice += (
-                " On several ranks, a solver with a `space` returns its Firedrake function on "
-                "each; any other returns the whole state on rank 0."
+        if self.ranks > 1 and self.landmarks is not None:
+            advice = (
+                f"A rank holds only a part of the {self.shape[-1]} unknowns: return the function."
             )
+        elif len(shape) > 1:
+            advice = f"That is a state for each of the solver's {steps} `times`."
+        else:
+            advice = "A solver that returns trajectories must have the attribute `times`."
         raise SolveError(
             f"solve(theta) returned the shape {solution.shape}, where {shape} is expected. {advice}"
         )

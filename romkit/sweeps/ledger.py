@@ -2,6 +2,7 @@
 
 import logging
 import re
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 
@@ -53,6 +54,8 @@ class Ledger:
             self.safe[: donor.count] |= self._offered_by(donor)
         given_up = [] if retry else [each for each in failures if each.was_attempted]
         self.failed = self._flags(given_up) & ~self.safe
+        for donor in [] if retry else self.donors:
+            self._inherit_failures(donor)
 
     @property
     def missing_bytes(self) -> int:
@@ -134,6 +137,15 @@ class Ledger:
     def _offered_by(self, donor: Sections) -> Mask:
         failed = self._flags(donor.store.failures())[: donor.count]
         return (donor.in_chunks() & ~failed) | donor.in_pieces()
+
+    def _inherit_failures(self, donor: Sections) -> None:
+        by_section: dict[int, dict[int, tuple[str, str]]] = defaultdict(dict)
+        for failure in (each for each in donor.store.failures() if each.was_attempted):
+            solve = failure.rows[0] // self.problem.steps
+            if solve < donor.count and not (self.safe[solve] or self.failed[solve]):
+                by_section[solve // self.sections.size][solve] = failure.error, failure.output
+        for section, errors in by_section.items():
+            self.record(section, errors)
 
     def _donors(self, root: Location) -> Iterator[Sections]:
         rows, steps = self.problem.labelled(self.thetas)[0], self.problem.steps

@@ -240,10 +240,14 @@ class _Batch:
 
     def _timed(self, thetas: Array, meanwhile: Callable[[], None]) -> tuple[Array, float]:
         """The solutions (k, T, N), and the seconds that they took without the set-up."""
+        self._task.problem.require_unchanged()
         self._solver.prepare(self._limits)
         start = time.perf_counter()
-        states = self._solver.solve(thetas, self._limits, meanwhile)
-        seconds = time.perf_counter() - start
+        try:
+            states = self._solver.solve(thetas, self._limits, meanwhile)
+            seconds = time.perf_counter() - start
+        finally:
+            self._task.problem.require_unchanged()
         if not -LARGEST < states.min() <= states.max() < LARGEST:
             raise SolveError("The solution holds NaN or infinite values.")
         return states.reshape(len(thetas), *self._section.shape[1:]), seconds

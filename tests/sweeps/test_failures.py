@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import romkit
+from scripted import Scripted
 
 FRAGILE = """
 import os, signal, time
@@ -101,3 +102,30 @@ def test_a_full_disk_is_foreseen_or_survived(tmp_path):
     assert "The store needs" in refusal
     assert "No space left on device. Free some space" in interruption
     assert resumed == "True True"
+
+
+def test_a_larger_sample_does_not_try_recorded_failures_again(tmp_path):
+    solver = Scripted(tmp_path, "assert a not in (2, 5)")
+    solver.sweep(8, on_failure="skip")
+    larger = solver.sweep(9, on_failure="skip")
+    assert [each.theta for each in larger.failures] == [[2], [5]]
+    assert solver.counts("begun") == dict.fromkeys(range(9), 1) | {2: 2, 5: 2}
+
+
+@pytest.mark.parametrize("is_inline", [True, False])
+def test_a_program_that_changes_during_the_sweep_stops_it(tmp_path, dask, is_inline):
+    body = """
+    program = HERE / "program"
+    program.touch()
+    if a == 5 and not (HERE / "calm").exists():
+        program.write_text("2")
+    theta = theta * int(program.read_text() or 0)
+    """
+    solver, program = Scripted(tmp_path, body), tmp_path / "program"
+    program.write_text("1")
+    solver.problem = romkit.python_problem(solver.factory, files=[program])
+    with pytest.raises(romkit.SolveError, match="program changed during the sweep"):
+        solver.sweep(12, on_failure="skip", **({} if is_inline else {"executor": dask}))
+    program.write_text("1")
+    (tmp_path / "calm").touch()
+    assert len(solver.sweep(12, on_failure="skip")) == 12  # which checks the values too

@@ -46,9 +46,10 @@ class Fields:
 
     def __init__(self, kind="mixed"):
         comm = fd.COMM_SELF if kind == "alone" else fd.COMM_WORLD
-        mesh = fd.UnitSquareMesh(5, 4, comm=comm)
+        mesh = (fd.PeriodicUnitSquareMesh if kind == "periodic" else fd.UnitSquareMesh)(5, 4, comm=comm)
         spaces = [fd.VectorFunctionSpace(mesh, "CG", 3), fd.FunctionSpace(mesh, "DG", 1)]
         spaces += [fd.FunctionSpace(mesh, "RT", 1)] * (kind == "moments")
+        spaces += [fd.FunctionSpace(mesh, "R", 0)] * (kind == "constant")
         self.space = fd.MixedFunctionSpace(spaces)
         self.w = fd.Function(self.space)
         self.x = fd.SpatialCoordinate(mesh)
@@ -58,7 +59,11 @@ class Fields:
         for t in self.times:
             self.w.sub(0).interpolate(fd.as_vector([self.x[0] ** 3, self.x[0] + 7 * self.x[1]]))
             self.w.sub(1).interpolate(self.jumps + self.x[1])
-            yield self.w.assign(float(t * theta[0]) * self.w)
+            self.w.subfunctions[-1].dat.data[:] += 5
+            for part in self.w.subfunctions:
+                part.dat.data[:] *= t * theta[0]
+            yield self.w
+            self.w.zero()
 """
 
 FRAGILE = """
@@ -107,7 +112,8 @@ def test_a_3d_solve_on_two_ranks_equals_that_on_one(command, file):
 
 
 def test_trajectories_of_mixed_and_discontinuous_fields_keep_their_order(file, tmp_path):
-    problem = romkit.python_problem(f"{file}:Fields")
+    problem = romkit.python_problem(f"{file}:Fields", arguments={"kind": "constant"})
+    assert problem.product.matrix.diagonal()[-1] == pytest.approx(1), "the area of the square"
     done = romkit.sweep(problem, [[1.0], [2.0]], tmp_path, ranks=3)
     assert done.take() == pytest.approx(problem.snapshots([[1.0], [2.0]]).take(), abs=1e-12)
 
@@ -130,7 +136,8 @@ def test_a_rank_that_dies_hangs_or_raises_costs_one_solve_and_leaves_no_process(
 
 
 @pytest.mark.parametrize(
-    ("kind", "cause"), [("alone", "COMM_SELF"), ("moments", "not values at points")]
+    ("kind", "cause"),
+    [("alone", "COMM_SELF"), ("moments", "not values at points"), ("periodic", "periodic")],
 )
 def test_a_solver_that_cannot_be_shared_is_refused_before_any_work(command, file, kind, cause):
     problem = "problem=python", f"problem.factory={file}:Fields", f"problem.arguments.kind={kind}"

@@ -88,7 +88,8 @@ def _examine(session: Session, name: str) -> Entry:
     absent = [chunk_name(block) for block in range(len(chunks)) if block not in sizes]
     if absent and not runs:
         log.warning(
-            f"{store.location} lacks {len(absent)} of its {len(chunks)} chunks ({first_few(absent)})."
+            f"{store.location} lacks {len(absent)} of its {len(chunks)} chunks ({first_few(absent)}). "
+            "The command that made it goes on where it stopped."
         )
     stored, failed = _count(store, set(sizes))
     is_complete = not absent and stored + sum(len(each.rows) for each in failed) == chunks.count
