@@ -23,7 +23,7 @@ _FILLERS = (3.402823e38, 9.96921e36)  # "no value" in single precision, and in N
 
 
 def as_real(values: ArrayLike, what: str) -> Array:
-    """`values` as float64, refusing what the conversion would corrupt."""
+    """`values` as native float64, refusing what the conversion would corrupt."""
     try:
         array = np.asarray(values)
     except ValueError as error:
@@ -36,7 +36,8 @@ def as_real(values: ArrayLike, what: str) -> Array:
     if array.dtype.kind not in "fiub":
         found = array.dtype if array.ndim else type(values).__name__
         raise InputError(f"{what}: expected an array of numbers, found the type {found}.")
-    real = array.astype(np.float64, copy=False)
+    # The view drops a spelled-out byte order, as in a .mat file's "<f8", which C libraries refuse.
+    real = array.astype(np.float64, copy=False).view(np.float64)
     return np.where(values.mask, np.nan, real) if isinstance(values, np.ma.MaskedArray) else real
 
 
@@ -128,6 +129,11 @@ class GrowingRows:
 def leading_true(flags: ArrayLike) -> int:
     """How many of the flags are true before the first that is not."""
     return int(np.append(flags, False).argmin())
+
+
+def first_least(values: ArrayLike, margin: float = 1e-6) -> int:
+    """The first of the values that are within this share of the least, so that round-off picks none."""
+    return int(np.argmax(np.asarray(values) <= (1 + margin) * np.nanmin(np.asarray(values))))
 
 
 def row_norms(rows: Array) -> Array:

@@ -50,7 +50,8 @@ class AffineProblem(Problem):
     def solver(self, queries: int = 1, memory: int = 2**30) -> Solver:
         if self.mass is not None:
             return ImplicitEuler(self.operator, self.load, self.mass / self.time_step, self.steps)
-        solve, lifting = AffineSolver(self.operator, self.load, queries, memory), self.lifting
+        centre, lifting = self.parameters.centre, self.lifting
+        solve = AffineSolver(self.operator, self.load, queries, memory, centre=centre)
         if lifting is None:
             return solve
 

@@ -12,11 +12,12 @@ from romkit.errors import SolveError
 from romkit.solvers.condensation import CondensedSolver, Splitting
 from romkit.solvers.costs import condensed_plan, whole_plan
 from romkit.solvers.direct import DirectSolver, SharedPattern
-from romkit.solvers.factorization import cholesky, is_symmetric
+from romkit.solvers.factorization import Inverse, cholesky, is_symmetric
 from romkit.solvers.iterative import SharedFactorization, sparse_products
-from romkit.solvers.residuals import ResidualCheck
+from romkit.solvers.residuals import EQUATION_ERROR, Residuals
 
 _PANEL = 16  # systems iterated together
+_NEARLY = 100  # times round-off, within which a second factorization is not worth its time
 
 
 class AffineSolver:
@@ -24,6 +25,7 @@ class AffineSolver:
 
     queries: how many solves to expect, which decides whether a costly set-up pays.
     memory: the bytes that the set-up may keep.
+    centre: a parameter amid those to come. A sweep's first batch is one solve, and would be a poor one.
     """
 
     def __init__(
@@ -33,16 +35,19 @@ class AffineSolver:
         queries: int = 1,
         memory: int = 2**30,
         method: Literal["auto", "direct", "condensed"] = "auto",
+        centre: Array | None = None,
     ) -> None:
         self._operator, self._load = operator, load
         self._loads = np.array(load.terms)
         terms = operator.terms
         self._symmetric = all(map(is_symmetric, terms))
-        self._accurate = ResidualCheck(terms, self._loads)
+        self._residuals = Residuals(terms)
         self._direct = DirectSolver(terms, self._symmetric)
+        self._factorizations = [self._direct.inverse, self._direct.unit_free_inverse]
         self._condensed, self._shared = None, None
         if method == "direct":
             return
+        typical = None if centre is None else operator.weights(centre[None])[0]
         split, whole = Splitting.of(terms), whole_plan(terms, queries)
         complements = 64 * sum(len(border) ** 2 for border in split.borders)
         dense = 8 * split.extension_entries + complements <= memory
@@ -57,6 +62,7 @@ class AffineSolver:
                     symmetric=self._symmetric,
                     dense=dense,
                     steps=plan.steps,
+                    typical=typical,
                 )
         elif whole.steps and self._symmetric:
             pattern = SharedPattern(terms)
@@ -65,6 +71,7 @@ class AffineSolver:
                 sparse_products(pattern.assemble),
                 lambda weights: cholesky(pattern.assemble(weights)),
                 whole.steps,
+                typical,
             )
 
     @property
@@ -80,26 +87,63 @@ class AffineSolver:
             raise SolveError("A coefficient is NaN or infinite at this parameter.")
         with np.errstate(all="ignore"):  # whatever goes wrong shows in the residual
             solutions = self._attempt(weights, load_weights)
-            by_row = self.method != "direct"
-            again = np.flatnonzero(~self._accurate(weights, load_weights, solutions, by_row=by_row))
-            if len(again):
-                weights, load_weights = weights[again], load_weights[again]
-                loads = load_weights @ self._loads
-                solutions[again] = self._direct.solve(weights, loads)
-                if not self._accurate(weights, load_weights, solutions[again]).all():
-                    raise SolveError(
-                        "The residual is too large: the operator is singular at this parameter, "
-                        "or nearly so."
-                    )
+            redone = 0
+            # One solution at a time, which keeps its vectors in the cache.
+            for weight, load_weight, solution in zip(weights, load_weights, solutions, strict=True):
+                load = load_weight @ self._loads
+                if self.method == "direct" or not self._is_exact(weight, load, solution):
+                    solution[:] = self._factorized(weight, load)
+                    redone += 1
+        if 2 * redone > len(solutions) > _PANEL // 2:
+            self._condensed = self._shared = None  # they do not suit this problem
         return solutions
 
     def _attempt(self, weights: Array, load_weights: Array) -> Array:
+        """The solutions by the method that shares work, if there is one. They may be wrong."""
         if self._condensed:
             return self._condensed.solve(weights, load_weights)
-        loads = load_weights @ self._loads
-        if self._shared is None:
-            return self._direct.solve(weights, loads)
-        solutions = np.empty(loads.shape)
-        for part in batches(len(loads), _PANEL):
-            solutions[part] = self._shared.solve(weights[part], loads[part])
+        solutions = np.empty((len(weights), self._loads.shape[1]))
+        if self._shared:
+            for part in batches(len(weights), _PANEL):
+                loads = load_weights[part] @ self._loads
+                solutions[part] = self._shared.solve(weights[part], loads)
         return solutions
+
+    def _is_exact(self, weights: Array, load: Array, solution: Array) -> bool:
+        residuals = self._residuals
+        case = weights, load, solution, residuals.of(weights, load, solution)
+        return residuals.is_small(*case) and residuals.holds_everywhere(*case)
+
+    def _factorized(self, weights: Array, load: Array) -> Array:
+        """By the first factorization after which every equation holds; else by the better one.
+
+        Both fall short where some equation has only terms that should be zero, and are round-off.
+        """
+        best, least = None, np.inf
+        for factorize in list(self._factorizations):
+            with suppress(LinAlgError):
+                solution, worst = self._refined(factorize(weights), weights, load)
+                if worst < least:
+                    best, least = solution, worst
+            if least <= _NEARLY * EQUATION_ERROR:
+                self._factorizations.sort(key=lambda each: each != factorize)  # first, next time
+                break
+        if best is None:
+            raise SolveError(
+                "The residual is too large: the operator is singular at this parameter, or nearly so."
+            )
+        return best
+
+    def _refined(self, inverse: Inverse, weights: Array, load: Array) -> tuple[Array, float]:
+        """Iterative refinement while it helps (Skeel, 1980), and the worst equation's error.
+
+        That is infinite if even the norm of the residual is too large.
+        """
+        residuals, solution, before = self._residuals, inverse(load[None])[0], np.inf
+        while True:
+            residual = residuals.of(weights, load, solution)
+            worst = residuals.worst_equation(weights, load, solution, residual)
+            if not EQUATION_ERROR / 10 < worst < before / 2:
+                is_small = residuals.is_small(weights, load, solution, residual)
+                return solution, worst if is_small else np.inf
+            solution, before = solution + inverse(residual[None])[0], worst

@@ -85,6 +85,7 @@ class CondensedSolver:
     """Solves (Σ_q w_q A_q) u = Σ_r g_r f_r on the interface, and extends it inwards.
 
     steps: how many iterations on the interface are worth trying before a factorization.
+    typical: the weights that precondition them.
     """
 
     def __init__(
@@ -96,6 +97,7 @@ class CondensedSolver:
         symmetric: bool,
         dense: bool,
         steps: int,
+        typical: Array | None,
     ) -> None:
         self._split, self._size, self._loads = split, loads.shape[1], loads[:, split.interface]
         self._interiors: dict[int, _Interior] = {}
@@ -112,7 +114,7 @@ class CondensedSolver:
                 complement += sparse.csr_array(correction, complement.shape)
             complements.append(as_sparse(complement))
         self._direct = DirectSolver(complements, symmetric)
-        self._shared = _shared_factorization(complements, steps if symmetric else 0)
+        self._shared = _shared_factorization(complements, steps if symmetric else 0, typical)
 
     def solve(self, weights: Array, load_weights: Array) -> Array:
         """A solution for each row of `weights` (k, Q) and `load_weights` (k, R)."""
@@ -131,7 +133,9 @@ class CondensedSolver:
         return solutions
 
 
-def _shared_factorization(complements: Sequence[Sparse], steps: int) -> SharedFactorization:
+def _shared_factorization(
+    complements: Sequence[Sparse], steps: int, typical: Array | None
+) -> SharedFactorization:
     """On the interface all is dense, so an iteration is a few matrix products for the whole batch."""
     blocks = []
     for complement in complements if steps else ():
@@ -156,4 +160,4 @@ def _shared_factorization(complements: Sequence[Sparse], steps: int) -> SharedFa
         return apply
 
     diagonals = np.array([complement.diagonal() for complement in complements])
-    return SharedFactorization(diagonals, block_products(blocks), invert, steps)
+    return SharedFactorization(diagonals, block_products(blocks), invert, steps, typical)

@@ -53,7 +53,11 @@ class DirectSolver:
         if self._symmetric:
             with suppress(LinAlgError):
                 return self._factorize(self._upper.values @ weights)
-        return lu(sum(weight * term for weight, term in zip(weights, self._terms, strict=True)))
+        return lu(self._assembled(weights))
+
+    def unit_free_inverse(self, weights: Array) -> Inverse:
+        """Less stable as a rule, but right where the fields' units mislead the choice of pivots."""
+        return lu(self._assembled(weights), on_diagonal=True)
 
     def solve(self, weights: Array, loads: Array) -> Array:
         """A solution for each row; NaN where the system is singular."""
@@ -62,6 +66,9 @@ class DirectSolver:
             with suppress(LinAlgError):
                 solution[:] = self.inverse(weight)(load[None])
         return solutions
+
+    def _assembled(self, weights: Array) -> Sparse:
+        return sum(weight * term for weight, term in zip(weights, self._terms, strict=True))
 
     @cached_property
     def _upper(self) -> SharedPattern:

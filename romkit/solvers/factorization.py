@@ -1,22 +1,26 @@
 """Sparse direct factorizations: CHOLMOD where the matrix allows, SuperLU otherwise."""
 
 from collections.abc import Callable
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.linalg import LinAlgError
 from scipy import sparse
 
-from romkit.arrays import Array, Sparse
+from romkit.arrays import Array, Sparse, as_real
 from romkit.solvers.substitution import Substitution
 
 Inverse: TypeAlias = Callable[[Array], Array]
 """Maps right-hand sides (k, N) to solutions (k, N)."""
 
 
-def as_sparse(matrix: object) -> Sparse:
-    """A copy in canonical CSR form, with no stored zeros."""
-    result = sparse.csr_array(matrix, dtype=np.float64, copy=True)
+def as_sparse(matrix: Any) -> Sparse:
+    """A copy in canonical CSR form, with native float64 values and indices, and no stored zeros."""
+    given = sparse.csr_array(matrix if sparse.issparse(matrix) else as_real(matrix, "The matrix"))
+    index = np.int32 if max(given.nnz, *given.shape) < 2**31 else np.int64
+    values = as_real(given.data, "The matrix").copy()
+    parts = values, given.indices.astype(index).view(index), given.indptr.astype(index).view(index)
+    result = sparse.csr_array(parts, given.shape)
     result.sum_duplicates()
     result.eliminate_zeros()
     return result
@@ -97,12 +101,15 @@ def is_positive_definite(matrix: Sparse) -> bool:
     return True
 
 
-def lu(matrix: Sparse) -> Inverse:
-    """The inverse of any square matrix; LinAlgError if it is singular."""
+def lu(matrix: Sparse, on_diagonal: bool = False) -> Inverse:
+    """The inverse of any square matrix; LinAlgError if it is singular.
+
+    on_diagonal: pivot there unless it is zero. That is blind to units, as the largest entry is not.
+    """
     from scipy.sparse.linalg import splu
 
     try:
-        factor = splu(matrix.tocsc())
+        factor = splu(matrix.tocsc(), diag_pivot_thresh=0.0 if on_diagonal else 1.0)
     except RuntimeError as error:
         raise LinAlgError("the matrix is singular") from error
     return lambda loads: factor.solve(loads.T).T

@@ -27,6 +27,7 @@ class SharedFactorization:
     products: gives the Product of a batch of weights.
     invert: gives the inverse at one row of weights; LinAlgError if that sum is not definite.
     steps: the most iterations that are worth trying.
+    typical: the weights to precondition with; by default, the medians of the first batch's.
     """
 
     def __init__(
@@ -35,7 +36,9 @@ class SharedFactorization:
         products: Callable[[Array], Product],
         invert: Callable[[Array], Inverse],
         steps: int,
+        typical: Array | None = None,
     ) -> None:
+        self._typical = typical
         self._diagonals = diagonals
         self._products = products
         self._invert = invert
@@ -46,7 +49,7 @@ class SharedFactorization:
         """A solution for each row; NaN where the iteration did not converge."""
         solutions = np.full(loads.shape, np.nan)
         if self._steps and self._reference is None:
-            typical = np.median(weights, axis=0)
+            typical = np.median(weights, axis=0) if self._typical is None else self._typical
             try:
                 self._reference = typical @ self._diagonals, self._invert(typical)
             except LinAlgError:

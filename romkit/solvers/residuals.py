@@ -1,4 +1,9 @@
-"""The check that stands between a solver and the store."""
+"""The check that stands between a solver and the store.
+
+A norm of the residual sees only the largest field of a state: beside a temperature of 300 K, a
+concentration of 1e-9 may be all wrong. So each equation is also held to the size of its own terms
+(Oettli and Prager, 1964), which no choice of units changes.
+"""
 
 from collections.abc import Sequence
 
@@ -6,7 +11,7 @@ import numpy as np
 from numpy.linalg import norm
 from scipy import sparse
 
-from romkit.arrays import Array, Mask, Sparse
+from romkit.arrays import Array, Sparse
 
 BACKWARD_ERROR = 1e-12
 """The largest ‖f − Au‖ / (‖A‖‖u‖ + ‖f‖) accepted."""
@@ -14,40 +19,59 @@ BACKWARD_ERROR = 1e-12
 RELATIVE_RESIDUAL = 1e-4
 """The largest ‖f − Au‖ / ‖f‖ accepted: a singular system has a small backward error too."""
 
+EQUATION_ERROR = 1e-13
+"""The |f − Au|ᵢ / (|A||u| + |f|)ᵢ below which the equation i holds to round-off."""
 
-class ResidualCheck:
-    """Tells which u solve (Σ_q w_q A_q) u = Σ_r g_r f_r, without assembling the sum."""
+_UNDERFLOW = 1e-280  # an equation whose terms are smaller has lost its digits, and reads 0 = 0
 
-    def __init__(self, terms: Sequence[Sparse], loads: Array) -> None:
-        self._loads = loads
+
+class Residuals:
+    """Measures how well a u solves (Σ_q w_q A_q) u = f, without assembling the sum."""
+
+    def __init__(self, terms: Sequence[Sparse]) -> None:
         self._norms = np.array([abs(term).sum(axis=1).max() for term in terms])
+        self._diagonals = np.array([np.abs(term.diagonal()) for term in terms])
+        if np.count_nonzero(self._diagonals) < self._diagonals.size / 8:
+            self._diagonals = sparse.csr_array(self._diagonals)
         # A(θ)u is the terms' non-empty rows applied to u, then weighted and added into place.
         supports = [np.flatnonzero(np.diff(term.indptr)) for term in terms]
         parts = [term[rows] for rows, term in zip(supports, terms, strict=True)]
         self._stacked = sparse.vstack(parts, "csr")
-        self._row_sums = abs(self._stacked).sum(axis=1)
+        self._stacked_sizes = sparse.csr_array(
+            (np.abs(self._stacked.data), self._stacked.indices, self._stacked.indptr),
+            self._stacked.shape,
+        )
         owners = np.repeat(np.arange(len(terms)), list(map(len, supports)))
         places = np.concatenate(supports), np.arange(len(owners))
-        self._spread = sparse.csr_array((owners, places), (loads.shape[1], len(owners)))
+        self._owners = sparse.csr_array((owners, places), (terms[0].shape[0], len(owners)))
+        self._spread = self._owners.astype(float)
 
-    def __call__(
-        self, weights: Array, load_weights: Array, solutions: Array, *, by_row: bool = False
-    ) -> Mask:
-        """One solution at a time, which keeps its vectors in the cache.
+    def of(self, weights: Array, load: Array, solution: Array) -> Array:
+        """f − Au."""
+        return load - self._weighted(weights, self._stacked @ solution)
 
-        by_row: also with each equation scaled to a unit row. A factorization is blind to such
-            scales; an iteration is not, and would see only the huge rows of a penalty method.
-        """
-        accurate, spread = np.empty(len(solutions), dtype=bool), self._spread.copy()
-        for index, (weight, solution) in enumerate(zip(weights, solutions, strict=True)):
-            spread.data = weight.take(self._spread.data)
-            load, size = load_weights[index] @ self._loads, norm(solution)
-            residual, load_norm = load - spread @ (self._stacked @ solution), norm(load)
-            scale = np.abs(weight) @ self._norms * size + load_norm
-            allowed = np.minimum(BACKWARD_ERROR * scale, RELATIVE_RESIDUAL * load_norm)
-            accurate[index] = norm(residual) <= allowed
-            if by_row:
-                np.abs(spread.data, out=spread.data)
-                residual /= spread @ self._row_sums
-                accurate[index] &= norm(residual) <= BACKWARD_ERROR * size
-        return accurate
+    def is_small(self, weights: Array, load: Array, solution: Array, residual: Array) -> bool:
+        """Whether the residual is at round-off in norm."""
+        scale = np.abs(weights) @ self._norms * norm(solution) + norm(load)
+        return bool(norm(residual) <= min(BACKWARD_ERROR * scale, RELATIVE_RESIDUAL * norm(load)))
+
+    def holds_everywhere(
+        self, weights: Array, load: Array, solution: Array, residual: Array
+    ) -> bool:
+        """Whether every equation holds to round-off."""
+        # The diagonal's share of |A||u| is cheap, and enough unless the solution changes sign.
+        least_sizes = np.abs(weights) @ self._diagonals * np.abs(solution)
+        if (np.abs(residual) <= EQUATION_ERROR * least_sizes).all():
+            return True
+        return self.worst_equation(weights, load, solution, residual) <= EQUATION_ERROR
+
+    def worst_equation(
+        self, weights: Array, load: Array, solution: Array, residual: Array
+    ) -> float:
+        """The largest |f − Au|ᵢ / (|A||u| + |f|)ᵢ."""
+        sizes = self._weighted(np.abs(weights), self._stacked_sizes @ np.abs(solution))
+        return float((np.abs(residual) / (sizes + np.abs(load) + _UNDERFLOW)).max())
+
+    def _weighted(self, weights: Array, images: Array) -> Array:
+        self._spread.data = weights.take(self._owners.data)
+        return np.asarray(self._spread @ images)

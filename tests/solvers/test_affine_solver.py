@@ -3,6 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
+from scipy.io import savemat
 from scipy.sparse.linalg import spsolve
 
 import romkit
@@ -44,7 +45,8 @@ def test_every_method_matches_a_dense_solve(seed, count, kind, overlap):
         assert solver.method == method
         assert np.abs(solver(thetas) - exact).max() < 1e-9 * np.abs(exact).max()
         attempt = solver._attempt(thetas, np.column_stack([np.ones(3), thetas[:, 0] ** 2]))
-        assert np.array_equal(attempt, solver(thetas)), "it fell back on a factorization"
+        is_kept = method == "direct" or np.array_equal(attempt, solver(thetas))
+        assert is_kept, "it fell back on a factorization"
 
 
 def test_the_method_follows_the_size_of_the_sweep(block):
@@ -88,3 +90,39 @@ def test_a_matrix_singular_to_round_off_is_refused():
     neumann = np.diag([1.0] + [2] * 28 + [1]) - np.eye(30, k=1) - np.eye(30, k=-1)
     with pytest.raises(romkit.SolveError, match="singular"):
         AffineSolver(*system([neumann * 0.1], [np.ones(30)]))(np.array([[0.7]]))
+
+
+@pytest.mark.parametrize("coupling", ["none", "one way", "advection"])
+@pytest.mark.parametrize("digits", [4, 8, 12, 20, 45])
+def test_a_small_field_beside_a_large_one_is_exact_too(coupling, digits):
+    """The same two fields, with the second in units that make it tiny."""
+    line = sparse.diags_array([-1.0, 2, -1], offsets=[-1, 0, 1], shape=(50, 50)) * 51**2
+    stiffness, eye, unit = sparse.kronsum(line, line), sparse.eye_array(2500), 10.0**-digits
+    drift = sparse.kronsum(*[sparse.diags_array([-99.0, 99], offsets=[-1, 1], shape=(50, 50))] * 2)
+    blocks = [[stiffness, None], [None, stiffness + (coupling == "advection") * drift]]
+    if coupling != "none":
+        blocks[1][0], blocks[0][1] = -20 * unit * eye, 5 / unit * eye * (coupling == "advection")
+    terms = [
+        sparse.block_array(blocks),
+        *(sparse.block_diag([eye * s, eye * (1 - s)]) for s in (1, 0)),
+    ]
+    operator, load = system(terms, [np.repeat([1, unit], 2500)], ["1", "a1", "a2"])
+    thetas = 10 ** np.random.default_rng(0).uniform(0, [1, 1, 4], (12, 3))
+    found = AffineSolver(operator, load, queries=1000)(thetas)
+    units = sparse.diags_array(np.repeat([1, unit], 2500))
+    for theta, state in zip(thetas[:3], found, strict=False):
+        matrix = (units.power(-1) @ operator.at(theta) @ units).tocsc()
+        assert state / units.diagonal() == pytest.approx(spsolve(matrix, np.ones(5000)), rel=1e-9)
+
+
+@pytest.mark.parametrize("dtype", [np.dtype("f8").newbyteorder("<"), "f4", "i2", "g"])
+def test_any_type_of_number_and_index_is_taken(dtype, tmp_path):
+    line = sparse.diags_array([-1.0, 2, -1], offsets=[-1, 0, 1], shape=(60, 60)).tocsc()
+    odd = sparse.csc_array(
+        (line.data.astype(dtype), line.indices.astype("i8"), line.indptr.astype("i8"))
+    )
+    savemat(tmp_path / "k.mat", {"K": line})
+    for matrix in (odd, tmp_path / "k.mat", line.toarray().astype(">f8")):
+        load = [(1, np.ones(60, ">f4"))]
+        problem = romkit.matrix_problem({"k": (1, 2)}, [("k", matrix)], load, inner_product=matrix)
+        assert problem.solve([2]) == pytest.approx(spsolve(line, np.ones(60)) / 2)
