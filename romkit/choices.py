@@ -5,13 +5,14 @@ from typing import Literal
 Backend = Literal["auto", "firedrake", "skfem"]
 ProductName = Literal["h1", "h1_scaled", "h1_semi", "l2"]
 Sampler = Literal["uniform", "loguniform", "sobol", "lhs", "grid"]
+Scale = Literal["linear", "log"]
 Layout = Literal["rows", "columns"]
 OnFailure = Literal["stop", "skip"]
 BasisMethod = Literal["pod", "greedy", "weak_greedy"]
 
 SensorKind = Literal["gaussian", "point", "average"]
 PbdwVariant = Literal["linear", "affine", "piecewise"]
-PlacementMethod = Literal["collective", "worst_case"]
+PlacementMethod = Literal["auto", "exchange", "collective", "worst_case"]
 
 NonlinearMethod = Literal[
     "piecewise", "compressive", "quadratic", "registration", "wasserstein", "neural"

@@ -3,56 +3,84 @@
 import logging
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Self, get_args
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import compress
+from typing import Any, Self, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from romkit.arrays import Array, Mask, as_real, as_rows, as_states
-from romkit.choices import Sampler
-from romkit.errors import InputError, require_choice, require_count
+from romkit.choices import Sampler, Scale
+from romkit.errors import InputError, first_few, require_choice, require_count
 from romkit.names import by_name, titles_of
 
 log = logging.getLogger(__name__)
 
 Seed = int | Sequence[int]
+Range = Sequence[float | str]
+"""(low, high), or (low, high, scale) with the scale "linear" or "log"."""
+
+_DECADES = 30  # the ratio of a range's ends from which it counts as spanning decades
+_CLEARLY = 2  # how many times more evenly a sample must lie in its logarithms, to count as such
 
 
 @dataclass(frozen=True, eq=False)
 class ParameterSpace:
-    """A box of p parameters, called `names`, from `low` to `high`. Where those agree, one is fixed."""
+    """A box of p parameters, called `names`, from `low` to `high`. Where those agree, one is fixed.
+
+    log_names: the parameters on a logarithmic scale. Samples are spread evenly in their logarithms,
+        and regressions, partitions and estimates measure distances in those.
+
+    >>> box = ParameterSpace.of({"k": (0.01, 100, "log"), "c": (-1, 1)})
+    >>> box.centre.tolist(), box.log_names
+    ([1.0, 0.0], ('k',))
+    """
 
     names: tuple[str, ...]
     low: Array
     high: Array
+    log_names: tuple[str, ...] = ()
 
     @classmethod
-    def of(cls, ranges: "Mapping[str, Sequence[float]] | ParameterSpace") -> "ParameterSpace":
-        """The box from {name: (low, high)}."""
+    def of(cls, ranges: "Mapping[str, Range] | ParameterSpace") -> "ParameterSpace":
+        """The box from {name: (low, high)}; for a logarithmic scale, {name: (low, high, "log")}."""
         if isinstance(ranges, ParameterSpace):
             return ranges
         if not isinstance(ranges, Mapping) or not ranges:
             raise InputError("A problem needs parameters, given as {name: [low, high]}.")
-        for name, ends in ranges.items():
-            low, high = as_rows(ends, f"The range of '{name}'", 2)[0]
-            if low > high:
-                raise InputError(f"The range of '{name}' runs backwards: [{low:g}, {high:g}].")
-        low, high = np.array(list(ranges.values()), dtype=float).T
-        return cls(tuple(map(str, ranges)), low, high)
+        names = tuple(map(str, ranges))
+        low, high, is_log = zip(*map(_checked_range, names, ranges.values()), strict=True)
+        return cls(names, np.array(low), np.array(high), tuple(compress(names, is_log)))
 
     @classmethod
     def around(cls, parameters: Array, names: Sequence[str] = ()) -> Self:
-        """The smallest box that holds these rows."""
+        """The smallest box that holds these rows, on the scales that they are spread on."""
         names = names or numbered(parameters.shape[1])
-        return cls(tuple(names), parameters.min(axis=0), parameters.max(axis=0))
+        box = cls(tuple(names), parameters.min(axis=0), parameters.max(axis=0))
+        return box.as_sampled(parameters)
 
-    def with_ranges(self, ranges: Mapping[str, Sequence[float]]) -> "ParameterSpace":
-        """The same parameters in the same order, with some of their ranges replaced."""
+    def with_ranges(self, ranges: Mapping[str, Range]) -> "ParameterSpace":
+        """The same parameters in the same order, with some ranges replaced, and their scales too."""
         for name in ranges:
             require_choice("parameter", name, self.names)
-        own = dict(zip(self.names, zip(self.low, self.high, strict=True), strict=True))
+        scales = np.where(self.is_log, "log", "linear")
+        own = dict(zip(self.names, zip(self.low, self.high, scales, strict=True), strict=True))
         return ParameterSpace.of({**own, **ranges})
+
+    def with_logs(self, wanted: Mask) -> Self:
+        """The box with these parameters on a logarithmic scale too, if their ranges are positive."""
+        is_log = self.is_log | (wanted & (self.low > 0))
+        return replace(self, log_names=tuple(compress(self.names, is_log)))
+
+    def for_search(self) -> Self:
+        """The box with a logarithmic scale wherever a range spans decades, as an optimizer needs."""
+        return self.with_logs(self.high > _DECADES * self.low)
+
+    def as_sampled(self, parameters: Array) -> Self:
+        """The box with a logarithmic scale also where these rows were clearly drawn on one."""
+        return self.with_logs(np.array(list(map(is_spread_in_logs, parameters.T)), dtype=bool))
 
     @property
     def dim(self) -> int:
@@ -61,8 +89,14 @@ class ParameterSpace:
 
     @property
     def centre(self) -> Array:
-        """The middle of the box."""
-        return (self.low + self.high) / 2
+        """The middle of the box, on each parameter's scale."""
+        middle = self.from_unit(np.full(self.dim, 0.5))
+        return np.where(self.is_log, middle, (self.low + self.high) / 2)
+
+    @cached_property
+    def is_log(self) -> Mask:
+        """Which parameters are on a logarithmic scale."""
+        return np.array([name in self.log_names for name in self.names], dtype=bool)
 
     @property
     def varies(self) -> Mask:
@@ -87,12 +121,17 @@ class ParameterSpace:
         return np.asarray(((rows >= self.low) & (rows <= self.high)).all(axis=-1))
 
     def to_unit(self, parameters: Array) -> Array:
-        """Map the box onto [0, 1]ᵖ."""
-        return (parameters - self.low) / np.where(self.varies, self.high - self.low, 1.0)
+        """Map the box onto [0, 1]ᵖ, each parameter by its scale."""
+        low, high, values = map(self._on_scale, (self.low, self.high, parameters))
+        return (values - low) / np.where(self.varies, high - low, 1.0)
 
     def from_unit(self, unit: Array) -> Array:
         """Map [0, 1]ᵖ onto the box."""
-        return self.low + unit * (self.high - self.low)
+        points, logs = self.low + unit * (self.high - self.low), self.is_log
+        if logs.any():
+            low, high = self.low[logs], self.high[logs]
+            points[..., logs] = np.minimum(low * (high / low) ** unit[..., logs], high)
+        return points
 
     def describe(self, theta: Array, digits: int = 10) -> str:
         """One parameter in words, for messages."""
@@ -102,18 +141,16 @@ class ParameterSpace:
     def sample(self, size: int, sampler: Sampler = "uniform", seed: Seed = 0) -> Array:
         """`size` parameters, (size, p).
 
-        With `uniform`, `loguniform` and `sobol`, a smaller sample is a prefix of a larger one.
-        `grid` gives the largest full tensor grid of at most `size` points.
+        Each sampler spreads a parameter evenly on its own scale. `loguniform` is `uniform` with a
+        logarithmic scale for every positive range. With those two and `sobol`, a smaller sample is a
+        prefix of a larger one. `grid` gives the largest full tensor grid of at most `size` points.
         """
         require_count("The size of a sample", size, least=0)
         require_choice("sampler", sampler, get_args(Sampler))
         random = np.random.default_rng(seed)
         if sampler == "loguniform":
-            if self.low.min() <= 0:
-                name = self.names[self.low.argmin()]
-                raise InputError(f"The sampler loguniform needs a positive range for '{name}'.")
-            points = self.low * (self.high / self.low) ** random.random((size, self.dim))
-        elif sampler == "uniform" or size == 0:
+            return self._all_logs().sample(size, "uniform", seed)
+        if sampler == "uniform" or size == 0:
             points = self.from_unit(random.random((size, self.dim)))
         elif sampler == "grid":
             points = self._grid(size)
@@ -132,6 +169,19 @@ class ParameterSpace:
         corners = [np.zeros(self.dim), np.ones(self.dim), *random[:512].round()]
         return self.from_unit(np.vstack([corners, np.full(self.dim, 0.5), random[512:]]))
 
+    def _on_scale(self, values: Array) -> Array:
+        """The logarithms of those on that scale. Zero and less count as very small."""
+        return np.where(self.is_log, np.log(np.maximum(values, np.finfo(float).tiny)), values)
+
+    def _all_logs(self) -> Self:
+        box = self.with_logs(self.low > 0)
+        linear = list(compress(self.names, self.varies & ~box.is_log))
+        if linear and not box.log_names:
+            raise InputError(f"The sampler loguniform needs a positive range for '{linear[0]}'.")
+        if linear:
+            log.warning(f"Not being positive, {first_few(linear)} will be sampled uniformly.")
+        return box
+
     def _grid(self, size: int) -> Array:
         side = int(size ** (1 / max(self.varies.sum(), 1)) + 1e-9)
         axis = np.linspace(0, 1, side) if side > 1 else np.array([0.5])
@@ -140,6 +190,34 @@ class ParameterSpace:
         if len(unit) != size:
             log.warning(f"A full grid of at most {size} parameters has {len(unit)}: using those.")
         return self.from_unit(unit)
+
+
+def _checked_range(name: str, given: Any) -> tuple[float, float, bool]:
+    """Its ends, and whether its scale is logarithmic."""
+    ends, scale = given, "linear"
+    if isinstance(given, Sequence) and len(given) == 3 and isinstance(given[2], str):
+        *ends, scale = given
+    require_choice(f"scale of '{name}':", scale, get_args(Scale))
+    low, high = as_rows(ends, f"The range of '{name}'", 2)[0]
+    if low > high:
+        raise InputError(f"The range of '{name}' runs backwards: [{low:g}, {high:g}].")
+    if scale == "log" and low <= 0:
+        raise InputError(f"A log scale needs a positive range, but '{name}' starts at {low:g}.")
+    return low, high, scale == "log"
+
+
+def is_spread_in_logs(values: Array) -> bool:
+    """Whether positive values over more than a decade lie much more evenly in their logarithms."""
+    levels = np.unique(values)
+    if len(levels) < 3 or not 0 < 10 * levels[0] < levels[-1]:
+        return False
+    return _CLEARLY * _unevenness(np.log(levels)) < _unevenness(levels)
+
+
+def _unevenness(levels: Array) -> float:
+    """How far sorted values are from equal steps, on average, as a share of their range."""
+    unit = (levels - levels[0]) / (levels[-1] - levels[0])
+    return float(np.abs(unit - np.linspace(0, 1, len(levels))).mean())
 
 
 def named_rows(

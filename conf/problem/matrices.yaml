@@ -1,5 +1,5 @@
 name: matrices       # your exported matrices: .mtx, .npz, .npy or .mat
-parameters: ???      # {name: [low, high]}
+parameters: ???      # {name: [low, high]}, or [low, high, log] for a logarithmic scale
 operator: ???        # [{file: A0.mtx, coefficient: a}, ...]
 load: ???            # [{file: f.npy, coefficient: 1}, ...]
 inner_product: null  # a matrix; null: Euclidean

@@ -1,6 +1,6 @@
 name: mesh         # diffusion on your Gmsh mesh, −∇·(k∇u) = source
 file: ???          # the .msh file: triangles or tetrahedra
-parameters: ???    # {name: [low, high]}
+parameters: ???    # {name: [low, high]}, or [low, high, log] for a logarithmic scale
 conductivity: ???  # {region: value}, or one value for all; a value is a number or a formula
 source: null       # {region: value}, or one value for all
 dirichlet: null    # {boundary: value}

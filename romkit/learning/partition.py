@@ -32,31 +32,33 @@ class Partition:
     ) -> Self:
         """Halve the costliest cell, along the axis that lowers its cost most, again and again.
 
+        A half is one on the parameter's own scale.
         cost: the summed squared error of a local model of these rows of `parameters`.
         It stops at `cells` cells, at a total cost of `target`, or when every split would leave a
         cell with fewer than `least` rows.
         """
-        rows = np.arange(len(parameters))
+        rows, scaled = np.arange(len(parameters)), box.as_sampled(parameters)
         total = cost(rows)
-        queue = [(-total, 0, rows, box.low, box.high)]
+        queue = [(-total, 0, rows, np.zeros(box.dim), np.ones(box.dim))]  # in the unit cube
         splits: list[tuple[int, int, float]] = []
         while queue and len(splits) + 1 < cells and total > target:
             minus_cost, cell, rows, low, high = heapq.heappop(queue)
             middle, options = (low + high) / 2, []
+            cuts = scaled.from_unit(middle)
             for axis in range(box.dim):
-                upper = parameters[rows, axis] >= middle[axis]
+                upper = parameters[rows, axis] >= cuts[axis]
                 if least <= upper.sum() <= len(rows) - least:
                     options.append((cost(rows[~upper]), cost(rows[upper]), axis, upper))
             if options:
                 below, above, axis, upper = min(options, key=lambda option: option[0] + option[1])
-                splits.append((cell, axis, middle[axis]))
+                splits.append((cell, axis, cuts[axis]))
                 cut = np.arange(box.dim) == axis
                 top, bottom = np.where(cut, middle, high), np.where(cut, middle, low)
                 heapq.heappush(queue, (-below, cell, rows[~upper], low, top))
                 heapq.heappush(queue, (-above, len(splits), rows[upper], bottom, high))
                 total += minus_cost + below + above
-        parents, axes, cuts = np.array(splits).reshape(-1, 3).T
-        return cls(parents.astype(np.intp), axes.astype(np.intp), cuts.copy())
+        parents, axes, places = np.array(splits).reshape(-1, 3).T
+        return cls(parents.astype(np.intp), axes.astype(np.intp), places.copy())
 
     def __len__(self) -> int:
         return len(self.cuts) + 1

@@ -1,7 +1,7 @@
 """Diffusion on the user's Gmsh mesh."""
 
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -16,7 +16,7 @@ from romkit.fem.assembly import sobolev_product
 from romkit.fem.backends import assembler, choose_backend
 from romkit.geometry import Geometry
 from romkit.io.gmsh import TaggedMesh, read_gmsh
-from romkit.parameters import ParameterSpace
+from romkit.parameters import ParameterSpace, Range
 from romkit.problems.affine import AffineProblem
 from romkit.problems.base import require_discretization
 from romkit.problems.constraints import constrained_problem
@@ -30,7 +30,7 @@ ByGroup = Mapping[str, Value]
 
 def mesh_problem(
     file: str | Path,
-    parameters: Mapping[str, Sequence[float]],
+    parameters: Mapping[str, Range],
     conductivity: ByGroup | Value,
     *,
     source: ByGroup | Value | None = None,
@@ -46,7 +46,7 @@ def mesh_problem(
     """−∇·(k∇u) = source. Regions and boundaries go by physical name or number.
 
     Values are numbers or arithmetic in the parameters; one value alone holds everywhere.
-    parameters: {name: (low, high)}.
+    parameters: {name: (low, high)}, or (low, high, "log") for a logarithmic scale.
     flux: k ∂u/∂n, positive into the body. Boundaries that are not named are insulated.
     robin: (h, ambient), or a mapping of those two, in k ∂u/∂n = h (ambient − u).
     outputs: for each name, the region or boundary over which u is averaged.

@@ -11,7 +11,7 @@ from romkit.choices import ProductName
 from romkit.errors import InputError
 from romkit.fem.firedrake import assemble_matrix, load_firedrake
 from romkit.fem.spaces import geometry_of, product_of, values_of
-from romkit.parameters import ParameterSpace
+from romkit.parameters import ParameterSpace, Range
 from romkit.problems.affine import AffineProblem
 from romkit.problems.constraints import constrained_problem
 from romkit.product import InnerProduct
@@ -24,14 +24,14 @@ _ARGUMENTS = {"linear": [0], "bilinear": [0, 1]}
 class Forms:
     """Σ a_q(θ) a_q(u, v) = Σ b_r(θ) L_r(v), as (coefficient, form) pairs.
 
-    parameters: {name: (low, high)}.
+    parameters: {name: (low, high)}, or (low, high, "log") for a logarithmic scale.
     bcs: each a DirichletBC, or (coefficient, DirichletBC) for a value that scales with θ.
     outputs: linear forms, by name.
     inner_product: a bilinear form; by default that of H¹.
     coercivity: a formula that bounds the coercivity constant from below; by default it is computed.
     """
 
-    parameters: Mapping[str, Sequence[float]] | ParameterSpace
+    parameters: Mapping[str, Range] | ParameterSpace
     operator: Sequence[tuple[str | float, Any]]
     load: Sequence[tuple[str | float, Any]] = ()
     bcs: Sequence[Any] = ()

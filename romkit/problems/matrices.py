@@ -10,7 +10,7 @@ from romkit.arrays import Sparse
 from romkit.errors import InputError
 from romkit.io.matrices import as_vector, matrix_from
 from romkit.io.positions import geometry_from
-from romkit.parameters import ParameterSpace
+from romkit.parameters import ParameterSpace, Range
 from romkit.problems.affine import AffineProblem
 from romkit.problems.constraints import constrained_problem
 from romkit.product import InnerProduct
@@ -18,7 +18,7 @@ from romkit.solvers.factorization import as_sparse
 
 
 def matrix_problem(
-    parameters: Mapping[str, Sequence[float]],
+    parameters: Mapping[str, Range],
     operator: Sequence[tuple[str | float, Any]],
     load: Sequence[tuple[str | float, Any]],
     *,
@@ -32,7 +32,7 @@ def matrix_problem(
     Each term, the inner product (Euclidean by default), the coordinates (N, d) and each output
     vector is an array, a sparse matrix, or the path of a file.
 
-    parameters: {name: (low, high)}.
+    parameters: {name: (low, high)}, or (low, high, "log") for a logarithmic scale.
     coercivity: a formula that bounds the coercivity constant from below; by default it is computed.
     """
     matrices = _matrices(_pairs(operator, "operator"))

@@ -16,7 +16,7 @@ from romkit.fem.numbering import Landmarks, is_periodic, landmarks_of
 from romkit.fem.spaces import geometry_of, product_of
 from romkit.io.files import existing
 from romkit.io.positions import geometry_from
-from romkit.parameters import ParameterSpace
+from romkit.parameters import ParameterSpace, Range
 from romkit.problems.base import Problem, Recipe, Solver
 from romkit.problems.factory import Factory
 from romkit.problems.forms import Forms
@@ -72,7 +72,7 @@ def python_problem(
     factory: str,
     *,
     arguments: Mapping[str, Any] | None = None,
-    parameters: Mapping[str, Sequence[float]] | None = None,
+    parameters: Mapping[str, Range] | None = None,
     files: Sequence[str | os.PathLike[str]] = (),
     product: ProductName | None = None,
 ) -> Problem:

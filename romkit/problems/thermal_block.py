@@ -9,7 +9,7 @@ import numpy as np
 from romkit.arrays import Array, Mask
 from romkit.choices import Backend, ProductName
 from romkit.errors import InputError, require_count
-from romkit.parameters import ParameterSpace, numbered
+from romkit.parameters import ParameterSpace, Range, numbered
 from romkit.problems.affine import AffineProblem
 from romkit.problems.unit_box import UnitBox
 
@@ -21,7 +21,7 @@ def thermal_block(
     resolution: int | None = None,
     *,
     degree: int = 1,
-    range: Sequence[float] = (1.0, 10.0),
+    range: Range = (1.0, 10.0),
     product: ProductName = "h1",
     backend: Backend = "auto",
 ) -> AffineProblem:
@@ -38,7 +38,7 @@ def heat(
     resolution: int | None = None,
     *,
     degree: int = 1,
-    range: Sequence[float] = (1.0, 10.0),
+    range: Range = (1.0, 10.0),
     duration: float = 0.05,
     steps: int = 20,
     product: ProductName = "h1",
@@ -56,7 +56,7 @@ def _blocks(
     blocks: Sequence[int],
     resolution: int | None,
     degree: int,
-    limits: Sequence[float],
+    limits: Range,
     product: ProductName,
     backend: Backend,
 ) -> tuple[AffineProblem, UnitBox]:

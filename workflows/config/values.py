@@ -2,10 +2,15 @@
 
 import re
 from glob import glob
+from math import isfinite
 from pathlib import Path
-from typing import Annotated, TypeVar
+from typing import Annotated, TypeVar, get_args
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo
+
+from romkit.choices import Scale
+
+_SCALES = [[], *([scale] for scale in get_args(Scale))]
 
 
 def _absolute(path: Path) -> Path:
@@ -35,9 +40,19 @@ def _listed(value: object) -> object:
 
 
 def _range(value: object) -> object:
-    if not isinstance(value, list | tuple) or len(value) != 2:
-        raise ValueError("give a range as [low,high], with both the same for a fixed value")
-    return value
+    """Its ends are checked here, and its scale is kept only if it was given."""
+    if not isinstance(value, list | tuple) or len(value) < 2 or list(value[2:]) not in _SCALES:
+        raise ValueError(
+            "give a range as [low,high], or as [low,high,log], with both ends the same for a "
+            "fixed value"
+        )
+    try:
+        ends = float(value[0]), float(value[1])
+    except (TypeError, ValueError):
+        raise ValueError("the ends of a range must be numbers") from None
+    if not all(map(isfinite, ends)):
+        raise ValueError("the ends of a range must be finite")
+    return (*ends, *value[2:])
 
 
 def _memory(text: str) -> str:
@@ -88,7 +103,7 @@ Natural = Annotated[int, BeforeValidator(_no_flag), Field(ge=0)]
 Positive = Annotated[float, Field(gt=0)]
 NotNegative = Annotated[float, Field(ge=0)]
 Tolerance = Annotated[float, Field(gt=0, lt=1)]
-Range = Annotated[tuple[float, float], BeforeValidator(_range)]
+Range = Annotated[tuple[float, float] | tuple[float, float, Scale], BeforeValidator(_range)]
 Ranges = Annotated[dict[str, Range], Field(min_length=1)]
 Formula = str  # numbers become text
 Item = TypeVar("Item")
