@@ -16,7 +16,7 @@ from romkit.product import InnerProduct
 from romkit.snapshots.projection import Projection, coordinates_in, project
 from romkit.snapshots.sets import Snapshots, in_space
 
-Stop = Literal["size", "tolerance", "rank", "repeated_pick"]
+Stop = Literal["size", "tolerance", "rank", "repeated_pick", "unstable"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +40,8 @@ class Basis(Saved):
 
     method: "pod", "greedy" or "weak_greedy".
     product, geometry: those of the states.
-    stop: why there are no more modes: "size", "tolerance", "rank" or "repeated_pick".
+    stop: why there are no more modes: "size" or "tolerance"; "rank" or "repeated_pick", when only
+        round-off is left; or "unstable", when a Galerkin projection fails on the problem.
     training: the training snapshots, in a basis that starts with the modes.
     singular_values: of a POD, scaled by 1/√K.
     picks: of a greedy, the rows that it chose.

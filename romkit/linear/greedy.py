@@ -66,8 +66,10 @@ def greedy(
         errors = seen.errors()[:, : len(picks) + 1]
         worst = errors.max(axis=0)
         right = errors[picks, range(len(picks))] >= gamma * worst[:-1] - _TIE * scale
+        right[: len(confirmed)] = True  # rounding must not reopen what an earlier pass has proved
         count = leading_true(right & (worst[:-1] > floor))
-        if count == limit or worst[count] <= floor or count < len(confirmed):
+        is_dependent = picks[: len(confirmed)] != confirmed  # the farthest one is in the space
+        if count == limit or worst[count] <= floor or is_dependent:
             break
         confirmed, helpers = [*picks[:count], int(errors[:, count].argmax())], modes[count:]
 
@@ -92,7 +94,7 @@ def _first_look(
     """The snapshots in a space that is good enough to guess `count` picks in."""
     if guide is None or guide.training is None:
         effort = {"oversampling": 10, "power_iterations": 0, "seed": seed}
-        return RangeFinder(snapshots, Target(count), **effort, executor=executor).enclose()
+        return RangeFinder(snapshots, Target(count), **effort, executor=executor).projection()
     if len(guide.training.remainders) != len(snapshots):
         raise InputError("The guide was built from other snapshots than these.")
     return guide.training

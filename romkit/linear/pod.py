@@ -44,7 +44,7 @@ def pod(
 
 def principal_modes(finder: RangeFinder) -> Basis:
     """`pod`, with no word on a rank that is lower than the size."""
-    seen = finder.enclose()
+    seen = finder.projection()
     spectrum = Spectrum.of(seen)
     count, stop = spectrum.rank(finder.target)
     modes = spectrum.rotation @ seen.basis

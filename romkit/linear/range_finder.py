@@ -1,7 +1,12 @@
-"""The randomized range finder of Halko, Martinsson and Tropp (2011), out of core.
+"""The adaptive randomized range finder of Halko, Martinsson and Tropp (2011), out of core.
 
-One pass sketches the range of the snapshots, and the next projects them onto it. That measures what
-the sketch missed, so more passes follow only where the spectrum needs them.
+1. Sketch: random combinations of the snapshots span a first space.
+2. Project the snapshots on it, which measures what it misses.
+3. While it cannot give the modes that are wanted, add random combinations of the remainders.
+4. While the remainders could still change those modes, do a power iteration.
+
+Every stop rests on the measured remainders. Two shortcuts save passes, and change no result:
+`_from_a_sample`, and the forecast of a slow spectrum in `_sketch`.
 """
 
 from dataclasses import dataclass
@@ -21,12 +26,16 @@ from romkit.snapshots.projection import (
     Projection,
     project,
     project_and_correlate,
+    project_and_sketch,
     project_for_errors,
 )
 from romkit.snapshots.sets import Snapshots
 
 _FIRST_GUESS = 32  # modes to start from, where only a tolerance is given
 _SLOW_ACCURACY = 2e-3  # the relative change in the errors that is left on a slow spectrum
+_QUICK_DECAY = 0.1  # σ at the end of the space over σₙ, below which an iteration gains two digits
+_SAMPLE_PARTS = 8  # stretches of the set, each of the sketch's width, that make up a sample
+_SAMPLE_SHARE = 3  # a sample pays if the set is this many times larger
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,9 +69,18 @@ class Spectrum:
         squares = np.append(self.sigma, self.missed) ** 2
         return np.asarray(np.sqrt(np.cumsum(squares[::-1])[::-1]))
 
+    @property
+    def numerical_rank(self) -> int:
+        return int(np.count_nonzero(self.sigma > self.floor))
+
+    @property
+    def is_complete(self) -> bool:
+        """Whether the space misses only round-off."""
+        return self.missed <= self.floor
+
     def rank(self, target: Target) -> tuple[int, Stop]:
-        """How many modes to keep, and why no more."""
-        count, tails = target.limit(int(np.count_nonzero(self.sigma > self.floor))), self.tails
+        """How many modes to keep, and why no more. "rank" is only this space's, unless it is complete."""
+        count, tails = target.limit(self.numerical_rank), self.tails
         if target.tolerance is not None:
             enough = np.flatnonzero(tails[: count + 1] <= target.tolerance * tails[0])
             if len(enough):
@@ -83,7 +101,7 @@ class Spectrum:
         changes = np.maximum.accumulate(angles * self.sigma[:count]) * self.missed / errors
         if changes.max() <= self.floor:
             return True
-        quick = self.sigma[-1] < 0.1 * self.sigma[count - 1]
+        quick = self.sigma[-1] < _QUICK_DECAY * self.sigma[count - 1]
         return not quick and bool((changes <= _SLOW_ACCURACY * errors).all())
 
 
@@ -102,85 +120,90 @@ class RangeFinder:
         require_count("The oversampling", self.oversampling, least=0)
         require_count("The number of power iterations", self.power_iterations, least=0)
 
-    def enclose(self) -> Projection:
+    def projection(self) -> Projection:
         """The snapshots in that space."""
-        count = self.target.limit(self._largest)
+        count = self.target.limit(min(len(self.snapshots), self.snapshots.dim))
         if self.target.tolerance is not None:
             count = min(count, _FIRST_GUESS)
         width = min(count + self.oversampling, len(self.snapshots) + 2)
-        if self.target.tolerance is None and (seen := self._from_a_sample(width, count)):
-            return seen
-        basis, slow = self._sketched(self.snapshots, width, count)
+        if self.target.tolerance is None and (found := self._from_a_sample(width, count)):
+            return found
+        basis, is_slow = self._sketch(self.snapshots, width, count)
         if not len(basis):
             raise all_zero()
-        return self._refined(basis, slow)
+        if is_slow and self.target.tolerance is None and self.power_iterations:
+            return self._power_iterations(basis)  # the sketch has shown the rank to be higher
+        found = self._widened(basis)
+        return self._power_iterations(found.basis) if self._may_improve(found) else found
 
-    @property
-    def _largest(self) -> int:
-        return min(len(self.snapshots), self.snapshots.dim)
+    def _widened(self, basis: Array) -> Projection:
+        """Double the space until it meets the target with room to spare, or only round-off is left."""
+        snapshots, target, rank = self.snapshots, self.target, 0
+        # A sketch of the size that was asked for is as a rule wide enough, and needs no second.
+        more = 0 if target.tolerance is None else len(basis)
+        while True:
+            found, samples = project_and_sketch(snapshots, basis, more, self.seed, self.executor)
+            spectrum = Spectrum.of(found)
+            count, stop = spectrum.rank(target)
+            has_room = target.tolerance is None or count + self.oversampling <= len(basis)
+            if spectrum.is_complete or (stop != "rank" and has_room):
+                return found
+            if spectrum.numerical_rank <= rank:
+                return found  # a sketch of the remainders found nothing above round-off in them
+            rank = spectrum.numerical_rank if more else 0
+            basis = np.vstack([basis, span(snapshots.product, samples, against=basis)])
+            more = len(basis)
 
-    def _sketched(self, snapshots: Snapshots, width: int, count: int) -> tuple[Array, bool]:
+    def _may_improve(self, found: Projection) -> bool:
+        spectrum = Spectrum.of(found)
+        is_open = self.power_iterations > 0 and not spectrum.is_complete
+        return is_open and spectrum.may_improve(spectrum.rank(self.target)[0])
+
+    def _power_iterations(self, basis: Array) -> Projection:
+        """Turn the space towards the leading modes. No iteration raises the error of the best n."""
+        snapshots, inner, is_far = self.snapshots, self.snapshots.product, False
+        for _ in range(self.power_iterations):
+            found, correlation = project_and_correlate(snapshots, basis, self.executor, far=is_far)
+            spectrum = Spectrum.of(found)
+            count, live = spectrum.rank(self.target)[0], spectrum.numerical_rank
+            if spectrum.is_complete or not spectrum.may_improve(count):
+                return found
+            # The residuals of the singular triplets: what an iteration adds to each mode.
+            rotation, sigma = spectrum.rotation[:live], spectrum.sigma[:live, None]
+            steps = (rotation / (len(snapshots) * sigma**2)) @ correlation
+            if spectrum.has_converged(inner.norms(steps[:count])):
+                return found
+            if len(basis) < 2 * count:  # keeping both, as block Krylov does, converges faster
+                basis = np.vstack([basis, span(inner, steps, against=basis)])
+            else:
+                basis = span(inner, rotation @ basis + steps)
+            is_far = spectrum.missed > FAR * spectrum.tails[0]
+        return project(snapshots, basis, self.executor)
+
+    def _sketch(self, snapshots: Snapshots, width: int, count: int) -> tuple[Array, bool]:
         """A sketch's principal directions, and whether its spectrum foretells power iterations."""
         samples = sketch(snapshots, width, self.seed, self.executor)
         basis = span(snapshots.product, samples)
         if not len(basis):
             return basis, False
         _, sigma, rotation = np.linalg.svd(snapshots.product.inner(samples, basis))
-        partial = width == len(basis) < min(len(snapshots), snapshots.dim)
-        slow = partial and Spectrum(sigma, rotation, missed=3 * sigma[-1]).may_improve(count)
-        return rotation @ basis, slow
+        forecast = Spectrum(sigma, rotation, missed=3 * sigma[-1])
+        is_partial = width == forecast.numerical_rank < min(len(snapshots), snapshots.dim)
+        return rotation @ basis, is_partial and forecast.may_improve(count)
 
     def _from_a_sample(self, width: int, count: int) -> Projection | None:
         """The projection on a sketch of only some snapshots, if it proves that to be enough.
 
         A fast decay shows in a few times `width` of them, which saves most of the first pass.
         """
-        if len(self.snapshots) < 24 * width:
+        if len(self.snapshots) < _SAMPLE_SHARE * _SAMPLE_PARTS * width:
             return None
-        starts = np.linspace(0, len(self.snapshots) - width, 8).astype(np.intp)
+        starts = np.linspace(0, len(self.snapshots) - width, _SAMPLE_PARTS).astype(np.intp)
         sample = self.snapshots.select((starts[:, None] + np.arange(width)).ravel())
-        basis, slow = self._sketched(sample, width, count)
-        if slow or not len(basis):
+        basis, is_slow = self._sketch(sample, width, count)
+        if is_slow or not len(basis):
             return None
-        seen = project_for_errors(self.snapshots, basis, count, self.executor)
-        spectrum = Spectrum.of(seen)
-        settled = count <= len(basis) and not spectrum.may_improve(count)
-        return seen if settled or spectrum.missed <= spectrum.floor else None
-
-    def _refined(self, basis: Array, slow: bool) -> Projection:
-        """Project, and widen the space or turn it by power iterations, until it holds the modes."""
-        snapshots, inner = self.snapshots, self.snapshots.product
-        open_ended, left = self.target.tolerance is not None, self.power_iterations
-        far, correlation = False, None
-        while True:
-            if slow and (left > 0 or open_ended):
-                seen, correlation = project_and_correlate(snapshots, basis, self.executor, far=far)
-            else:
-                seen = project(snapshots, basis, self.executor)
-            spectrum = Spectrum.of(seen)
-            far = spectrum.missed > FAR * spectrum.tails[0]
-            count = spectrum.rank(self.target)[0]
-            if spectrum.missed <= spectrum.floor or len(basis) >= self._largest:
-                return seen
-            narrow = open_ended and len(basis) < count + max(self.oversampling, 1)
-            if not narrow and not (left and spectrum.may_improve(count)):
-                return seen
-            if correlation is None:
-                slow = True
-                continue
-
-            # The residuals of the singular triplets: what a power iteration adds to each mode.
-            live = spectrum.sigma > spectrum.floor
-            rotation, sigma = spectrum.rotation[live], spectrum.sigma[live, None]
-            steps = (rotation / (len(snapshots) * sigma**2)) @ correlation
-            if not narrow and spectrum.has_converged(inner.norms(steps[:count])):
-                return seen
-            if narrow or len(basis) < 2 * count:  # widening beats iterating on a slow spectrum
-                added = span(inner, steps, against=basis)
-                if not len(added):
-                    return seen
-                basis = np.vstack([basis, added])
-            else:
-                basis = span(inner, rotation @ basis + steps)
-            if not narrow:
-                left -= 1
+        found = project_for_errors(self.snapshots, basis, count, self.executor)
+        spectrum = Spectrum.of(found)
+        is_settled = count <= spectrum.numerical_rank and not spectrum.may_improve(count)
+        return found if is_settled or spectrum.is_complete else None

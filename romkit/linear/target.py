@@ -40,8 +40,14 @@ class Target:
             )
         elif basis.stop == "repeated_pick":
             log.warning(
-                f"The {name} stopped at {count} modes: it picked a parameter again, so "
-                "only round-off is left."
+                f"The {name} stopped at {count} modes: it picked a parameter again, and "
+                "every candidate's residual is round-off."
+            )
+        elif basis.stop == "unstable":
+            log.warning(
+                f"The {name} stopped at {count} modes, and its model is not to be trusted: it misses "
+                "a solution that lies in its own space. The problem is not coercive, or is nearly "
+                "singular."
             )
         elif basis.stop == "size" and self.tolerance is not None:
             log.warning(

@@ -22,6 +22,7 @@ from romkit.problems.affine import require_affine
 from romkit.problems.base import Problem
 
 _FEW = 4000  # reduced solves that take less time than a round trip to the workers
+_UNSTABLE = 1e-2  # a relative error, at a solution that the space holds, which is no round-off
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +53,8 @@ def weak_greedy(
     """Add the full solution at the candidate with the largest error bound, again and again.
 
     From a trajectory it adds the first POD mode of what the space misses (Haasdonk and Ohlberger, 2008).
+    Where the problem is nearly singular, round-off alone makes a large bound. Such candidates are
+    passed over, so the greedy ends short of its target only when every residual is round-off.
 
     candidates: parameters (k, p); or a number of random ones to draw afresh at each step, which suits
         many parameters (Cohen, Dahmen, DeVore and Nichols, 2020).
@@ -64,26 +67,32 @@ def weak_greedy(
     space = _GrowingSpace(problem, size or 25)
 
     picks: list[int] = []
-    thetas, bounds = [], []
+    thetas: list[Array] = []
+    bounds: list[float] = []
     stop: Stop | None = None
     while stop is None:
         pool = fixed
         if pool is None:
             pool = box.sample(cast(int, candidates), seed=(seed, 2, len(picks)))
-        pick, bound = _worst(space.reductor.system(), pool, executor)
-        if not np.isfinite(bound):
+        largest, pick = _worst(space.reductor.system(), pool, space.rounding, executor)
+        if not np.isfinite(largest):
+            assert pick is not None
             raise SolveError(
                 f"The error bound is not finite at {box.describe(pool[pick])}: the "
                 "problem is not coercive there."
             )
-        bounds.append(bound)
-        if tolerance is not None and picks and bound <= tolerance * space.largest_norm:
+        bounds[len(picks) :] = [largest]
+        if tolerance is not None and picks and largest <= tolerance * space.largest_norm:
             stop = "tolerance"
         elif len(picks) == size:
             stop = "size"
-        elif (stop := space.grow(pool[pick])) is None:
+        elif pick is None:
+            stop = space.why_full
+        elif space.grow(pool[pick]):
             picks.append(pick)
             thetas.append(pool[pick])
+        elif space.why_full == "unstable":
+            stop = "unstable"
     if not picks:
         raise all_zero()
 
@@ -104,7 +113,11 @@ def weak_greedy(
 
 
 class _GrowingSpace:
-    """The reduced space, and the full solutions that it was built from."""
+    """The reduced space, and the full solutions that it was built from.
+
+    rounding: the backward error up to which a reduced solution is known to be exact; else negative.
+    why_full: why the latest solution that added nothing did not.
+    """
 
     def __init__(self, problem: Problem, expected_solves: int) -> None:
         with ThreadPoolExecutor(1) as thread:  # two set-ups that spend their time outside the GIL
@@ -114,41 +127,65 @@ class _GrowingSpace:
         self.solutions: dict[bytes, Array] = {}
         self.added: list[Array] = []
         self.largest_norm = 0.0
+        self.rounding = -1.0
+        self.why_full: Stop = "rank"
 
-    def grow(self, theta: Array) -> Stop | None:
-        """Add one mode from the solution at θ, or say why it has none to give."""
+    def grow(self, theta: Array) -> bool:
+        """Add one mode from the solution at θ, unless the space already holds that."""
         inner, key = self._problem.product, theta.tobytes()
+        is_repeat = key in self.solutions and self._problem.times is None
         if key not in self.solutions:
             self.solutions[key] = self._solve(theta[None]).reshape(-1, inner.dim)
-        elif self._problem.times is None:
-            return "repeated_pick"
         states = self.solutions[key]
-        self.largest_norm = max(self.largest_norm, float(root_mean_square(inner.norms(states))))
-        if len(states) > 1:
-            missed = states - self.reductor.coordinates(states) @ self.reductor.modes
-            if inner.norms(missed).max() <= ROUND_OFF * self.largest_norm:
-                return "rank"
-            states = pod(missed, 1, product=inner).modes
-        if not self.reductor.extend(states):
-            return "rank"
-        self.added.append(states)
-        return None
+        norm = float(root_mean_square(inner.norms(states)))
+        self.largest_norm = max(self.largest_norm, norm)
+        new = states if len(states) == 1 else self._first_missing_mode(states, norm)
+        if not is_repeat and self.reductor.extend(new):
+            self.added.append(new)
+            return True
+
+        model = self.reductor.model()
+        error = root_mean_square(inner.norms(model.predict(theta) - states))
+        self.why_full = "repeated_pick" if is_repeat else "rank"
+        if not error <= _UNSTABLE * norm:
+            self.why_full = "unstable"
+        backward_error = _measured(model.system, theta[None])[1][0]
+        self.rounding = max(2 * self.rounding, 2 * backward_error, ROUND_OFF)
+        return False
+
+    def _first_missing_mode(self, states: Array, norm: float) -> Array:
+        inner = self._problem.product
+        missed = states - self.reductor.coordinates(states) @ self.reductor.modes
+        if inner.norms(missed).max() <= ROUND_OFF * norm:
+            return states[:0]
+        return pod(missed, 1, product=inner).modes
 
 
-def _worst(system: ReducedSystem, pool: Array, executor: Executor) -> tuple[int, float]:
-    """The candidate with the largest bound, or one whose bound is NaN."""
+def _worst(
+    system: ReducedSystem, pool: Array, rounding: float, executor: Executor
+) -> tuple[float, int | None]:
+    """The largest bound, or NaN; and the candidate with the largest that is not due to `rounding`."""
     if not len(pool):
         raise InputError("The weak greedy needs at least one candidate.")
+    size = min(ceil(len(pool) / executor.workers), 2**17 // pool.shape[1])
     if len(pool) * system.steps <= _FEW:
-        return _worst_of(system, pool)
-    shares = list(
-        batches(len(pool), min(ceil(len(pool) / executor.workers), 2**17 // pool.shape[1]))
-    )
-    found = list(executor.map(partial(_worst_of, system), [pool[share] for share in shares]))
-    best = int(np.argmax([bound for _, bound in found]))
-    return shares[best].start + found[best][0], found[best][1]
+        executor, size = INLINE, len(pool)
+    shares = list(batches(len(pool), size))
+    worst_of = partial(_worst_of, system, rounding)
+    largest, real, rows = np.array(list(executor.map(worst_of, [pool[each] for each in shares]))).T
+    best = int(real.argmax())
+    return float(largest.max()), None if real[best] < 0 else shares[best].start + int(rows[best])
 
 
-def _worst_of(system: ReducedSystem, parameters: Array) -> tuple[int, float]:
-    bounds = system.bounds(parameters, system.solve(parameters)[1])
-    return int(bounds.argmax()), float(bounds.max())
+def _worst_of(system: ReducedSystem, rounding: float, thetas: Array) -> tuple[float, float, int]:
+    """The largest bound; the largest not due to rounding, or −1; and the row of that."""
+    bounds, backward_errors = _measured(system, thetas)
+    real = np.where((backward_errors <= rounding) & np.isfinite(bounds), -1.0, bounds)
+    return float(bounds.max()), float(real.max()), int(real.argmax())
+
+
+def _measured(system: ReducedSystem, thetas: Array) -> tuple[Array, Array]:
+    """The bounds, and the backward errors ‖r‖ / (‖f‖ + ‖A‖‖uₙ‖), which no conditioning inflates."""
+    coordinates, residuals = system.solve(thetas)
+    sizes = system.term_sizes(thetas, coordinates)
+    return system.bounds(thetas, residuals), residuals / np.maximum(sizes, np.finfo(float).tiny)

@@ -48,7 +48,7 @@ def each_block(
 
 def sketch(snapshots: Snapshots, size: int, seed: int, executor: Executor = INLINE) -> Array:
     """`size` random combinations of the snapshots, the same however they are split into blocks."""
-    return run_pass(snapshots, _Sketch(seed), executor, size)[1]
+    return run_pass(snapshots, Sketch(seed), executor, size)[1]
 
 
 def add_product(total: Array, left: Array, right: Array, factor: float = 1.0) -> None:
@@ -70,11 +70,14 @@ class _Share:
 
 
 @dataclass(frozen=True)
-class _Sketch:
+class Sketch:
+    """Adds random combinations of the states to the total. Each `draw` has weights of its own."""
+
     seed: int
+    draw: int = 0
 
     def __call__(self, states: Array, first_row: int, total: Array) -> Array:
-        stream = np.random.PCG64([self.seed, 0x5EED]).advance(first_row * len(total))
+        stream = np.random.PCG64([self.seed, 0x5EED + self.draw]).advance(first_row * len(total))
         weights = np.random.Generator(stream).random((len(states), len(total))) - 0.5
         add_product(total, weights.T, states)
         return np.empty((len(states), 0))

@@ -8,7 +8,7 @@ import numpy as np
 from romkit.arrays import ROUND_OFF, Array, row_norms
 from romkit.parallel import INLINE, Executor
 from romkit.product import InnerProduct
-from romkit.snapshots.passes import add_product, run_pass
+from romkit.snapshots.passes import Sketch, add_product, run_pass
 from romkit.snapshots.sets import Snapshots
 
 FAR = 0.01
@@ -49,6 +49,15 @@ def coordinates_in(snapshots: Snapshots, basis: Array, executor: Executor = INLI
 def project(snapshots: Snapshots, basis: Array, executor: Executor = INLINE) -> Projection:
     """With every remainder formed explicitly."""
     return _projection(basis, run_pass(snapshots, _Project(basis, snapshots.product), executor)[0])
+
+
+def project_and_sketch(
+    snapshots: Snapshots, basis: Array, size: int, seed: int, executor: Executor
+) -> tuple[Projection, Array]:
+    """Also `size` random combinations of the remainders."""
+    step = _ProjectAndSketch(basis, snapshots.product, Sketch(seed, draw=len(basis)))
+    rows, samples = run_pass(snapshots, step, executor, size)
+    return _projection(basis, rows), samples
 
 
 def project_and_correlate(
@@ -117,6 +126,16 @@ class _Project(_Coordinates):
         add_product(states, coordinates, self.basis, -1.0)
         add_product(total, coordinates.T, states)
         return np.column_stack([coordinates, self.product.norms(states)])
+
+
+@dataclass(frozen=True, eq=False)
+class _ProjectAndSketch(_Project):
+    sketch: Sketch
+
+    def __call__(self, states: Array, first_row: int, total: Array) -> Array:
+        rows = super().__call__(states, first_row, total[:0])
+        self.sketch(states, first_row, total)  # the projection has left the remainders in `states`
+        return rows
 
 
 class _Pythagoras(_Coordinates):

@@ -53,3 +53,36 @@ def test_the_pod_greedy_converges_within_its_bound(tmp_path):
     assert (found.bound_table >= found.error_table).all()
     misses = problem.product.norms(model.predict(unseen[0]) - problem.solve(unseen[0]))
     assert found.error_table[0, -1] == pytest.approx(np.sqrt(np.mean(misses**2)))
+
+
+def nearly_singular():
+    """Insulated but for a film of h, which may all but vanish."""
+    cells = np.arange(80)
+    slopes = np.diff(np.eye(81), axis=0) * 80**0.5
+    parts = [slopes.T @ (slopes * (cells % 20 // 7 == part)[:, None]) for part in range(3)]
+    terms = [
+        *zip([1, "a", "b"], parts, strict=True),
+        ("h", np.diag(1.0 * (np.arange(81) % 40 == 0))),
+    ]
+    box = {"a": (1, 10), "b": (1, 10), "h": (1e-7, 100, "log")}
+    product = sum(parts) + np.eye(81) / 80
+    return romkit.matrix_problem(box, terms, [(1, np.ones(81) / 80)], inner_product=product)
+
+
+def test_one_candidates_round_off_does_not_end_it():
+    problem = nearly_singular()
+    thetas = problem.parameters.sample(100)
+    found, states = romkit.weak_greedy(problem, thetas, 40), problem.solve(thetas)
+    errors = problem.product.norms(found.model.predict(thetas) - states) / problem.product.norms(
+        states
+    )
+    assert found.basis.stop in ("rank", "repeated_pick")
+    assert errors.max() < 1e-5
+    assert found.solves < found.basis.size + 4
+
+
+def test_a_projection_that_fails_is_not_called_round_off(caplog):
+    rotation = np.array([[1e-14, 1], [-1, 1e-14]])  # vᵀAv is all but zero
+    problem = romkit.matrix_problem({"a": (1, 2)}, [("a", rotation)], [(1, np.array([0.6, 0.7]))])
+    assert romkit.weak_greedy(problem, problem.parameters.sample(9), 2).basis.stop == "unstable"
+    assert "not to be trusted" in caplog.text
