@@ -67,6 +67,9 @@ class Expression:
     def __mul__(self, other: Self) -> Self:
         return type(self)(f"({self.text})*({other.text})", self.names)
 
+    def __neg__(self) -> Self:
+        return type(self)("-1", self.names) * self
+
     @property
     def is_zero(self) -> bool:
         """Whether it is the number 0, or a product with it."""

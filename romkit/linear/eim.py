@@ -50,9 +50,9 @@ def eim(
 ) -> Interpolation:
     """Interpolate with at most `size` terms, until the relative error on `parameters` is `tolerance`.
 
-    The problem gets half the exact one's coercivity, which holds wherever the interpolation error is
-    below half the least conductivity. Unless it is far below that at unseen parameters too, there is
-    no bound.
+    The interpolation's error is known only on a sample, so a Galerkin model of the problem has an
+    indicator and no bound. Where that error is far below the least conductivity, the indicator
+    divides by half the exact problem's coercivity.
     """
     target = Target(size, tolerance)
     if not isinstance(problem, CoefficientProblem):

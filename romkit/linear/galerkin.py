@@ -84,7 +84,7 @@ def galerkin_errors(
         bounds[:, n - 1] = found.bound if model.certified else found.indicator
     floor = 10 * ROUND_OFF * float(seen.norms.max())
     broken = (errors > 1.001 * bounds + floor).any(axis=1)
-    if model.certified and model.interpolation_error is None and broken.any():
+    if model.certified and broken.any():
         log.warning(
             f"The error exceeds its bound at {model.parameters.describe(thetas[broken.argmax()])}: "
             "the coercivity is wrong there, or these snapshots solve another problem."

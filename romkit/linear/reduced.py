@@ -11,7 +11,7 @@ from romkit.arrays import Array, batches, combine, row_norms
 from romkit.errors import InputError
 from romkit.expressions import Expression, evaluate
 from romkit.linear.batched import solve_definite, solve_each
-from romkit.linear.coercivity import Coercivity
+from romkit.linear.coercivity import Coercivity, ProvedFormula
 from romkit.model import Model, Prediction
 
 _MANY = 100  # systems from which solving them together pays
@@ -35,7 +35,7 @@ class ReducedSystem:
     loads: Array
     load_parts: Array
     mode_parts: Array
-    coercivity: Coercivity | None
+    coercivity: Coercivity | ProvedFormula | None
     mass: Array | None = None
     steps: int = 1
 
@@ -72,6 +72,15 @@ class ReducedSystem:
         alpha = self.coercivity(parameters)
         unbounded = np.full(len(alpha), np.inf)
         return np.asarray(np.divide(residuals, alpha, out=unbounded, where=alpha > 0))
+
+    def term_sizes(self, parameters: Array, coordinates: Array) -> Array:
+        """About ‖f‖ + ‖A‖‖uₙ‖: the size of what cancels in each residual."""
+        loads = np.abs(evaluate(self.load_coefficients, parameters)) @ row_norms(self.load_parts)
+        weights, norms = evaluate(self.coefficients, parameters), row_norms(self.mode_parts)
+        if self.mass is not None:
+            weights = np.column_stack([weights, np.ones(len(weights))])
+        operators = np.abs(weights) @ norms.max(axis=0, initial=0.0)
+        return np.asarray(loads + operators * row_norms(coordinates).max(axis=1))
 
     def within(self, offset: Array, space: Array) -> Self:
         """The steady system for c, where the coordinates are `offset` + c · `space`."""
@@ -129,7 +138,8 @@ class GalerkinModel(Model):
     """The Galerkin projection of an affine problem, with its error bound.
 
     modes: the liftings of the Dirichlet values, if any, and then the n reduced modes.
-    interpolation_error: of an interpolated coefficient, at worst in a sample. The bound leaves it out.
+    interpolation_error: of an interpolated coefficient, at worst in a sample. That is no bound on
+        it, so such a model is not certified; its indicator includes an allowance for it.
     """
 
     modes: Array
@@ -146,7 +156,8 @@ class GalerkinModel(Model):
     @property
     def certified(self) -> bool:
         """Whether predictions have a rigorous `bound`, and not only an `indicator`."""
-        return self.system.coercivity is not None
+        coercivity = self.system.coercivity
+        return coercivity is not None and coercivity.is_proved and self.interpolation_error is None
 
     def evaluate(self, parameters: ArrayLike, n: int | None = None) -> Prediction:
         """Solve on the first n modes, by default all."""
@@ -157,7 +168,10 @@ class GalerkinModel(Model):
         if self.lifting:
             lifted = evaluate(self.lifting, thetas)[:, None]
             coordinates = np.concatenate([lifted, coordinates], axis=2)
-        last, bounds = coordinates[:, -1], self.system.bounds(thetas, residuals)
+        last = coordinates[:, -1]
+        if self.interpolation_error:  # an error ε in the coefficient adds ε ‖∇uₙ‖ to the residual
+            residuals = residuals + self.interpolation_error * row_norms(last)
+        bounds = self.system.bounds(thetas, residuals)
         return Prediction(
             last if self.times is None else coordinates,
             self.parameters.contains(thetas),

@@ -3,7 +3,7 @@
 import numpy as np
 
 from romkit.arrays import ROUND_OFF, Array, GrowingRows
-from romkit.linear.coercivity import Coercivity, min_theta
+from romkit.linear.coercivity import Coercivity, ProvedFormula, min_theta, proved
 from romkit.linear.reduced import GalerkinModel, ReducedSystem
 from romkit.orthonormal import gram_schmidt, span
 from romkit.problems.affine import AffineProblem, require_affine
@@ -113,7 +113,10 @@ class Reductor:
         self._parts = np.vstack([np.pad(self._parts, ((0, 0), (0, added))), coordinates])
 
 
-def _coercivity(problem: AffineProblem, inner: InnerProduct) -> Coercivity | None:
+def _coercivity(problem: AffineProblem, inner: InnerProduct) -> Coercivity | ProvedFormula | None:
+    if problem.interpolation_error is not None:  # no bound counts the interpolation's error
+        formula = problem.coercivity
+        return Coercivity((formula,), np.ones(1), is_proved=False) if formula else None
     if problem.coercivity is None:
         return min_theta(problem.operator, inner.matrix, problem.parameters)
-    return Coercivity((problem.coercivity,), np.ones(1))
+    return proved(problem.coercivity, problem.operator, inner.matrix, problem.parameters)

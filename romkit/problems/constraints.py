@@ -15,6 +15,8 @@ from romkit.problems.affine import AffineProblem, Lifting
 from romkit.product import InnerProduct
 from romkit.solvers.factorization import as_sparse, cholesky, is_positive_definite
 
+_MOST_TRIALS = 5  # factorizations that look for a θ at which a coercivity fails, beyond three
+
 Condition = tuple[Any, Indices, Array | float]
 """u = coefficient(θ) × values on these entries, as (coefficient, entries, values)."""
 
@@ -113,7 +115,9 @@ def _require_lower_bound(
     if not (positive := alpha(probes) > 0).all():
         theta = box.describe(probes[positive.argmin()])
         raise InputError(f"The coercivity '{alpha.text}' must be positive, and is not at {theta}.")
-    points = np.array([box.low, box.centre, box.high])
+    # The likeliest to fail are those where a term's weight is smallest beside the formula.
+    weakest = np.unique((operator.weights(probes) / alpha(probes)[:, None]).argmin(axis=0))
+    points = np.array([box.low, box.centre, box.high, *probes[weakest[:_MOST_TRIALS]]])
     for point, claimed in zip(points, alpha(points), strict=True):
         matrix = operator.at(point)
         if not is_positive_definite((matrix + matrix.T) / 2 - 0.999 * claimed * gram):

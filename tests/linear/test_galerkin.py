@@ -133,12 +133,77 @@ def test_a_coefficient_that_reaches_zero_keeps_the_bound():
     assert model.evaluate([1, -1e-3]).bound == [np.inf]
 
 
-def test_a_wrong_coercivity_is_refused_or_exposed(caplog):
+def test_a_wrong_coercivity_is_refused():
     with pytest.raises(romkit.InputError, match="'100' is no lower bound"):
         advection(coercivity=100)
-    problem = advection(coercivity="1e-4 + 1e3 * (c**3 - c)**2")  # right at the points tried
-    romkit.galerkin_errors(romkit.galerkin(problem, np.ones(60)), solved(problem, 5, 0))
+    with pytest.raises(romkit.InputError, match="is no lower bound"):
+        advection(coercivity="1e-4 + 1e3 * (c**3 - c)**2")  # right at the centre and the corners
+
+
+def test_snapshots_of_another_problem_are_exposed(caplog):
+    problem = advection()
+    test = solved(problem, 5, 0)
+    model = romkit.galerkin(problem, test.take())
+    romkit.galerkin_errors(model, romkit.Snapshots.of(2 * test.take(), parameters=test.parameters))
     assert "The error exceeds its bound" in caplog.text
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_no_formula_gives_a_bound_with_more_than_the_true_coercivity(seed):
+    random, size = np.random.default_rng(seed), (20, 70)[seed % 2]
+    first, second, odd = random.normal(size=(3, size, size)) / size**0.5
+    terms = [first @ first.T + np.eye(size), second @ second.T, odd * random.uniform(0.02, 0.2)]
+    box = {"a": (1, 5), "b": (0 if seed % 3 else 1, 9), "c": (-1 if seed % 4 else 0.5, 1)}
+    # It is far too large in a spot that no trial finds.
+    formula = "0.3 * a + 1e3 * exp(-1e14 * (a - 2.345)**2)"
+    problem = romkit.matrix_problem(
+        box, list(zip("abc", terms, strict=True)), [(1, np.ones(size))], coercivity=formula
+    )
+    model, thetas = romkit.galerkin(problem, np.ones(size)), problem.parameters.sample(40, seed=1)
+    thetas[:20, 0], thetas[30:, 2] = 2.345, 9 * thetas[30:, 2]
+    matrices = np.tensordot(thetas, terms, 1)
+    true = np.linalg.eigvalsh(matrices + matrices.mT)[:, 0] / 2
+    used = model.system.coercivity(thetas)
+    assert model.certified
+    assert (used <= np.maximum(true, 0)).all()
+    assert used[20:30] == pytest.approx(0.3 * thetas[20:30, 0])
+
+
+def test_a_right_formula_keeps_its_sharpness_on_unequal_ranges(block):
+    problem = romkit.thermal_block(resolution=8, product="h1_semi", backend="skfem")
+    box = dict(zip("abcd", [(1, 10), (0.1, 100), (5, 6), (0.01, 3)], strict=True))
+    terms, options = (
+        list(zip("abcd", problem.operator.terms, strict=True)),
+        {"coercivity": "min(a, b, c, d)"},
+    )
+    given = romkit.matrix_problem(
+        box, terms, [(1, np.ones(49))], inner_product=problem.product.matrix, **options
+    )
+    thetas = given.parameters.sample(50, "loguniform")
+    used = romkit.galerkin(given, np.ones(49)).system.coercivity(thetas)
+    assert used == pytest.approx(thetas.min(axis=1), rel=3e-3)
+
+
+def test_a_formula_that_cannot_be_proved_gives_only_an_indicator(caplog):
+    """Right, since the two changes never meet, but each alone takes most of the coercivity."""
+    terms = [(1, np.eye(2)), ("a", np.diag([1.0, 0])), ("b", np.diag([0, 1.0]))]
+    box = dict.fromkeys("ab", (-0.9, 0.9))
+    problem = romkit.matrix_problem(box, terms, [(1, np.ones(2))], coercivity=0.1)
+    model = romkit.galerkin(problem, [1, 0])
+    assert (model.certified, model.evaluate([0, 0]).bound) == (False, None)
+    assert model.evaluate([0, 0]).indicator == pytest.approx(10)
+    assert "cannot be proved" in caplog.text
+
+
+def test_an_interpolated_model_claims_no_bound_and_its_indicator_counts_the_interpolation():
+    problem = romkit.inclusion(8, backend="skfem")
+    stand_in = romkit.eim(problem, problem.parameters.sample(200), 30).problem
+    model, test = romkit.galerkin(stand_in, np.eye(problem.dim)), solved(problem, 20, 1)
+    found = model.evaluate(test.parameters)
+    errors = problem.product.norms(model.predict(test.parameters) - test.take())
+    assert (model.certified, found.bound) == (False, None)
+    assert errors.min() > 1e-9
+    assert (found.indicator > errors).all()
 
 
 def test_an_interpolation_that_fails_on_unseen_parameters_gives_no_bound():
