@@ -78,7 +78,12 @@ class Prediction:
     in_range: whether the parameter lies in the box that the model was built for.
     outputs: the problem's linear outputs; at the last instant, for a trajectory.
     bound: a rigorous bound on the error in the V norm, where the model has one.
-    indicator: else, the residual's dual norm, which follows the error but is no bound.
+    indicator: else, the residual's dual norm, over the coercivity where a formula claims one. It
+        follows the error but is no bound.
+    error_estimate: of a regression, the error in the V norm that its cross-validation leads one to
+        expect at this parameter. It is no bound either.
+    far_from_samples: of a learned model, whether the samples say too little about this parameter
+        for its reported errors to hold there.
     """
 
     coordinates: Array
@@ -86,6 +91,8 @@ class Prediction:
     outputs: Array | None = None
     bound: Array | None = None
     indicator: Array | None = None
+    error_estimate: Array | None = None
+    far_from_samples: Mask | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -112,5 +119,9 @@ class Model(Saved, ABC):
 
     def predict(self, parameters: ArrayLike) -> Array:
         """A state for each row of `parameters`, or one state for one θ."""
-        states = self.decode(self.evaluate(parameters).coordinates)
+        states = self.decode(self._coordinates_at(parameters))
         return states[0] if self.parameters.is_one(parameters) else states
+
+    def _coordinates_at(self, parameters: ArrayLike) -> Array:
+        """For a model whose error estimates cost more than its coordinates to override."""
+        return self.evaluate(parameters).coordinates

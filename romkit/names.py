@@ -30,6 +30,14 @@ def is_label(title: str) -> bool:
     return bool(_LABEL.fullmatch(name_key(title)))
 
 
+def time_column(titles: Sequence[str]) -> int | None:
+    """The column of instants: "time" in any letter case, or else "t". A "T" is a temperature."""
+    for column, title in sorted(enumerate(titles), key=lambda pair: name_key(pair[1]) != "time"):
+        if name_key(title) == "time" or (name_key(title) == "t" and "T" not in title[:1]):
+            return column
+    return None
+
+
 def find_columns(titles: Sequence[str], names: Sequence[str], where: str) -> list[int] | None:
     """For each name, its exact title or else one like it; None if no title is like any name."""
     keys = list(map(name_key, titles))

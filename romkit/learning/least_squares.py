@@ -14,12 +14,12 @@ Jacobian: TypeAlias = Callable[[Array, Indices, Array], Array]
 """Given those residuals too, returns their derivatives (k, p, m)."""
 
 
-def differences(residual: Residual) -> Jacobian:
+def differences(residual: Residual, step: float = 1e-7) -> Jacobian:
     """Forward differences, for unknowns of order one."""
 
     def jacobian(points: Array, rows: Indices, values: Array) -> Array:
         count, dim = points.shape
-        steps = np.where(points < 0.5, 1e-7, -1e-7)  # inwards, for a unit box
+        steps = np.where(points < 0.5, step, -step)  # inwards, for a unit box
         moved = (points[:, None] + steps[:, None] * np.eye(dim)).reshape(-1, dim)
         changes = residual(moved, rows.repeat(dim)).reshape(count, dim, -1) - values[:, None]
         return changes / steps[..., None]

@@ -8,6 +8,7 @@ from typing import Self
 import numpy as np
 
 from romkit.arrays import Array, Indices
+from romkit.runs import split
 
 
 def monomials(inputs: Array, powers: Indices) -> Array:
@@ -25,12 +26,6 @@ def powers_up_to(degree: int, dim: int) -> Indices:
     return np.array([np.bincount(np.array(each, dtype=np.intp), minlength=dim) for each in chosen])
 
 
-def held_out(count: int, seed: int) -> tuple[Indices, Indices]:
-    """Four fifths of the rows to fit on, and the fifth to choose settings on."""
-    rows, apart = np.random.default_rng(seed).permutation(count), max(count // 5, 1)
-    return rows[:-apart], rows[-apart:]
-
-
 @dataclass(frozen=True, eq=False)
 class Polynomial:
     """Σᵢ coefficients[i] Π_j x_j ** powers[i, j]."""
@@ -39,9 +34,9 @@ class Polynomial:
     coefficients: Array
 
     @classmethod
-    def fit(cls, inputs: Array, targets: Array, seed: int) -> Self:
-        """With the degree chosen on held-out rows."""
-        seen, unseen = held_out(len(inputs), seed)
+    def fit(cls, inputs: Array, targets: Array, runs: Indices, seed: int) -> Self:
+        """With the degree chosen on held-out runs."""
+        seen, unseen = split(runs, seed)
         dim, most_terms = inputs.shape[1], min(len(seen) / 2, 600)
 
         def held_out_error(degree: int) -> float:

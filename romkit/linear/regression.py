@@ -1,38 +1,53 @@
 """A reduced model for problems with no operators: regression from θ to the POD coordinates."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from romkit.arrays import Array, combine
+from romkit.arrays import Array, combine, root_mean_square, row_norms
 from romkit.errors import InputError
-from romkit.learning.radial import RadialRegression
+from romkit.learning.regression import Regression, learn
 from romkit.linear.basis import Basis, ErrorCurve, require_basis
 from romkit.model import Model, Prediction
 from romkit.parallel import INLINE, Executor
 from romkit.parameters import ParameterSpace
 from romkit.problems.base import Problem
-from romkit.snapshots.projection import Projection, coordinates_in, project
+from romkit.runs import validation_folds
+from romkit.snapshots.projection import Projection, project
 from romkit.snapshots.sets import Snapshots, in_space
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class RegressionModel(Model):
-    """u(θ) ≈ Σ cᵢ(θ) vᵢ, with learned cᵢ. A trajectory is learned whole."""
+    """u(θ) ≈ Σ cᵢ(θ) vᵢ, with learned cᵢ. A trajectory is learned whole.
+
+    usual_miss, remainder: the average error in the coordinates at a new θ, and that of the basis.
+    """
 
     modes: Array
-    regression: RadialRegression
+    regression: Regression
+    usual_miss: float = 0.0
+    remainder: float = 0.0
 
     @property
     def size(self) -> int:
         """n, the number of modes."""
         return len(self.modes)
 
+    @property
+    def learner(self) -> str:
+        """In words, the kind of regression that validated best."""
+        return self.regression.learner.name
+
     def evaluate(self, parameters: ArrayLike) -> Prediction:
         thetas = self.parameters.rows(parameters)
-        shape = (-1, self.size) if self.times is None else (-1, len(self.times), self.size)
-        return Prediction(self.regression(thetas).reshape(shape), self.parameters.contains(thetas))
+        found = Prediction(self._coordinates_at(thetas), self.parameters.contains(thetas))
+        if self.regression.coverage is None:
+            return found
+        difficulty, is_far = self.regression.coverage(thetas)
+        estimate = np.hypot(difficulty * self.usual_miss, self.remainder)
+        return replace(found, error_estimate=estimate, far_from_samples=is_far)
 
     def decode(self, coordinates: ArrayLike) -> Array:
         return combine(coordinates, self.modes)
@@ -41,18 +56,28 @@ class RegressionModel(Model):
         """The errors of the predictions with the first n modes, for every n."""
         snapshots = in_space(snapshots, self.product).require_parameters()
         thetas = snapshots.solved_parameters(self.parameters.names, self.times)
-        predicted = self.evaluate(thetas).coordinates
-        return self._curve(project(snapshots, self.modes, executor), predicted)
+        return self._curve(project(snapshots, self.modes, executor), self._coordinates_at(thetas))
 
     def cross_validation(
         self, train: Snapshots, *, seed: int = 0, executor: Executor = INLINE
     ) -> ErrorCurve:
-        """As `errors` on the training set, with each fifth predicted from the other four."""
+        """The errors to expect of new runs in the box, where they are not far from the samples.
+
+        Whole runs of `train`, and whole levels of a grid, are held out in turn and predicted from the
+        rest. Those errors are then scaled by how much harder or easier a usual query is.
+        """
         seen = project(in_space(train, self.product), self.modes, executor)
-        predicted = self.regression.cross_validate(seed)
-        if predicted.size != seen.coordinates.size:
+        regression = self.regression
+        if regression.targets.size != seen.coordinates.size:
             raise InputError("Cross-validation needs the snapshots that the model was trained on.")
-        return self._curve(seen, predicted)
+        names = self.parameters.names if self.times is None else ()
+        misses = regression.misses(validation_folds(regression.inputs, names, seed))
+        correction = regression.coverage.correction if regression.coverage else 1.0
+        return self._curve(seen, regression.targets - correction * misses)
+
+    def _coordinates_at(self, parameters: ArrayLike) -> Array:
+        shape = (-1, self.size) if self.times is None else (-1, len(self.times), self.size)
+        return self.regression(self.parameters.rows(parameters)).reshape(shape)
 
     def _curve(self, seen: Projection, predicted: Array) -> ErrorCurve:
         misses = seen.coordinates - predicted.reshape(seen.coordinates.shape)
@@ -70,6 +95,8 @@ def regress(
 ) -> RegressionModel:
     """Learn the coordinates in `basis` from the parameters of `train`.
 
+    Cross-validation chooses between radial basis functions and a Gaussian process.
+
     problem: predictions are in range within its box, and are whole trajectories if it has `times`.
         Without it the box is that of the samples, and time is a parameter like the others.
     """
@@ -77,12 +104,16 @@ def regress(
     box = problem.parameters if problem else ParameterSpace.around(train.parameters, train.names)
     times = problem.times if problem else None
     thetas = box.rows(train.solved_parameters(box.names, times))
-    coordinates = coordinates_in(train, basis.modes, executor)
+    seen = project(train, basis.modes, executor)
+    folds = validation_folds(thetas, box.names if times is None else (), seed)
+    regression, misses = learn(thetas, seen.coordinates.reshape(len(thetas), -1), folds, box.is_log)
     return RegressionModel(
         parameters=box,
         product=basis.product,
         geometry=train.geometry or basis.geometry,
         times=times,
         modes=basis.modes,
-        regression=RadialRegression.fit(thetas, coordinates.reshape(len(thetas), -1), seed),
+        regression=regression,
+        usual_miss=float(root_mean_square(row_norms(misses.reshape(len(train), -1)))),
+        remainder=float(root_mean_square(seen.remainders)),
     )

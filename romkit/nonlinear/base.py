@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from romkit.arrays import Array, as_rows, as_states
 from romkit.errors import InputError, require_kind
-from romkit.learning.radial import RadialRegression
+from romkit.learning.regression import Regression
 from romkit.model import Model, Prediction
 from romkit.parallel import INLINE, Executor
 from romkit.snapshots.passes import run_pass
@@ -20,7 +20,7 @@ class NonlinearModel(Model):
     """A decoder φ from `size` latent numbers to states, an encoder, and a map from θ to those numbers."""
 
     size: int
-    regression: RadialRegression | None = None
+    regression: Regression | None = None
 
     def encode(self, states: ArrayLike, parameters: ArrayLike | None = None) -> Array:
         """The code of each state. Their parameters matter only to a shift known from the physics."""
@@ -33,12 +33,17 @@ class NonlinearModel(Model):
         return self._decode(codes.reshape(-1, self._code_length)).reshape(*codes.shape[:-1], -1)
 
     def evaluate(self, parameters: ArrayLike) -> Prediction:
+        codes, thetas = self._coordinates_at(parameters), self.parameters.rows(parameters)
+        coverage = self.regression.coverage if self.regression else None
+        is_far = coverage(thetas)[1] if coverage else None
+        return Prediction(codes, self.parameters.contains(thetas), far_from_samples=is_far)
+
+    def _coordinates_at(self, parameters: ArrayLike) -> Array:
         if not self.parameters.dim:
             raise InputError(
                 "This model was trained with no parameters: it can only encode and decode."
             )
-        thetas = self.parameters.rows(parameters)
-        return Prediction(self._codes_at(thetas), self.parameters.contains(thetas))
+        return self._codes_at(self.parameters.rows(parameters))
 
     @property
     def _code_length(self) -> int:

@@ -13,17 +13,13 @@ from romkit.choices import Leading, Learner
 from romkit.learning.forest import Forest
 from romkit.learning.network import Network
 from romkit.learning.polynomial import Polynomial
-from romkit.learning.radial import RadialRegression
+from romkit.learning.regression import Regression
 from romkit.linear.reduced import ReducedSystem
 from romkit.nonlinear.base import NonlinearModel
 from romkit.nonlinear.training import Training
+from romkit.runs import folds
 
-_LEARNERS: dict[str, Any] = {
-    "kernel": RadialRegression,
-    "polynomial": Polynomial,
-    "network": Network,
-    "tree": Forest,
-}
+_FOLDS = 5
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -37,7 +33,7 @@ class CompressiveModel(NonlinearModel):
     modes: Array
     centre: Array
     scale: Array
-    trailing: RadialRegression | Polynomial | Network | Forest | None
+    trailing: Regression | Polynomial | Network | Forest | None
     system: ReducedSystem | None
 
     def _decode(self, codes: Array) -> Array:
@@ -74,13 +70,13 @@ def fit(
     scale = root_mean_square(first - centre, axis=0) + 1e-12 * np.abs(first).max()
     trailing = None
     if rest.size:
-        trailing = _LEARNERS[learner].fit((first[rows] - centre) / scale, rest[rows], training.seed)
+        trailing = _learn(learner, (first[rows] - centre) / scale, rest[rows], training)
     system = training.system if leading == "galerkin" else None
     if system is None:
         regression = training.regress("leading", first)
     else:
         solved = system.solve(training.parameters[rows], n)[0][:, 0]
-        regression = RadialRegression.fit(solved, first[rows], training.seed)
+        regression = _learn("kernel", solved, first[rows], training)
     return CompressiveModel(
         **training.fields(n),
         regression=regression,
@@ -90,3 +86,13 @@ def fit(
         trailing=trailing,
         system=system,
     )
+
+
+def _learn(learner: Learner, inputs: Array, targets: Array, training: Training) -> Any:
+    """A map between the coordinates of the training's sample."""
+    runs, seed = training.runs[training.sample], training.seed
+    if learner == "kernel":
+        return Regression.radial(inputs, targets, folds(runs, _FOLDS, seed))
+    if learner == "polynomial":
+        return Polynomial.fit(inputs, targets, runs, seed)
+    return (Network if learner == "network" else Forest).fit(inputs, targets, seed)

@@ -41,8 +41,9 @@ def fit_sizes(
 ) -> list[NonlinearModel]:
     """A model for each of the sizes that the method has; InputError if that is none."""
     require_applicable(method, training, **options)
-    fitted = (METHODS[method].fit(training, size, **options) for size in sizes)
-    models = [model for model in fitted if model is not None]
+    # The largest goes first: the others take over the settings of its regression.
+    fitted = {size: METHODS[method].fit(training, size, **options) for size in sorted(sizes)[::-1]}
+    models = [fitted[size] for size in sizes if fitted[size] is not None]
     if not models:
         raise InputError(
             f"The method {method} has no model of these snapshots with n = {first_few(sizes)}."

@@ -7,7 +7,7 @@ import numpy as np
 from romkit.arrays import Array, Indices, row_norms
 from romkit.errors import InputError
 from romkit.learning.partition import Partition
-from romkit.learning.radial import RadialRegression
+from romkit.learning.regression import Regression
 from romkit.linear.reduced import ReducedSystem
 from romkit.nonlinear.base import NonlinearModel
 from romkit.nonlinear.training import Training
@@ -25,7 +25,7 @@ class PiecewiseModel(NonlinearModel):
     offsets: Array
     spaces: Array
     system: ReducedSystem | None
-    local: tuple[RadialRegression, ...]
+    local: tuple[Regression, ...]
 
     @property
     def _code_length(self) -> int:
@@ -88,6 +88,7 @@ def fit(
             local.append(learned.refit(thetas[some], (coordinates[some] - offset) @ space.T))
     return PiecewiseModel(
         **training.fields(n),
+        regression=learned,  # it only tells which parameters are far from the samples
         modes=training.basis.modes,
         partition=partition,
         offsets=offsets,

@@ -7,9 +7,10 @@ from math import comb
 import numpy as np
 
 from romkit.arrays import ROUND_OFF, Array
-from romkit.learning.polynomial import held_out, monomials, powers_up_to
+from romkit.learning.polynomial import monomials, powers_up_to
 from romkit.nonlinear.base import NonlinearModel
 from romkit.nonlinear.training import Training
+from romkit.runs import split
 
 _POOL = 20  # principal components from which the wᵢ are drawn
 _RIDGES = np.logspace(-9, 1, 11)
@@ -48,7 +49,7 @@ def fit(training: Training, n: int, *, greedy: bool = False) -> QuadraticModel |
         return None
     whitening = axes[:pool].T / sigma[:pool] * np.sqrt(len(coordinates))
     components = (coordinates - mean) @ whitening
-    seen, unseen = held_out(len(coordinates), training.seed)
+    seen, unseen = split(training.runs, training.seed)
     some = seen[: max(400, 4 * comb(n + 2, 2))]
     targets = (coordinates[some] - mean) @ axes[: 2 * _POOL].T / sigma[0]
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from romkit.arrays import Array, Indices
-from romkit.learning.radial import RadialRegression
+from romkit.learning.regression import Regression, learn
 from romkit.linear.basis import Basis
 from romkit.linear.pod import principal_modes
 from romkit.linear.range_finder import RangeFinder
@@ -20,6 +20,7 @@ from romkit.parallel import INLINE, Executor
 from romkit.parameters import ParameterSpace
 from romkit.problems.affine import AffineProblem
 from romkit.problems.base import Problem
+from romkit.runs import run_numbers, validation_folds
 from romkit.snapshots.passes import each_block
 from romkit.snapshots.sets import Snapshots
 
@@ -69,6 +70,11 @@ class Training:
         return self.basis.training_coordinates
 
     @cached_property
+    def runs(self) -> Indices:
+        """The run of each snapshot, which any split keeps whole."""
+        return run_numbers(self.parameters, self.box.names)
+
+    @cached_property
     def system(self) -> ReducedSystem | None:
         """The Galerkin system on the whole basis, if there is an equation."""
         if self.equation is None:
@@ -94,17 +100,16 @@ class Training:
         """A pass that gives `function` of every block of states."""
         return each_block(self.snapshots, function, self.executor)
 
-    def regress(
-        self, key: str, codes: Array, rows: Indices | None = None
-    ) -> RadialRegression | None:
+    def regress(self, key: str, codes: Array, rows: Indices | None = None) -> Regression | None:
         """θ ↦ the codes, which are those of `rows` or of every snapshot. `key` shares its settings."""
         if not self.box.dim:
             return None
         if rows is None:
             rows, codes = self.sample, codes[self.sample]
         inputs = self.parameters[rows]
-        chosen = self.once(key, lambda: RadialRegression.fit(inputs, codes, self.seed))
-        return chosen.refit(inputs, codes)
+        folds = validation_folds(inputs, self.box.names, self.seed)
+        chosen = self.once(key, lambda: learn(inputs, codes, folds, self.box.is_log)[0])
+        return replace(chosen, targets=codes)
 
     def fields(self, size: int) -> dict[str, Any]:
         """Those that every model has."""

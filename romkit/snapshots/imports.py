@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from romkit.arrays import Array, Indices
+from romkit.arrays import Array, Indices, Mask
 from romkit.choices import Layout
 from romkit.errors import InputError, first_few, require_count
 from romkit.io.datasets import Dataset, open_dataset
@@ -18,6 +18,7 @@ from romkit.io.tables import read_table
 from romkit.parallel import INLINE
 from romkit.parameters import named_rows
 from romkit.product import InnerProduct
+from romkit.runs import held_out, run_numbers, simulations
 from romkit.snapshots.store import Store, Sweep, chunk_rows
 from romkit.storage.fingerprint import fingerprint
 from romkit.storage.location import Location
@@ -45,7 +46,8 @@ def import_data(
     field: the array or field to read, where a file has several.
     layout: whether a snapshot is a row of the file, or a column.
     parameters, inner_product, coordinates: arrays or files. The product "l2" is that of the files' mesh.
-    hold_out: how many snapshots, or what share of them, to keep apart, at random.
+    hold_out: how many snapshots, or what share of them, to keep apart, at random. The steps of a
+        run, and the snapshots at one θ, stay together, so the count is then the nearest possible.
     memory: the bytes that a worker will have to read the store with.
     """
     if not 0 <= hold_out < 1:
@@ -60,7 +62,8 @@ def import_data(
                 f"{data.label} holds {data.count} snapshots, too few to keep {apart} "
                 "apart for testing. Lower test.size."
             )
-        order = np.random.default_rng(seed).permutation(data.count)
+        is_held = held_out(run_numbers(values, names), apart, seed)
+        _note_split(values, names, is_held)
 
         def stored(rows: Indices) -> Sweep:
             identity = fingerprint(data.fingerprint, rows, values, names, product, geometry)
@@ -82,8 +85,23 @@ def import_data(
                 reused=len(rows) - copied,
             )
 
-        train, test = np.sort(order[apart:]), np.sort(order[:apart])
-        return stored(train), stored(test) if apart else None
+        train, test = np.flatnonzero(~is_held), np.flatnonzero(is_held)
+        return stored(train), stored(test) if len(test) else None
+
+
+def _note_split(parameters: Array, names: tuple[str, ...], is_held: Mask) -> None:
+    runs = simulations(parameters, names)
+    if runs is None or not is_held.any():
+        return
+    if np.isin(runs[is_held], runs[~is_held]).any():
+        log.warning(
+            "There are too few runs to keep whole ones apart, so the test snapshots are steps of the "
+            "training runs. Their errors hold for other instants, and not for a new run."
+        )
+    elif runs.max() + 1 < len(runs):
+        log.info(
+            f"Kept apart for testing: {len(np.unique(runs[is_held]))} of {runs.max() + 1} runs."
+        )
 
 
 def _fill(store: Store, data: Dataset, rows: Indices) -> int:

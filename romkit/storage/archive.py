@@ -30,13 +30,17 @@ _CLASSES = {
     "inverse.estimator": "Estimator",
     "inverse.manifold": "ManifoldDistance",
     "inverse.parameter_fit": "ParameterFit",
+    "learning.coverage": "Coverage",
     "learning.forest": "Forest",
+    "learning.gaussian_process": "GaussianProcess",
     "learning.network": "Network",
     "learning.partition": "Partition",
     "learning.polynomial": "Polynomial",
-    "learning.radial": "RadialRegression",
+    "learning.radial": "RadialBasis",
+    "learning.regression": "Regression",
+    "learning.scaling": "Scaling",
     "linear.basis": "Basis",
-    "linear.coercivity": "Coercivity",
+    "linear.coercivity": "Coercivity ProvedFormula",
     "linear.reduced": "GalerkinModel ReducedSystem",
     "linear.regression": "RegressionModel",
     "nonlinear.alignment": "Alignment",
@@ -51,6 +55,12 @@ _CLASSES = {
 }
 KINDS = {name: module for module, names in _CLASSES.items() for name in names.split()}
 """Each class that an archive may hold, with its module. Their field names are the file format."""
+
+_MIGRATIONS = {
+    "RadialRegression": ("learning.regression", "from_radial_regression"),
+    "Estimator": ("inverse.estimator", "from_saved_fields"),
+}
+"""The functions that build today's object from the fields that some release has written."""
 
 _CHUNK_BYTES = 2**26
 _INLINE_SIZE = 4096  # such arrays, deep in the tree, go in the JSON: piecewise models have hundreds
@@ -181,10 +191,11 @@ def _decode(node: Any, location: Location) -> Any:
             matrix.check_format()
             return matrix
         case {"kind": kind, "fields": members}:
-            if kind not in KINDS:
+            if kind not in KINDS.keys() | _MIGRATIONS.keys():
                 raise ValueError(f"it holds a '{kind}', which this romkit does not know.")
-            cls = getattr(import_module(f"romkit.{KINDS[kind]}"), kind)
-            return cls(**{key: _decode(each, location) for key, each in members.items()})
+            module, name = _MIGRATIONS.get(kind) or (KINDS[kind], kind)
+            build = getattr(import_module(f"romkit.{module}"), name)
+            return build(**{key: _decode(each, location) for key, each in members.items()})
         case list():
             return tuple(_decode(item, location) for item in node)
     return node

@@ -111,3 +111,14 @@ def test_piecewise_solves_its_equation_in_any_product(block):
     assert np.abs(model.predict(block.unseen) - block.test).max() < 0.2 * block.test.max()
     with pytest.raises(romkit.InputError, match="starts with its cell"):
         model.decode([-1, 0, 0, 0, 0])
+
+
+def test_the_two_errors_are_those_of_whole_states_and_far_queries_are_flagged():
+    problem = romkit.burgers(200)
+    train, test = (problem.snapshots(problem.parameters.sample(40, seed=seed)) for seed in (0, 1))
+    model, states = romkit.fit_nonlinear("quadratic", train, 4), test.take()
+    found, norms = romkit.nonlinear_errors(model, test), problem.product.norms
+    assert found.reconstruction == pytest.approx(norms(model.decode(model.encode(states)) - states))
+    assert found.prediction == pytest.approx(norms(model.predict(test.parameters) - states))
+    queries = [problem.parameters.centre, 3 * problem.parameters.high]
+    assert model.evaluate(queries).far_from_samples.tolist() == [False, True]

@@ -148,3 +148,20 @@ def test_widths_draws_all_three(command):
         curves["weak_greedy/train/worst"]["value"][-1]
         < 10 * curves["greedy/train/worst"]["value"][-1]
     )
+
+
+def test_predict_estimates_each_rows_error_and_flags_those_far_from_the_samples(command):
+    steps, x = np.linspace(1, 2, 12), np.linspace(0, 1, 50)
+    thetas = np.array([*([a, 1.5] for a in steps), *([1.5, b] for b in steps)])
+    np.save("u.npy", np.sin(thetas[:, :1] * x) / thetas[:, 1:])
+    np.savetxt("p.csv", thetas, delimiter=",", header="a,b", comments="")
+    data = "problem=data", "problem.snapshots=u.npy", "problem.parameters=p.csv", "test.size=0"
+    built = command("task=reduce", *data, "basis.size=5")
+    assert built["values"]["regression/covered"] < 0.2
+    assert "The samples cover only" in str(built["notes"])
+    Path("in.csv").write_text("a,b\n1.33,1.5\n1.9,1.1\n")
+    record = command("task=predict", f"model={built['model']}", "input=in.csv")
+    near, far = rows_of(command)
+    assert (near["far_from_samples"], far["far_from_samples"]) == ("False", "True")
+    assert 100 * float(near["error_estimate"]) < float(far["error_estimate"])
+    assert "1 of 2 rows (2) lie in the trained range but far" in str(record["notes"])

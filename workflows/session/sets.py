@@ -9,6 +9,7 @@ from romkit.arrays import Array, require_memory
 from romkit.errors import first_few
 from romkit.parallel import INLINE
 from romkit.parameters import numbered
+from romkit.runs import shared_runs
 from romkit.snapshots.store import require_room
 
 from ..config.schema import Test
@@ -36,7 +37,7 @@ class SnapshotSets:
         self._context.store_root.require_writable()
         for name in ("train/solved", "train/reused", "test/solved", "test/reused"):
             self._result.values.setdefault(name, 0)
-        _ = self.parameters
+        self._note_shared_runs()
         if self.problem is not None:
             self.problem.require_ranks(self._config.cluster.ranks)
 
@@ -89,6 +90,17 @@ class SnapshotSets:
             log.warning("There is no test set, so errors are measured on the training set.")
             return "train", self.train
         return "test", self.test
+
+    def _note_shared_runs(self) -> None:
+        train, test = self.parameters["train"], self.parameters.get("test")
+        if test is None or test.shape[1] != train.shape[1]:
+            return
+        names = self._imported["train"].names if self.problem is None else ()
+        if shared := int(shared_runs(train, test, names).sum()):
+            log.warning(
+                f"{shared:,} of the {len(test):,} rows of the test set belong to runs that the "
+                "training set has too, so the test errors are lower than those of new runs."
+            )
 
     def _sample(self, problem: "Problem", settings: Test, stream: int) -> Array:
         box = problem.parameters

@@ -8,6 +8,12 @@ from ..console import log
 from ..session import Session
 from .queries import Queries, load_model
 
+_CAVEATS = {
+    "bound": "",
+    "indicator": " (from the residual; not a bound)",
+    "error_estimate": " (from cross-validation; not a bound)",
+}
+
 
 def check(session: Session) -> Queries:
     model = load_model(session, predicts=True)
@@ -30,15 +36,18 @@ def run(session: Session, queries: Queries) -> None:
 
     result.values |= {"predict/rows": len(outside), "predict/out_of_range": int(outside.sum())}
     result.summary["rows"] = f"{len(outside):,}"
-    for name, values in found.items():
-        result.values[f"predict/{name}/worst"] = worst = float(values.max())
-        caveat = "" if name == "bound" else " (a residual, not a bound)"
-        result.summary[f"largest {name}"] = f"{worst:.2e}{caveat}"
+    for name in found.keys() & _CAVEATS.keys():
+        result.values[f"predict/{name}/worst"] = worst = float(found[name].max())
+        result.summary[f"largest {name.replace('_', ' ')}"] = f"{worst:.2e}{_CAVEATS[name]}"
     if (error := getattr(model, "interpolation_error", None)) is not None:
         result.values["eim/error"] = error
-        log.warning(
-            f"The bound leaves out the error of interpolating the coefficient, about {error:.1e}."
-        )
+    if (far := found.get("far_from_samples")) is not None:
+        result.values["predict/far_from_samples"] = int(far.sum())
+        if (far & ~outside).any():
+            log.warning(
+                f"{queries.name_rows(far & ~outside)} lie in the trained range but far from its "
+                "samples, where the model's errors are unknown: see far_from_samples in table.csv."
+            )
     if outside.any():
         log.warning(
             f"{queries.name_rows(outside)} lie outside the trained range: see "

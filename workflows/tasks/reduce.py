@@ -4,11 +4,15 @@ from typing import TYPE_CHECKING
 
 import romkit
 
+from ..console import log
 from ..plots import Curve, CurvePlot, Line, label
 from ..session import Session
 
 if TYPE_CHECKING:
-    from romkit import AffineProblem, GalerkinModel, Interpolation
+    from romkit import AffineProblem, GalerkinModel, Interpolation, RegressionModel
+
+_PROBES = 1000  # random parameters, to find the share of the box that the samples cover
+_MOSTLY = 0.9
 
 
 def check(session: Session) -> None:
@@ -47,7 +51,7 @@ def _galerkin(session: Session, problem: "AffineProblem") -> None:
     worst += result.lines(("weak_greedy/bound", text, "candidates", "dotted"))
     caption = f"The reduced model's error, and its {kind}."
     if session.bases.interpolation is not None:
-        caption += " The bound is on the distance to the interpolated problem's solution."
+        caption += " The interpolation's error is only sampled, so there is no bound."
         level = _interpolation(session, session.bases.interpolation)
         worst.append(Line.level("error of the interpolated coefficient", level, model.size))
     result.figures["galerkin"] = CurvePlot(caption, panels)
@@ -70,7 +74,7 @@ def _measure(
     if len(least):
         spread = f"between {least.min():.3g} and {most.max():.3g}"
         result.summary["effectivity"] = f"{kind} / error lies {spread}"
-    words = "error bound" if model.certified else "residual (not a bound)"
+    words = "error bound" if model.certified else "indicator (not a bound)"
     return {
         f"Galerkin model, {case} case": result.lines(
             (f"galerkin/{role}/{case}", f"error, {role} set", "error", "solid"),
@@ -88,7 +92,7 @@ def _interpolation(session: Session, interpolation: "Interpolation") -> float:
     error, size = interpolation.problem.interpolation_error or 0.0, len(interpolation.cells)
     result.values |= {"eim/size": size, "eim/error": error}
     result.summary[f"interpolation, M = {size}"] = (
-        f"the coefficient's error is about {error:.2e} at worst; the bound leaves it out"
+        f"the coefficient's error is about {error:.2e} at worst in a sample"
     )
     lines = result.lines(
         ("eim/train/worst", "training set", "eim", "solid"),
@@ -113,6 +117,8 @@ def _regression(session: Session) -> None:
         if test is not None:
             curves["test"] = model.errors(test, executor=executor)
     result.models["model"] = model
+    result.tags["regression.learner"] = result.summary["learner"] = model.learner
+    _coverage(session, model)
     words = {"cv": "cross-validated", "test": "test"}
     for name, curve in curves.items():
         result.add_errors(f"regression/{name}", curve)
@@ -128,3 +134,15 @@ def _regression(session: Session) -> None:
             for case in ("worst", "average")
         },
     )
+
+
+def _coverage(session: Session, model: "RegressionModel") -> None:
+    """Say how much of the box the reported errors hold for."""
+    is_far = model.evaluate(model.parameters.sample(_PROBES)).far_from_samples
+    assert is_far is not None
+    session.result.values["regression/covered"] = covered = 1 - float(is_far.mean())
+    if covered < _MOSTLY:
+        log.warning(
+            f"The samples cover only {covered:.0%} of the parameter box. Elsewhere the reported errors "
+            "do not hold, and task=predict flags the rows as far_from_samples."
+        )
