@@ -26,7 +26,7 @@ store:
 
 train:
   size: 200             # the number of parameters, K
-  sampler: uniform      # uniform, loguniform, sobol, lhs or grid
+  sampler: uniform      # uniform, sobol, lhs or grid, on each parameter's scale; or loguniform
   file: null            # a table of parameters, instead of a sample
   timeout: null         # the seconds that one solve may take, for the test set too
   on_failure: stop      # after a solve fails twice: stop, or skip that parameter
@@ -59,8 +59,8 @@ pbdw:
   agreement: 0.05       # optimal recovery: observations this close, relatively, count as equal
 
 placement:
-  method: collective    # matching pursuit: collective or worst_case
-  candidates: 1600      # about this many on a lattice, or a table of positions
+  method: auto          # auto, exchange (pivoted QR, improved), or a matching pursuit: collective, worst_case
+  candidates: null      # nodes, a count on a lattice, or a table; null: nodes for point sensors, else 1600
   fixed: null           # a table of sensors that stay; sensors.count includes them
   forbidden: []         # boxes {low: [x, y], high: [x, y]} and balls {centre: [x, y], radius: r}
   spacing: 0            # the least distance from a new sensor to any other

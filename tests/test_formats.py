@@ -32,6 +32,20 @@ def test_each_kind_of_model_gives_its_old_answers(name):
         assert model.evaluate(expected["input"]).bound[0] == pytest.approx(expected["bound"])
 
 
+@pytest.mark.parametrize("name", ["regression", "galerkin", "estimator", "compressive"])
+def test_the_models_of_release_0_2_give_their_old_answers(name):
+    model = romkit.load(FIXTURES / f"0.2/{name}.zarr")
+    expected = json.loads((FIXTURES / "0.2/expected.json").read_text())[name]
+    given, states = expected.pop("input"), expected.pop("states")
+    if name == "estimator":
+        found, answers = model.estimate(given), model.estimate_parameters(given)
+    else:
+        found, answers = model.predict(given), model.evaluate(given)
+    assert found == pytest.approx(np.array(states), abs=1e-7)
+    for key, value in expected.items():
+        assert getattr(answers, key)[0] == pytest.approx(value, rel=1e-2)
+
+
 def test_a_basis_opens_with_its_training_errors():
     basis, train = romkit.load(FIXTURES / "basis.zarr"), romkit.open_store(FIXTURES / "store.zarr")
     states = train.take() / np.sqrt(8 * len(train))  # eight cells of equal length
@@ -42,7 +56,7 @@ def test_a_basis_opens_with_its_training_errors():
 
 
 def test_every_class_that_can_be_saved_has_a_fixture():
-    text = "".join(path.read_text() for path in FIXTURES.glob("*.zarr/zarr.json"))
+    text = "".join(path.read_text() for path in FIXTURES.rglob("*.zarr/zarr.json"))
     assert [kind for kind in KINDS if f'"kind": "{kind}"' not in text] == []
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import qr
 
-from romkit.arrays import Array, Indices, root_mean_square, row_norms
+from romkit.arrays import Array, Indices, first_least, root_mean_square, row_norms
 from romkit.errors import require_kind
 from romkit.inverse.background import Setting, penalties_for
 from romkit.inverse.estimator import Estimator
@@ -105,7 +105,8 @@ def _settings_by_n(estimator: Estimator) -> Iterator[list[Setting]]:
     for n in range(1, largest + 1):
         rows = [errors[:n] for errors in seen]
         yield [
-            (len(each), penalties[each[-1].argmin()]) if len(each) else (0, 0.0) for each in rows
+            (len(each), penalties[first_least(each[-1])]) if len(each) else (0, 0.0)
+            for each in rows
         ]
 
 

@@ -6,15 +6,16 @@ from typing import Self
 
 import numpy as np
 
-from romkit.arrays import ROUND_OFF, Array, Indices, root_mean_square
+from romkit.arrays import ROUND_OFF, Array, Indices, first_least, root_mean_square
 from romkit.inverse.recovery import SMALLEST_BETA, Observer, Recovery
+from romkit.runs import folds
 
 Setting = tuple[int, float]
 """An n, and a penalty."""
 
 _FOLDS = 8
 _UNTESTED = 1e100  # the error of an n that some fold lacks: never chosen, but allowed if asked for
-_PLENTY = 8  # solves for each mode, from which their own errors are near those of unseen ones
+_PLENTY = 8  # runs for each mode, from which their own errors are near those of unseen ones
 
 
 def penalties_for(noise: Array) -> list[float]:
@@ -55,20 +56,19 @@ class Background:
         rank = np.count_nonzero(sigma > ROUND_OFF * np.hypot(sigma[0], np.linalg.norm(offset)))
         return cls(offset, modes[: min(size, int(rank))], moments)
 
-    def cross_validated(self, coordinates: Array, solves: Indices) -> Self:
-        """With folds of the states that it was built from, if those come from few solves.
+    def cross_validated(self, coordinates: Array, runs: Indices) -> Self:
+        """With folds of the states that it was built from, if those come from few runs.
 
         Spaces fit their own states too well, which would lead to an n that fails on any other.
-        solves: the number of each state's solve. A trajectory's instants must share a fold.
+        runs: the number of each state's run.
         """
-        count, size = solves.max() + 1, len(self.modes)
-        if not 2 < count < _PLENTY * size:
+        size, tests = len(self.modes), []
+        if not 2 < len(np.unique(runs)) < _PLENTY * size:
             return self
-        folds, fold_of = [], solves % _FOLDS
-        for held in (fold_of == each for each in np.unique(fold_of)):
+        for held in folds(runs, _FOLDS):
             rest = self.principal(coordinates[~held], size, centred=bool(self.offset.any()))
-            folds.append(rest.measured_on(coordinates[held]))
-        return replace(self, folds=tuple(folds))
+            tests.append(rest.measured_on(coordinates[held]))
+        return replace(self, folds=tuple(tests))
 
     def measured_on(self, coordinates: Array) -> Self:
         """The same spaces, whose errors are to be those of these states."""
@@ -123,5 +123,5 @@ class Background:
         errors = errors[np.isfinite(errors).any(axis=1)][:n]
         if not len(errors):
             return 0, 0.0
-        row = int(errors.min(axis=1).argmin()) if n is None else len(errors) - 1
-        return row + 1, penalties[int(errors[row].argmin())]
+        row = first_least(errors.min(axis=1)) if n is None else len(errors) - 1
+        return row + 1, penalties[first_least(errors[row])]

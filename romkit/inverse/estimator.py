@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Self
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -30,6 +31,7 @@ from romkit.parameters import ParameterSpace
 from romkit.product import InnerProduct
 
 _ALLOWANCE = 10  # how much farther than the training states a state may stray and be explained
+_ROUNDING = 1e-9  # the least noise in a reading, relative to a large one
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +62,7 @@ class Estimator(Saved):
     asked_n: int | None = None
     manifold: ManifoldDistance | None = None
     fit: ParameterFit | None = None
+    penalty_is_per_sensor: bool = True  # false only in the files of romkit 0.1
 
     @property
     def n(self) -> int:
@@ -120,7 +123,16 @@ class Estimator(Saved):
                 "This estimator knows no parameters: build it from snapshots that have them, or "
                 "give pbdw the problem."
             )
-        return self.fit(self._checked(readings), self.noise)
+        return self.fit(self._checked(readings), self.noise, self._reading_sizes)
+
+    @cached_property
+    def _reading_sizes(self) -> Array:
+        """In each sensor's units, the reading that it would give where the field is large."""
+        whole, norms = self.whole, row_norms(self.observation)
+        usual = np.hypot(
+            row_norms(self.observation @ whole.moments.T), self.observation @ whole.offset
+        )
+        return np.asarray(norms * ((usual / norms).max() or 1.0))
 
     def _checked(self, readings: ArrayLike) -> Array:
         """The readings as (k, m), if every row has a sensor that works."""
@@ -156,12 +168,25 @@ class Estimator(Saved):
         self, cell: Background, readings: Array, alive: Mask, allowance: float
     ) -> tuple[Array, float]:
         """Under the spread of the cell's readings plus the noise; and that spread's log-volume."""
-        observation = self.observation[alive]
+        sizes = self._reading_sizes[alive]  # readings are measured in these, to lose their units
+        observation = self.observation[alive] / sizes[:, None]
         signals, centre = cell.moments @ observation.T, observation @ cell.offset
-        floor = 1e-9 * np.hypot(row_norms(signals.T), centre).max()
-        spread = np.vstack([allowance * signals, np.diag(np.hypot(self.noise[alive], floor))])
+        noise = np.hypot(self.noise[alive] / sizes, _ROUNDING)
+        spread = np.vstack([allowance * signals, np.diag(noise)])
         _, widths, axes = np.linalg.svd(spread, full_matrices=False)
-        return row_norms((readings - centre) @ axes.T / widths), float(np.log(widths).sum())
+        distances = row_norms((readings / sizes - centre) @ axes.T / widths)
+        return distances, float(np.log(widths).sum())
+
+
+def from_saved_fields(penalty_is_per_sensor: bool = False, **fields: Any) -> Estimator:
+    """romkit 0.1 scaled the penalty by sums over the sensors. This gives the same estimates."""
+    estimator = Estimator(**fields)
+    if penalty_is_per_sensor or not estimator.noise.any():
+        return estimator
+    noise, squares = estimator.noise, row_norms(estimator.observation) ** 2
+    factor = float(np.mean(noise**2 / squares) * squares.sum() / np.sum(noise**2))
+    settings = tuple((n, factor * penalty) for n, penalty in estimator.settings)
+    return replace(estimator, settings=settings)
 
 
 def _patterns(readings: Array) -> Iterator[tuple[Indices, Mask]]:

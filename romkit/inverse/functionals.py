@@ -45,7 +45,9 @@ class SensorModel:
         if width is not None and not width > 0:
             raise InputError(f"The width of a sensor must be positive, not {width}.")
         require_choice("component", component, range(geometry.components))
-        return cls(geometry, kind, width or 0.1 * geometry.extent, component)
+        return cls(
+            geometry, kind, 0.0 if kind == "point" else width or 0.1 * geometry.extent, component
+        )
 
     def functionals(self, positions: Array) -> Array:
         """A row ℓᵢ for each position, (m, N)."""

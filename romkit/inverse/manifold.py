@@ -25,13 +25,14 @@ class ManifoldDistance:
 
     def __call__(self, coordinates: Array) -> Array:
         """S of the states with these coordinates (…, z) in the frame."""
+        box = self.box.for_search()
         flat = coordinates.reshape(-1, coordinates.shape[-1])
         images = np.tensordot(flat, self.frame_parts, 1)
         loads = np.broadcast_to(self.load_parts, (len(flat), *self.load_parts.shape))
         triangles = np.linalg.qr(np.concatenate([loads, -images], axis=1).mT, mode="r")
 
         def residual(unit: Array, rows: Indices) -> Array:
-            weights = evaluate(self.coefficients, self.box.from_unit(unit))
+            weights = evaluate(self.coefficients, box.from_unit(unit))
             return np.asarray(np.einsum("kij,kj->ki", triangles[rows], weights))
 
         start = np.full((len(flat), self.box.dim), 0.5)

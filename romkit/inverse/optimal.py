@@ -5,15 +5,20 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from romkit.arrays import batches, root_mean_square, row_norms
-from romkit.errors import InputError, require_count
+from romkit.arrays import Array, batches, root_mean_square, row_norms
+from romkit.errors import InputError, require_count, require_kind
 from romkit.inverse.assessment import observe
 from romkit.inverse.background import second_moments
 from romkit.inverse.estimator import Estimator
 from romkit.inverse.recovery import Observer
 from romkit.parallel import INLINE, Executor
+from romkit.product import InnerProduct
 from romkit.snapshots.projection import Projection
-from romkit.snapshots.sets import Snapshots
+from romkit.snapshots.sets import Snapshots, in_space
+
+_MOST_READ = 2000  # states that are read whole, for the true distances between them,
+_READ_VALUES = 2**25  # if they have no more values than this
+_CLOSE = 1.001  # an upper bound within this factor of the lower one needs no reading
 
 
 @dataclass(frozen=True)
@@ -34,30 +39,64 @@ class RecoveryBenchmark:
 
 def optimal_recovery(
     estimator: Estimator,
-    states: ArrayLike | Snapshots | Projection,
+    states: ArrayLike | Snapshots,
     agreement: float = 0.05,
     *,
     most: int = 20_000,
     executor: Executor = INLINE,
 ) -> RecoveryBenchmark:
-    """σ over the pairs of the first `most` states that agree to `agreement` times the typical ‖P_W u‖."""
-    from scipy.spatial.distance import cdist
+    """σ over the pairs of the first `most` states that agree to `agreement` times the typical ‖P_W u‖.
 
+    Their coordinates and remainders bound each pair's distance from both sides. The states of the
+    pairs that could be farthest are then read again, and measured whole.
+    """
+    require_kind("The estimator", estimator, Estimator, "make one with pbdw")
     require_count("The number of states", most)
     if not agreement >= 0:
         raise InputError(f"The agreement must not be negative, as {agreement} is.")
-    coordinates = observe(estimator, states, executor).coordinates[:most]
-    observed = coordinates @ Observer(estimator.observation, estimator.noise).basis.T
+    snapshots = in_space(states, estimator.product)
+    if len(snapshots) > most:
+        snapshots = snapshots.select(np.arange(most))
+    seen = observe(estimator, snapshots, executor)
+    observed = seen.coordinates @ Observer(estimator.observation, estimator.noise).basis.T
     radius = agreement * float(root_mean_square(row_norms(observed)))
+
+    sigma, uppers, pairs = _bounds(seen, observed, radius)
+    room = max(min(_MOST_READ, _READ_VALUES // snapshots.dim), 2)
+    open_rows = np.argsort(-uppers, kind="stable")[: min(room, (uppers > _CLOSE * sigma).sum())]
+    if len(open_rows) > 1:
+        whole = snapshots.take(open_rows)
+        sigma = max(sigma, _farthest(estimator.product, whole, observed[open_rows], radius))
+    return RecoveryBenchmark(sigma, radius, pairs)
+
+
+def _bounds(seen: Projection, observed: Array, radius: float) -> tuple[float, Array, int]:
+    """A lower bound on σ; an upper one for the pairs of each state; and the number of pairs."""
+    from scipy.spatial.distance import cdist
+
     # Sorted along one direction, a state can agree only with those in a short window after it.
     along = observed @ np.linalg.svd(second_moments(observed - observed.mean(axis=0)))[2][0]
     order = np.argsort(along)
-    coordinates, observed, along = coordinates[order], observed[order], along[order]
-    sigma, pairs = 0.0, 0
+    coordinates, remainders = seen.coordinates[order], seen.remainders[order]
+    observed, along = observed[order], along[order]
+    lower, uppers, pairs = 0.0, np.zeros(len(order)), 0
     for rows in batches(len(order), 128):
         window = slice(rows.start, int(np.searchsorted(along, along[rows][-1] + radius, "right")))
         agree = np.triu(cdist(observed[rows], observed[window]) <= radius, 1)
-        distances = cdist(coordinates[rows], coordinates[window])
-        sigma = float(distances.max(where=agree, initial=sigma))
-        pairs += int(agree.sum())
-    return RecoveryBenchmark(sigma, radius, pairs)
+        squares = cdist(coordinates[rows], coordinates[window], "sqeuclidean")[agree]
+        first, second = (rows.start + each for each in np.nonzero(agree))
+        lower = (squares + (remainders[first] - remainders[second]) ** 2).max(initial=lower)
+        for ends in (first, second):
+            np.maximum.at(uppers, ends, squares + (remainders[first] + remainders[second]) ** 2)
+        pairs += len(squares)
+    return float(np.sqrt(lower)), np.sqrt(uppers[np.argsort(order)]), pairs
+
+
+def _farthest(product: InnerProduct, states: Array, observed: Array, radius: float) -> float:
+    """The largest distance between two of these states whose observations agree."""
+    from scipy.spatial.distance import cdist
+
+    states = states - states.mean(axis=0)
+    gram = product.inner(states, states)
+    squares = gram.diagonal()[:, None] + gram.diagonal() - 2 * gram
+    return float(np.sqrt(squares.max(where=cdist(observed, observed) <= radius, initial=0.0)))

@@ -1,133 +1,200 @@
-"""Greedy sensor placement by matching pursuit (Binev, Cohen, Mula and Nichols, 2018).
+"""Choosing where sensors go, and how stable that choice makes PBDW."""
 
-Each step adds the candidate whose representer, less its projection on the W so far, best matches what
-W misses of Vₙ. Those matches are readings of a few vectors, so no candidate's representer is kept:
-each is solved for once, on the workers, for its norm alone.
-"""
-
-from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import partial
-from typing import cast, get_args
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from typing import get_args
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from romkit.arrays import Array, Mask, row_norms
+from romkit.arrays import Array, Mask
 from romkit.choices import PlacementMethod, SensorKind
 from romkit.errors import InputError, require_choice, require_count
-from romkit.inverse.dictionary import Dictionary
+from romkit.inverse.background import Background, second_moments
+from romkit.inverse.candidates import Candidates, Nodes, Positions, Region, candidates_at, clear_of
+from romkit.inverse.exchange import exchange
 from romkit.inverse.functionals import SensorModel
-from romkit.inverse.layouts import as_positions, lattice
+from romkit.inverse.pursuit import pursue
 from romkit.inverse.recovery import inf_sup
 from romkit.inverse.sensors import INDEPENDENCE, Sensors
 from romkit.linear.basis import Basis, require_basis
-from romkit.orthonormal import gram_schmidt
+from romkit.orthonormal import gram_schmidt, span
 from romkit.parallel import INLINE, Executor
 from romkit.product import InnerProduct
+
+_FEW = 5000  # candidates for which a solve each, as the pursuits need, is affordable
+_MARGIN = 100  # a pick must be so much more independent than PBDW asks
 
 
 @dataclass(frozen=True, eq=False)
 class Placement:
-    """The `sensors` in the order chosen. Entry m − 1 of a curve is for the first m of them.
+    """The `sensors` that were chosen, the most telling first.
 
-    beta: β(V_k, W_m) for k = min(m, n), which is β(Vₙ, W_m) from m = n on.
-    random: the median of the same over random choices among the candidates.
+    Entry m − 1 of a curve is for the first m of them. The curves take solves, so without workers they
+    are computed only when they are asked for.
     """
 
     sensors: Sensors
-    beta: Array
-    random: Array
+    _betas: Callable[[], Array] = field(repr=False)
+    _random_betas: Callable[[], Array] = field(repr=False)
+
+    @cached_property
+    def beta(self) -> Array:
+        """β(V_k, W_m) for k = min(m, n), which is β(Vₙ, W_m) from m = n on."""
+        return self._betas()
+
+    @cached_property
+    def random(self) -> Array:
+        """The median of `beta` over random choices among the candidates."""
+        return self._random_betas()
 
 
 def place_sensors(
     basis: Basis,
     count: int,
-    candidates: ArrayLike | int = 1600,
+    candidates: Positions = None,
     kind: SensorKind = "gaussian",
     *,
     width: float | None = None,
     component: int = 0,
-    method: PlacementMethod = "collective",
+    method: PlacementMethod = "auto",
     fixed: Sensors | None = None,
     spacing: float = 0.0,
     trials: int = 30,
     seed: int = 0,
     executor: Executor = INLINE,
+    forbidden: Sequence[Region] = (),
 ) -> Placement:
-    """Choose `count` sensors in all, the `fixed` ones first, to make β large for the whole basis.
+    """Choose the positions of sensors from which PBDW recovers the states of a basis well.
 
-    candidates: positions (k, d), with none in forbidden regions; or about this many on a lattice.
-    kind, width, component: as for `Sensors.at`.
-    method: match all of Vₙ at once, or its worst observed direction.
-    spacing: the least distance from a new sensor to any other.
-    trials: the random placements to compare with.
+    Parameters
+    ----------
+    basis : Basis
+        The modes to observe. It must have a geometry.
+    count : int
+        The number of sensors, the fixed ones included.
+    candidates : array_like (k, d), int or "nodes", optional
+        The positions to choose from, about that many on a lattice, or every node. By default every
+        node for point sensors, and 1,600 on a lattice for the others.
+    kind, width, component
+        What each sensor reads, as for `Sensors.at`.
+    method : {"auto", "exchange", "collective", "worst_case"}
+        "exchange" is pivoted QR, improved by exchanges that lower the error on the training states.
+        The last two are matching pursuits, of all of Vₙ at once or of its worst observed direction.
+        "auto" takes "exchange"; with more sensors than modes and at most 5,000 candidates, whichever
+        of the three gives PBDW the least error on the training states.
+    fixed : Sensors, optional
+        Sensors that stay. They come first.
+    spacing : float
+        The least distance from a new sensor to any other.
+    trials, seed : int
+        How many random placements to compare with, and what fixes them.
+    executor : Executor
+        Where the candidates' functionals and the random placements are computed.
+    forbidden : sequence
+        Regions where no new sensor may stand: boxes {"low": …, "high": …}, balls {"centre": …,
+        "radius": …}, or functions that say which rows of positions (k, d) are forbidden.
+
+    Returns
+    -------
+    Placement
+        The sensors, with their β beside that of random placements.
+
+    Raises
+    ------
+    InputError
+        If the candidates that are allowed do not give so many independent sensors.
+
+    Examples
+    --------
+    >>> import romkit
+    >>> problem = romkit.bump(16)
+    >>> basis = romkit.pod(problem.snapshots(problem.parameters.sample(60)), 6)
+    >>> left = {"low": [0, 0], "high": [0.4, 1]}
+    >>> sensors = romkit.place_sensors(basis, 6, kind="point", forbidden=[left]).sensors
+    >>> len(sensors), bool(sensors.positions[:, 0].min() > 0.4)
+    (6, True)
     """
     require_choice("method", method, get_args(PlacementMethod))
     require_count("The number of sensors", count)
     model = SensorModel.of(require_basis(basis).geometry, kind, width, component)
-    inner, dim = basis.product, model.geometry.dim
-    if np.ndim(candidates) == 0:
-        candidates = lattice(model.geometry, cast(int, candidates))
-    points = as_positions(candidates, dim, "The candidates")
+    offered = candidates_at(model, candidates, forbidden, executor)
     if fixed is None:
-        fixed = Sensors(np.empty((0, inner.dim)), (), np.empty((0, dim)))
-    check_room(count, points, fixed, spacing)
+        fixed = Sensors(np.empty((0, basis.product.dim)), (), np.empty((0, model.geometry.dim)))
+    allowed = free_candidates(count, offered.points, fixed, spacing)
 
-    start, dictionary = fixed.observation_space(inner), Dictionary(model, points, inner, executor)
-    usable = _clear_of(points, fixed.positions, spacing) & (dictionary.squares > 0)
-    picks, observed = _pursue(basis, dictionary, start, usable, count, method, spacing)
+    wanted, start = count - len(fixed), fixed.observation_space(basis.product)
+    layouts = [
+        _independent_picks(basis, offered, allowed, fixed, wanted, spacing)
+        if each == "exchange"
+        else pursue(basis, offered, allowed, start, wanted, spacing, each == "worst_case")
+        for each in _methods(method, basis, count, len(offered.points))
+    ]
+    picks = max(layouts, key=len)
+    if len(whole := [each for each in layouts if len(each) == wanted]) > 1:
+        picks = min(
+            whole, key=lambda each: _training_error(basis, start, offered.functionals(each))
+        )
+    if len(picks) < wanted:
+        raise InputError(
+            f"Only {len(fixed) + len(picks)} of the {count} sensors could be placed: no candidate is "
+            "left that keeps the spacing and tells anything new."
+        )
+    new = offered.functionals(picks)
     sensors = Sensors(
-        np.vstack([fixed.functionals, model.functionals(points[picks])]),
-        fixed.names + _fresh_names(len(picks), fixed.names),
-        None if fixed.positions is None else np.vstack([fixed.positions, points[picks]]),
+        np.vstack([fixed.functionals, new]) if len(fixed) else new,
+        fixed.names + _fresh_names(wanted, fixed.names),
+        None if fixed.positions is None else np.vstack([fixed.positions, offered.points[picks]]),
     )
 
-    random = np.random.default_rng([seed, 4])
-    draws = [random.choice(points[usable], len(picks), replace=False) for _ in range(trials)]
-    curves = list(executor.map(partial(_random_betas, model, inner, basis.modes, start), draws))
-    at_random = np.median(curves, axis=0) if curves else np.empty(0)
-    return Placement(sensors, _betas(inner.inner(observed, basis.modes)), at_random)
+    betas = partial(_betas, basis.product, basis.modes, start)
+    at_random = partial(_random_betas, betas, model, offered.points, allowed, wanted, trials, seed)
+    if executor is INLINE:
+        return Placement(sensors, partial(betas, new), partial(at_random, INLINE))
+    return Placement(
+        sensors, partial(betas, new), at_random(executor).copy
+    )  # while the workers last
 
 
-def _pursue(
-    basis: Basis,
-    dictionary: Dictionary,
-    observed: Array,
-    usable: Mask,
-    count: int,
-    method: PlacementMethod,
-    spacing: float,
-) -> tuple[list[int], Array]:
-    """The picks that bring the orthonormal rows `observed` up to `count`, and those rows."""
-    inner, points, allowed = basis.product, dictionary.points, usable.copy()
-    on_modes, on_observed = dictionary.read(basis.modes), dictionary.read(observed)
-    picks = []
-    while len(observed) < count:
-        cross = inner.inner(observed, basis.modes)
-        matches = on_modes - on_observed @ cross  # ⟨ω, vᵢ − P_W vᵢ⟩
-        if method == "worst_case":
-            leading = min(len(observed) + 1, len(basis))
-            matches = matches[:, :leading] @ np.linalg.svd(cross[:, :leading])[2][-1:].T
-        left = dictionary.squares - row_norms(on_observed) ** 2  # ‖ω − P_W ω‖²
-        allowed &= left > 1e-11 * dictionary.squares
-        if not allowed.any():
-            raise InputError(
-                f"Only {len(observed)} of the {count} sensors could be placed: no candidate is left "
-                "that keeps the spacing and tells anything new."
-            )
-        scores = row_norms(matches[allowed]) ** 2 / left[allowed]
-        pick = int(np.flatnonzero(allowed)[scores.argmax()])
-        allowed[pick] = False
+def _methods(method: PlacementMethod, basis: Basis, count: int, candidates: int) -> list[str]:
+    """Exchanges aim at as many modes as sensors. With spare sensors, a pursuit is sometimes better."""
+    if method != "auto":
+        return [method]
+    is_open = count > len(basis) and candidates <= _FEW and basis.training is not None
+    return ["exchange", "collective", "worst_case"] if is_open else ["exchange"]
 
-        representer = inner.riesz(dictionary.model.functionals(points[[pick]]))
-        new = gram_schmidt(inner, representer, observed, INDEPENDENCE)[0]
-        if len(new):
-            picks.append(pick)
-            observed = np.vstack([observed, new])
-            on_observed = np.hstack([on_observed, dictionary.read(new)])
-            allowed &= _clear_of(points, points[[pick]], spacing)
-    return picks, observed
+
+def _training_error(basis: Basis, start: Array, functionals: Array) -> float:
+    """PBDW's average error at its best n, with these sensors beside those represented by `start`."""
+    inner, training = basis.product, basis.training
+    assert training is not None
+    observed = np.vstack([start, gram_schmidt(inner, inner.riesz(functionals), start)[0]])
+    frame = np.vstack([training.basis, span(inner, observed, against=training.basis)])
+    padding = (0, 0), (0, len(frame) - len(training.basis))
+    background = Background.linear(
+        np.pad(second_moments(training.coordinates), padding), len(basis)
+    )
+    errors = background.expected_errors(
+        inner.inner(observed, frame), np.zeros(len(observed)), [0.0]
+    )
+    return float(errors.min())
+
+
+def _independent_picks(
+    basis: Basis, offered: Candidates, allowed: Mask, fixed: Sensors, count: int, spacing: float
+) -> list[int]:
+    """Wide sensors on a coarse mesh can read combinations of each other. Those are struck out."""
+    allowed = allowed.copy()
+    while True:
+        picks = exchange(basis, offered, allowed, fixed.functionals, count, spacing)
+        if isinstance(offered, Nodes) and not len(fixed):
+            return picks
+        plain = InnerProduct.euclidean(basis.product.dim)
+        known = gram_schmidt(plain, fixed.functionals)[0]
+        kept = gram_schmidt(plain, offered.functionals(picks), known, _MARGIN * INDEPENDENCE)[1]
+        if len(kept) == len(picks):
+            return picks
+        allowed[np.delete(picks, kept)] = False
 
 
 def _fresh_names(count: int, taken: Sequence[str]) -> tuple[str, ...]:
@@ -135,32 +202,42 @@ def _fresh_names(count: int, taken: Sequence[str]) -> tuple[str, ...]:
     return tuple(name for name in names if name not in taken)[:count]
 
 
-def check_room(count: int, candidates: Array, fixed: Sensors | None, spacing: float) -> None:
-    """Refuse a count that the fixed sensors exceed, or that the candidates cannot reach."""
+def free_candidates(count: int, points: Array, fixed: Sensors | None, spacing: float) -> Mask:
+    """Those that are clear of the fixed sensors, once it is known that they can make up the count."""
     staying, taken = (len(fixed), fixed.positions) if fixed else (0, None)
-    free = int(_clear_of(candidates, taken, spacing).sum())
-    if not staying <= count <= staying + free:
+    is_free = clear_of(points, taken, spacing)
+    if not staying <= count <= staying + is_free.sum():
         raise InputError(
             f"{count} sensors in all cannot be had from {staying} fixed ones and "
-            f"{free} allowed candidates."
+            f"{is_free.sum()} allowed candidates."
         )
+    return is_free
 
 
-def _clear_of(points: Array, others: Array | None, spacing: float) -> Mask:
-    if others is None:
-        return np.ones(len(points), dtype=bool)
-    distances = row_norms(points[:, None] - others)
-    return np.asarray(((distances >= spacing) & (distances > 0)).all(axis=1))
-
-
-def _betas(cross: Array) -> Array:
+def _betas(inner: InnerProduct, modes: Array, start: Array, functionals: Array) -> Array:
+    """β as these sensors join those with the orthonormal representers `start`."""
+    new, kept = gram_schmidt(inner, inner.riesz(functionals), start, INDEPENDENCE)
+    cross = np.zeros((len(functionals), len(modes)))
+    cross[kept] = inner.inner(new, modes)
+    cross = np.vstack([inner.inner(start, modes), cross])
     return np.array([inf_sup(cross[:m, :m]) for m in range(1, len(cross) + 1)])
 
 
 def _random_betas(
-    model: SensorModel, inner: InnerProduct, modes: Array, start: Array, points: Array
+    betas: Callable[[Array], Array],
+    model: SensorModel,
+    points: Array,
+    allowed: Mask,
+    count: int,
+    trials: int,
+    seed: int,
+    executor: Executor,
 ) -> Array:
-    new, kept = gram_schmidt(inner, inner.riesz(model.functionals(points)), start, INDEPENDENCE)
-    cross = np.zeros((len(points), len(modes)))
-    cross[kept] = inner.inner(new, modes)
-    return _betas(np.vstack([inner.inner(start, modes), cross]))
+    random = np.random.default_rng([seed, 4])
+    draws = [random.choice(points[allowed], count, replace=False) for _ in range(trials)]
+    curves = list(executor.map(partial(_betas_at, betas, model), draws))
+    return np.asarray(np.median(curves, axis=0)) if curves else np.empty(0)
+
+
+def _betas_at(betas: Callable[[Array], Array], model: SensorModel, points: Array) -> Array:
+    return betas(model.functionals(points))

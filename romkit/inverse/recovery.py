@@ -7,7 +7,7 @@ There the sensors are an (m, z) matrix `observation`, whose rows are also their 
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from romkit.arrays import Array, row_norms
+from romkit.arrays import Array, root_mean_square, row_norms
 
 SMALLEST_BETA = 1e-13
 """Below this, β is zero to working precision and PBDW is not defined."""
@@ -23,13 +23,13 @@ class Observer:
     """W_m, orthonormalized: maps readings to the coordinates of ω = P_W u.
 
     With a penalty ξ, the estimate minimizes ξ ‖u − v‖² + Σᵢ (ℓᵢ(u) − zᵢ)² / sᵢ² over u and v ∈ Vₙ,
-    where the sᵢ are the noise levels, scaled so that Σ sᵢ² = Σ ‖ωᵢ‖². That is plain PBDW in a space
-    with one more direction for each sensor's error.
+    where the sᵢ are the noise levels, scaled so that the sᵢ² / ‖ωᵢ‖² average 1 in any units. That is
+    plain PBDW in a space with one more direction for each sensor's error.
     """
 
     def __init__(self, observation: Array, noise: Array, penalty: float = 0.0) -> None:
         self.observation = observation
-        scale = np.sqrt(penalty) * np.linalg.norm(observation) / (np.linalg.norm(noise) or 1.0)
+        scale = np.sqrt(penalty) / (root_mean_square(noise / row_norms(observation)) or 1.0)
         extended, self._triangle = np.linalg.qr(np.hstack([observation, np.diag(scale * noise)]).T)
         self.basis: Array = extended[: observation.shape[1]].T
 

@@ -28,6 +28,7 @@ def test_errors_beta_and_bounds_match_dense_references(block, kind):
         enriched = np.linalg.qr(np.vstack([modes[:n], unseen]).T)[0]
         distances = np.linalg.norm(states - states @ enriched @ enriched.T, axis=1)
         assert found.lower.worst[n - 1] == pytest.approx(distances.max(), rel=1e-3)
+        assert found.upper.worst[n - 1] == pytest.approx(distances.max() / beta, rel=1e-3)
     for case in ("worst", "average"):
         lower, error, upper = (
             getattr(curve, case) for curve in (found.lower, found.error, found.upper)
@@ -83,7 +84,7 @@ def test_the_regularized_estimator_matches_its_saddle_point(block):
     assert penalty > 0
     representers = np.linalg.solve(product.matrix.toarray(), sensors.functionals.T).T
     gram, cross = sensors.read(representers), sensors.read(modes).T
-    weights = np.diag(penalty * noise**2 * np.trace(gram) / np.sum(noise**2))
+    weights = np.diag(penalty * noise**2 / np.mean(noise**2 / gram.diagonal()))
     readings = sensors.read(block.test[0]) + noise
     system = np.block([[gram + weights, cross], [cross.T, np.zeros((6, 6))]])
     expected = np.linalg.solve(system, np.append(readings, np.zeros(6))) @ np.vstack(
@@ -162,6 +163,30 @@ def test_sigma_and_the_error_map_match_brute_force(block):
     counts, errors = romkit.error_map(estimator, block.test)
     assert errors[-1] == pytest.approx(romkit.pbdw_errors(estimator, block.test).error.average)
     assert np.array_equal(np.isnan(errors), counts[:, None] < np.arange(1, 5))
+
+
+@pytest.mark.parametrize("size", [2, 8])
+def test_sigma_counts_what_the_basis_misses(size):
+    problem = romkit.thermal_block((4, 4), 12, backend="skfem")
+    train, sensors = (
+        problem.snapshots(problem.parameters.sample(300)),
+        romkit.Sensors.at(problem.geometry, 4),
+    )
+    found = romkit.optimal_recovery(romkit.pbdw(romkit.pod(train, size), sensors, train), train)
+    observed = problem.product.inner(train.take(), sensors.observation_space(problem.product))
+    distances = pdist(train.take() @ whitening(problem.product))
+    assert found.sigma == pytest.approx(distances[pdist(observed) <= found.tolerance].max())
+
+
+def test_piecewise_falls_back_where_one_space_is_better(caplog):
+    random = np.random.default_rng(0)
+    thetas, shapes = random.random((200, 8)), random.normal(size=(8, 60))
+    states = thetas @ shapes + 0.01 * random.normal(size=(200, 60))  # flat, so cells only overfit
+    train, test = romkit.Snapshots.of(states[:150], parameters=thetas[:150]), states[150:]
+    arguments = romkit.pod(train, 30), romkit.Sensors.of(np.eye(60)[:12]), train
+    found, affine = (romkit.pbdw(*arguments, variant=each) for each in ("piecewise", "affine"))
+    assert "One affine space does better" in caplog.text
+    assert np.array_equal(*(each.estimate(arguments[1].read(test)) for each in (found, affine)))
 
 
 def test_more_modes_than_sensors_are_refused(block):

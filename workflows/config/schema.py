@@ -132,7 +132,10 @@ class Ball(Section):
 
 class Placement(Section):
     method: choices.PlacementMethod
-    candidates: Annotated[Count, Field(le=10**6)] | File
+    candidates: Annotated[
+        Annotated[Count, Field(le=10**6)] | Literal["nodes"] | File | None,
+        Field(union_mode="left_to_right"),
+    ]
     fixed: File | None
     forbidden: list[Box | Ball]
     spacing: NotNegative

@@ -2,18 +2,20 @@
 
 import shlex
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
-from romkit.arrays import Array, Mask, root_mean_square, row_norms
+from romkit.arrays import root_mean_square
 from romkit.errors import InputError
 from romkit.geometry import Geometry
+from romkit.inverse.candidates import Positions, candidates_at
 from romkit.inverse.functionals import SensorModel
-from romkit.inverse.layouts import lattice
-from romkit.inverse.placement import Placement, check_room, place_sensors
+from romkit.inverse.placement import Placement, free_candidates, place_sensors
 from romkit.inverse.sensors import Sensors
 from romkit.io.positions import AXES, read_positions
 from romkit.linear.basis import Basis
+from romkit.parallel import INLINE
 
 from ..config import schema
 from ..console import log
@@ -24,10 +26,10 @@ from ..session.sensors import sensors_at
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """The sensors to have, the positions that are allowed, and the sensors that stay."""
+    """The sensors to have, the positions to choose from, and the sensors that stay."""
 
     wanted: schema.PlacedSensors
-    candidates: Array
+    candidates: Positions
     fixed: Sensors | None
 
 
@@ -43,21 +45,20 @@ def check(session: Session) -> Plan:
             "task=sensors chooses the positions: give those that must stay as placement.fixed."
         )
     session.check_snapshots([session.config.basis.method])
-    geometry = SensorModel.of(session.sets.geometry, **wanted.shape).geometry
-    candidates = _candidates(settings, geometry)
-    for region in settings.forbidden:
-        candidates = candidates[~_within(region, candidates)]
+    model = SensorModel.of(session.sets.geometry, **wanted.shape)
+    geometry, candidates = model.geometry, _candidates(settings, model.geometry)
+    offered = candidates_at(model, candidates, settings.model_dump()["forbidden"], INLINE)
     fixed = None
     if settings.fixed is not None:
         fixed = sensors_at(wanted, geometry, settings.fixed)
         fixed.observation_space(session.sets.product)
-    check_room(wanted.count, candidates, fixed, settings.spacing)
+    free_candidates(wanted.count, offered.points, fixed, settings.spacing)
     return Plan(wanted, candidates, fixed)
 
 
-def _candidates(settings: schema.Placement, geometry: Geometry) -> Array:
-    if isinstance(settings.candidates, int):
-        return lattice(geometry, settings.candidates)
+def _candidates(settings: schema.Placement, geometry: Geometry) -> Positions:
+    if not isinstance(settings.candidates, Path):
+        return settings.candidates
     candidates = read_positions(settings.candidates, geometry)[0]
     if not (inside := geometry.contains(candidates)).all():
         row = inside.argmin() + 1
@@ -65,16 +66,6 @@ def _candidates(settings: schema.Placement, geometry: Geometry) -> Array:
             f"{settings.candidates}: the candidate in row {row} lies outside the domain."
         )
     return candidates
-
-
-def _within(region: schema.Box | schema.Ball, points: Array) -> Mask:
-    corners = [region.centre] if isinstance(region, schema.Ball) else [region.low, region.high]
-    if any(len(corner) != points.shape[1] for corner in corners):
-        raise InputError(f"placement.forbidden: each point needs {points.shape[1]} coordinates.")
-    if isinstance(region, schema.Ball):
-        return row_norms(points - region.centre) <= region.radius
-    low, high = np.sort(corners, axis=0)
-    return np.asarray(((points >= low) & (points <= high)).all(axis=1))
 
 
 def run(session: Session, plan: Plan) -> None:
@@ -92,7 +83,9 @@ def run(session: Session, plan: Plan) -> None:
             plan.candidates,
             **plan.wanted.shape,
             fixed=plan.fixed,
-            **session.config.placement.model_dump(include={"method", "spacing", "trials"}),
+            **session.config.placement.model_dump(
+                include={"method", "spacing", "trials", "forbidden"}
+            ),
             seed=session.config.seed,
             executor=session.executor,
         )
@@ -124,7 +117,7 @@ def _record(session: Session, given: schema.PlacedSensors, basis: Basis, found: 
     result.summary["to use them"] = shlex.join([f"sensors={given.name}", *settings])
     at_random = f"median of {session.config.placement.trials} random placements"
     lines = result.lines(
-        ("placement/leading/beta", "greedy placement", "greedy", "solid"),
+        ("placement/leading/beta", "chosen placement", "greedy", "solid"),
         ("placement/leading/random", at_random, "random", "dashed"),
     )
     result.figures["placement_beta"] = CurvePlot(

@@ -1,0 +1,95 @@
+"""The forward models of parameter estimation: from θ to readings, with the errors that they make."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from romkit.arrays import Array, root_mean_square
+from romkit.inverse.parameter_fit import ParameterFit
+from romkit.inverse.sensors import Sensors
+from romkit.learning.gaussian_process import affordable
+from romkit.learning.regression import learn
+from romkit.linear.basis import Basis
+from romkit.linear.reduced import GalerkinModel
+from romkit.linear.reductor import Reductor
+from romkit.linear.regression import RegressionModel
+from romkit.model import Model
+from romkit.parameters import ParameterSpace
+from romkit.problems.affine import AffineProblem
+from romkit.product import InnerProduct
+from romkit.runs import distinct_rows, validation_folds, varying_columns
+
+_SAMPLES = 1000  # parameters kept to start from, and to learn from
+_PLENTY = 4  # solves for each mode, from which their own errors are near those of new ones
+_GALERKIN_OVER_BEST = 3  # about how much larger a Galerkin error is than the projection's
+
+
+def galerkin_fit(
+    problem: AffineProblem,
+    basis: Basis,
+    sensors: Sensors,
+    thetas: Array,
+    readings: Array,
+    coordinates: Array,
+) -> ParameterFit | None:
+    """With a Galerkin model whose "states" are readings.
+
+    thetas, readings, coordinates: those of the training states. The first may have no columns.
+    """
+    box = problem.parameters
+    if not box.varies.any():
+        return None
+    is_known = thetas.shape[1] == box.dim
+    solves = int(distinct_rows(thetas).max()) + 1 if is_known else len(readings)
+    is_scarce = solves < _PLENTY * basis.size
+    reductor = Reductor(problem, bounds=False, residuals=is_scarce)
+    reductor.extend(basis.modes)
+    model, in_readings = reductor.model(), InnerProduct.euclidean(len(sensors))
+    forward = replace(model, modes=sensors.read(model.modes), product=in_readings, geometry=None)
+    samples, some = box.for_search().sample(_SAMPLES), affordable(len(readings), _SAMPLES)
+
+    # A basis fits its own few states too well. So a part of it is measured on them, and the
+    # residuals say how much better the whole does on new ones.
+    n = min(forward.size, max(solves // 2, 1))
+    if is_known:
+        errors = forward.decode(forward.evaluate(thetas[some], n).coordinates) - readings[some]
+    else:
+        n = n if n < forward.size else basis.size
+        projected = coordinates[some, :n] @ sensors.read(basis.modes[:n])
+        errors = _GALERKIN_OVER_BEST * (projected - readings[some])
+    if is_scarce:
+        new = box.as_sampled(thetas).sample(_SAMPLES) if is_known else box.sample(_SAMPLES)
+        measured = _residual(forward, thetas if is_known else new, min(n, forward.size))
+        errors *= _residual(forward, new, forward.size) / (measured or 1.0)
+    return _fit(forward, samples, forward.predict(samples), errors)
+
+
+def learned_fit(box: ParameterSpace, thetas: Array, readings: Array) -> ParameterFit | None:
+    """With a regression from the training parameters to their readings."""
+    if thetas.shape[1] != box.dim or len(thetas) < 3 or not varying_columns(thetas).any():
+        return None
+    some = affordable(len(thetas), _SAMPLES)
+    thetas, readings = thetas[some], readings[some]
+    units = root_mean_square(readings, axis=0)  # or the sensor with the largest would decide all
+    units[units == 0] = 1.0
+    folds = validation_folds(thetas, box.names)
+    regression, misses = learn(thetas, readings / units, folds, box.is_log)
+    forward = RegressionModel(
+        parameters=box,
+        product=InnerProduct.euclidean(len(units)),
+        geometry=None,
+        modes=np.diag(units),
+        regression=regression,
+        usual_miss=1.0,  # so that its error estimates are relative to the usual error
+    )
+    return _fit(forward, thetas, readings, misses * units)
+
+
+def _fit(forward: Model, samples: Array, readings: Array, errors: Array) -> ParameterFit:
+    errors = errors[np.isfinite(errors).all(axis=1)]
+    accuracy = float(root_mean_square(errors, axis=1).max())
+    return ParameterFit(forward, samples, readings, accuracy, errors)
+
+
+def _residual(model: GalerkinModel, thetas: Array, n: int) -> float:
+    return float(np.sqrt(np.nanmean(model.system.solve(thetas, n)[1] ** 2)))

@@ -1,0 +1,99 @@
+"""Piecewise PBDW (Cohen, Dahmen, Mula and Nichols, 2022): an affine background for each cell of Θ."""
+
+import logging
+from dataclasses import replace
+
+import numpy as np
+
+from romkit.arrays import Array, Indices
+from romkit.inverse.background import Background
+from romkit.inverse.estimator import Estimator
+from romkit.inverse.manifold import ManifoldDistance
+from romkit.learning.partition import Partition
+from romkit.linear.reductor import Reductor
+from romkit.parameters import ParameterSpace
+from romkit.problems.affine import AffineProblem
+from romkit.runs import split
+
+log = logging.getLogger(__name__)
+
+_SPARE = 4  # states that a cell needs beyond its modes
+_TESTED = 300  # held-out states on which the cells are compared with one space
+
+
+def piecewise(
+    single: Estimator,
+    box: ParameterSpace,
+    thetas: Array,
+    coordinates: Array,
+    runs: Indices,
+    size: int,
+    cells: int,
+    equation: AffineProblem | None,
+) -> Estimator:
+    """The estimator with up to `cells` backgrounds of `size` modes; or `single`, if that is better.
+
+    Choosing the wrong cell is costly, and small cells fit their own states too well. Neither shows on
+    the training states, so both estimators are also built without some runs, and tried on those.
+    """
+    chooser = replace(single, manifold=_manifold(equation, single.frame) if equation else None)
+
+    def local(rows: Indices) -> Estimator:
+        members = _cells(single, box, thetas[rows], coordinates[rows], size, cells)
+        backgrounds = [Background.principal(coordinates[rows[each]], size) for each in members]
+        return with_backgrounds(chooser, backgrounds)
+
+    whole = local(np.arange(len(thetas)))
+    if len(whole.cells) < cells:
+        log.warning(
+            f"These snapshots fill only {len(whole.cells)} of the {cells} cells: "
+            "raise train.size for more."
+        )
+    if len(whole.cells) == 1:
+        return single
+    kept, held = split(runs)
+    one_space = Background.principal(coordinates[kept], size)
+    rival = with_backgrounds(single, [one_space.cross_validated(coordinates[kept], runs[kept])])
+    unseen = coordinates[np.random.default_rng(0).permutation(held)[:_TESTED]]
+    if _error(local(kept), unseen) <= _error(rival, unseen):
+        return whole
+    log.warning("One affine space does better than the cells on held-out runs, so PBDW uses that.")
+    return single
+
+
+def with_backgrounds(estimator: Estimator, backgrounds: list[Background]) -> Estimator:
+    """The estimator on these, each with its best n and penalty."""
+    return replace(estimator, cells=tuple(backgrounds)).with_noise(estimator.noise)
+
+
+def _cells(
+    estimator: Estimator,
+    box: ParameterSpace,
+    thetas: Array,
+    coordinates: Array,
+    size: int,
+    cells: int,
+) -> list[Indices]:
+    """The rows in each cell of a partition that follows PBDW's expected error."""
+
+    def cost(rows: Indices) -> float:
+        background = Background.principal(coordinates[rows], size)
+        errors = background.expected_errors(estimator.observation, estimator.noise, [0.0])
+        return len(rows) * float(errors.min(initial=1e100)) ** 2
+
+    return Partition.adapt(box, thetas, cost, cells=cells, least=size + _SPARE).members(thetas)
+
+
+def _error(estimator: Estimator, coordinates: Array) -> float:
+    exact = coordinates @ estimator.observation.T
+    readings = exact + estimator.noise * np.random.default_rng(0).normal(size=exact.shape)
+    return float(np.linalg.norm(estimator.encode(readings) - coordinates))
+
+
+def _manifold(problem: AffineProblem, frame: Array) -> ManifoldDistance:
+    reductor = Reductor(problem, bounds=False)
+    reductor.extend(frame)
+    system = reductor.system()
+    parts = np.tensordot(reductor.coordinates(frame), system.mode_parts, 1)
+    coefficients = system.load_coefficients + system.coefficients
+    return ManifoldDistance(problem.parameters, coefficients, system.load_parts, parts)
