@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from benchmarks import bases, clusters, limits, reduced, sweeps
+from benchmarks import accuracy, bases, clusters, limits, reduced, sweeps
 from benchmarks.harness import Case, Contender
 
 BLOCK, SMALL_BLOCK = ["thermal_block", [2, 2], 256], ["thermal_block", [2, 2], 48]
@@ -111,6 +111,27 @@ CASES = {
         "100,000 rows of readings to coordinates",
         {"problem": SMALL_BLOCK, "count": 100_000},
         [Contender("romkit", reduced.readings)],
+    ),
+    "placement": Case(
+        "20 point sensors among 40,000 nodes, a moving bump",
+        {"count": 20},
+        [
+            Contender("romkit", accuracy.placement, {"ours": True}),
+            Contender("SciPy's pivoted QR", accuracy.placement, {"ours": False}, "≥ 0.33"),
+        ],
+    ),
+    "tolerances": Case(
+        "1,000 random spectra up to 500 × 1,000, each with a tolerance",
+        {"count": 1000},
+        [
+            Contender(name, accuracy.tolerances, {"method": name.lower()}, once=True)
+            for name in ("POD", "greedy")
+        ],
+    ),
+    "regressions": Case(
+        "180 regressions: 3 fields, 6 designs, 10 seeds",
+        {"seeds": 10},
+        [Contender("romkit", accuracy.regressions, once=True)],
     ),
     "start": Case(
         "start-up",
