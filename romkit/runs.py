@@ -15,6 +15,8 @@ _FEWEST = 3  # runs that a split needs: one to hold out, and two to learn a vari
 _FOLDS = 5
 _QUICK = 1000  # samples up to which twice as many folds cost little
 _SAME = 1e-6  # of a column's range: values that differ by less are one, written with other digits
+_SCATTERS = (3e-2, 1e-2, 1e-3, 1e-4, 1e-5)  # of a column's range: gaps that may lie within a level
+_APART = 3  # levels are this many times their width apart
 _ROUND_OFF = 1e-12
 _SINGLE_ROUND_OFF = 4 * float(np.finfo(np.float32).eps)
 
@@ -71,7 +73,8 @@ def validation_folds(parameters: Array, names: Sequence[str] = (), seed: int = 0
     firsts = np.unique(runs, return_index=True)[1]
     partitions: list[Indices] = []
     for column in np.flatnonzero(varying_columns(parameters)):
-        levels, partition = _levels(parameters[:, column]), distinct_rows(parameters[:, [column]])
+        levels = _set_points(parameters[:, column])
+        partition = distinct_rows(levels[:, None].astype(float))
         is_new = not any(np.array_equal(partition, other) for other in partitions)
         if column != time_column(names) and is_new and np.median(np.bincount(levels[firsts])) >= 2:
             partitions.append(partition)
@@ -110,6 +113,18 @@ def _levels(column: Array) -> Indices:
     values, places = np.unique(column, return_inverse=True)
     close = np.minimum(_SINGLE_ROUND_OFF * np.abs(values[1:]), _SAME * np.ptp(values))
     return np.concatenate([[0], np.cumsum(np.diff(values) > close)])[places]
+
+
+def _set_points(column: Array) -> Indices:
+    """As `_levels`, but values that scatter a little about well-separated settings share one too."""
+    values, places = np.unique(column, return_inverse=True)
+    gaps = np.diff(values)
+    for share in _SCATTERS:
+        breaks = np.flatnonzero(gaps > share * np.ptp(values))
+        widths = values[np.append(breaks, -1)] - values[np.append(0, breaks + 1)]
+        if 0 < 2 * len(breaks) < len(values) and _APART * widths.max() < np.median(gaps[breaks]):
+            return np.searchsorted(breaks, np.arange(len(values)))[places]
+    return _levels(column)
 
 
 def _occurrences(numbers: Indices) -> Indices:

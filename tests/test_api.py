@@ -70,6 +70,13 @@ def made():
     ("call", "cause"),
     [
         ("pod(states, 1e-6)", "whole number"),
+        ("pod(states, tolerance='1e-3')", "between 0 and 1, not '1e-3'"),
+        ("place_sensors(basis, 4, fixed=np.ones((2, 2)))", "make them with Sensors.at"),
+        ("place_sensors(basis, 4, spacing=np.nan)", "spacing must be zero or positive"),
+        (
+            "place_sensors(basis, 4, forbidden=[{'centre': [0, 0], 'radius': -1}])",
+            "must be positive",
+        ),
         ("pod(states, 3, executor=2)", "wrap a Dask client"),
         ("pod(states, 3, product='h1')", "A name goes to the problem"),
         ("import_data(states, 'x')", "use Snapshots.of"),

@@ -8,6 +8,8 @@ import numpy as np
 import pytest
 
 import romkit
+from romkit.inverse.estimator import from_saved_fields
+from romkit.inverse.recovery import Observer
 from romkit.storage.archive import KINDS
 
 FIXTURES = Path(__file__).parent / "fixtures/format1"
@@ -44,6 +46,19 @@ def test_the_models_of_release_0_2_give_their_old_answers(name):
     assert found == pytest.approx(np.array(states), abs=1e-7)
     for key, value in expected.items():
         assert getattr(answers, key)[0] == pytest.approx(value, rel=1e-2)
+
+
+def test_a_penalty_that_release_one_saved_weighs_the_sensors_as_it_did():
+    observation, noise = np.array([[1.0, 0], [30, 40]]), np.array([1.0, 2])
+    fields = vars(romkit.load(FIXTURES / "estimator.zarr")) | {
+        "observation": observation,
+        "noise": noise,
+    }
+    del fields["penalty_is_per_sensor"]
+    penalty = from_saved_fields(**fields | {"settings": ((1, 0.5),)}).penalty
+    gram, weights = observation @ observation.T, 0.5 * noise**2 * 2501 / 5
+    whitened = Observer(observation, noise, penalty)(np.eye(2))
+    assert whitened @ whitened.T == pytest.approx(np.linalg.inv(gram + np.diag(weights)))
 
 
 def test_a_basis_opens_with_its_training_errors():

@@ -142,7 +142,9 @@ def _within(region: Region, points: Array) -> Mask:
     if any(corner.shape != points.shape[1:] for corner in corners):
         raise InputError(f"In a forbidden region, each point needs {points.shape[1]} coordinates.")
     if "radius" in region:
-        return row_norms(points - corners[0]) <= as_real(region["radius"], "The radius")
+        if not (radius := as_real(region["radius"], "A forbidden ball's radius")) > 0:
+            raise InputError(f"A forbidden ball's radius must be positive, not {radius}.")
+        return row_norms(points - corners[0]) <= radius
     low, high = np.sort(corners, axis=0)
     return np.asarray(((points >= low) & (points <= high)).all(axis=1))
 

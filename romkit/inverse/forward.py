@@ -21,7 +21,26 @@ from romkit.runs import distinct_rows, validation_folds, varying_columns
 
 _SAMPLES = 1000  # parameters kept to start from, and to learn from
 _PLENTY = 4  # solves for each mode, from which their own errors are near those of new ones
+_GOOD_ENOUGH = (
+    1e-4  # an error, relative to the readings' spread, that no regression is tried against
+)
 _GALERKIN_OVER_BEST = 3  # about how much larger a Galerkin error is than the projection's
+
+
+def better_fit(
+    galerkin: ParameterFit | None, box: ParameterSpace, thetas: Array, readings: Array
+) -> ParameterFit | None:
+    """The Galerkin fit, or a learned one if that errs less, as it can where the basis is small."""
+    spreads = readings.std(axis=0)
+
+    def error(fit: ParameterFit) -> float:
+        assert fit.errors is not None
+        return float(root_mean_square(fit.errors[:, spreads > 0] / spreads[spreads > 0]))
+
+    if galerkin is not None and (not spreads.any() or error(galerkin) < _GOOD_ENOUGH):
+        return galerkin
+    fits = [fit for fit in (galerkin, _learned_fit(box, thetas, readings)) if fit is not None]
+    return min(fits, key=error) if len(fits) > 1 else next(iter(fits), None)
 
 
 def galerkin_fit(
@@ -64,7 +83,7 @@ def galerkin_fit(
     return _fit(forward, samples, forward.predict(samples), errors)
 
 
-def learned_fit(box: ParameterSpace, thetas: Array, readings: Array) -> ParameterFit | None:
+def _learned_fit(box: ParameterSpace, thetas: Array, readings: Array) -> ParameterFit | None:
     """With a regression from the training parameters to their readings."""
     if thetas.shape[1] != box.dim or len(thetas) < 3 or not varying_columns(thetas).any():
         return None

@@ -10,7 +10,7 @@ from romkit.choices import PbdwVariant
 from romkit.errors import InputError, require_choice, require_count, require_kind
 from romkit.inverse.background import Background
 from romkit.inverse.estimator import Estimator
-from romkit.inverse.forward import galerkin_fit, learned_fit
+from romkit.inverse.forward import better_fit, galerkin_fit
 from romkit.inverse.noise import noise_levels
 from romkit.inverse.piecewise import piecewise
 from romkit.inverse.sensors import Sensors
@@ -55,8 +55,8 @@ def pbdw(
     variant: the background is the basis, an affine space about the mean, or one for each cell.
         Where the cells validate worse than the one affine space, that is used, with a note.
     cells: the most that the piecewise variant may use.
-    problem: if it is affine, its equation selects among the cells and estimates parameters. Else
-        the snapshots' own parameters serve.
+    problem: if it is affine, its equation selects among the cells, and its Galerkin model estimates
+        parameters unless a regression on the snapshots' own is more accurate.
     """
     require_kind("The sensors", sensors, Sensors, "make them with Sensors.at or Sensors.of")
     require_choice("variant", variant, get_args(PbdwVariant))
@@ -105,7 +105,7 @@ def pbdw(
         )
 
     readings = coordinates @ observation.T
-    if equation is None:
-        return replace(estimator, fit=learned_fit(box, thetas, readings))
-    fit = galerkin_fit(equation, basis, sensors, thetas, readings, coordinates)
-    return replace(estimator, fit=fit)
+    fit = (
+        galerkin_fit(equation, basis, sensors, thetas, readings, coordinates) if equation else None
+    )
+    return replace(estimator, fit=better_fit(fit, box, thetas, readings))

@@ -9,7 +9,7 @@ import numpy as np
 
 from romkit.arrays import Array, Mask
 from romkit.choices import PlacementMethod, SensorKind
-from romkit.errors import InputError, require_choice, require_count
+from romkit.errors import InputError, require_choice, require_count, require_kind
 from romkit.inverse.background import Background, second_moments
 from romkit.inverse.candidates import Candidates, Nodes, Positions, Region, candidates_at, clear_of
 from romkit.inverse.exchange import exchange
@@ -117,6 +117,10 @@ def place_sensors(
     """
     require_choice("method", method, get_args(PlacementMethod))
     require_count("The number of sensors", count)
+    if not spacing >= 0:
+        raise InputError(f"The spacing must be zero or positive, not {spacing}.")
+    if fixed is not None:
+        require_kind("The fixed sensors", fixed, Sensors, "make them with Sensors.at")
     model = SensorModel.of(require_basis(basis).geometry, kind, width, component)
     offered = candidates_at(model, candidates, forbidden, executor)
     if fixed is None:
@@ -138,9 +142,13 @@ def place_sensors(
     if len(picks) < wanted:
         raise InputError(
             f"Only {len(fixed) + len(picks)} of the {count} sensors could be placed: no candidate is "
-            "left that keeps the spacing and tells anything new."
+            "left that reads anything new of these modes, and keeps any spacing that was asked for."
         )
     new = offered.functionals(picks)
+    if wanted and not offered.read(basis.modes, np.array(picks)).any():
+        raise InputError(
+            f"The component {component} is zero in every mode: sensors would see nothing."
+        )
     sensors = Sensors(
         np.vstack([fixed.functionals, new]) if len(fixed) else new,
         fixed.names + _fresh_names(wanted, fixed.names),
@@ -208,7 +216,7 @@ def free_candidates(count: int, points: Array, fixed: Sensors | None, spacing: f
     is_free = clear_of(points, taken, spacing)
     if not staying <= count <= staying + is_free.sum():
         raise InputError(
-            f"{count} sensors in all cannot be had from {staying} fixed ones and "
+            f"A total of {count} cannot be had from {staying} fixed sensors and "
             f"{is_free.sum()} allowed candidates."
         )
     return is_free

@@ -56,7 +56,7 @@ class GaussianProcess:
 
         # The samples cannot show a length that is shorter than the gaps between them.
         gaps = np.diff(np.sort(points, axis=0), axis=0)
-        shortest = np.array([np.quantile(gap[gap > 0], 0.75) if gap.any() else 1 for gap in gaps.T])
+        shortest = np.maximum((gaps**2).sum(axis=0), _GRAIN)  # the gap that a random point falls in
         first = np.maximum(np.sqrt(points.shape[1]) / 2, _GAPS * shortest)
         found = minimize(
             lambda logs: cls._from_logs(kernel, logs)._misfit(points, values),

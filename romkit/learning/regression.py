@@ -17,6 +17,7 @@ from romkit.runs import distinct_rows, varying_columns
 
 Trial = TypeVar("Trial", bound="Regression")
 
+_LEAST_CORRECTION = 0.2
 _TRIAL_SIZE = 400  # samples on which settings are compared
 
 
@@ -101,6 +102,8 @@ def learn(
     coverage = Coverage.of(
         gaussian.learner, gaussian.scaling, inputs, folds, row_norms(misses[best])
     )
+    if trials[best] is not gaussian:  # a process that lost is no guide to how fast errors fall
+        coverage = replace(coverage, correction=max(coverage.correction, _LEAST_CORRECTION))
     return replace(trials[best], coverage=coverage), coverage.correction * misses[best]
 
 

@@ -2,6 +2,7 @@
 
 import logging
 from dataclasses import dataclass
+from numbers import Real
 
 from romkit.errors import InputError, require_count
 from romkit.linear.basis import Basis
@@ -21,9 +22,10 @@ class Target:
             raise InputError("Give a size, a tolerance, or both.")
         if self.size is not None:
             require_count("The size of a basis", self.size)
-        if self.tolerance is not None and not 0 < self.tolerance < 1:
+        is_share = isinstance(self.tolerance, Real) and 0 < float(self.tolerance) < 1
+        if self.tolerance is not None and not is_share:
             raise InputError(
-                f"The tolerance is a relative error between 0 and 1, not {self.tolerance}."
+                f"The tolerance is a relative error between 0 and 1, not {self.tolerance!r}."
             )
 
     def limit(self, rank: int) -> int:

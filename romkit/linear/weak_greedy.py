@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from romkit.arrays import ROUND_OFF, Array, batches, root_mean_square
 from romkit.errors import InputError, SolveError
+from romkit.expressions import evaluate
 from romkit.linear.basis import Basis, Stop
 from romkit.linear.pod import pod
 from romkit.linear.reduced import GalerkinModel, ReducedSystem
@@ -60,6 +61,8 @@ def weak_greedy(
         many parameters (Cohen, Dahmen, DeVore and Nichols, 2020).
     size: the most modes.
     tolerance: stop once every bound, over the largest norm of a solution so far, is below it.
+        With no bound, the residuals are scaled by the true errors at the picks, and a full solve at
+        the most suspect candidate must confirm the stop.
     """
     target, box = Target(size, tolerance), require_affine(problem).parameters
     fixed = box.rows(candidates) if np.ndim(candidates) else None
@@ -82,7 +85,12 @@ def weak_greedy(
                 "problem is not coercive there."
             )
         bounds[len(picks) :] = [largest]
-        if tolerance is not None and picks and largest <= tolerance * space.largest_norm:
+        allowed = (tolerance or 0.0) * space.largest_norm
+        is_met = tolerance is not None and len(picks) > 0 and space.gain * largest <= allowed
+        if is_met and not space.is_certified:
+            pick = _least_stable(space.reductor.system(), pool)
+            is_met = space.measure(pool[pick]) <= allowed
+        if is_met:
             stop = "tolerance"
         elif len(picks) == size:
             stop = "size"
@@ -115,6 +123,7 @@ def weak_greedy(
 class _GrowingSpace:
     """The reduced space, and the full solutions that it was built from.
 
+    gain: the most that a true error has been over its indicator; 1 where that is a bound.
     rounding: the backward error up to which a reduced solution is known to be exact; else negative.
     why_full: why the latest solution that added nothing did not.
     """
@@ -125,18 +134,22 @@ class _GrowingSpace:
             self.reductor, self._solve = Reductor(problem), solver.result()
         self._problem = problem
         self.solutions: dict[bytes, Array] = {}
+        self._picked: set[bytes] = set()
         self.added: list[Array] = []
         self.largest_norm = 0.0
+        self.is_certified = self.reductor.model().certified
+        self.gain = 1.0 if self.is_certified else 0.0
         self.rounding = -1.0
         self.why_full: Stop = "rank"
 
     def grow(self, theta: Array) -> bool:
         """Add one mode from the solution at θ, unless the space already holds that."""
-        inner, key = self._problem.product, theta.tobytes()
-        is_repeat = key in self.solutions and self._problem.times is None
-        if key not in self.solutions:
-            self.solutions[key] = self._solve(theta[None]).reshape(-1, inner.dim)
-        states = self.solutions[key]
+        inner = self._problem.product
+        is_repeat = theta.tobytes() in self._picked and self._problem.times is None
+        self._picked.add(theta.tobytes())
+        states = self._solution(theta)
+        if not self.is_certified:
+            self.measure(theta)
         norm = float(root_mean_square(inner.norms(states)))
         self.largest_norm = max(self.largest_norm, norm)
         new = states if len(states) == 1 else self._first_missing_mode(states, norm)
@@ -144,14 +157,27 @@ class _GrowingSpace:
             self.added.append(new)
             return True
 
-        model = self.reductor.model()
-        error = root_mean_square(inner.norms(model.predict(theta) - states))
         self.why_full = "repeated_pick" if is_repeat else "rank"
-        if not error <= _UNSTABLE * norm:
+        if not self.measure(theta) <= _UNSTABLE * norm:
             self.why_full = "unstable"
-        backward_error = _measured(model.system, theta[None])[1][0]
+        backward_error = _measured(self.reductor.system(), theta[None])[1][0]
         self.rounding = max(2 * self.rounding, 2 * backward_error, ROUND_OFF)
         return False
+
+    def measure(self, theta: Array) -> float:
+        """The true error of the reduced solution at θ."""
+        model = self.reductor.model()
+        misses = model.predict(theta) - self._solution(theta)
+        error = float(root_mean_square(self._problem.product.norms(misses)))
+        indicator = _measured(model.system, theta[None])[0][0]
+        if not self.is_certified and indicator > 0 and error > ROUND_OFF * self.largest_norm:
+            self.gain = max(self.gain, error / indicator)
+        return error
+
+    def _solution(self, theta: Array) -> Array:
+        if (key := theta.tobytes()) not in self.solutions:
+            self.solutions[key] = self._solve(theta[None]).reshape(-1, self._problem.dim)
+        return self.solutions[key]
 
     def _first_missing_mode(self, states: Array, norm: float) -> Array:
         inner = self._problem.product
@@ -182,6 +208,18 @@ def _worst_of(system: ReducedSystem, rounding: float, thetas: Array) -> tuple[fl
     bounds, backward_errors = _measured(system, thetas)
     real = np.where((backward_errors <= rounding) & np.isfinite(bounds), -1.0, bounds)
     return float(bounds.max()), float(real.max()), int(real.argmax())
+
+
+def _least_stable(system: ReducedSystem, pool: Array) -> int:
+    """The candidate whose residual the inverse of its reduced operator could amplify most."""
+    estimates = []
+    for thetas in (pool[rows] for rows in batches(len(pool), _FEW)):
+        matrices = np.tensordot(evaluate(system.coefficients, thetas), system.matrices, 1)
+        if system.mass is not None:
+            matrices += system.mass / system.steps
+        least = np.linalg.svd(matrices, compute_uv=False)[:, -1]
+        estimates.append(system.solve(thetas)[1] / np.maximum(least, np.finfo(float).tiny))
+    return int(np.concatenate(estimates).argmax())
 
 
 def _measured(system: ReducedSystem, thetas: Array) -> tuple[Array, Array]:

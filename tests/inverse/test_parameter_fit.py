@@ -108,3 +108,30 @@ def test_a_noisy_sensor_does_not_excuse_the_others():
     readings[20:, 8] += 0.1 * rms(exact[:, 8])
     found = estimator_of(problem, sensors, 15, noise=noise).estimate_parameters(readings)
     assert found.explained.tolist() == [True] * 20 + [False] * 20
+
+
+def test_a_small_basis_does_not_spoil_the_parameters():
+    problem = romkit.thermal_block(resolution=8, backend="skfem")
+    sensors, thetas = romkit.Sensors.at(problem.geometry, 9), problem.parameters.sample(60, seed=7)
+    found = estimator_of(problem, sensors, 2).estimate_parameters(
+        sensors.read(problem.solve(thetas))
+    )
+    assert np.median(np.abs(found.parameters - thetas).max(axis=1)) < 0.2
+
+
+def test_the_models_errors_are_those_at_new_parameters_even_if_the_basis_holds_every_snapshot():
+    problem = romkit.thermal_block(resolution=12, backend="skfem")
+    sensors, thetas = romkit.Sensors.at(problem.geometry, 9), problem.parameters.sample(200, seed=7)
+    fit = estimator_of(problem, sensors, 12, 12).fit
+    true = fit.forward.predict(thetas) - sensors.read(problem.solve(thetas))
+    assert 0.3 < np.linalg.norm(rms(fit.errors)) / np.linalg.norm(rms(true)) < 30
+
+
+def test_the_search_goes_by_decades_even_on_a_linear_scale():
+    terms = [("a", np.diag([1.0, 0])), ("b", np.diag([0, 1.0]))]
+    problem = romkit.matrix_problem(dict.fromkeys("ab", (1e-5, 1e7)), terms, [(1, np.ones(2))])
+    thetas = problem.parameters.sample(50, "loguniform", seed=7).clip(max=1)
+    found = estimator_of(problem, romkit.Sensors.of(np.eye(2)), 2, 20).estimate_parameters(
+        1 / thetas
+    )
+    assert found.parameters == pytest.approx(thetas, rel=1e-4, abs=0)

@@ -31,6 +31,19 @@ def test_the_reported_error_is_that_of_new_runs(field, design):
     assert covered.max() < 0.3 if design in ("one at a time", "two levels") else covered.min() > 0.7
 
 
+@pytest.mark.parametrize("scatter", [1e-5, 1e-4, 3e-3])
+def test_values_that_scatter_about_a_grid_count_as_that_grid(scatter):
+    def solve(thetas):
+        return np.abs(X - thetas[:, :1]) * (1 + thetas[:, 1:])
+
+    random = np.random.default_rng(0)
+    grid = np.array([(a, b) for a in np.linspace(0, 1, 4) for b in np.linspace(0, 1, 12)])
+    thetas, new = random.normal(grid, scatter), random.random((300, 2))
+    exact, measured = (fitted(each, solve(each))[0] for each in (grid, thetas))
+    assert rms(errors(measured, new, solve)) < 1.5 * rms(errors(exact, new, solve))
+    assert measured.evaluate(new).far_from_samples.mean() < 0.1
+
+
 def test_inert_parameters_drop_out():
     thetas, new = np.random.default_rng(0).uniform(1, 3, (2, 100, 8))
     model, _ = fitted(thetas, smooth(thetas))

@@ -86,3 +86,19 @@ def test_a_projection_that_fails_is_not_called_round_off(caplog):
     problem = romkit.matrix_problem({"a": (1, 2)}, [("a", rotation)], [(1, np.array([0.6, 0.7]))])
     assert romkit.weak_greedy(problem, problem.parameters.sample(9), 2).basis.stop == "unstable"
     assert "not to be trusted" in caplog.text
+
+
+@pytest.mark.parametrize("unit", [1e-6, 1, 1e6])
+@pytest.mark.parametrize("tolerance", [1e-2, 1e-5])
+def test_with_no_bound_the_tolerance_is_still_a_true_error_in_any_units(unit, tolerance):
+    stiffness = (2 * np.eye(60) - np.eye(60, k=1) - np.eye(60, k=-1)) * 61**2
+    terms, load = (
+        [(1, unit * stiffness), ("-k", unit * np.eye(60))],
+        unit * np.exp(np.linspace(0, 2, 60)),
+    )
+    problem = romkit.matrix_problem({"k": (1, 300)}, terms, [(1, load)], inner_product=stiffness)
+    thetas, norms = problem.parameters.sample(100), problem.product.norms
+    found, states = romkit.weak_greedy(problem, thetas, tolerance=tolerance), problem.solve(thetas)
+    assert (found.basis.stop, found.model.certified) == ("tolerance", False)
+    assert norms(found.model.predict(thetas) - states).max() <= tolerance * norms(states).max()
+    assert found.basis.size < 15
