@@ -179,7 +179,8 @@ def batch_jobs(workers: int, count: int) -> Measure:
         "problem.factory=slow.py:Slow",
         f"train.size={count}",
         "test.size=30",
-        "basis.size=10",  # beyond, the sensors share the problem's symmetry, and β is round-off
+        "basis.size=6",
+        "sensors.count=7",  # a grid would share the problem's symmetry, and make β round-off
     ]
     quiet = {"cwd": folder, "stdout": subprocess.DEVNULL, "check": True}
     subprocess.run([*study, "output=calm", "store.root=calm-stores"], **quiet)

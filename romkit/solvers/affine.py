@@ -1,5 +1,6 @@
 """The solver of a sweep: the cheapest exact method, with every residual checked."""
 
+import logging
 from contextlib import suppress
 from typing import Literal
 
@@ -16,6 +17,9 @@ from romkit.solvers.factorization import Inverse, cholesky, is_symmetric
 from romkit.solvers.iterative import SharedFactorization, sparse_products
 from romkit.solvers.residuals import EQUATION_ERROR, Residuals
 
+log = logging.getLogger(__name__)
+
+_DOUBTFUL = 1e-8  # an equation's relative error, from which its unknown may have no right digit
 _PANEL = 16  # systems iterated together
 _NEARLY = 100  # times round-off, within which a second factorization is not worth its time
 
@@ -44,6 +48,7 @@ class AffineSolver:
         self._residuals = Residuals(terms)
         self._direct = DirectSolver(terms, self._symmetric)
         self._factorizations = [self._direct.inverse, self._direct.unit_free_inverse]
+        self._has_warned = False
         self._condensed, self._shared = None, None
         if method == "direct":
             return
@@ -131,6 +136,12 @@ class AffineSolver:
         if best is None:
             raise SolveError(
                 "The residual is too large: the operator is singular at this parameter, or nearly so."
+            )
+        if least > _DOUBTFUL and not self._has_warned:
+            self._has_warned = True
+            log.warning(
+                "Some equations hold only beside the size of the whole solution. That is harmless "
+                "where a field should be zero; if it is only small, give it units that make it larger."
             )
         return best
 
