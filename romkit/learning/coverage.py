@@ -20,6 +20,7 @@ from romkit.runs import distinct_rows
 
 _BEYOND = 4  # how much harder than a hard held-out sample a query may be
 _ALONG = 2  # and than a usual one, where the design leaves the cube empty
+_EASIEST = 0.2  # a usual query's error over a held-out sample's, where the process is no guide
 _PROBES = 2000  # random queries, to find how hard a usual one is
 _FEWEST_PROBES = 20
 _PLAIN_NUGGET = 1e-10
@@ -49,8 +50,13 @@ class Coverage:
         inputs: Array,
         folds: Sequence[Mask],
         errors: Array,
+        is_learner: bool,
     ) -> Self:
-        """As these folds of the inputs test it, with the `errors` that they gave."""
+        """As these folds of the inputs test it, with the `errors` that they gave.
+
+        is_learner: whether the process made those errors. One that lost to another learner is no
+            guide to how fast the errors fall towards the samples.
+        """
         points, numbers = scaling(inputs), distinct_rows(inputs)
         firsts, dim = np.unique(numbers, return_index=True)[1], points.shape[1]
         processes = process, GaussianProcess("matern", np.full(dim, np.sqrt(dim)), _PLAIN_NUGGET)
@@ -72,10 +78,11 @@ class Coverage:
             limits[0] = min(limits[0], _ALONG * root_mean_square(probed[:, 0]))
         is_near = (probed <= limits).all(axis=1)
         usual = root_mean_square(probed[is_near, 0]) if is_near.any() else typical
+        hardness = usual if is_learner else max(usual, _EASIEST * middling[0])
         # Held-out samples that would count as far say little of the queries that do not.
         is_alike = tested[:, 0] <= max(limits[0], middling[0])
         expected = (
-            usual * root_mean_square(errors[is_alike]) / root_mean_square(tested[is_alike, 0])
+            hardness * root_mean_square(errors[is_alike]) / root_mean_square(tested[is_alike, 0])
         )
         correction = expected / root_mean_square(errors) if errors.any() else 1.0
         return replace(found, limits=limits, usual=float(usual), correction=float(correction))

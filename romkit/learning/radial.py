@@ -17,6 +17,7 @@ _SMOOTHINGS = (1e-12, 1e-3)
 _GLOBAL_UP_TO = 4500  # samples in one dense system; beyond, each query uses its neighbours
 _LEAST_NEIGHBOURS = 150
 _MOST_GROWTH = 30  # how much larger a polynomial may be over the cube than at the samples
+_SINGULAR_GROWTH = 1e6  # and how much at all
 
 
 @dataclass(frozen=True)
@@ -27,12 +28,16 @@ class RadialBasis:
     smoothing: float = _SMOOTHINGS[0]
 
     @classmethod
-    def candidates(cls, points: Array) -> list[Self]:
+    def candidates(cls, points: Array, for_whole_cube: bool = True) -> list[Self]:
         """Those whose polynomial the points determine.
 
         Cross-validation cannot tell: a term that is zero at every sample is zero at those held out.
+        for_whole_cube: false if the queries will lie where the points do.
         """
-        kernels = [kernel for kernel, degree in _DEGREES.items() if _determine(points, degree)]
+        growth = _MOST_GROWTH if for_whole_cube else _SINGULAR_GROWTH
+        kernels = [
+            kernel for kernel, degree in _DEGREES.items() if _determine(points, degree, growth)
+        ]
         return [cls(kernel, smoothing) for kernel in kernels for smoothing in _SMOOTHINGS]
 
     @property
@@ -48,7 +53,7 @@ class RadialBasis:
         if count > _GLOBAL_UP_TO:
             neighbours = max(_LEAST_NEIGHBOURS, 2 * comb(dim + 2, 2))
         plain = replace(self, kernel="linear")
-        if not _determine(points, _DEGREES[self.kernel]):
+        if not _determine(points, _DEGREES[self.kernel], _SINGULAR_GROWTH):
             return plain.fit(points, targets)
         interpolant = RBFInterpolator(points, targets, neighbours, self.smoothing, self.kernel)
 
@@ -61,8 +66,8 @@ class RadialBasis:
         return evaluate
 
 
-def _determine(points: Array, degree: int) -> bool:
-    """Whether no polynomial of this degree is much larger over the points' box than at the points."""
+def _determine(points: Array, degree: int, growth: float) -> bool:
+    """Whether no polynomial of this degree is so many times larger over the points' box than at them."""
     count, dim = points.shape
     if count < comb(dim + degree, degree):
         return False
@@ -71,4 +76,4 @@ def _determine(points: Array, degree: int) -> bool:
     legendre = legvander(centred, degree) * np.sqrt(2 * np.arange(degree + 1) + 1)
     orthonormal = legendre[:, np.arange(dim), powers_up_to(degree, dim)].prod(axis=2)
     least = np.linalg.svd(orthonormal / np.sqrt(count), compute_uv=False)[-1]
-    return bool(_MOST_GROWTH * least >= 1)
+    return bool(growth * least >= 1)

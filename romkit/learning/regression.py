@@ -17,7 +17,6 @@ from romkit.runs import distinct_rows, varying_columns
 
 Trial = TypeVar("Trial", bound="Regression")
 
-_LEAST_CORRECTION = 0.2
 _TRIAL_SIZE = 400  # samples on which settings are compared
 
 
@@ -36,16 +35,23 @@ class Regression:
 
     @classmethod
     def radial(
-        cls, inputs: Array, targets: Array, folds: Sequence[Mask], is_log: Mask | None = None
+        cls,
+        inputs: Array,
+        targets: Array,
+        folds: Sequence[Mask],
+        is_log: Mask | None = None,
+        *,
+        for_whole_cube: bool = True,
     ) -> Self:
         """With the radial basis functions, and the scales, that do best on these folds.
 
         is_log: the inputs that are declared to have a logarithmic scale.
+        for_whole_cube: false if the queries will lie where the inputs do.
         """
         trials = [
             cls(inputs, targets, scaling, learner)
             for scaling in _scalings(inputs, is_log)
-            for learner in RadialBasis.candidates(scaling(inputs))
+            for learner in RadialBasis.candidates(scaling(inputs), for_whole_cube)
         ]
         return _best_on_trial(trials, folds)
 
@@ -100,10 +106,13 @@ def learn(
     best = _least(misses)
     assert isinstance(gaussian.learner, GaussianProcess)
     coverage = Coverage.of(
-        gaussian.learner, gaussian.scaling, inputs, folds, row_norms(misses[best])
+        gaussian.learner,
+        gaussian.scaling,
+        inputs,
+        folds,
+        row_norms(misses[best]),
+        trials[best] is gaussian,
     )
-    if trials[best] is not gaussian:  # a process that lost is no guide to how fast errors fall
-        coverage = replace(coverage, correction=max(coverage.correction, _LEAST_CORRECTION))
     return replace(trials[best], coverage=coverage), coverage.correction * misses[best]
 
 

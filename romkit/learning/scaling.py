@@ -28,14 +28,13 @@ class Scaling:
 
     @classmethod
     def candidates(cls, inputs: Array, is_log: Mask | None = None) -> list[Self]:
-        """On the scales that were declared or sampled; and with every positive input's logarithm."""
+        """The scales that were sampled; logarithms wherever possible; and only those declared."""
         low, high, vary = inputs.min(axis=0), inputs.max(axis=0), varying_columns(inputs)
-        sampled = np.array(list(map(_knee, inputs.T)))
-        if is_log is not None:
-            sampled[is_log & (low > 0)] = 0.0
+        declared = np.where(vary & (low > 0) & (False if is_log is None else is_log), 0.0, np.inf)
+        sampled = np.where(vary, np.minimum(declared, list(map(_knee, inputs.T))), np.inf)
         logs = np.where(vary & (low > 0), 0.0, sampled)
-        choices = [sampled] if np.array_equal(sampled, logs) else [sampled, logs]
-        return [cls(low, high, knees, vary) for knees in choices]
+        choices = dict.fromkeys(map(tuple, (sampled, logs, declared)))
+        return [cls(low, high, np.array(knees), vary) for knees in choices]
 
     def __call__(self, inputs: Array) -> Array:
         if not self.vary.any():

@@ -92,7 +92,7 @@ def _learn(learner: Learner, inputs: Array, targets: Array, training: Training) 
     """A map between the coordinates of the training's sample."""
     runs, seed = training.runs[training.sample], training.seed
     if learner == "kernel":
-        return Regression.radial(inputs, targets, folds(runs, _FOLDS, seed))
+        return Regression.radial(inputs, targets, folds(runs, _FOLDS, seed), for_whole_cube=False)
     if learner == "polynomial":
         return Polynomial.fit(inputs, targets, runs, seed)
     return (Network if learner == "network" else Forest).fit(inputs, targets, seed)

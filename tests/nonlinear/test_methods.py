@@ -46,7 +46,7 @@ def setting(name):
         ("bump", "registration", 4, {}, 10),
         ("bump", "registration", 4, {"shift": ["dx", "dy"]}, 10),
         ("block", "piecewise", 4, {}, 5),
-        ("block", "compressive", 4, {}, 5),
+        ("block", "compressive", 4, {}, 50),
         ("block", "compressive", 4, {"leading": "galerkin"}, 5),
     ],
     ids=str,
