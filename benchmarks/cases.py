@@ -113,7 +113,7 @@ CASES = {
         [Contender("romkit", reduced.readings)],
     ),
     "placement": Case(
-        "20 point sensors among 40,000 nodes, a moving bump",
+        "20 point sensors among 40,401 nodes, a moving bump",
         {"count": 20},
         [
             Contender("romkit", accuracy.placement, {"ours": True}),
