@@ -93,12 +93,43 @@ def regress(
     seed: int = 0,
     executor: Executor = INLINE,
 ) -> RegressionModel:
-    """Learn the coordinates in `basis` from the parameters of `train`.
+    """Learn the map from the parameters to the coordinates in a basis, with no operators.
 
-    Cross-validation chooses between radial basis functions and a Gaussian process.
+    Cross-validation chooses between radial basis functions and a Gaussian process. It also finds
+    where the samples vouch for the model, and the error to expect at each parameter there.
 
-    problem: predictions are in range within its box, and are whole trajectories if it has `times`.
-        Without it the box is that of the samples, and time is a parameter like the others.
+    Parameters
+    ----------
+    basis : Basis
+        The modes whose coordinates are learned.
+    train : Snapshots
+        The states, with their parameters.
+    problem : Problem, optional
+        Predictions are in range within its box, follow its scales, and are whole trajectories if it
+        has `times`. Without it the box is that of the samples, and time is one more parameter.
+    seed : int
+        Fixes the folds.
+    executor : Executor
+        Where the snapshots are read.
+
+    Returns
+    -------
+    RegressionModel
+        Its `evaluate` gives an `error_estimate` and `far_from_samples` for each parameter.
+
+    Raises
+    ------
+    InputError
+        If the snapshots have no parameters, or fewer than three, or all at one parameter.
+
+    Examples
+    --------
+    >>> import numpy as np, romkit
+    >>> rates = np.linspace(1, 2, 20)[:, None]
+    >>> train = romkit.Snapshots.of(np.exp(-rates * np.linspace(0, 1, 50)), parameters=rates)
+    >>> model = romkit.regress(romkit.pod(train, 5), train)
+    >>> model.evaluate([[1.5], [4.0]]).far_from_samples.tolist()
+    [False, True]
     """
     train = in_space(train, require_basis(basis).product).require_parameters()
     box = problem.parameters if problem else ParameterSpace.around(train.parameters, train.names)
