@@ -111,6 +111,11 @@ def batches(count: int, size: int) -> Iterator[slice]:
     return (slice(start, min(start + size, count)) for start in range(0, count, size))
 
 
+def some_rows(count: int, most: int) -> Indices:
+    """At most so many of range(count), at random but the same each time, in order."""
+    return np.sort(np.random.default_rng(0).permutation(count)[:most])
+
+
 class GrowingRows:
     """Rows that are added a few at a time, without copying all the earlier ones each time."""
 

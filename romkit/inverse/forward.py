@@ -4,10 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from romkit.arrays import Array, root_mean_square
+from romkit.arrays import Array, root_mean_square, some_rows
 from romkit.inverse.parameter_fit import ParameterFit
 from romkit.inverse.sensors import Sensors
-from romkit.learning.gaussian_process import affordable
 from romkit.learning.regression import learn
 from romkit.linear.basis import Basis
 from romkit.linear.reduced import GalerkinModel
@@ -21,9 +20,7 @@ from romkit.runs import distinct_rows, validation_folds, varying_columns
 
 _SAMPLES = 1000  # parameters kept to start from, and to learn from
 _PLENTY = 4  # solves for each mode, from which their own errors are near those of new ones
-_GOOD_ENOUGH = (
-    1e-4  # an error, relative to the readings' spread, that no regression is tried against
-)
+_GOOD_ENOUGH = 1e-4  # of the readings' spread: with a smaller error, no regression is tried
 _GALERKIN_OVER_BEST = 3  # about how much larger a Galerkin error is than the projection's
 
 
@@ -65,7 +62,7 @@ def galerkin_fit(
     reductor.extend(basis.modes)
     model, in_readings = reductor.model(), InnerProduct.euclidean(len(sensors))
     forward = replace(model, modes=sensors.read(model.modes), product=in_readings, geometry=None)
-    samples, some = box.for_search().sample(_SAMPLES), affordable(len(readings), _SAMPLES)
+    samples, some = box.for_search().sample(_SAMPLES), some_rows(len(readings), _SAMPLES)
 
     # A basis fits its own few states too well. So a part of it is measured on them, and the
     # residuals say how much better the whole does on new ones.
@@ -87,7 +84,7 @@ def _learned_fit(box: ParameterSpace, thetas: Array, readings: Array) -> Paramet
     """With a regression from the training parameters to their readings."""
     if thetas.shape[1] != box.dim or len(thetas) < 3 or not varying_columns(thetas).any():
         return None
-    some = affordable(len(thetas), _SAMPLES)
+    some = some_rows(len(thetas), _SAMPLES)
     thetas, readings = thetas[some], readings[some]
     units = root_mean_square(readings, axis=0)  # or the sensor with the largest would decide all
     units[units == 0] = 1.0

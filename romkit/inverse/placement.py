@@ -159,9 +159,8 @@ def place_sensors(
     at_random = partial(_random_betas, betas, model, offered.points, allowed, wanted, trials, seed)
     if executor is INLINE:
         return Placement(sensors, partial(betas, new), partial(at_random, INLINE))
-    return Placement(
-        sensors, partial(betas, new), at_random(executor).copy
-    )  # while the workers last
+    curve = at_random(executor)  # now, while the workers last
+    return Placement(sensors, partial(betas, new), curve.copy)
 
 
 def _methods(method: PlacementMethod, basis: Basis, count: int, candidates: int) -> list[str]:

@@ -12,13 +12,11 @@ import numpy as np
 from numpy.linalg import LinAlgError
 from scipy.linalg import cho_solve, cholesky, lapack, solve_triangular
 
-from romkit.arrays import Array, Indices, batches
+from romkit.arrays import Array, batches, some_rows
 
 Kernel = Literal["matern", "gaussian"]
 
-MOST_SAMPLES = 2000
-"""Of more samples than this, a process uses a random choice."""
-
+_MOST_SAMPLES = 2000  # of more, a process uses a random choice
 _LONGEST = 1e5  # in sides of the unit cube
 _GAPS = 1.2  # the shortest length, in usual gaps between an input's values
 _NUGGETS = (1e-13, 1.0)  # below, rounding spoils the factorization
@@ -73,14 +71,14 @@ class GaussianProcess:
 
     def fit(self, points: Array, targets: Array) -> Callable[[Array], Array]:
         """The mean of the process, given the samples."""
-        rows, mean = affordable(len(points)), targets.mean(axis=0)
+        rows, mean = some_rows(len(points), _MOST_SAMPLES), targets.mean(axis=0)
         points = _coarse(points[rows])
         weights = cho_solve((self._factor(points), True), targets[rows] - mean)
         return lambda queries: mean + self._each(queries, points, lambda cross: cross @ weights)
 
     def deviation(self, points: Array) -> Callable[[Array], Array]:
         """The standard deviation that is left, given samples at these points, over that before."""
-        points = _coarse(points[affordable(len(points))])
+        points = _coarse(points[some_rows(len(points), _MOST_SAMPLES)])
         factor = self._factor(points)
 
         def left(cross: Array) -> Array:
@@ -137,11 +135,6 @@ class GaussianProcess:
             weighted.sum(axis=1) @ scaled**2 - (scaled * (weighted @ scaled)).sum(axis=0)
         )
         return float(misfit), np.append(by_length, self.nugget * by_entry.trace())
-
-
-def affordable(count: int, most: int = MOST_SAMPLES) -> Indices:
-    """The same choice each time of at most so many rows."""
-    return np.sort(np.random.default_rng(0).permutation(count)[:most])
 
 
 def _coarse(values: Array) -> Array:

@@ -7,10 +7,10 @@ from typing import Self, TypeVar
 
 import numpy as np
 
-from romkit.arrays import Array, Mask, first_least, row_norms
+from romkit.arrays import Array, Mask, first_least, row_norms, some_rows
 from romkit.errors import InputError
 from romkit.learning.coverage import Coverage
-from romkit.learning.gaussian_process import GaussianProcess, affordable
+from romkit.learning.gaussian_process import GaussianProcess
 from romkit.learning.radial import RadialBasis
 from romkit.learning.scaling import Scaling
 from romkit.runs import distinct_rows, varying_columns
@@ -61,7 +61,7 @@ class Regression:
     ) -> Self:
         """As `radial`, with a Gaussian process."""
         points, values = _merged(inputs, targets)
-        some = affordable(len(points), _TRIAL_SIZE)
+        some = some_rows(len(points), _TRIAL_SIZE)
         trials = [
             cls(inputs, targets, scaling, process)
             for scaling in _scalings(inputs, is_log)
@@ -118,7 +118,7 @@ def learn(
 
 def _best_on_trial(trials: Sequence[Trial], folds: Sequence[Mask]) -> Trial:
     """Compared on a part of their samples, where those are many."""
-    some = affordable(len(trials[0].inputs), _TRIAL_SIZE)
+    some = some_rows(len(trials[0].inputs), _TRIAL_SIZE)
     small = (trial.refit(trial.inputs[some], trial.targets[some]) for trial in trials)
     return trials[_least([trial.misses([fold[some] for fold in folds]) for trial in small])]
 
