@@ -123,5 +123,5 @@ class Model(Saved, ABC):
         return states[0] if self.parameters.is_one(parameters) else states
 
     def _coordinates_at(self, parameters: ArrayLike) -> Array:
-        """For a model whose error estimates cost more than its coordinates to override."""
+        """A model overrides this if `evaluate` does much more work than the coordinates need."""
         return self.evaluate(parameters).coordinates

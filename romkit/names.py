@@ -32,10 +32,11 @@ def is_label(title: str) -> bool:
 
 def time_column(titles: Sequence[str]) -> int | None:
     """The column of instants: "time" in any letter case, or else "t". A "T" is a temperature."""
-    for column, title in sorted(enumerate(titles), key=lambda pair: name_key(pair[1]) != "time"):
-        if name_key(title) == "time" or (name_key(title) == "t" and "T" not in title[:1]):
-            return column
-    return None
+    keys = list(map(name_key, titles))
+    if "time" in keys:
+        return keys.index("time")
+    columns = (at for at, key in enumerate(keys) if key == "t" and not titles[at].startswith("T"))
+    return next(columns, None)
 
 
 def find_columns(titles: Sequence[str], names: Sequence[str], where: str) -> list[int] | None:

@@ -94,9 +94,8 @@ def held_out(runs: Indices, rows: int, seed: int = 0) -> Mask:
 def split(runs: Indices, seed: int = 0) -> tuple[Indices, Indices]:
     """The rows to fit on, in random order; and a fifth, in whole runs, to choose settings on."""
     is_held = held_out(runs, max(len(runs) // 5, 1), seed)
-    return np.random.default_rng(seed).permutation(np.flatnonzero(~is_held)), np.flatnonzero(
-        is_held
-    )
+    kept = np.random.default_rng(seed).permutation(np.flatnonzero(~is_held))
+    return kept, np.flatnonzero(is_held)
 
 
 def shared_runs(train: Array, test: Array, names: Sequence[str]) -> Mask:

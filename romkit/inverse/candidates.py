@@ -38,6 +38,8 @@ class Candidates:
         """Each state's (row) reading by each candidate (column), or by some."""
         if self._model.kind == "point":
             readings = (self._evaluation @ states.T).T
+        elif not len(states):  # which must not have every functional formed
+            readings = np.empty((0, len(self.points)))
         elif self._kept:
             readings = np.hstack([states @ functionals.T for functionals in self._kept])
         else:

@@ -113,9 +113,10 @@ class _Search:
         for start in (each for each in _MORE_STARTS if each < starts.shape[1]):
             again = self._best(minima)
             rows = np.flatnonzero(~self._explains(again))
-            if len(rows):
-                again[rows] = self._minimum(starts[rows, start], rows)
-                minima.append(again)
+            if not len(rows):
+                break
+            again[rows] = self._minimum(starts[rows, start], rows)
+            minima.append(again)
         best = self._best(minima)
 
         residuals = self._residuals(best, self._every)

@@ -41,7 +41,7 @@ def piecewise(
     def local(rows: Indices) -> Estimator:
         members = _cells(single, box, thetas[rows], coordinates[rows], size, cells)
         backgrounds = [Background.principal(coordinates[rows[each]], size) for each in members]
-        return with_backgrounds(chooser, backgrounds)
+        return _with_backgrounds(chooser, backgrounds)
 
     whole = local(np.arange(len(thetas)))
     if len(whole.cells) < cells:
@@ -53,7 +53,7 @@ def piecewise(
         return single
     kept, held = split(runs)
     one_space = Background.principal(coordinates[kept], size)
-    rival = with_backgrounds(single, [one_space.cross_validated(coordinates[kept], runs[kept])])
+    rival = _with_backgrounds(single, [one_space.cross_validated(coordinates[kept], runs[kept])])
     unseen = coordinates[np.random.default_rng(0).permutation(held)[:_TESTED]]
     if _error(local(kept), unseen) <= _error(rival, unseen):
         return whole
@@ -61,7 +61,7 @@ def piecewise(
     return single
 
 
-def with_backgrounds(estimator: Estimator, backgrounds: list[Background]) -> Estimator:
+def _with_backgrounds(estimator: Estimator, backgrounds: list[Background]) -> Estimator:
     """The estimator on these, each with its best n and penalty."""
     return replace(estimator, cells=tuple(backgrounds)).with_noise(estimator.noise)
 

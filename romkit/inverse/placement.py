@@ -145,7 +145,7 @@ def place_sensors(
             "left that reads anything new of these modes, and keeps any spacing that was asked for."
         )
     new = offered.functionals(picks)
-    if wanted and not offered.read(basis.modes, np.array(picks)).any():
+    if wanted and not (new @ basis.modes.T).any():
         raise InputError(
             f"The component {component} is zero in every mode: sensors would see nothing."
         )

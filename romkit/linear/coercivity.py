@@ -10,6 +10,7 @@ The last form's constant is computed once, and proved by a Cholesky factorizatio
 
 import logging
 from dataclasses import dataclass, field
+from typing import Self
 
 import numpy as np
 from numpy.linalg import LinAlgError
@@ -44,9 +45,15 @@ class Coercivity:
     rates: Array = field(default_factory=lambda: np.empty(0))
     is_proved: bool = True
 
+    @classmethod
+    def unproved(cls, formula: Expression) -> Self:
+        """A formula as it stands, for an indicator."""
+        return cls((formula,), np.ones(1), is_proved=False)
+
     def __call__(self, parameters: Array) -> Array:
         alpha = (evaluate(self.coefficients, parameters) * self.scales).min(axis=1)
-        alpha -= np.maximum(evaluate(self.losses, parameters), 0) @ self.rates
+        if self.losses:
+            alpha -= np.maximum(evaluate(self.losses, parameters), 0) @ self.rates
         return np.where((evaluate(self.signs, parameters) >= 0).all(axis=1), alpha, 0.0)
 
 
@@ -76,14 +83,14 @@ class _Terms:
         self.signs: list[Expression] = []
         self.harmful: list[tuple[Expression, Sparse]] = []
         self.reasons: list[str] = []
-        self._probes, positive = box.probes(), []
+        probes, positive = box.probes(), []
         for given, term in operator.pairs():
             coefficient, symmetric = given, as_sparse(term + term.T) / 2
             if abs(symmetric).max() <= _SKEW * abs(term).max():
                 continue
             if coefficient(box.centre[None])[0] < 0:
                 coefficient, symmetric = -coefficient, -symmetric
-            if not (least := coefficient(self._probes).min()) >= 0:
+            if not (least := coefficient(probes).min()) >= 0:
                 self.harmful += [(coefficient, symmetric), (-coefficient, -symmetric)]
                 self.reasons.append(f"the coefficient '{given.text}' changes sign")
             elif not _is_semidefinite(symmetric):
@@ -144,7 +151,7 @@ def proved(
             f"The coercivity '{formula.text}' cannot be proved, so the model is not certified. Its "
             "indicator is the residual over that formula, which is a bound if the formula is right."
         )
-        return Coercivity((formula,), np.ones(1), is_proved=False)
+        return Coercivity.unproved(formula)
     if least < _SHARP:
         log.warning(
             f"In places only {least:.2g} times the coercivity '{formula.text}' can be proved. The "

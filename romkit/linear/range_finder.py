@@ -134,7 +134,9 @@ class RangeFinder:
         if is_slow and self.target.tolerance is None and self.power_iterations:
             return self._power_iterations(basis)  # the sketch has shown the rank to be higher
         found = self._widened(basis)
-        return self._power_iterations(found.basis) if self._may_improve(found) else found
+        if self._may_improve(Spectrum.of(found)):
+            return self._power_iterations(found.basis)
+        return found
 
     def _widened(self, basis: Array) -> Projection:
         """Double the space until it meets the target with room to spare, or only round-off is left."""
@@ -154,8 +156,7 @@ class RangeFinder:
             basis = np.vstack([basis, span(snapshots.product, samples, against=basis)])
             more = len(basis)
 
-    def _may_improve(self, found: Projection) -> bool:
-        spectrum = Spectrum.of(found)
+    def _may_improve(self, spectrum: Spectrum) -> bool:
         is_open = self.power_iterations > 0 and not spectrum.is_complete
         return is_open and spectrum.may_improve(spectrum.rank(self.target)[0])
 
@@ -165,9 +166,9 @@ class RangeFinder:
         for _ in range(self.power_iterations):
             found, correlation = project_and_correlate(snapshots, basis, self.executor, far=is_far)
             spectrum = Spectrum.of(found)
-            count, live = spectrum.rank(self.target)[0], spectrum.numerical_rank
-            if spectrum.is_complete or not spectrum.may_improve(count):
+            if not self._may_improve(spectrum):
                 return found
+            count, live = spectrum.rank(self.target)[0], spectrum.numerical_rank
             # The residuals of the singular triplets: what an iteration adds to each mode.
             rotation, sigma = spectrum.rotation[:live], spectrum.sigma[:live, None]
             steps = (rotation / (len(snapshots) * sigma**2)) @ correlation

@@ -115,8 +115,7 @@ class Reductor:
 
 def _coercivity(problem: AffineProblem, inner: InnerProduct) -> Coercivity | ProvedFormula | None:
     if problem.interpolation_error is not None:  # no bound counts the interpolation's error
-        formula = problem.coercivity
-        return Coercivity((formula,), np.ones(1), is_proved=False) if formula else None
+        return Coercivity.unproved(problem.coercivity) if problem.coercivity else None
     if problem.coercivity is None:
         return min_theta(problem.operator, inner.matrix, problem.parameters)
     return proved(problem.coercivity, problem.operator, inner.matrix, problem.parameters)

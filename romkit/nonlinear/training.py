@@ -107,9 +107,12 @@ class Training:
         if rows is None:
             rows, codes = self.sample, codes[self.sample]
         inputs = self.parameters[rows]
-        folds = validation_folds(inputs, self.box.names, self.seed)
-        chosen = self.once(key, lambda: learn(inputs, codes, folds, self.box.is_log)[0])
-        return replace(chosen, targets=codes)
+
+        def choose() -> Regression:
+            folds = validation_folds(inputs, self.box.names, self.seed)
+            return learn(inputs, codes, folds, self.box.is_log)[0]
+
+        return replace(self.once(key, choose), targets=codes)
 
     def fields(self, size: int) -> dict[str, Any]:
         """Those that every model has."""
