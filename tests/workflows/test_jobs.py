@@ -51,11 +51,10 @@ def ended(process, status=0):
 def test_a_study_outlives_jobs_that_are_refused_stillborn_and_cancelled(command, slow, slurm):
     expected = command(*slow, "workspace=calm")
     Path("my wörk").mkdir()
-    start = prologue(
-        "export SOLVE_SECONDS=0.2", 'if [ $SLURM_JOB_ID = 3 ]; then echo "bad node"; exit 1; fi'
-    )
+    first_dies = 'if mkdir first 2>/dev/null; then echo "bad node"; exit 1; fi'
+    start = prologue("export SOLVE_SECONDS=0.2", first_dies)
     sizes = "cluster.workers=3", "cluster.cores=2", "workspace=my wörk/romkit-work"
-    slurm.accept_jobs(False)  # the refusal takes the first job number
+    slurm.accept_jobs(False)
     process = command.start(*slow, *BATCH, *sizes, start, "output=out", prefix=slurm.prefix)
     await_line(process, "sbatch refused a job")
     slurm.accept_jobs(True)
@@ -64,7 +63,7 @@ def test_a_study_outlives_jobs_that_are_refused_stillborn_and_cancelled(command,
     slurm("scancel", victim := slurm.jobs()[0])
     until(lambda: len({*slurm.jobs()} - {victim}) == 2)
     printed = ended(process)
-    assert "Job 3 ended before its workers connected: FAILED" in printed
+    assert re.search(r"Job \d ended before its workers connected: FAILED", printed)
     assert "bad node" in printed
     assert same_curves(json.loads(Path("out/results.json").read_text()), expected)
     assert not slurm.jobs()

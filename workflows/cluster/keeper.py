@@ -64,12 +64,14 @@ class _Streak:
     """Failures in a row. The pause after each is twice the one before.
 
     unaided: those of them since a job was last seen to work. Only they are a reason to give up.
+    endings: the ways in which they ended. Each is told once.
     """
 
     count: int = 0
     unaided: int = 0
     words: str = ""
     latest: float = 0.0
+    endings: set[tuple[str, bool]] = field(default_factory=set)
 
     @property
     def is_pausing(self) -> bool:
@@ -192,10 +194,12 @@ class JobKeeper:
         if job.has_served:  # its place is free, in a user's quota or on a sound node
             self._refusals = _Streak()
             self._stillbirths = _Streak()
+        ending = job.state.words, bool(job.connected)
+        if failure and ending not in self._stillbirths.endings:
+            self._stillbirths.endings.add(ending)
+            log.warning(f"{failure}\nIt is submitted again.")
         # Jobs that were submitted together fail together, and count once.
         if failure and job.submitted > self._stillbirths.latest:
-            if not self._stillbirths.count:
-                log.warning(f"{failure}\nIt is submitted again.")
             self._stillbirths.add(failure)
 
     def _last_words(self, job: _Job, fate: str) -> str:
