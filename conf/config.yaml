@@ -39,6 +39,7 @@ test:
 basis:
   size: null            # the largest n; null: 25, or as many as the tolerance takes
   tolerance: null       # stop at this relative error
+  centre: false         # POD, greedy: take the mean out first, so that a tolerance is one on the variation
   method: pod           # the basis of the other tasks: pod, greedy or weak_greedy
   methods: [pod, greedy]  # the bases that `widths` compares
   oversampling: 10      # POD: random samples beyond n

@@ -2,17 +2,24 @@
 
 from pathlib import Path
 
-import meshio
 import numpy as np
-from scipy.spatial import Delaunay
+from vtkmodules.util.numpy_support import numpy_to_vtk
+from vtkmodules.vtkCommonDataModel import vtkImageData
+from vtkmodules.vtkFiltersGeneral import vtkDataSetTriangleFilter
+from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridWriter
 
 folder = Path("results")
 x, y = (axis.ravel() for axis in np.meshgrid(np.linspace(0, 2, 41), np.linspace(0, 1, 21)))
-points, cells = np.column_stack([x, y, 0 * x]), Delaunay(np.column_stack([x, y])).simplices
+channel = vtkDataSetTriangleFilter()(vtkImageData(dimensions=(41, 21, 1), spacing=(0.05, 0.05, 1)))
 settings = np.random.default_rng(0).uniform([0.4, 0.02], [0.6, 0.08], (80, 2))
 
 folder.mkdir(exist_ok=True)
 for run, (height, spread) in enumerate(settings, start=1):
     plume = np.exp(-((y - height) ** 2) / (spread * (1 + x))) / np.sqrt(1 + x)
-    meshio.write(folder / f"run{run}.vtu", meshio.Mesh(points, [("triangle", cells)], {"c": plume}))
+    array = numpy_to_vtk(plume)
+    array.SetName("c")
+    channel.GetPointData().AddArray(array)
+    vtkXMLUnstructuredGridWriter(
+        file_name=str(folder / f"run{run}.vtu"), input_data=channel
+    ).Write()
 np.savetxt(folder / "settings.csv", settings, delimiter=",", header="height,spread", comments="")

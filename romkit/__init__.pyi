@@ -3,6 +3,7 @@ from .errors import InputError as InputError
 from .errors import RomkitError as RomkitError
 from .errors import SolveError as SolveError
 from .errors import StoreError as StoreError
+from .fields import Field as Field
 from .geometry import Geometry as Geometry
 from .inverse.assessment import PbdwErrors as PbdwErrors
 from .inverse.assessment import error_map as error_map
@@ -19,7 +20,7 @@ from .io.export import write_vtu as write_vtu
 from .io.tables import Table as Table
 from .io.tables import read_table as read_table
 from .linear.basis import Basis as Basis
-from .linear.basis import ErrorCurve as ErrorCurve
+from .linear.curves import ErrorCurve as ErrorCurve
 from .linear.decay import Decay as Decay
 from .linear.decay import fit_algebraic as fit_algebraic
 from .linear.decay import fit_exponential as fit_exponential
@@ -66,4 +67,5 @@ from .snapshots.sets import Snapshots as Snapshots
 from .snapshots.store import Failure as Failure
 from .snapshots.store import Sweep as Sweep
 from .snapshots.store import open_store as open_store
+from .snapshots.weights import weigh_fields as weigh_fields
 from .sweeps.sweep import sweep as sweep

@@ -61,14 +61,15 @@ def as_states(values: ArrayLike, length: int, what: str = "The states") -> Array
     return states
 
 
-def combine(coordinates: ArrayLike, modes: Array) -> Array:
-    """Σᵢ cᵢ vᵢ, for coordinates (…, n) on the first n of the modes."""
+def combine(coordinates: ArrayLike, modes: Array, mean: Array | None = None) -> Array:
+    """ū + Σᵢ cᵢ vᵢ, for coordinates (…, n) on the first n of the modes."""
     leading = np.atleast_1d(as_real(coordinates, "The coordinates"))
     if leading.shape[-1] > len(modes):
         raise InputError(
             f"There are {leading.shape[-1]} coordinates in a row, but only {len(modes)} modes."
         )
-    return leading @ modes[: leading.shape[-1]]
+    states = leading @ modes[: leading.shape[-1]]
+    return states if mean is None else states + mean
 
 
 def is_no_value(values: Array) -> Mask:

@@ -1,7 +1,7 @@
 """Simplicial meshes: intervals, triangles and tetrahedra."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import permutations
 from math import factorial
@@ -22,10 +22,14 @@ EDGES = {
 
 @dataclass(frozen=True, eq=False)
 class Mesh:
-    """`vertices` (v, d), and `cells` (c, dim + 1) that index them."""
+    """`vertices` (v, d), and `cells` (c, dim + 1) that index them.
+
+    measures: where they stand for curved or warped cells, the share of the true volume of each.
+    """
 
     vertices: Array
     cells: Indices
+    measures: Array | None = field(default=None, compare=False)
 
     @classmethod
     def unit_box(cls, resolution: Sequence[int]) -> Self:
@@ -50,6 +54,8 @@ class Mesh:
     @cached_property
     def volumes(self) -> Array:
         """The length, area or volume of each cell."""
+        if self.measures is not None:
+            return self.measures
         sides = self._sides(slice(None))
         return np.asarray(np.sqrt(np.abs(np.linalg.det(sides @ sides.mT))) / factorial(self.dim))
 
@@ -74,20 +80,21 @@ class Mesh:
             for candidates in near.T:
                 if not (left := cells[pending] < 0).any():
                     break
-                weights, inside = self._barycentric(points[pending[left]], candidates[left], reach)
+                weights, gaps = self.barycentric(points[pending[left]], candidates[left])
+                inside = (weights.min(axis=1) > -1e-9) & (gaps < 1e-6 * reach)
                 cells[pending[left][inside]] = candidates[left][inside]
                 barycentric[pending[left][inside]] = weights[inside]
             pending, tried = pending[(cells[pending] < 0) & (distances[:, -1] <= reach)], ranks[-1]
         return cells, barycentric
 
-    def _barycentric(self, points: Array, cells: Indices, reach: float) -> tuple[Array, Array]:
+    def barycentric(self, points: Array, cells: Indices) -> tuple[Array, Array]:
+        """Each point's coordinates in its cell, and its distance from that cell's line or plane."""
         sides, offsets = self._sides(cells), points - self.vertices[self.cells[cells, 0]]
         solid = self.volumes[cells] > 0
         gramians = np.where(solid[:, None, None], sides @ sides.mT, np.eye(self.dim))
         local = np.linalg.solve(gramians, sides @ offsets[..., None])[..., 0]
-        gap = np.abs(np.einsum("ki,kid->kd", local, sides) - offsets).max(axis=1)  # off a surface
-        weights = np.column_stack([1 - local.sum(axis=1), local])
-        return weights, solid & (weights.min(axis=1) > -1e-9) & (gap < 1e-6 * reach)
+        gap = np.abs(np.einsum("ki,kid->kd", local, sides) - offsets).max(axis=1)
+        return np.column_stack([1 - local.sum(axis=1), local]), np.where(solid, gap, np.inf)
 
     def _sides(self, cells: Indices | slice) -> Array:
         corners = self.vertices[self.cells[cells]]
@@ -100,5 +107,5 @@ class Mesh:
         spokes = self.vertices[self.cells] - self.centroids[:, None]
         return KDTree(self.centroids), 1.001 * float(np.linalg.norm(spokes, axis=2).max())
 
-    def __reduce__(self) -> tuple[type[Self], tuple[Array, Indices]]:
-        return type(self), (self.vertices, self.cells)
+    def __reduce__(self) -> tuple[type[Self], tuple[Any, ...]]:
+        return type(self), (self.vertices, self.cells, self.measures)

@@ -1,6 +1,7 @@
 """The inner product of V."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -9,8 +10,9 @@ from numpy.linalg import LinAlgError
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from romkit.arrays import Array, Sparse, as_real, as_states, batches
+from romkit.arrays import Array, Indices, Sparse, as_real, as_states, batches
 from romkit.errors import InputError
+from romkit.fields import UNNAMED, Field, kept_entries
 from romkit.solvers.factorization import Inverse, as_sparse, cholesky, is_symmetric
 
 _PANEL = 16  # rows per sparse product: enough to vectorize, few enough to stay in cache
@@ -21,10 +23,12 @@ class InnerProduct:
     """⟨u, v⟩ = uᵀXv, for a sparse symmetric positive definite `matrix` X. Vectors are rows.
 
     name: "h1", "h1_scaled", "h1_semi", "l2", "euclidean" or "custom".
+    fields: the named parts of a state, whose weights X includes. Empty for one field with no name.
     """
 
     matrix: Sparse
     name: str = "custom"
+    fields: tuple[Field, ...] = field(default=(), compare=False)
 
     @classmethod
     def euclidean(cls, dim: int) -> Self:
@@ -48,7 +52,7 @@ class InnerProduct:
             product = cls(as_sparse(given))
         else:
             dense = as_real(given, what)
-            weights = dense.size == max(dense.shape, default=0)
+            weights = dense.size in (dim, max(dense.shape, default=0))
             product = cls(as_sparse(sparse.diags_array(dense.ravel()) if weights else dense))
         if product.matrix.shape != (dim, dim):
             rows, columns = product.matrix.shape
@@ -111,6 +115,69 @@ class InnerProduct:
             squares[rows] = np.einsum("ij,ij->j", columns, self._folded @ columns)
         return np.sqrt(np.maximum(squares, 0.0).reshape(vectors.shape[:-1]))
 
+    def split(self, states: ArrayLike) -> dict[str, Array]:
+        """Each field of states (…, N) by its name, in the shape that it was read in.
+
+        Examples
+        --------
+        >>> import numpy as np, romkit
+        >>> sea = romkit.Snapshots.of([[1.0, np.nan, 2.0], [3.0, np.nan, 4.0]])
+        >>> sea[0], sea.product.split(sea[0])
+        (array([1., 2.]), {'u': array([ 1., nan,  2.])})
+        """
+        states = as_states(states, self.dim)
+        return {each.name: each.values(states) for each in self.fields_or_whole}
+
+    def with_gaps(self, states: ArrayLike) -> Array:
+        """States (…, N) at the length that they were read with: NaN stands in each gap."""
+        leading = np.shape(states)[:-1]
+        parts = self.split(states).values()
+        return np.concatenate([part.reshape(*leading, -1) for part in parts], axis=-1)
+
+    def without_gaps(self, states: ArrayLike) -> Array:
+        """The reverse of `with_gaps`. States that have no gaps pass as they are."""
+        states = as_real(states, "The states")
+        if states.shape[-1:] == (self.dim,):
+            return states
+        kept = kept_entries(self.fields_or_whole)
+        return as_states(states[..., kept] if states.shape[-1:] == kept.shape else states, self.dim)
+
+    @property
+    def fields_or_whole(self) -> tuple[Field, ...]:
+        return self.fields or (Field(UNNAMED, 0, self.dim),)
+
+    @cached_property
+    def by_field(self) -> list[tuple[Field, "InnerProduct"]]:
+        """Where there are several fields, each with its own product, which has no weight."""
+        return [
+            (each, InnerProduct(self.matrix[each.entries, each.entries] / each.weight, self.name))
+            for each in (self.fields if len(self.fields) > 1 else ())
+        ]
+
+    def field_norms(self, states: Array) -> Array:
+        """For states (k, N), a column with the norms of each field of `by_field`."""
+        norms = [own.norms(states[:, each.entries]) for each, own in self.by_field]
+        return np.column_stack([states[:, :0], *norms])
+
+    def weighted(self, weights: Mapping[str, float]) -> Self:
+        """The product in which the fields have these weights, in place of their present ones."""
+        fields = tuple(replace(each, weight=weights[each.name]) for each in self.fields)
+        factors = np.empty(self.dim)
+        for old, new in zip(self.fields, fields, strict=True):
+            factors[new.entries] = np.sqrt(new.weight / old.weight)
+        scaling = sparse.diags_array(factors)
+        return replace(self, matrix=as_sparse(scaling @ self.matrix @ scaling), fields=fields)
+
+    def restricted(self, kept: Indices) -> Self:
+        """The product of the entries `kept`, in increasing order; the others are held at zero."""
+        ends = (np.searchsorted(kept, [each.start, each.stop]).tolist() for each in self.fields)
+        fields = tuple(
+            Field(each.name, start, stop, each.weight)
+            for each, (start, stop) in zip(self.fields, ends, strict=True)
+            if start < stop
+        )
+        return replace(self, matrix=self.matrix[kept][:, kept], fields=fields)
+
     def probes(self, count: int) -> Array:
         """Seeded random functionals whose squared values at v add up, on average, to ‖v‖² or more.
 
@@ -141,5 +208,5 @@ class InnerProduct:
     def _inverse(self) -> Inverse:
         return cholesky(self.matrix)
 
-    def __reduce__(self) -> tuple[type[Self], tuple[Sparse, str]]:
-        return type(self), (self.matrix, self.name)  # the factor stays behind
+    def __reduce__(self) -> tuple[type[Self], tuple[Any, ...]]:
+        return type(self), (self.matrix, self.name, self.fields)  # the factor stays behind

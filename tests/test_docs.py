@@ -14,7 +14,7 @@ import yaml
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"(?:<!-- (\S+) -->\n)?```(\w+)\n(.*?)```", re.DOTALL)
-RUN_AS_EXAMPLES = ("problem=elasticity", "problem=reaction", "problem=fin")
+RUN_AS_EXAMPLES = ("problem=elasticity", "problem=reaction", "problem=fin", "problem=cavity")
 
 
 @pytest.mark.parametrize(

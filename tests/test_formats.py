@@ -11,6 +11,7 @@ import romkit
 from romkit.inverse.estimator import from_saved_fields
 from romkit.inverse.recovery import Observer
 from romkit.storage.archive import KINDS
+from vtk_writers import points_of, read_vtu
 
 FIXTURES = Path(__file__).parent / "fixtures/format1"
 EXPECTED = json.loads((FIXTURES / "expected.json").read_text())
@@ -34,7 +35,7 @@ def test_each_kind_of_model_gives_its_old_answers(name):
         assert model.evaluate(expected["input"]).bound[0] == pytest.approx(expected["bound"])
 
 
-@pytest.mark.parametrize("name", ["regression", "galerkin", "estimator", "compressive"])
+@pytest.mark.parametrize("name", ["regression", "galerkin", "estimator", "compressive", "fields"])
 def test_the_models_of_release_0_2_give_their_old_answers(name):
     model = romkit.load(FIXTURES / f"0.2/{name}.zarr")
     expected = json.loads((FIXTURES / "0.2/expected.json").read_text())[name]
@@ -46,6 +47,15 @@ def test_the_models_of_release_0_2_give_their_old_answers(name):
     assert found == pytest.approx(np.array(states), abs=1e-7)
     for key, value in expected.items():
         assert getattr(answers, key)[0] == pytest.approx(value, rel=1e-2)
+
+
+def test_a_model_of_several_fields_keeps_its_gaps_and_its_cells(tmp_path):
+    model = romkit.load(FIXTURES / "0.2/fields.zarr")
+    romkit.write_vtu(tmp_path / "a.vtu", model.geometry, model.predict([1.4]))
+    grid, on_points, on_cells = read_vtu(tmp_path / "a.vtu")
+    expected = np.where(np.arange(6) == 5, np.nan, np.exp(-1.4 * points_of(grid)[:, 0]))
+    assert on_points["p"] - 1e5 == pytest.approx(expected, abs=1e-3, nan_ok=True)
+    assert on_cells["U"] == pytest.approx(np.array([[1.4, 1, 0], [1.96, -1.4, 0]]), abs=1e-3)
 
 
 def test_a_penalty_that_release_one_saved_weighs_the_sensors_as_it_did():

@@ -64,13 +64,17 @@ class CurvePlot:
 
 @dataclass(frozen=True)
 class FieldPlot:
-    """Panels of states, by title. In one dimension a panel may overlay several, by label."""
+    """Panels of states, by title. In one dimension a panel may overlay several, by label.
+
+    Each field of the geometry gets rows of its own, with those of the `points` that belong to it.
+    """
 
     caption: str
     geometry: Geometry | None
     panels: Mapping[str, Array | Mapping[str, Array]]
     points: Array | None = None
     columns: int = 3
+    point_fields: Sequence[str] = ()
 
 
 @dataclass(frozen=True)

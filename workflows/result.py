@@ -41,9 +41,14 @@ class Result:
     tags: dict[str, str] = field(default_factory=dict)
 
     def add_errors(self, name: str, errors: "ErrorCurve") -> None:
-        """The curves `name`/worst and `name`/average."""
+        """The curves `name`/worst and `name`/average; their relative twins; and those of each field."""
         self.curves[f"{name}/worst"] = Curve.of(errors.worst, errors.n)
         self.curves[f"{name}/average"] = Curve.of(errors.average, errors.n)
+        if errors.scale:
+            self.curves[f"{name}/relative/worst"] = Curve.of(errors.relative.worst, errors.n)
+            self.curves[f"{name}/relative/average"] = Curve.of(errors.relative.average, errors.n)
+        for field_name, own in errors.fields.items():
+            self.add_errors(f"{name}/fields/{field_name}", own)
 
     @property
     def role(self) -> str:

@@ -1,8 +1,9 @@
-name: matrices       # your exported matrices: .mtx, .npz, .npy or .mat
+name: matrices       # your exported matrices: .mtx, .npz, .npy, .mat or HDF5; model.mat:A names one array
 parameters: ???      # {name: [low, high]}, or [low, high, log] for a logarithmic scale
 operator: ???        # [{file: A0.mtx, coefficient: a}, ...]
 load: ???            # [{file: f.npy, coefficient: 1}, ...]
 inner_product: null  # a matrix; null: Euclidean
 coordinates: null    # N × d, for sensors and pictures
+fields: null         # {name: [start, stop]}, the unknowns of each field; null: one field
 outputs: null        # {name: file}, each a vector ℓ for the output ℓ · u
 coercivity: null     # a formula that bounds the coercivity constant from below; null: computed

@@ -1,5 +1,5 @@
-name: mesh         # diffusion on your Gmsh mesh, −∇·(k∇u) = source
-file: ???          # the .msh file: triangles or tetrahedra
+name: mesh         # diffusion on your mesh, −∇·(k∇u) = source
+file: ???          # triangles or tetrahedra: Gmsh, Abaqus, Nastran, MED or XDMF
 parameters: ???    # {name: [low, high]}, or [low, high, log] for a logarithmic scale
 conductivity: ???  # {region: value}, or one value for all; a value is a number or a formula
 source: null       # {region: value}, or one value for all

@@ -8,14 +8,11 @@ from scipy import sparse
 from romkit.arrays import Array, Sparse, as_real
 from romkit.choices import ProductName
 from romkit.errors import InputError
-from romkit.fem.assembly import match, sobolev_product
-from romkit.fem.firedrake import assemble_matrix, load_firedrake, node_positions
-from romkit.geometry import Geometry
-from romkit.mesh import Mesh
+from romkit.fem.assembly import sobolev_product
+from romkit.fem.firedrake import assemble_matrix, load_firedrake
+from romkit.fem.places import NODAL
+from romkit.fields import UNNAMED, Field
 from romkit.product import InnerProduct
-
-_NODAL = ("Lagrange", "Q", "Discontinuous Lagrange", "DQ")
-_ON_A_MESH = (("Lagrange", 1), ("Lagrange", 2), ("Discontinuous Lagrange", 0))
 
 
 def values_of(function: Any) -> Array:
@@ -47,21 +44,24 @@ def _gram(space: Any, gradients: bool) -> Sparse:
     return volume * sparse.eye_array(space.dim(), format="csr")
 
 
-def geometry_of(space: Any) -> Geometry | None:
-    """A mesh for Lagrange elements up to degree 2 on simplices; a cloud for other nodal spaces."""
-    domain, element = space.mesh(), space.ufl_element()
-    if len(space) > 1 or element.family() not in _NODAL:
-        return None
-    if domain.comm.size > 1:
+def fields_of(space: Any, names: Any = None) -> tuple[Field, ...]:
+    """Called by `names`, or else as their spaces are, or else field1, field2, …"""
+    parts = space.subspaces
+    if names is None:
+        names = [part.name for part in parts]
+        if None in names or len(set(names)) < len(names):
+            names = [f"field{at + 1}" for at in range(len(parts))] if len(parts) > 1 else [UNNAMED]
+    names = [names] if isinstance(names, str) else list(names)
+    if not all(isinstance(name, str) for name in names) or not len(set(names)) == len(names) == len(
+        parts
+    ):
         raise InputError(
-            "Start romkit without mpiexec, and set cluster.ranks: it starts the ranks."
+            f"The space has {len(parts)} fields, so it needs as many names, not {names}."
         )
-    nodes, corners = node_positions(space), domain.coordinates
-    columns = np.arange(len(nodes) * space.block_size).reshape(len(nodes), -1)
-    straight = corners.ufl_element().family() == "Lagrange" and corners.ufl_element().degree() == 1
-    if not straight or (element.family(), element.degree()) not in _ON_A_MESH:
-        return Geometry(nodes, columns)
-    vertices = np.array(corners.dat.data_ro).reshape(-1, nodes.shape[1])
-    mesh = Mesh(vertices, corners.cell_node_map().values.astype(np.intp))
-    ours = Geometry.lagrange(mesh, element.degree())
-    return Geometry(ours.nodes, columns[match(ours.nodes, nodes)], ours.mesh, ours.cell_nodes)
+    ends = np.cumsum([0, *(part.dim() for part in parts)]).tolist()
+    return tuple(map(Field, names, ends[:-1], ends[1:]))
+
+
+def was_placed(space: Any) -> bool:
+    """Whether romkit 0.1 knew the positions of its unknowns, and so had them in its fingerprints."""
+    return len(space) == 1 and space.ufl_element().family() in NODAL

@@ -13,9 +13,10 @@ from romkit.errors import require_kind
 from romkit.inverse.background import Setting, penalties_for
 from romkit.inverse.estimator import Estimator
 from romkit.inverse.recovery import SMALLEST_BETA, Observer
-from romkit.linear.basis import ErrorCurve
+from romkit.linear.curves import ErrorCurve, measured
 from romkit.parallel import INLINE, Executor
-from romkit.snapshots.projection import Projection, project
+from romkit.snapshots.by_field import project_by_field
+from romkit.snapshots.projection import Projection
 from romkit.snapshots.sets import Snapshots, in_space
 
 log = logging.getLogger(__name__)
@@ -47,7 +48,7 @@ def observe(
     require_kind("The estimator", estimator, Estimator, "make one with pbdw")
     if isinstance(states, Projection):
         return states
-    return project(in_space(states, estimator.product), estimator.frame, executor)
+    return project_by_field(in_space(states, estimator.product), estimator.frame, executor)
 
 
 def pbdw_errors(
@@ -73,7 +74,8 @@ def pbdw_errors(
         return np.hypot(row_norms(seen.coordinates - found), seen.remainders)
 
     observer, betas, columns = Observer(observation, noise), [], []
-    for settings in _settings_by_n(estimator):
+    by_n = list(_settings_by_n(estimator))
+    for settings in by_n:
         found = estimates(settings)
         plain = estimates((n, 0.0) for n, _ in settings) if noise.any() else found
         maps = [cell.recovery(observer, n) for cell, (n, _) in zip(cells, settings, strict=True)]
@@ -81,10 +83,11 @@ def pbdw_errors(
         lower = np.hypot(maps[0].distances(seen.coordinates), seen.remainders)
         shift = row_norms(found - maps[0](exact)) if noise.any() else 0.0
         columns.append([errors_of(found), errors_of(plain), lower, lower / betas[-1] + shift])
-    error, without, below, above = map(ErrorCurve.of, np.array(columns).transpose(1, 2, 0))
+    errors, *others = np.array(columns).transpose(1, 2, 0)
+    without, below, above = map(ErrorCurve.of, others)
     return PbdwErrors(
         beta=np.array(betas),
-        error=error,
+        error=measured(errors, seen, map(estimates, by_n), estimator.origin),
         plain=without,
         lower=below if len(cells) == 1 else None,
         upper=above if len(cells) == 1 else None,

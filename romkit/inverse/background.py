@@ -42,10 +42,11 @@ class Background:
     folds: tuple["Background", ...] = ()
 
     @classmethod
-    def linear(cls, coordinates: Array, size: int) -> Self:
-        """The spaces of the frame's own first `size` vectors."""
+    def linear(cls, coordinates: Array, size: int, offset: Array | None = None) -> Self:
+        """The spaces of the frame's own first `size` vectors, through `offset` or through zero."""
         width = coordinates.shape[1]
-        return cls(np.zeros(width), np.eye(size, width), second_moments(coordinates))
+        offset = np.zeros(width) if offset is None else offset
+        return cls(offset, np.eye(size, width), second_moments(coordinates - offset))
 
     @classmethod
     def principal(cls, coordinates: Array, size: int, centred: bool = True) -> Self:

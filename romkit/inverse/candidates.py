@@ -100,10 +100,11 @@ def candidates_at(
         points = as_positions(given, geometry.dim, "The candidates")
         if np.array_equal(points, geometry.nodes):
             entries = geometry.columns[:, model.component]
-    if model.kind != "point":
+    is_open = np.ones(len(points), dtype=bool)
+    if entries is not None and model.kind == "point":
+        is_open = entries >= 0
+    if model.kind != "point" or geometry.expansion is not None:
         entries = None
-
-    is_open = np.ones(len(points), dtype=bool) if entries is None else entries >= 0
     for region in (
         [forbidden] if isinstance(forbidden, Mapping) or callable(forbidden) else forbidden
     ):

@@ -48,6 +48,7 @@ class Estimator(Saved):
     cells: one background, or one for each cell of the box; `settings` holds their n and penalty.
     whole: the background of all the training states, which tells what readings to expect.
     asked_n: the n that the user chose, if any.
+    origin: where the basis was centred, the coordinates of its mean.
     """
 
     frame: Array
@@ -63,6 +64,7 @@ class Estimator(Saved):
     manifold: ManifoldDistance | None = None
     fit: ParameterFit | None = None
     penalty_is_per_sensor: bool = True  # false only in the files of romkit 0.1
+    origin: Array | None = None
 
     @property
     def n(self) -> int:

@@ -59,7 +59,7 @@ def galerkin_fit(
     solves = int(distinct_rows(thetas).max()) + 1 if is_known else len(readings)
     is_scarce = solves < _PLENTY * basis.size
     reductor = Reductor(problem, bounds=False, residuals=is_scarce)
-    reductor.extend(basis.modes)
+    reductor.extend(basis.spanning)
     model, in_readings = reductor.model(), InnerProduct.euclidean(len(sensors))
     forward = replace(model, modes=sensors.read(model.modes), product=in_readings, geometry=None)
     samples, some = box.for_search().sample(_SAMPLES), some_rows(len(readings), _SAMPLES)
@@ -71,7 +71,9 @@ def galerkin_fit(
         errors = forward.decode(forward.evaluate(thetas[some], n).coordinates) - readings[some]
     else:
         n = n if n < forward.size else basis.size
-        projected = coordinates[some, :n] @ sensors.read(basis.modes[:n])
+        mean = np.zeros(problem.dim) if basis.mean is None else basis.mean
+        leading = coordinates[some, : basis.size] - basis.product.inner(mean, basis.modes)
+        projected = sensors.read(mean) + leading[:, :n] @ sensors.read(basis.modes[:n])
         errors = _GALERKIN_OVER_BEST * (projected - readings[some])
     if is_scarce:
         new = box.as_sampled(thetas).sample(_SAMPLES) if is_known else box.sample(_SAMPLES)

@@ -32,7 +32,12 @@ class SensorModel:
 
     @classmethod
     def of(
-        cls, geometry: Geometry | None, kind: SensorKind, width: float | None, component: int
+        cls,
+        geometry: Geometry | None,
+        kind: SensorKind,
+        width: float | None,
+        component: int,
+        field: str | None = None,
     ) -> Self:
         """A checked model. The default width is a tenth of the domain's longest side."""
         if geometry is None:
@@ -44,7 +49,10 @@ class SensorModel:
         require_choice("kind of sensor", kind, get_args(SensorKind))
         if width is not None and not width > 0:
             raise InputError(f"The width of a sensor must be positive, not {width}.")
-        require_choice("component", component, range(geometry.components))
+        geometry = geometry.of_field(field)
+        require_choice(
+            f"component of the field {geometry.name}:", component, range(geometry.components)
+        )
         return cls(
             geometry, kind, 0.0 if kind == "point" else width or 0.1 * geometry.extent, component
         )

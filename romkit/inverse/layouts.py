@@ -35,7 +35,8 @@ def spread(geometry: Geometry, count: int) -> Array:
     """`count` well-separated positions inside any domain: farthest points, then Lloyd's iteration."""
     from scipy.spatial import KDTree
 
-    inside = geometry.coordinates if geometry.mesh is None else geometry.mesh.centroids
+    mesh = geometry.mesh
+    inside = geometry.sites if mesh is None else mesh.centroids[geometry.whole_cells]
     sites, most = np.unique(inside, axis=0), max(20_000, 10 * count)
     if count > len(sites):
         raise InputError(
@@ -60,7 +61,7 @@ def lattice(geometry: Geometry, count: int) -> Array:
     """About `count` positions: those of a regular lattice that lie inside, or some of a cloud's."""
     require_count("The number of candidates", count)
     if geometry.mesh is None or geometry.mesh.dim < geometry.dim:
-        sites = np.unique(geometry.coordinates, axis=0)
+        sites = np.unique(geometry.sites, axis=0)
         return sites[np.random.default_rng(0).permutation(len(sites))[:count]]
     low, high = geometry.bounds
     step = (geometry.mesh.volumes.sum() / count) ** (1 / geometry.dim)

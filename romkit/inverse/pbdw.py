@@ -1,11 +1,13 @@
 """Building a PBDW estimator: linear, affine about the mean, or piecewise affine."""
 
+import logging
 from dataclasses import replace
 from typing import get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from romkit.arrays import Array
 from romkit.choices import PbdwVariant
 from romkit.errors import InputError, require_choice, require_count, require_kind
 from romkit.inverse.background import Background
@@ -23,6 +25,10 @@ from romkit.problems.base import Problem
 from romkit.runs import run_numbers
 from romkit.snapshots.projection import coordinates_in
 from romkit.snapshots.sets import Snapshots, in_space
+
+log = logging.getLogger(__name__)
+
+_MOSTLY_MEAN = 0.02  # the variation's share of the norm, below which an offset is worth a note
 
 
 def check_size(n: int | None, sensors: int) -> None:
@@ -52,8 +58,9 @@ def pbdw(
     """The estimator whose n (unless given) and penalty have the least expected error on `train`.
 
     noise: the standard deviation of the readings; one level, or one for each sensor.
-    variant: the background is the basis, an affine space about the mean, or one for each cell.
-        Where the cells validate worse than the one affine space, that is used, with a note.
+    variant: the background is the basis (about its mean, if it is centred), an affine space about
+        the mean, or one for each cell. Where the cells validate worse than the one affine space, that
+        is used, with a note.
     cells: the most that the piecewise variant may use.
     problem: if it is affine, its equation selects among the cells, and its Galerkin model estimates
         parameters unless a regression on the snapshots' own is more accurate.
@@ -71,12 +78,18 @@ def pbdw(
     box = steady.parameters if steady else ParameterSpace.around(train.parameters, train.names)
     thetas = train.solved_parameters(box.names) if train.names else train.parameters
 
-    observed = span(inner, sensors.observation_space(inner), against=basis.modes)
-    frame = np.vstack([basis.modes, observed])
+    frame, origin = basis.modes, None
+    if basis.mean is not None:
+        frame = np.vstack([frame, span(inner, basis.mean[None], against=frame)])
+    frame = np.vstack([frame, span(inner, sensors.observation_space(inner), against=frame)])
+    if basis.mean is not None:
+        origin = inner.inner(basis.mean, frame)
     observation, coordinates = sensors.read(frame).T, coordinates_in(train, frame, executor)
     size = min(len(basis), len(sensors))
     if variant == "linear":
-        whole = Background.linear(coordinates, len(basis))
+        whole = Background.linear(coordinates, len(basis), origin)
+        if origin is None:
+            _note_offset(coordinates)
     else:
         whole = Background.principal(coordinates, size)
     own_basis = basis.training is not None and len(basis.training.remainders) == len(train)
@@ -95,6 +108,7 @@ def pbdw(
         cells=(background,),
         settings=(background.best_setting(observation, levels, n),),
         asked_n=n,
+        origin=origin,
     )
     if variant == "piecewise":
         estimator = piecewise(estimator, box, thetas, coordinates, runs, size, cells, equation)
@@ -109,3 +123,12 @@ def pbdw(
         galerkin_fit(equation, basis, sensors, thetas, readings, coordinates) if equation else None
     )
     return replace(estimator, fit=better_fit(fit, box, thetas, readings))
+
+
+def _note_offset(coordinates: Array) -> None:
+    variation = np.linalg.norm(coordinates - coordinates.mean(axis=0))
+    if 0 < variation < _MOSTLY_MEAN * np.linalg.norm(coordinates):
+        log.warning(
+            "The states are nearly their mean, and linear PBDW must estimate that too, from the "
+            "readings. It errs less about the mean: set basis.centre=true, or pbdw.variant=affine."
+        )

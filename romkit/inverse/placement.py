@@ -64,6 +64,7 @@ def place_sensors(
     seed: int = 0,
     executor: Executor = INLINE,
     forbidden: Sequence[Region] = (),
+    field: str | None = None,
 ) -> Placement:
     """Choose the positions of sensors from which PBDW recovers the states of a basis well.
 
@@ -76,8 +77,8 @@ def place_sensors(
     candidates : array_like (k, d), int or "nodes", optional
         The positions to choose from, about that many on a lattice, or every node. By default every
         node for point sensors, and 1,600 on a lattice for the others.
-    kind, width, component
-        What each sensor reads, as for `Sensors.at`.
+    kind, width, component, field
+        What each new sensor reads, as for `Sensors.at`.
     method : {"auto", "exchange", "collective", "worst_case"}
         "exchange" is pivoted QR, improved by exchanges that lower the error on the training states.
         The last two are matching pursuits, of all of Vₙ at once or of its worst observed direction.
@@ -121,7 +122,7 @@ def place_sensors(
         raise InputError(f"The spacing must be zero or positive, not {spacing}.")
     if fixed is not None:
         require_kind("The fixed sensors", fixed, Sensors, "make them with Sensors.at")
-    model = SensorModel.of(require_basis(basis).geometry, kind, width, component)
+    model = SensorModel.of(require_basis(basis).geometry, kind, width, component, field)
     offered = candidates_at(model, candidates, forbidden, executor)
     if fixed is None:
         fixed = Sensors(np.empty((0, basis.product.dim)), (), np.empty((0, model.geometry.dim)))
@@ -149,10 +150,13 @@ def place_sensors(
         raise InputError(
             f"The component {component} is zero in every mode: sensors would see nothing."
         )
+    is_described = len(fixed.fields) == len(fixed)
     sensors = Sensors(
         np.vstack([fixed.functionals, new]) if len(fixed) else new,
         fixed.names + _fresh_names(wanted, fixed.names),
         None if fixed.positions is None else np.vstack([fixed.positions, offered.points[picks]]),
+        fixed.fields + (model.geometry.name,) * wanted if is_described else (),
+        fixed.components + (component,) * wanted if is_described else (),
     )
 
     betas = partial(_betas, basis.product, basis.modes, start)

@@ -3,7 +3,8 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Self, cast
+from functools import cache, partial
+from typing import Any, Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -26,11 +27,16 @@ INDEPENDENCE = 1e-10
 
 @dataclass(frozen=True, eq=False)
 class Sensors:
-    """m linear `functionals` ℓᵢ as the rows of an (m, N) matrix, with `names` and perhaps `positions`."""
+    """m linear `functionals` ℓᵢ as the rows of an (m, N) matrix, with their `names`.
+
+    positions, fields, components: for sensors that were placed, where each stands and what it reads.
+    """
 
     functionals: Array
     names: tuple[str, ...]
     positions: Array | None = None
+    fields: tuple[str, ...] = ()
+    components: tuple[int, ...] = ()
 
     @classmethod
     def of(cls, matrix: ArrayLike, names: Sequence[str] = ()) -> Self:
@@ -47,29 +53,31 @@ class Sensors:
         kind: SensorKind = "gaussian",
         *,
         width: float | None = None,
-        component: int = 0,
+        component: int | Sequence[int] = 0,
         names: Sequence[str] = (),
+        field: str | Sequence[str | None] | None = None,
     ) -> Self:
         """Sensors at `positions` (m, d), or that many on a grid inside the domain.
 
         kind: ∫ v exp(−|x − xᵢ|² / 2 width²); v(xᵢ); or the mean of v within `width` of xᵢ.
         width: by default, a tenth of the domain's longest side.
-        component: the one of a vector field that they read.
+        field, component: what v is; one for all, or one for each sensor. By default, the first.
         """
-        model = SensorModel.of(geometry, kind, width, component)
+        model_of = cache(partial(SensorModel.of, geometry, kind, width))
+        space = model_of(0, np.ravel(np.array(field, dtype=object))[0]).geometry
         if np.ndim(positions) == 0:
-            positions = interior_grid(model.geometry, cast(int, positions))
-        points = as_positions(positions, model.geometry.dim, "The sensors' positions")
+            positions = interior_grid(space, cast(int, positions))
+        points = as_positions(positions, space.dim, "The sensors' positions")
         labels = _names(names, len(points))
-        first: dict[tuple[float, ...], str] = {}
-        contained = model.geometry.contains(points)
-        for name, point, inside in zip(labels, points, contained, strict=True):
-            place = ", ".join(f"{x:g}" for x in point)
-            if not inside:
-                raise InputError(f"The sensor '{name}' at ({place}) lies outside the domain.")
-            if (twin := first.setdefault(tuple(point), name)) != name:
-                raise InputError(f"The sensors '{twin}' and '{name}' are in one place, ({place}).")
-        return cls(model.functionals(points), labels, points)
+        components = _for_each(component, len(points), "components")
+        models = list(map(model_of, components, _for_each(field, len(points), "fields")))
+        functionals = np.empty((len(points), space.unknowns))
+        for model in dict.fromkeys(models):
+            rows = [row for row, each in enumerate(models) if each is model]
+            _require_distinct_and_inside(model.geometry, points[rows], [labels[at] for at in rows])
+            functionals[rows] = model.functionals(points[rows])
+        fields = tuple(each.geometry.name for each in models)
+        return cls(functionals, labels, points, fields, tuple(components))
 
     def __len__(self) -> int:
         return len(self.functionals)
@@ -104,6 +112,26 @@ class Sensors:
             f"The sensors are linearly dependent: '{self.names[first]}' reads a combination of "
             "those before it. Remove it, or use fewer or narrower sensors, or a finer mesh."
         )
+
+
+def _for_each(given: Any, count: int, what: str) -> list[Any]:
+    """One value for all the sensors, or one for each."""
+    if np.ndim(given) == 0:
+        return [given] * count
+    if len(given) != count:
+        raise InputError(f"There are {len(given)} {what} for {count} sensors.")
+    return list(given)
+
+
+def _require_distinct_and_inside(geometry: Geometry, points: Array, names: list[str]) -> None:
+    first: dict[tuple[float, ...], str] = {}
+    for name, point, inside in zip(names, points, geometry.contains(points), strict=True):
+        place = ", ".join(f"{x:g}" for x in point)
+        if not inside:
+            gap = ", or by a gap in the data" if geometry.has_gaps else ""
+            raise InputError(f"The sensor '{name}' at ({place}) lies outside the domain{gap}.")
+        if (twin := first.setdefault(tuple(point), name)) != name:
+            raise InputError(f"The sensors '{twin}' and '{name}' are in one place, ({place}).")
 
 
 def _names(names: Sequence[str], count: int) -> tuple[str, ...]:

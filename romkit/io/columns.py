@@ -3,19 +3,24 @@
 import logging
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from romkit.arrays import as_real
 from romkit.errors import InputError, first_few
 from romkit.io.cells import is_missing, is_word, parse_number, unescaped
+from romkit.io.clean_text import CleanText
+from romkit.io.containers import load_array
 from romkit.io.files import reading, starts_with
-from romkit.io.sheets import Sheet, read_sheet
+from romkit.io.probes import holds_probes, read_probes
+from romkit.io.sheets import Sheet, read_sheet, sheet_of_text
 from romkit.names import is_label, name_key
+from romkit.notes import held_back
 
 log = logging.getLogger(__name__)
 
@@ -27,6 +32,7 @@ class Columns:
     """A file's `columns`, each a list of text or an array, and the line of each row.
 
     header: None if the file has none.
+    text_of: where text was read straight into arrays, what gives a column's cells as they stand.
     """
 
     path: Path
@@ -34,6 +40,7 @@ class Columns:
     columns: list[Any]
     lines: Sequence[int]
     delimiter: str = ""
+    text_of: Callable[[int], Row] | None = None
 
     @property
     def titles(self) -> Row:
@@ -41,17 +48,49 @@ class Columns:
         return self.header or [""] * len(self.columns)
 
 
-def read_columns(path: Path, names: Sequence[str]) -> Columns:
+def read_columns(path: Path, names: Sequence[str], member: str | None = None) -> Columns:
     """`names` are those that the caller looks for, which help to tell the header."""
+    if member is not None:
+        array = load_array(path, member)
+        dense = array.toarray() if sparse.issparse(array) else np.asarray(array)
+        return _from_array(Path(f"{path}:{member}"), dense, names)
     if starts_with(path, b"\x93NUMPY"):
-        return _from_array(path, names)
-    return _from_sheet(path, read_sheet(path), names)
+        with reading(path, "a NumPy array"):
+            return _from_array(path, np.load(path, allow_pickle=False), names)
+    if holds_probes(path):
+        return _from_probes(path)
+    return _from_clean_text(path, names) or _from_sheet(path, read_sheet(path), names)
 
 
-def _from_array(path: Path, names: Sequence[str]) -> Columns:
-    with reading(path, "a NumPy array"):
-        array = np.load(path, allow_pickle=False)
+def _from_probes(path: Path) -> Columns:
+    probes = read_probes(path)
+    _, count, components = probes.values.shape
+    parts = [f":{component}" for component in range(components)] if components > 1 else [""]
+    header = ["time", *(f"probe {probe}{part}" for probe in range(count) for part in parts)]
+    columns = [probes.times, *probes.values.reshape(len(probes.times), -1).T]
+    return Columns(path, header, columns, probes.lines)
 
+
+def _from_clean_text(path: Path, names: Sequence[str]) -> Columns | None:
+    """A large file that holds only plain numbers below its header, which its first lines show."""
+    if (text := CleanText.of(path)) is None:
+        return None
+    with held_back() as notes:  # they are said only if the first lines do stand for the file
+        try:
+            head = _from_sheet(path, sheet_of_text(text.head), names)
+        except InputError:
+            return None
+    if not head.lines or (body := text.body(head.lines[0], head.delimiter)) is None:
+        return None
+    if len(body.columns) != len(head.columns):
+        return None
+    for note in notes:
+        log.warning(note)
+    lines = range(head.lines[0], head.lines[0] + len(body.columns[0]))
+    return Columns(path, head.header, body.columns, lines, head.delimiter, body.text_of)
+
+
+def _from_array(path: Path, array: Any, names: Sequence[str]) -> Columns:
     def column(values: Any) -> Any:
         return list(map(str, values)) if values.dtype.kind in "UM" else as_real(values, str(path))
 
@@ -152,16 +191,32 @@ def _guessed_header(path: Path, sheet: Sheet, names: Sequence[str]) -> tuple[Row
     above, first = rows[start - 1 : start + 1] if 0 < start < len(rows) else ([], [])
     if len(above) == usual == 2 and not above[0] and first[0].isdigit():
         return above, start  # one named column, beside pandas' index
-    for row in reversed(rows[:start]):
-        filled = sum(map(bool, row))
-        if len(row) >= usual - 1 and 2 * filled >= len(row) and filled >= min(usual, 2):
-            return row, start
+    headers = [row for row in rows[:start] if _is_wide(row, usual)]
+    if len(headers) > 1 and _is_bracketed_or_dashed(headers[-1]):
+        log.warning(
+            f"{path}, line {sheet.lines[rows.index(headers.pop())]} is taken as a row of units."
+        )
+    if headers and start + 1 < len(rows) and _is_dashes(rows[start]):
+        log.warning(f"{path}, line {sheet.lines[start]} is taken as a row of units.")
+        start += 1
+    if headers:
+        return headers[-1], start
     for row in reversed(sheet.comments):  # as numpy.savetxt writes it
         named = set(map(name_key, names)) & set(map(name_key, row))
         likely = not names and (sheet.delimiter != " " or any(map(is_label, row[:1])))
         if len(row) == usual and (named or likely):
             return row, start
     return None, start
+
+
+def _is_wide(row: Row, usual: int) -> bool:
+    filled = sum(map(bool, row))
+    return len(row) >= usual - 1 and 2 * filled >= len(row) and filled >= min(usual, 2)
+
+
+def _is_bracketed_or_dashed(row: Row) -> bool:
+    """Whether a row of text under another shows itself to be one of units."""
+    return any(_is_dashes([cell]) for cell in row) or all(cell[0] in "[(" for cell in row if cell)
 
 
 def _usual_length(rows: list[Row]) -> int:
@@ -172,6 +227,11 @@ def _numbering(row: Row) -> int:
     """How many cells it fills, if they read 0, 1, 2, …; else 0."""
     filled = [cell for cell in row if cell]
     return len(filled) if filled == list(map(str, range(len(filled)))) else 0
+
+
+def _is_dashes(row: Row) -> bool:
+    """Whether it holds only the sign of a quantity that has no unit."""
+    return any(row) and all(re.fullmatch(r"[-–—]*|[\[(][-–—][\])]", cell) for cell in row)
 
 
 def _is_data(row: Row) -> bool:
@@ -185,6 +245,8 @@ def _is_title(row: Row, usual: int) -> bool:
 
 
 def _is_units(row: Row) -> bool:
+    if _is_dashes(row):
+        return True
     if _is_data(row):
         return False
     # One word at the start is the label of a row whose values are all missing.

@@ -1,74 +1,134 @@
-"""One array out of a .npy, .npz, .mat, HDF5 or Zarr file, read only as it is sliced."""
+"""The arrays of a .npy, .npz, .mat, HDF5, netCDF or Zarr file, read only as they are sliced."""
 
+import logging
+import os
 import zipfile
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import IO, Any
 
 from scipy import sparse
 
 from romkit.errors import InputError, unknown
-from romkit.io.files import reading
+from romkit.io.files import existing, reading, starts_with
+from romkit.io.labelled import decoded, labelled_variables
 from romkit.io.npy import NpyArray
 
-SUFFIXES = (".npy", ".npz", ".mat", ".h5", ".hdf5", ".hdf", ".he5", ".zarr")
+log = logging.getLogger(__name__)
+
+_NETCDF = (".nc", ".nc3", ".nc4", ".cdf")
+SUFFIXES = (".npy", ".npz", ".mat", ".h5", ".hdf5", ".hdf", ".he5", ".zarr", *_NETCDF)
 
 
 @dataclass(frozen=True)
 class LazyArray:
-    """An array on disk. `read(axis, part)` loads a slice along the first (0) or last (−1) axis."""
+    """An array on disk. `read(axis, part)` loads a slice along the first (0) or last (−1) axis.
+
+    labels: its xarray.DataArray, if its axes have names. Any axis can then be sliced.
+    """
 
     shape: tuple[int, ...]
     read: Callable[[int, slice], Any]
+    labels: Any = None
 
     def __getitem__(self, part: slice) -> Any:
         return self.read(0, part)
 
 
+@dataclass(frozen=True)
+class Container:
+    """What opens each array of a file, as a LazyArray or a sparse matrix.
+
+    coordinates: the names of those that only say where the others lie.
+    """
+
+    path: Path
+    arrays: Mapping[str, Callable[[], Any]]
+    coordinates: Collection[str] = ()
+
+    def only_name(self, remedy: str) -> str:
+        """That of its one array of data."""
+        names = [name for name in self.arrays if name not in self.coordinates] or list(self.arrays)
+        if not names:
+            raise InputError(f"{self.path} holds no array of numbers.")
+        if len(names) > 1 and "snapshots" not in names:
+            raise InputError(f"{self.path} holds several arrays: {', '.join(names)}. {remedy}")
+        return "snapshots" if "snapshots" in names else names[0]
+
+    def __getitem__(self, name: str) -> Any:
+        if name.lstrip("/") not in self.arrays:
+            raise unknown(f"field of {self.path}:", name, self.arrays)
+        with reading(self.path, _form(self.path)):
+            return self.arrays[name.lstrip("/")]()
+
+
+def is_zarr(path: Path) -> bool:
+    return any((path / mark).exists() for mark in ("zarr.json", ".zarray", ".zgroup"))
+
+
+def is_container(path: Path) -> bool:
+    return path.suffix.lower() in SUFFIXES or is_zarr(path)
+
+
+def file_and_member(path: Path) -> tuple[Path, str | None]:
+    """The two parts of "model.mat:A"; any other path as it is."""
+    text = str(path)
+    for colon in (at for at, letter in enumerate(text) if letter == ":" and not path.exists()):
+        if is_container(Path(text[:colon])):
+            return Path(text[:colon]), text[colon + 1 :]
+    return path, None
+
+
+def existing_array(path: str | os.PathLike[str]) -> tuple[Path, str | None]:
+    """`file_and_member`, once the file is known to exist."""
+    is_path = isinstance(path, str | os.PathLike)
+    file, member = file_and_member(Path(path).expanduser()) if is_path else (path, None)
+    return existing(file), member
+
+
+def load_array(path: Path, name: str | None) -> Any:
+    """The whole array of this name, or the file's only one: sparse if it was saved so."""
+    with open_container(path) as container:
+        example = f"{path.name}:{next(iter(container.arrays), '')}"
+        array = container[name or container.only_name(f'Name one, as in "{example}".')]
+        with reading(path, _form(path)):
+            return array if sparse.issparse(array) else array[:]
+
+
 @contextmanager
-def open_array(path: Path, field: str | None) -> Iterator[Any]:
-    """The array called `field`, or the file's only one: a LazyArray, or a sparse matrix."""
+def open_container(path: Path) -> Iterator[Container]:
     with ExitStack() as stack:
-        with reading(path, f"a {path.suffix or 'Zarr'} file"):
-            array = _open(path, field, stack)
-        yield array
+        with reading(path, _form(path)):
+            container = _open(path, stack)
+        yield container
 
 
-def _open(path: Path, field: str | None, stack: ExitStack) -> Any:
+def _form(path: Path) -> str:
+    return "a Zarr store" if path.is_dir() else f"a {path.suffix} file"
+
+
+def _open(path: Path, stack: ExitStack) -> Container:
     suffix = path.suffix.lower()
     if path.is_dir():
-        return _from_zarr(path, field)
+        return _from_zarr(path, stack)
     if suffix == ".npy":
-        return _from_npy(stack.enter_context(path.open("rb")), path.stat().st_size, path)
+        stream = stack.enter_context(path.open("rb"))
+        return Container(path, {"": partial(_from_npy, stream, path.stat().st_size, path)})
     if suffix == ".npz":
-        archive = stack.enter_context(zipfile.ZipFile(path))
-        members = {info.filename.removesuffix(".npy"): info for info in archive.infolist()}
-        if {"format", "data", "shape"} <= members.keys():
-            return sparse.load_npz(path)
-        member = _pick(members, field, path)
-        return _from_npy(stack.enter_context(archive.open(member)), member.file_size, path)
+        return _from_npz(stack.enter_context(zipfile.ZipFile(path)), path)
+    if starts_with(path, b"CDF"):
+        return _from_labelled(path, labelled_variables(path, "scipy", stack))
     import h5py
 
     if suffix == ".mat" and not h5py.is_hdf5(path):
-        return _from_old_matlab(path, field)
-    return _from_hdf5(stack.enter_context(h5py.File(path, "r")), field, path)
-
-
-def _pick(arrays: Mapping[str, Any], field: str | None, path: Path) -> Any:
-    if field is not None:
-        if field.lstrip("/") not in arrays:
-            raise unknown(f"field of {path}:", field, arrays)
-        return arrays[field.lstrip("/")]
-    if len(arrays) == 1 or "snapshots" in arrays:
-        return arrays.get("snapshots", next(iter(arrays.values())))
-    if not arrays:
-        raise InputError(f"{path} holds no array of numbers.")
-    raise InputError(
-        f"{path} holds several arrays: {', '.join(arrays)}. Name one with problem.field, or, for "
-        "a matrix, save it alone."
-    )
+        return _from_old_matlab(path)
+    file = stack.enter_context(h5py.File(path, "r"))
+    if suffix in _NETCDF or "_NCProperties" in file.attrs:
+        return _from_labelled(path, labelled_variables(path, "h5netcdf", stack))
+    return _from_hdf5(file, path)
 
 
 def sliced(array: Any) -> LazyArray:
@@ -81,16 +141,29 @@ def _from_npy(stream: IO[bytes], size: int, path: Path) -> LazyArray:
     return LazyArray(array.shape, array.read)
 
 
-def _from_old_matlab(path: Path, field: str | None) -> Any:
+def _from_npz(archive: zipfile.ZipFile, path: Path) -> Container:
+    members = {info.filename.removesuffix(".npy"): info for info in archive.infolist()}
+    if {"format", "data", "shape"} <= members.keys():
+        return Container(path, {"": partial(sparse.load_npz, path)})
+
+    def member(info: zipfile.ZipInfo) -> LazyArray:
+        return _from_npy(archive.open(info), info.file_size, path)
+
+    return Container(path, {name: partial(member, info) for name, info in members.items()})
+
+
+def _from_old_matlab(path: Path) -> Container:
     from scipy.io import loadmat, whosmat
 
+    def variable(name: str) -> Any:
+        array = loadmat(path, variable_names=[name], spmatrix=False)[name]
+        return array if sparse.issparse(array) else sliced(array)
+
     numeric = [name for name, _, kind in whosmat(path) if kind not in ("char", "cell", "struct")]
-    name = _pick({name: name for name in numeric}, field, path)
-    array = loadmat(path, variable_names=[name], spmatrix=False)[name]
-    return array if sparse.issparse(array) else sliced(array)
+    return Container(path, {name: partial(variable, name) for name in numeric})
 
 
-def _from_hdf5(file: Any, field: str | None, path: Path) -> Any:
+def _from_hdf5(file: Any, path: Path) -> Container:
     arrays = {}
 
     def visit(name: str, node: Any) -> None:
@@ -98,10 +171,13 @@ def _from_hdf5(file: Any, field: str | None, path: Path) -> Any:
         internal = "MATLAB_sparse" in node.parent.attrs or name.startswith("#")
         text = node.attrs.get("MATLAB_class") == b"char"
         if "MATLAB_sparse" in node.attrs or (numeric and not internal and not text):
-            arrays[name] = node
+            arrays[name] = partial(_from_node, node, path)
 
     file.visititems(visit)
-    node = _pick(arrays, field, path)
+    return Container(path, arrays)
+
+
+def _from_node(node: Any, path: Path) -> Any:
     values = node["data"] if "MATLAB_sparse" in node.attrs else node
     if values.dtype.names == ("real", "imag"):
         raise InputError(f"{path}: complex values are not supported.")
@@ -109,19 +185,63 @@ def _from_hdf5(file: Any, field: str | None, path: Path) -> Any:
         shape = int(node.attrs["MATLAB_sparse"]), len(node["jc"]) - 1
         return sparse.csc_array((values[:], node["ir"][:], node["jc"][:]), shape)
     if path.suffix.lower() != ".mat":
-        return sliced(node)
+        return _with_attributes(node)
     # MATLAB stores the transpose.
     return LazyArray(node.shape[::-1], lambda axis, part: node[part if axis else (..., part)].T)
 
 
-def _from_zarr(path: Path, field: str | None) -> LazyArray:
+def _with_attributes(node: Any) -> LazyArray:
+    """An array of HDF5 or Zarr, unpacked and masked as its attributes say."""
+    raw = sliced(node)
+    return LazyArray(raw.shape, lambda axis, part: decoded(raw.read(axis, part), node.attrs))
+
+
+def _from_labelled(path: Path, variables: Mapping[str, tuple[Any, bool]]) -> Container:
+    def lazy(labels: Any) -> LazyArray:
+        def read(axis: int, part: slice) -> Any:
+            return labels.variable.isel({labels.dims[axis]: part}).values
+
+        return LazyArray(labels.shape, read, labels)
+
+    arrays = {name: partial(lazy, labels) for name, (labels, _) in variables.items()}
+    return Container(
+        path, arrays, [name for name, (_, is_data) in variables.items() if not is_data]
+    )
+
+
+def _from_zarr(path: Path, stack: ExitStack) -> Container:
     import zarr
 
-    node = zarr.open(path, mode="r")
-    if isinstance(node, zarr.Group):
-        members = node.members(max_depth=None)
-        arrays = {name: each for name, each in members if isinstance(each, zarr.Array)}
-        node = _pick(arrays, field, path)
-    if "pickle" in repr([node.filters, node.compressors]).lower():
-        raise InputError(f"{path} holds pickled objects, which romkit does not load.")
-    return sliced(node)
+    top = zarr.open(path, mode="r")
+    members = top.members(max_depth=None) if isinstance(top, zarr.Group) else [("", top)]
+    nodes = {name: each for name, each in members if isinstance(each, zarr.Array)}
+    pickled = [name for name, node in nodes.items() if _is_pickled(node)]
+    found = Container(path, {name: partial(_with_attributes, node) for name, node in nodes.items()})
+    if "" not in nodes and not pickled and all(map(_has_named_axes, nodes.values())):
+        found = _from_labelled(path, labelled_variables(path, "zarr", stack))
+
+    def checked(name: str) -> Any:
+        node = nodes[name]
+        if name in pickled:
+            raise InputError(f"{path} holds pickled objects, which romkit does not load.")
+        absent = node.nchunks - node.nchunks_initialized
+        if absent > 0 and node.fill_value == node.fill_value:  # NaN is found out later
+            log.warning(
+                f"{absent:,} of the {node.nchunks:,} chunks of {path / name} are not there, and read "
+                f"as {node.fill_value or 0}. Zarr omits a chunk that holds only that value; if these "
+                "held others, the copy is incomplete."
+            )
+        return found.arrays[name]()
+
+    return Container(
+        path, {name: partial(checked, name) for name in found.arrays}, found.coordinates
+    )
+
+
+def _is_pickled(node: Any) -> bool:
+    return "pickle" in repr([node.filters, node.compressors]).lower()
+
+
+def _has_named_axes(node: Any) -> bool:
+    names = getattr(node.metadata, "dimension_names", None) or node.attrs.get("_ARRAY_DIMENSIONS")
+    return not node.ndim or bool(names and all(names))

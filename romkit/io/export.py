@@ -12,11 +12,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from romkit.arrays import Array, batches
-from romkit.errors import require_kind
+from romkit.errors import StoreError, require_kind
+from romkit.fields import UNNAMED
 from romkit.geometry import Geometry
 from romkit.io.cells import escaped
+from romkit.io.vtk_grids import COPY_MARK, as_vtk, grid_of, vtk_messages
+from romkit.vtk_mesh import VtkMesh
 
-_CELLS = {1: ("line", "line3"), 2: ("triangle", "triangle6"), 3: ("tetra", "tetra10")}
+_CELLS = {1: (3, 21), 2: (5, 22), 3: (10, 24)}  # VTK's linear and quadratic simplices, by dimension
 
 
 def write_table(path: Path, columns: Mapping[str, Any]) -> None:
@@ -39,28 +42,82 @@ def write_table(path: Path, columns: Mapping[str, Any]) -> None:
 def write_vtu(
     path: str | os.PathLike[str], geometry: Geometry, fields: Mapping[str, ArrayLike] | ArrayLike
 ) -> None:
-    """Write {name: state}, or one state as "u", to a VTU file, on every node of the mesh."""
-    import meshio
+    """Write states to a VTU file for ParaView, on the user's own mesh and with NaN in any gaps.
+
+    Parameters
+    ----------
+    path : str or path
+        The file to write.
+    geometry : Geometry
+        That of the states.
+    fields : array_like (N,) or dict
+        One state, whose fields keep their names; a lone field is called "u" as well. Or
+        {name: state}: where a state has several fields, an array is then called by both names,
+        as in "estimate pressure".
+
+    Examples
+    --------
+    >>> import os, romkit, tempfile
+    >>> problem = romkit.bump(8)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     romkit.write_vtu(f"{folder}/u.vtu", problem.geometry, problem.solve(problem.parameters.centre))
+    ...     os.listdir(folder)
+    ['u.vtu']
+    """
+    from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridWriter
 
     require_kind("The geometry", geometry, Geometry, "take a problem's `geometry`")
+    meshes: list[VtkMesh] = []
+    homes = {}  # for each field, which of the meshes it is drawn on
+    for name, part in geometry.fields.items():
+        mesh = part.drawing or _own_cells(part)
+        homes[name] = next((at for at, each in enumerate(meshes) if each.equals(mesh)), len(meshes))
+        meshes += [mesh] * (homes[name] == len(meshes))
+    grid = grid_of(VtkMesh.joined(meshes))
+    for title, state in fields.items() if isinstance(fields, Mapping) else [(None, fields)]:
+        for name, part in geometry.fields.items():
+            on_cells = part.mesh is not None and part.degree == 0
+            sizes = [len(each.types if on_cells else each.points) for each in meshes]
+            around = sum(sizes[: homes[name]]), sum(sizes[homes[name] + 1 :])
+            values = np.pad(_drawn(part, state), (around, (0, 0)), constant_values=np.nan)
+            label = name if title is None else f"{title} {name}" if geometry.others else title
+            data = grid.GetCellData() if on_cells else grid.GetPointData()
+            # VTK writes names into XML as they are.
+            data.AddArray(as_vtk(_padded(values), re.sub(r"""[<>&"']""", "_", label)))
+            if title is None and not geometry.others and name != UNNAMED:
+                data.AddArray(as_vtk(_padded(values), UNNAMED))
+                grid.GetFieldData().AddArray(as_vtk([1], COPY_MARK))
+    writer = vtkXMLUnstructuredGridWriter()
+    writer.SetInputData(grid)
+    writer.SetDataModeToBinary()
+    writer.SetCompressorTypeToNone()
+    with (
+        open(path, "wb"),
+        vtk_messages() as complaints,
+    ):  # Python says best why it cannot be written
+        writer.SetFileName(os.fspath(path))
+        writer.Write()
+    if complaints:
+        raise StoreError(f"{path} could not be written. ({complaints[0]})")
+
+
+def _own_cells(geometry: Geometry) -> VtkMesh:
     mesh, nodes = geometry.mesh, geometry.cell_nodes
-    named = fields if isinstance(fields, Mapping) else {"u": fields}
-    # meshio writes names into XML as they are.
-    values = {
-        re.sub(r"""[<>&"']""", "_", name): _padded(geometry.on_nodes(state))
-        for name, state in named.items()
-    }
     if mesh is None or nodes is None:
-        points = np.arange(len(geometry.nodes))[:, None]
-        grid = meshio.Mesh(_in_space(geometry.nodes), [("vertex", points)], values)
-    elif geometry.degree == 0:
-        on_cells = {name: [each[nodes[:, 0]]] for name, each in values.items()}
-        cells = [(_CELLS[mesh.dim][0], mesh.cells)]
-        grid = meshio.Mesh(_in_space(mesh.vertices), cells, cell_data=on_cells)
-    else:
-        cells = [(_CELLS[mesh.dim][geometry.degree - 1], nodes)]
-        grid = meshio.Mesh(_in_space(geometry.nodes), cells, values)
-    meshio.vtu.write(path, grid, compression=None)
+        return VtkMesh.cloud(geometry.nodes)
+    if geometry.degree == 0:
+        return VtkMesh.uniform(mesh.vertices, _CELLS[mesh.dim][0], mesh.cells)
+    return VtkMesh.uniform(geometry.nodes, _CELLS[mesh.dim][geometry.degree - 1], nodes)
+
+
+def _drawn(geometry: Geometry, state: ArrayLike) -> Array:
+    """A field's values on the points of its drawing, or on the cells."""
+    values, drawing = geometry.on_nodes(state), geometry.drawing
+    if drawing is None or drawing.homes is None or geometry.degree == 0:
+        return values
+    assert geometry.cell_nodes is not None
+    shapes = geometry.shapes_at(drawing.points[:, : geometry.dim], drawing.homes)
+    return np.asarray(np.einsum("pn,pnc->pc", shapes, values[geometry.cell_nodes[drawing.homes]]))
 
 
 def write_series(folder: Path, name: str, geometry: Geometry, states: Array) -> None:
@@ -75,12 +132,8 @@ def write_series(folder: Path, name: str, geometry: Geometry, states: Array) -> 
     ElementTree.ElementTree(root).write(folder / f"{name}.pvd", xml_declaration=True)
 
 
-def _in_space(vectors: Array) -> Array:
-    return np.pad(vectors, ((0, 0), (0, 3 - vectors.shape[1])))
-
-
 def _padded(values: Array) -> Array:
     """Scalars flat; plane vectors with a third component, which ParaView's filters expect."""
     if values.shape[1] == 1:
         return values[:, 0]
-    return _in_space(values) if values.shape[1] == 2 else values
+    return np.pad(values, ((0, 0), (0, 1))) if values.shape[1] == 2 else values

@@ -1,9 +1,8 @@
 """Opening users' files: what the readers share."""
 
-import io
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager, redirect_stderr
+from contextlib import contextmanager
 from pathlib import Path
 
 from romkit.errors import InputError, RomkitError, nearest
@@ -36,7 +35,7 @@ def reading(path: Path, form: str) -> Iterator[None]:
         raise
     except (PermissionError, IsADirectoryError) as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from error
-    except (Exception, SystemExit) as error:  # meshio exits
+    except Exception as error:
         cause = str(error).strip().partition("\n")[0][:200] or type(error).__name__
         raise InputError(
             f"Cannot read {path} as {form}; is it truncated or damaged? ({cause})"
@@ -47,8 +46,3 @@ def starts_with(path: Path, magic: bytes) -> bool:
     """Whether the file starts with the bytes that mark a format."""
     with reading(path, "a file"), path.open("rb") as file:
         return file.read(len(magic)) == magic
-
-
-def quietly() -> redirect_stderr[io.StringIO]:
-    """Hide what meshio prints about parts of a file that romkit does not use."""
-    return redirect_stderr(io.StringIO())

@@ -1,4 +1,4 @@
-"""Matrices and vectors exported by other solvers: .mtx, .npz, .npy, .mat, or a table."""
+"""Matrices and vectors exported by other solvers: .mtx, .npz, .npy, .mat, HDF5 or a table."""
 
 import os
 from typing import Any
@@ -8,26 +8,26 @@ from scipy import sparse
 
 from romkit.arrays import Array, as_real, require_finite, require_memory
 from romkit.errors import InputError
-from romkit.io.containers import open_array
-from romkit.io.files import existing, reading
+from romkit.io.containers import existing_array, is_container, load_array
+from romkit.io.files import reading
 from romkit.io.tables import read_table
 from romkit.io.text import as_plain_text
 
 
-def read_matrix(path: str | os.PathLike[str]) -> Any:
-    """The one finite, real matrix or vector in a file: sparse if it was saved so."""
-    file = existing(path)
-    name = file.name.lower()
-    if name.endswith((".mtx", ".mtx.gz", ".mm")):
+def read_array(path: str | os.PathLike[str]) -> Any:
+    """The one array in a file, or that of "file:name", as it was saved."""
+    file, member = existing_array(path)
+    if file.name.lower().endswith((".mtx", ".mtx.gz", ".mm")):
         from scipy.io import mmread
 
         with reading(file, "Matrix Market"), as_plain_text(file) as plain:
-            matrix = mmread(plain, spmatrix=False)
-    elif name.endswith((".npy", ".npz", ".mat", ".h5", ".hdf5")):
-        with open_array(file, None) as array, reading(file, "an array"):
-            matrix = array if sparse.issparse(array) else array[:]
-    else:
-        matrix = read_table(file).values
+            return mmread(plain, spmatrix=False)
+    return load_array(file, member) if is_container(file) else read_table(file).values
+
+
+def read_matrix(path: str | os.PathLike[str]) -> Any:
+    """`read_array`, if that is a finite, real matrix or vector."""
+    matrix, file = read_array(path), os.fspath(path)
     if sparse.issparse(matrix):
         require_memory(max(matrix.shape), 500, f"The size {matrix.shape} of {file}")
         entries = sparse.coo_array(matrix)

@@ -49,10 +49,11 @@ def read_sheet(path: Path) -> Sheet:
             raise InputError(
                 f"{path} is not a table that romkit reads: save it as CSV, xlsx or .npy."
             )
-        return _from_text(text)
+        return sheet_of_text(text)
 
 
-def _from_text(text: str) -> Sheet:
+def sheet_of_text(text: str) -> Sheet:
+    """The cells of lines that end in "\\n"."""
     lines = text.split("\n")
     declared = re.fullmatch(r'"?sep=(.)"?', lines[0].strip(" "), re.IGNORECASE)
     if declared:

@@ -14,7 +14,7 @@ from romkit.arrays import Array, is_no_value, require_memory
 from romkit.errors import InputError
 from romkit.io.cells import is_missing, is_word, may_be_thousands, parse_number, unescaped
 from romkit.io.columns import Columns, read_columns
-from romkit.io.files import existing
+from romkit.io.containers import existing_array
 from romkit.names import TIMES, find_columns, is_label, name_key, note_order
 
 log = logging.getLogger(__name__)
@@ -48,19 +48,30 @@ def read_table(
     names: the columns wanted, found by name or else taken in order; by default, every numeric one.
     gaps: let empty and NaN cells through, as NaN.
     """
-    file, names = existing(path), [names] if isinstance(names, str) else list(names)
-    if file.is_dir():
-        raise InputError(
-            f"{file} is a folder, such as a model or a store, where a table is needed."
-        )
+    names = [names] if isinstance(names, str) else list(names)
+    return table_of(open_table(path, names), names, gaps=gaps, labels=True)
+
+
+def open_table(path: str | os.PathLike[str], names: Sequence[str]) -> Columns:
+    """The columns of a file, or of one array of it. `names` help to tell the header."""
+    file, member = existing_array(path)
+    if member is None and file.is_dir():
+        raise InputError(f"{file} is a folder, a model or a store, where a table is needed.")
     require_memory(file.stat().st_size, 20, f"Reading the table {file}")
-    found = read_columns(file, names)
+    found = read_columns(file, names, member)
     if not len(found.lines):
         raise InputError(f"{file} holds no rows of numbers.")
-    chosen = find_columns(found.titles, names, str(file)) or _in_order(found, names)
+    return found
+
+
+def table_of(
+    found: Columns, names: Sequence[str], *, gaps: bool = False, labels: bool = False
+) -> Table:
+    """As `read_table`, from columns that have been read."""
+    chosen = find_columns(found.titles, names, str(found.path)) or _in_order(found, names)
     titles = names or [found.titles[at] or f"theta{place}" for place, at in enumerate(chosen, 1)]
     values = _numbers(found, chosen, gaps)
-    return Table(tuple(titles), values, _labels(found, chosen), found.lines)
+    return Table(tuple(titles), values, _labels(found, chosen) if labels else {}, found.lines)
 
 
 def _in_order(found: Columns, names: Sequence[str]) -> list[int]:
@@ -99,8 +110,11 @@ def _has_index(found: Columns, spare: int) -> bool:
 def _is_quantity(found: Columns, index: int) -> bool:
     """Whether a column titled like a label is wanted with the others: a time, or ID for a diameter."""
     title, column = found.titles[index], found.columns[index]
-    numbers = filter(None, (parse_number(str(cell)) for cell in column))
-    if name_key(title) in TIMES or any(value % 1 for value, _ in numbers):
+    if isinstance(column, list):
+        has_fractions = any(value % 1 for value, _ in filter(None, map(parse_number, column)))
+    else:
+        has_fractions = bool((column != np.floor(column)).any())
+    if name_key(title) in TIMES or has_fractions:
         return True
     if name_key(title) not in ("", "run", "case") and not _counts_rows(column):
         log.warning(
@@ -129,13 +143,14 @@ def _labels(found: Columns, chosen: list[int]) -> dict[str, Any]:
         if index not in taken and (title or not _counts_rows(column)):
             name = title or "label"
             cells = list(map(unescaped, column)) if isinstance(column, list) else column
+            cells = found.text_of(index) if found.text_of else cells
             labels[f"{name} {index + 1}" if name in labels else name] = cells
     return labels
 
 
 def _numbers(found: Columns, chosen: list[int], gaps: bool) -> Array:
     columns = [found.columns[index] for index in chosen]
-    values = np.empty((len(found.lines), len(columns)))
+    values = np.empty((len(columns), len(found.lines))).T  # filled a column at a time
 
     def refusal(row: int, place: int, fault: str) -> InputError:
         title = found.titles[chosen[place]]
@@ -167,6 +182,9 @@ def _numbers(found: Columns, chosen: list[int], gaps: bool) -> Array:
         if commas and mark not in sure:
             raise refusal(row, place, _AMBIGUOUS)
 
+    values = np.ascontiguousarray(values)
+    if not values.size or -9e36 < values.min() <= values.max() < 9e36:
+        return values
     wrong = is_no_value(values) & ~(np.isnan(values) & gaps)
     if wrong.any():
         row, place = np.argwhere(wrong)[0]

@@ -8,6 +8,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from romkit.io.files import reading
+
 log = logging.getLogger(__name__)
 
 _UNDECODED = re.compile("[\udc80-\udcff]+")
@@ -30,6 +32,13 @@ def read_text(path: Path) -> str | None:
         log.warning(f"{path} is not UTF-8, so its accented letters are read as Windows-1252.")
         text = _UNDECODED.sub(_as_windows, text)
     return re.sub(r"\r*\n|\r", "\n", text.replace("\xa0", " "))
+
+
+def read_start(path: Path) -> str:
+    """Enough of its first letters to tell a format by."""
+    with reading(path, "a file"), path.open("rb") as file:
+        start = file.read(4096)
+    return start.decode(_wide_encoding(start) or "utf-8", "replace").replace("\ufeff", "")
 
 
 @contextmanager

@@ -1,4 +1,4 @@
-"""A reduced basis, and its errors against n."""
+"""A reduced basis."""
 
 from dataclasses import dataclass, replace
 from typing import Literal, Self
@@ -6,32 +6,19 @@ from typing import Literal, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from romkit.arrays import Array, Indices, as_states, combine, root_mean_square
+from romkit.arrays import Array, Indices, combine
 from romkit.choices import BasisMethod
 from romkit.errors import InputError, require_count, require_kind
 from romkit.geometry import Geometry
+from romkit.linear.curves import ErrorCurve, measured
 from romkit.model import Saved
 from romkit.parallel import INLINE, Executor
 from romkit.product import InnerProduct
-from romkit.snapshots.projection import Projection, coordinates_in, project
+from romkit.snapshots.by_field import project_by_field
+from romkit.snapshots.projection import Projection, coordinates_in
 from romkit.snapshots.sets import Snapshots, in_space
 
 Stop = Literal["size", "tolerance", "rank", "repeated_pick", "unstable"]
-
-
-@dataclass(frozen=True, eq=False)
-class ErrorCurve:
-    """Absolute errors in the V norm against `n`: the `worst` of a set, and its root mean square `average`."""
-
-    n: Indices
-    worst: Array
-    average: Array
-
-    @classmethod
-    def of(cls, errors: Array, n: ArrayLike | None = None) -> Self:
-        """From an error for each state (row) and each n (column); n is 1, 2, ... unless given."""
-        sizes = np.arange(1, errors.shape[1] + 1) if n is None else np.asarray(n)
-        return cls(sizes, errors.max(axis=0), root_mean_square(errors, axis=0))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -45,6 +32,8 @@ class Basis(Saved):
     training: the training snapshots, in a basis that starts with the modes.
     singular_values: of a POD, scaled by 1/√K.
     picks: of a greedy, the rows that it chose.
+    mean: of a centred basis, the training set's mean ū. The spaces are then ū + Vₙ, and
+        coordinates, singular values and errors are those of u − ū.
     """
 
     method: BasisMethod
@@ -55,6 +44,7 @@ class Basis(Saved):
     training: Projection | None = None
     singular_values: Array | None = None
     picks: Indices | None = None
+    mean: Array | None = None
 
     def __len__(self) -> int:
         return len(self.modes)
@@ -68,6 +58,11 @@ class Basis(Saved):
     def training_coordinates(self) -> Array:
         """The training snapshots' coordinates, (K, n)."""
         return self._training().coordinates[:, : self.size]
+
+    @property
+    def spanning(self) -> Array:
+        """States whose linear span holds all that the basis can represent: the mean comes first."""
+        return self.modes if self.mean is None else np.vstack([self.mean, self.modes])
 
     def truncated(self, size: int) -> Self:
         """The basis of the first `size` modes, or of all if there are fewer."""
@@ -83,12 +78,14 @@ class Basis(Saved):
     def encode(self, states: ArrayLike | Snapshots) -> Array:
         """The coordinates (…, n) of the orthogonal projection of states (…, N), or of a set."""
         if isinstance(states, Snapshots):
-            return coordinates_in(in_space(states, self.product), self.modes)
-        return as_states(states, self.product.dim) @ self.product.apply(self.modes).T
+            return coordinates_in(in_space(states, self.product).about(self.mean), self.modes)
+        states = self.product.without_gaps(states)
+        variations = states if self.mean is None else states - self.mean
+        return variations @ self.product.apply(self.modes).T
 
     def decode(self, coordinates: ArrayLike) -> Array:
         """The states with these leading coordinates."""
-        return combine(coordinates, self.modes)
+        return combine(coordinates, self.modes, self.mean)
 
     def errors(
         self, snapshots: ArrayLike | Snapshots | None = None, *, executor: Executor = INLINE
@@ -97,8 +94,10 @@ class Basis(Saved):
         if snapshots is None:
             seen = self._training()
         else:
-            seen = project(in_space(snapshots, self.product), self.modes, executor)
-        return ErrorCurve.of(seen.errors()[:, 1 : self.size + 1])
+            variations = in_space(snapshots, self.product).about(self.mean)
+            seen = project_by_field(variations, self.modes, executor)
+        leading = (seen.coordinates[:, :n] for n in range(1, self.size + 1))
+        return measured(seen.errors()[:, 1 : self.size + 1], seen, leading)
 
     def _training(self) -> Projection:
         if self.training is None:

@@ -9,8 +9,8 @@ from scipy.linalg import solve_triangular
 from romkit.arrays import ROUND_OFF, Array, Indices, require_memory
 from romkit.errors import InputError
 from romkit.expressions import Expression
-from romkit.linear.basis import ErrorCurve
 from romkit.linear.coercivity import smallest_eigenvalue
+from romkit.linear.curves import ErrorCurve
 from romkit.linear.target import Target
 from romkit.problems.affine import AffineProblem
 from romkit.problems.base import Problem, require_problem

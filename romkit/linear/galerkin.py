@@ -15,22 +15,26 @@ from romkit.arrays import (
     row_norms,
 )
 from romkit.errors import require_kind
-from romkit.linear.basis import Basis, ErrorCurve
+from romkit.linear.basis import Basis
+from romkit.linear.curves import ErrorCurve, measured
 from romkit.linear.reduced import GalerkinModel
 from romkit.linear.reductor import Reductor
 from romkit.orthonormal import gram_schmidt
 from romkit.parallel import INLINE, Executor
 from romkit.problems.base import Problem
-from romkit.snapshots.projection import project
+from romkit.snapshots.by_field import project_by_field
 from romkit.snapshots.sets import Snapshots, in_space
 
 log = logging.getLogger(__name__)
 
 
 def galerkin(problem: Problem, basis: Basis | ArrayLike) -> GalerkinModel:
-    """The reduced model of an affine problem on a basis, or on the span of any states (n, N)."""
+    """The reduced model of an affine problem on a basis, or on the span of any states (n, N).
+
+    The mean of a centred basis becomes the first mode, so that the model has one more.
+    """
     reductor = Reductor(problem)
-    modes = basis.modes if isinstance(basis, Basis) else basis
+    modes = basis.spanning if isinstance(basis, Basis) else basis
     reductor.extend(as_rows(modes, "The basis", problem.dim))
     return reductor.model()
 
@@ -42,16 +46,13 @@ class GalerkinErrors:
     error_table: the true error for each parameter (row) and each n (column).
     bound_table: its bound or, where the model has none, its indicator.
     floor: the level of round-off.
+    error: the true errors against n.
     """
 
     error_table: Array
     bound_table: Array
     floor: float
-
-    @property
-    def error(self) -> ErrorCurve:
-        """The true errors against n."""
-        return ErrorCurve.of(self.error_table)
+    error: ErrorCurve
 
     @property
     def bound(self) -> ErrorCurve:
@@ -73,12 +74,15 @@ def galerkin_errors(
     require_kind("The model", model, GalerkinModel, "make one with galerkin or weak_greedy")
     test = in_space(test, model.product).require_parameters()
     frame = gram_schmidt(model.product, model.modes)[0]
-    seen, to_frame = project(test, frame, executor), model.product.inner(model.modes, frame)
+    seen = project_by_field(test, frame, executor)
+    to_frame = model.product.inner(model.modes, frame)
     thetas = test.solved_parameters(model.parameters.names, model.times)
     errors, bounds = np.empty((2, len(thetas), model.size))
+    predictions = []
     for n in range(1, model.size + 1):
         found = model.evaluate(thetas, n)
         predicted = found.coordinates.reshape(len(test), -1) @ to_frame[: len(model.lifting) + n]
+        predictions += [predicted] if seen.views else []
         distances = np.hypot(row_norms(seen.coordinates - predicted), seen.remainders)
         errors[:, n - 1] = root_mean_square(distances.reshape(len(thetas), -1), axis=1)
         bounds[:, n - 1] = found.bound if model.certified else found.indicator
@@ -89,4 +93,4 @@ def galerkin_errors(
             f"The error exceeds its bound at {model.parameters.describe(thetas[broken.argmax()])}: "
             "the coercivity is wrong there, or these snapshots solve another problem."
         )
-    return GalerkinErrors(errors, bounds, floor)
+    return GalerkinErrors(errors, bounds, floor, measured(errors, seen, predictions))

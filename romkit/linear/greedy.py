@@ -13,8 +13,9 @@ from numpy.typing import ArrayLike
 from romkit.arrays import ROUND_OFF, Array, leading_true, row_norms
 from romkit.errors import InputError
 from romkit.linear.basis import Basis, Stop
+from romkit.linear.centring import centred
 from romkit.linear.range_finder import RangeFinder
-from romkit.linear.target import Target
+from romkit.linear.target import Target, all_zero
 from romkit.orthonormal import gram_schmidt, span
 from romkit.parallel import INLINE, Executor
 from romkit.snapshots.projection import Projection, project
@@ -34,23 +35,29 @@ def greedy(
     guide: Basis | None = None,
     seed: int = 0,
     executor: Executor = INLINE,
+    centre: bool = False,
 ) -> Basis:
     """The spaces Vₙ = span(u₁, …, uₙ), where uₙ is the snapshot farthest from Vₙ₋₁.
 
     size: the most modes to keep.
     tolerance: stop once the worst error, over the largest norm, is below it.
     gamma: the tutorial's weak form, which accepts a snapshot at γ times the largest distance.
-    product: as for `pod`.
+    product, centre: as for `pod`.
     guide: a basis of these same snapshots, such as their POD. It saves two passes.
     """
     target, snapshots = Target(size, tolerance), Snapshots.of(snapshots, product)
     if not 0 < gamma <= 1:
         raise InputError(f"gamma must lie in (0, 1], not {gamma}.")
+    snapshots, mean, rounding = centred(snapshots, centre, executor)
+    if guide is not None and (guide.mean is None) != (mean is None):
+        guide = None  # it describes other differences
     inner, limit = snapshots.product, target.limit(min(len(snapshots), snapshots.dim))
     lookahead = limit if tolerance is None else min(limit, _LOOKAHEAD)
     seen = _first_look(snapshots, guide, lookahead, seed, executor)
     scale, enclosing = float(seen.norms.max()), seen.basis
-    floor = max(ROUND_OFF, tolerance or 0.0) * scale
+    floor = max(max(ROUND_OFF, tolerance or 0.0) * scale, rounding)
+    if scale <= floor:
+        raise all_zero()
 
     confirmed: list[int] = []
     helpers = np.empty((0, snapshots.dim))
@@ -84,6 +91,7 @@ def greedy(
         geometry=snapshots.geometry,
         training=seen,
         picks=np.array(picks[:count]),
+        mean=mean,
     )
     return target.report(found)
 

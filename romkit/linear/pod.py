@@ -4,6 +4,7 @@ The snapshots are projected on a small space that holds their leading modes, and
 coordinates gives the modes. No correlation matrix is formed: it would square the condition number.
 """
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,9 @@ from numpy.typing import ArrayLike
 
 from romkit.arrays import Array
 from romkit.linear.basis import Basis
+from romkit.linear.centring import centred
 from romkit.linear.range_finder import RangeFinder, Spectrum
-from romkit.linear.target import Target
+from romkit.linear.target import Target, all_zero
 from romkit.parallel import INLINE, Executor
 from romkit.snapshots.projection import Projection
 from romkit.snapshots.sets import Snapshots
@@ -28,18 +30,55 @@ def pod(
     power_iterations: int = 8,
     seed: int = 0,
     executor: Executor = INLINE,
+    centre: bool = False,
 ) -> Basis:
-    """The spaces Vₙ that minimize the average error on the snapshots (K, N).
+    """The proper orthogonal decomposition: the spaces Vₙ of least average error on the snapshots.
 
-    size: the most modes to keep.
-    tolerance: keep the fewest modes whose measured average error, over the average norm, is below it.
-    product: an InnerProduct, its matrix or its weights; by default the snapshots' own, or Euclidean.
-    oversampling: the random samples beyond n.
-    power_iterations: the most that may be spent.
+    Parameters
+    ----------
+    snapshots : array_like (K, N) or Snapshots
+        The states. They are read a block at a time.
+    size : int, optional
+        The most modes to keep.
+    tolerance : float, optional
+        Keep the fewest modes whose measured average error, over the average norm, is below it.
+    product : InnerProduct, matrix or weights, optional
+        By default the snapshots' own, or the Euclidean one.
+    oversampling, power_iterations, seed : int
+        The random samples beyond n, the most iterations that may be spent, and what fixes them.
+    executor : Executor
+        Where the snapshots are read.
+    centre : bool
+        Whether to take the mean out first. The singular values and the tolerance are then those of
+        the variation, which an offset such as 300 K would otherwise hide.
+
+    Returns
+    -------
+    Basis
+        The modes, with their singular values over √K.
+
+    Raises
+    ------
+    InputError
+        If neither a size nor a tolerance is given, or there is nothing to approximate.
+
+    Examples
+    --------
+    >>> import numpy as np, romkit
+    >>> kelvin = 300 + np.exp(-np.outer(np.linspace(1, 3, 40), np.linspace(0, 1, 50)))
+    >>> romkit.pod(kelvin, tolerance=1e-3).size, romkit.pod(kelvin, tolerance=1e-3, centre=True).size
+    (1, 3)
     """
-    target, snapshots = Target(size, tolerance), Snapshots.of(snapshots, product)
+    target = Target(size, tolerance)
+    snapshots, mean, rounding = centred(Snapshots.of(snapshots, product), centre, executor)
     finder = RangeFinder(snapshots, target, oversampling, power_iterations, seed, executor)
-    return target.report(principal_modes(finder))
+    basis = replace(principal_modes(finder), mean=mean)
+    assert basis.singular_values is not None
+    if not (real := int(np.count_nonzero(basis.singular_values > rounding))):
+        raise all_zero()
+    if real < basis.size:
+        basis = replace(basis.truncated(real), stop="rank")
+    return target.report(basis)
 
 
 def principal_modes(finder: RangeFinder) -> Basis:

@@ -8,19 +8,21 @@ from numpy.typing import ArrayLike
 from romkit.arrays import Array, combine, root_mean_square, row_norms
 from romkit.errors import InputError
 from romkit.learning.regression import Regression, learn
-from romkit.linear.basis import Basis, ErrorCurve, require_basis
+from romkit.linear.basis import Basis, require_basis
+from romkit.linear.curves import ErrorCurve, measured
 from romkit.model import Model, Prediction
 from romkit.parallel import INLINE, Executor
 from romkit.parameters import ParameterSpace
 from romkit.problems.base import Problem
 from romkit.runs import validation_folds
+from romkit.snapshots.by_field import project_by_field
 from romkit.snapshots.projection import Projection, project
 from romkit.snapshots.sets import Snapshots, in_space
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class RegressionModel(Model):
-    """u(θ) ≈ Σ cᵢ(θ) vᵢ, with learned cᵢ. A trajectory is learned whole.
+    """u(θ) ≈ ū + Σ cᵢ(θ) vᵢ, with learned cᵢ and the basis's `mean` ū, if any. A trajectory is learned whole.
 
     usual_miss, remainder: the average error in the coordinates at a new θ, and that of the basis.
     """
@@ -29,6 +31,7 @@ class RegressionModel(Model):
     regression: Regression
     usual_miss: float = 0.0
     remainder: float = 0.0
+    mean: Array | None = None
 
     @property
     def size(self) -> int:
@@ -50,13 +53,14 @@ class RegressionModel(Model):
         return replace(found, error_estimate=estimate, far_from_samples=is_far)
 
     def decode(self, coordinates: ArrayLike) -> Array:
-        return combine(coordinates, self.modes)
+        return combine(coordinates, self.modes, self.mean)
 
     def errors(self, snapshots: Snapshots, *, executor: Executor = INLINE) -> ErrorCurve:
         """The errors of the predictions with the first n modes, for every n."""
         snapshots = in_space(snapshots, self.product).require_parameters()
         thetas = snapshots.solved_parameters(self.parameters.names, self.times)
-        return self._curve(project(snapshots, self.modes, executor), self._coordinates_at(thetas))
+        seen = project_by_field(snapshots.about(self.mean), self.modes, executor)
+        return self._curve(seen, self._coordinates_at(thetas))
 
     def cross_validation(
         self, train: Snapshots, *, seed: int = 0, executor: Executor = INLINE
@@ -66,7 +70,9 @@ class RegressionModel(Model):
         Whole runs of `train`, and whole levels of a grid, are held out in turn and predicted from the
         rest. Those errors are then scaled by how much harder or easier a usual query is.
         """
-        seen = project(in_space(train, self.product), self.modes, executor)
+        seen = project_by_field(
+            in_space(train, self.product).about(self.mean), self.modes, executor
+        )
         regression = self.regression
         if regression.targets.size != seen.coordinates.size:
             raise InputError("Cross-validation needs the snapshots that the model was trained on.")
@@ -80,9 +86,10 @@ class RegressionModel(Model):
         return self.regression(self.parameters.rows(parameters)).reshape(shape)
 
     def _curve(self, seen: Projection, predicted: Array) -> ErrorCurve:
-        misses = seen.coordinates - predicted.reshape(seen.coordinates.shape)
-        squares = np.cumsum(misses**2, axis=1) + seen.errors()[:, 1:] ** 2
-        return ErrorCurve.of(np.sqrt(squares.reshape(len(predicted), -1, self.size).mean(axis=1)))
+        rows = predicted.reshape(seen.coordinates.shape)
+        squares = np.cumsum((seen.coordinates - rows) ** 2, axis=1) + seen.errors()[:, 1:] ** 2
+        errors = np.sqrt(squares.reshape(len(predicted), -1, self.size).mean(axis=1))
+        return measured(errors, seen, (rows[:, :n] for n in range(1, self.size + 1)))
 
 
 def regress(
@@ -135,7 +142,7 @@ def regress(
     box = problem.parameters if problem else ParameterSpace.around(train.parameters, train.names)
     times = problem.times if problem else None
     thetas = box.rows(train.solved_parameters(box.names, times))
-    seen = project(train, basis.modes, executor)
+    seen = project(train.about(basis.mean), basis.modes, executor)
     folds = validation_folds(thetas, box.names if times is None else (), seed)
     regression, misses = learn(thetas, seen.coordinates.reshape(len(thetas), -1), folds, box.is_log)
     return RegressionModel(
@@ -144,6 +151,7 @@ def regress(
         geometry=train.geometry or basis.geometry,
         times=times,
         modes=basis.modes,
+        mean=basis.mean,
         regression=regression,
         usual_miss=float(root_mean_square(row_norms(misses.reshape(len(train), -1)))),
         remainder=float(root_mean_square(seen.remainders)),

@@ -6,6 +6,7 @@ from numbers import Real
 
 from romkit.errors import InputError, require_count
 from romkit.linear.basis import Basis
+from romkit.linear.centring import note_offset
 
 log = logging.getLogger(__name__)
 
@@ -55,8 +56,12 @@ class Target:
             log.warning(
                 f"The {name} basis reached its size, {count}, before the tolerance {self.tolerance:g}."
             )
+        elif basis.stop == "tolerance" and self.tolerance is not None:
+            note_offset(basis, self.tolerance)
         return basis
 
 
 def all_zero() -> InputError:
-    return InputError("Every snapshot is zero, so there is no basis to find.")
+    return InputError(
+        "Every snapshot is zero, or all equal the mean that is taken out, so there is no basis to find."
+    )

@@ -66,10 +66,14 @@ class NonlinearErrors:
 
     reconstruction: once it is encoded and decoded.
     prediction: of the model's state at its θ; None where the parameters are unknown.
+    norms: those of the states.
+    fields: where the states have several fields, the same for each.
     """
 
     reconstruction: Array
     prediction: Array | None
+    norms: Array
+    fields: dict[str, "NonlinearErrors"]
 
 
 def nonlinear_errors(
@@ -77,7 +81,8 @@ def nonlinear_errors(
 ) -> NonlinearErrors:
     """Compare the model with full solutions, in one pass over them."""
     require_kind("The model", model, NonlinearModel, "make one with fit_nonlinear")
-    test = in_space(test, model.product)
+    inner = model.product
+    test = in_space(test, inner)
     known = 0 < model.parameters.dim == test.parameters.shape[1]
     parameters = test.solved_parameters(model.parameters.names) if known else None
 
@@ -86,7 +91,14 @@ def nonlinear_errors(
         guesses = [model.decode(model.encode(states, thetas))]
         if thetas is not None:
             guesses.append(model.predict(thetas))
-        return np.column_stack([model.product.norms(states - guess) for guess in guesses])
+        # For each state: its norm and its errors, of the whole and then of each field.
+        vectors = [states, *(states - guess for guess in guesses)]
+        norms = [np.column_stack([inner.norms(each), inner.field_norms(each)]) for each in vectors]
+        return np.stack(norms, axis=2)
 
-    errors = run_pass(test, measure, executor)[0]
-    return NonlinearErrors(errors[:, 0], None if parameters is None else errors[:, 1])
+    def errors_of(table: Array, fields: dict[str, NonlinearErrors]) -> NonlinearErrors:
+        return NonlinearErrors(table[:, 1], table[:, 2] if known else None, table[:, 0], fields)
+
+    whole, *parts = run_pass(test, measure, executor)[0].swapaxes(0, 1)
+    named = zip(inner.by_field, parts, strict=True)
+    return errors_of(whole, {each.name: errors_of(part, {}) for (each, _), part in named})

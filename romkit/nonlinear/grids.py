@@ -21,9 +21,10 @@ class Grid:
     @classmethod
     def of(cls, geometry: Geometry | None) -> Self | None:
         """The grid of a scalar field in one or two dimensions, if its points form one."""
-        if geometry is None or geometry.dim > 2 or geometry.components > 1:
+        if geometry is None or geometry.dim > 2 or geometry.components > 1 or geometry.others:
             return None
-        points = geometry.coordinates
+        if np.isnan(points := geometry.coordinates).any():
+            return None
         ticks = np.round(points / geometry.extent, 9).T
         found = [np.unique(each, return_index=True, return_inverse=True) for each in ticks]
         shape = [len(first) for _, first, _ in found]

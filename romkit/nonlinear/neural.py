@@ -77,7 +77,7 @@ def obstacle(training: Training, **options: object) -> str | None:
     geometry = training.snapshots.geometry
     if geometry is None:
         return "its network is a function of x, and these snapshots have no coordinates"
-    if geometry.components > 1:
+    if geometry.components > 1 or len(training.snapshots.product.fields) > 1:
         return "its network gives one value at a point, and these fields have several"
     return None
 

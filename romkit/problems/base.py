@@ -50,6 +50,8 @@ class Problem(ABC):
     geometry: Geometry | None = None
     times: Array | None = None
     backend: str = "none"
+    # If romkit 0.1 gave the unknowns other positions, or none, then those: they name its stores.
+    former_orders: tuple[Array | None, ...] = ()
 
     runs_users_code = False
 
@@ -89,7 +91,14 @@ class Problem(ABC):
     @cached_property
     def fingerprint(self) -> str:
         """Equal for two problems only if they map each θ to the same numbers."""
-        order = None if self.geometry is None else self.geometry.coordinates
+        return self._fingerprint(None if self.geometry is None else self.geometry.coordinates)
+
+    @cached_property
+    def fingerprints(self) -> list[str]:
+        """Its own, and any that an earlier release gave it."""
+        return [self.fingerprint, *map(self._fingerprint, self.former_orders)]
+
+    def _fingerprint(self, order: Array | None) -> str:
         space = self.dim, order, self.times
         return fingerprint(
             self.name, self.backend, self.parameters.names, *space, self.definition()

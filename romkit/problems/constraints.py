@@ -40,7 +40,7 @@ def constrained_problem(
     loads: list[tuple[Any, Array]] = AffineSum.of(load, names).pairs()
     free, lifts = _dirichlet_values(dirichlet, names, product.dim)
     kept = np.union1d(free, np.flatnonzero(np.any([*lifts.terms, np.zeros(product.dim)], axis=0)))
-    kept_product = InnerProduct(product.matrix[kept][:, kept], product.name)
+    kept_product = product.restricted(kept)
     kept_product.check(f"The inner product ({product.name})")
 
     lifting = None

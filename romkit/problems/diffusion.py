@@ -1,4 +1,4 @@
-"""Diffusion on the user's Gmsh mesh."""
+"""Diffusion on the user's mesh."""
 
 import logging
 from collections.abc import Mapping
@@ -15,7 +15,8 @@ from romkit.expressions import Expression
 from romkit.fem.assembly import sobolev_product
 from romkit.fem.backends import assembler, choose_backend
 from romkit.geometry import Geometry
-from romkit.io.gmsh import TaggedMesh, read_gmsh
+from romkit.io.meshes.formats import read_mesh
+from romkit.io.meshes.tagged import TaggedMesh
 from romkit.parameters import ParameterSpace, Range
 from romkit.problems.affine import AffineProblem
 from romkit.problems.base import require_discretization
@@ -43,7 +44,7 @@ def mesh_problem(
     coercivity: Value | None = None,
     backend: Backend = "auto",
 ) -> AffineProblem:
-    """−∇·(k∇u) = source. Regions and boundaries go by physical name or number.
+    """−∇·(k∇u) = source. Regions and boundaries go by the name or number of their set.
 
     Values are numbers or arithmetic in the parameters; one value alone holds everywhere.
     parameters: {name: (low, high)}, or (low, high, "log") for a logarithmic scale.
@@ -52,7 +53,7 @@ def mesh_problem(
     outputs: for each name, the region or boundary over which u is averaged.
     coercivity: a formula that bounds the coercivity constant from below; by default it is computed.
     """
-    box, tagged, backend = ParameterSpace.of(parameters), read_gmsh(file), choose_backend(backend)
+    box, tagged, backend = ParameterSpace.of(parameters), read_mesh(file), choose_backend(backend)
     mesh = tagged.mesh
     dirichlet, flux = _mapping(dirichlet, "dirichlet"), _mapping(flux, "flux")
     exchanges = {name: _robin(each, name) for name, each in _mapping(robin, "robin").items()}

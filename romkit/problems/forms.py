@@ -1,7 +1,7 @@
 """An affine problem from UFL forms, which Firedrake assembles once."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,8 @@ from romkit.arrays import Array, Indices
 from romkit.choices import ProductName
 from romkit.errors import InputError
 from romkit.fem.firedrake import assemble_matrix, load_firedrake
-from romkit.fem.spaces import geometry_of, product_of, values_of
+from romkit.fem.places import geometry_of
+from romkit.fem.spaces import fields_of, product_of, values_of, was_placed
 from romkit.parameters import ParameterSpace, Range
 from romkit.problems.affine import AffineProblem
 from romkit.problems.constraints import constrained_problem
@@ -59,18 +60,20 @@ class Forms:
         else:
             inner = product_of(space, product or "h1")
         scaled = list(map(_scaled, self.bcs))
-        return constrained_problem(
+        fields = fields_of(space)
+        problem = constrained_problem(
             "forms",
             ParameterSpace.of(self.parameters),
             operator=[(coefficient, assemble_matrix(form)) for coefficient, form in self.operator],
             load=[(coefficient, values_of(fd.assemble(form))) for coefficient, form in self.load],
             dirichlet=[(coefficient, *_fixed(bc, space)) for coefficient, bc in scaled],
-            product=inner,
-            geometry=geometry_of(space),
+            product=replace(inner, fields=fields),
+            geometry=geometry_of(space, fields),
             outputs={name: values_of(fd.assemble(form)) for name, form in self.outputs.items()},
             coercivity=self.coercivity,
             backend="firedrake",
         )
+        return problem if was_placed(space) else replace(problem, former_orders=(None,))
 
 
 def _is_form(form: Any, kind: str) -> bool:

@@ -1,6 +1,7 @@
 """An affine problem from matrices that any solver exported."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from scipy import sparse
 
 from romkit.arrays import Sparse
 from romkit.errors import InputError
+from romkit.fields import fields_of_ranges
 from romkit.io.matrices import as_vector, matrix_from
 from romkit.io.positions import geometry_from
 from romkit.parameters import ParameterSpace, Range
@@ -26,14 +28,16 @@ def matrix_problem(
     coordinates: Any = None,
     outputs: Mapping[str, Any] | None = None,
     coercivity: str | float | None = None,
+    fields: Mapping[str, Sequence[int]] | None = None,
 ) -> AffineProblem:
     """Σ a_q(θ) A_q u = Σ b_r(θ) f_r, from (coefficient, term) pairs. The A_q need not be symmetric.
 
     Each term, the inner product (Euclidean by default), the coordinates (N, d) and each output
-    vector is an array, a sparse matrix, or the path of a file.
+    vector is an array, a sparse matrix, the path of a file, or "model.mat:A" for one array of it.
 
     parameters: {name: (low, high)}, or (low, high, "log") for a logarithmic scale.
     coercivity: a formula that bounds the coercivity constant from below; by default it is computed.
+    fields: {name: (start, stop)}, the unknowns of each field of a state that has several.
     """
     matrices = _matrices(_pairs(operator, "operator"))
     size = matrices[0][1].shape[0]
@@ -50,13 +54,15 @@ def matrix_problem(
     if inner_product is not None:
         matrix, what = matrix_from(inner_product, "The matrix")
         product = InnerProduct.of(matrix, size, f"The inner product ({what})")
+    if fields is not None:
+        product = replace(product, fields=fields_of_ranges(fields, size))
     return constrained_problem(
         "matrices",
         ParameterSpace.of(parameters),
         operator=matrices,
         load=loads,
         product=product,
-        geometry=geometry_from(coordinates, size),
+        geometry=geometry_from(coordinates, product),
         outputs=functionals,
         coercivity=coercivity,
     )

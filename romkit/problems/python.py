@@ -8,12 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from romkit.arrays import as_real
+from romkit.arrays import Array, as_real
 from romkit.choices import ProductName
 from romkit.errors import InputError, describe
 from romkit.fem.firedrake import load_firedrake
 from romkit.fem.numbering import Landmarks, is_periodic, landmarks_of
-from romkit.fem.spaces import geometry_of, product_of
+from romkit.fem.places import geometry_of
+from romkit.fem.spaces import fields_of, product_of, was_placed
+from romkit.fields import fields_of_ranges
 from romkit.io.files import existing
 from romkit.io.positions import geometry_from
 from romkit.parameters import ParameterSpace, Range
@@ -79,7 +81,8 @@ def python_problem(
     """Call "file.py:function" with `arguments`. It returns Forms, one of romkit's problems, or a solver.
 
     A solver has `solve(theta)` and `parameters` ({name: (low, high)}, unless given here). It may have
-    a Firedrake `space`, `coordinates`, an `inner_product` matrix, a `size` and `times`.
+    a Firedrake `space`, `coordinates`, an `inner_product` matrix, a `size`, `times`, and `fields`:
+    the names of those of a mixed space, or else {name: (start, stop)}.
 
     parameters: ranges that replace, by name, those that the result declares.
     files: others that decide a solver's results, such as its mesh or an outside program.
@@ -132,20 +135,31 @@ def _solver_problem(
     else:
         size, times = _probe(built, box, times, source)
 
-    geometry = landmarks = None
-    if space is not None:
-        geometry = geometry_of(space)
-        landmarks = landmarks_of(space)
     if space is not None and (product or matrix is None):
         inner = product_of(space, product or "h1")
         inner.check(f"The product {inner.name}")
     else:
         inner = InnerProduct.of(matrix, size)
+    named = getattr(built, "fields", None)
+    geometry = landmarks = None
+    former: tuple[Array | None, ...] = ()
+    if space is not None:
+        is_names = isinstance(named, list | tuple) and all(isinstance(each, str) for each in named)
+        inner = replace(inner, fields=fields_of(space, named if is_names else None))
+        geometry, landmarks = geometry_of(space, inner.fields), landmarks_of(space)
+        if not was_placed(space):
+            cloud = geometry_from(coordinates, InnerProduct.euclidean(size))
+            former = (None if cloud is None else cloud.coordinates,)
+    elif isinstance(named, Mapping) and all(
+        isinstance(each, list | tuple) for each in named.values()
+    ):
+        inner = replace(inner, fields=fields_of_ranges(named, size))
     return SolverProblem(
         name="python",
         parameters=box,
         product=inner,
-        geometry=geometry or geometry_from(coordinates, size),
+        geometry=geometry or geometry_from(coordinates, inner),
+        former_orders=former,
         times=None if times is None else as_real(times, "The times").ravel(),
         backend="firedrake" if source.uses_firedrake else "none",
         factory=source,

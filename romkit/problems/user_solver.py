@@ -64,7 +64,10 @@ class UserSolver:
                 f"A rank holds only a part of the {self.shape[-1]} unknowns: return the function."
             )
         elif len(shape) > 1:
-            advice = f"That is a state for each of the solver's {steps} `times`."
+            advice = (
+                f"Every run must give a state for each of the solver's {steps} `times`. Repeat the "
+                "last state of one that ends early, or import the runs with problem=data."
+            )
         else:
             advice = "A solver that returns trajectories must have the attribute `times`."
         raise SolveError(

@@ -2,35 +2,44 @@
 
 import logging
 import os
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from contextlib import closing
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, Literal
 
 import numpy as np
 
-from romkit.arrays import Array, Indices, Mask
-from romkit.choices import Layout
+from romkit.arrays import Array, Indices, Mask, batches
+from romkit.choices import FieldLocation, Layout
 from romkit.errors import InputError, first_few, require_count
-from romkit.io.datasets import Dataset, open_dataset
-from romkit.io.matching import rows_by_file
-from romkit.io.matrices import matrix_from
-from romkit.io.positions import geometry_from
-from romkit.io.tables import read_table
-from romkit.parallel import INLINE
-from romkit.parameters import named_rows
+from romkit.fields import kept_entries
+from romkit.io.files import reading
+from romkit.io.results.datasets import Dataset
+from romkit.io.results.matching import parameters_of
+from romkit.io.results.series import parts_of
+from romkit.io.results.states import OpenFile, StateReader
+from romkit.notes import held_back
+from romkit.parallel import INLINE, Executor, require_executor
 from romkit.product import InnerProduct
 from romkit.runs import held_out, run_numbers, simulations
+from romkit.snapshots.chunks import Chunks
+from romkit.snapshots.imported_space import ImportedSpace
 from romkit.snapshots.store import Store, Sweep, chunk_rows
-from romkit.storage.fingerprint import fingerprint
+from romkit.snapshots.weights import checked_weights, weigh_fields
+from romkit.storage.fingerprint import Contents, fingerprint
 from romkit.storage.location import Location
 
 log = logging.getLogger(__name__)
+
+_TASKS_PER_WORKER = 4
 
 
 def import_data(
     snapshots: str | os.PathLike[str],
     root: str | os.PathLike[str] | Location,
     *,
-    field: str | None = None,
+    field: str | Sequence[str] | None = None,
     layout: Layout = "rows",
     parameters: Any = None,
     inner_product: Any = None,
@@ -39,54 +48,168 @@ def import_data(
     seed: int = 0,
     memory: int | None = None,
     storage_options: Mapping[str, Any] | None = None,
+    location: FieldLocation | None = None,
+    times: Literal["last"] | Sequence[float] | None = None,
+    weights: Mapping[str, float] | None = None,
+    executor: Executor = INLINE,
 ) -> tuple[Sweep, Sweep | None]:
-    """Copy a file, pattern or folder of results into a store, and those held out into a second.
+    """Copy existing results into a store, and those that are held out into a second.
 
-    root: a folder, or an fsspec URL with its `storage_options`.
-    field: the array or field to read, where a file has several.
-    layout: whether a snapshot is a row of the file, or a column.
-    parameters, inner_product, coordinates: arrays or files. The product "l2" is that of the files' mesh.
-    hold_out: how many snapshots, or what share of them, to keep apart, at random. The steps of a
-        run, and the snapshots at one θ, stay together, so the count is then the nearest possible.
-    memory: the bytes that a worker will have to read the store with.
+    Entries that no snapshot has, and those of weight zero, are left out of the states, with a note.
+
+    Parameters
+    ----------
+    snapshots : str or path
+        One file of many snapshots; or a pattern or folder of files, each one snapshot or one run.
+    root : str or path
+        The folder, or the fsspec URL with its `storage_options`, under which the stores are kept.
+    field : str or list of str, optional
+        The arrays or fields to read, where a file has several.
+    layout : {"rows", "columns", "runs"}
+        Whether a snapshot is a row of the one array, or a column; or each file is a run, in rows.
+    parameters : array_like or path, optional
+        A row for each snapshot, or for each run. The files' instants join the latter, as `t`.
+    inner_product : matrix, weights, path or "l2", optional
+        By default Euclidean. Weights may have the grid's shape; "l2" is that of the files' mesh.
+    coordinates : array_like or path, optional
+        The positions of the values, where the files carry no mesh.
+    hold_out, seed : int or float, int
+        How many snapshots, or what share of them, to keep apart at random. The steps of a run, and
+        the snapshots at one θ, stay together, so the count is then the nearest possible.
+    memory : int, optional
+        The bytes that a worker will have to read the store with.
+    location : {"points", "cells"}, optional
+        Which to read, of a name that is on both.
+    times : "last" or (start, end), optional
+        The instants to keep of each run; by default all.
+    weights : dict, optional
+        Those of the fields, as for `weigh_fields`. By default the fields are balanced, unless the
+        inner product is one of whole states.
+    executor : Executor
+        Where the files are read.
+
+    Returns
+    -------
+    tuple of Sweep
+        The training set; and the test set, or None if nothing is held out.
+
+    Raises
+    ------
+    InputError
+        If a file cannot be read, or does not fit the others.
+
+    Examples
+    --------
+    >>> import numpy as np, romkit, tempfile
+    >>> rates = np.linspace(1, 2, 10)[:, None] * np.linspace(0, 1, 30)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     np.savez(f"{folder}/flow.npz", p=1e5 * np.exp(-rates), v=np.sin(rates))
+    ...     train, test = romkit.import_data(f"{folder}/flow.npz", folder, field=["p", "v"], hold_out=2)
+    >>> len(train), len(test), [field.name for field in train.product.fields]
+    (8, 2, ['p', 'v'])
     """
-    if not 0 <= hold_out < 1:
-        require_count("hold_out, unless it is a share,", hold_out)
-    with open_dataset(snapshots, field, layout) as data:
-        values, names = _parameters(parameters, data)
-        geometry = geometry_from(coordinates, data.dim) or data.geometry
-        product = _product(inner_product, data)
+    require_executor(executor)
+    plan = Import(
+        Dataset.open(snapshots, field, location, layout, times, needs_times=parameters is None),
+        parameters=parameters,
+        inner_product=inner_product,
+        coordinates=coordinates,
+        hold_out=hold_out,
+        seed=seed,
+        weights=weights,
+    )
+    train, *test = plan.run(Location.of(root, storage_options), memory, executor)
+    return train, test[0] if test else None
+
+
+class Import:
+    """An import that has been checked, from its first snapshot, and has copied nothing yet.
+
+    rows: those of the training set and, if there is one, of the test set.
+    balances: whether the fields that are given no weight are balanced.
+    """
+
+    def __init__(
+        self,
+        data: Dataset,
+        *,
+        parameters: Any = None,
+        inner_product: Any = None,
+        coordinates: Any = None,
+        hold_out: int | float = 0,
+        seed: int = 0,
+        weights: Mapping[str, float] | None = None,
+    ) -> None:
+        if not 0 <= hold_out < 1:
+            require_count("hold_out, unless it is a share,", hold_out)
+        self.data = data
+        log.info(f"Reading {data.describe()}.")
+        self.parameters, self.names = parameters_of(data, parameters)
+        self.space = ImportedSpace.of(data, inner_product, coordinates)
+        self._weights = checked_weights(weights, self.space.product)
+        self.balances = bool(self._weights) or not self.space.is_weighed
         apart = int(hold_out * data.count) if 0 < hold_out < 1 else int(hold_out)
         if apart >= data.count:
             raise InputError(
                 f"{data.label} holds {data.count} snapshots, too few to keep {apart} "
                 "apart for testing. Lower test.size."
             )
-        is_held = held_out(run_numbers(values, names), apart, seed)
-        _note_split(values, names, is_held)
+        is_held = held_out(run_numbers(self.parameters, self.names), apart, seed)
+        _note_split(self.parameters, self.names, is_held)
+        self.rows = [np.flatnonzero(flags) for flags in (~is_held, is_held) if flags.any()]
 
-        def stored(rows: Indices) -> Sweep:
-            identity = fingerprint(data.fingerprint, rows, values, names, product, geometry)
+    def run(
+        self,
+        root: Location,
+        memory: int | None,
+        executor: Executor,
+        like: InnerProduct | None = None,
+    ) -> list[Sweep]:
+        """Fill a store for each of the `rows`. Their product is `like`, or is weighed on the first."""
+        data, space = self.data, self.space
+        readers = _readers_for(data.files, executor)
+        files = _fingerprint_of(data, readers)
+        reader = StateReader.of(data, kept_entries(space.product.fields), space.absent)
+        stores, sets = [], []
+        for rows in self.rows:
+            described = self.parameters, self.names, space.product, space.geometry
+            identity = fingerprint(files, rows, *described, *self._unlike_release_one())
             store = Store.require(
-                Location.of(root, storage_options) / f"data-{identity[:16]}.zarr",
+                root / f"data-{identity[:16]}.zarr",
                 attributes={"fingerprint": identity, "problem": "data", "backend": "none"},
-                product=product,
-                parameters=values[rows],
-                names=names,
-                geometry=geometry,
-                chunk_rows=chunk_rows(len(rows), data.dim, memory or INLINE.memory),
+                product=space.product,
+                parameters=self.parameters[rows],
+                names=self.names,
+                geometry=space.geometry,
+                chunk_rows=chunk_rows(len(rows), space.product.dim, memory or executor.memory),
             )
-            copied = _fill(store, data, rows)
-            return Sweep(
-                **vars(store.snapshots()),
-                path=str(store.location),
-                fingerprint=identity,
-                solved=copied,
-                reused=len(rows) - copied,
+            copied = _fill(store, reader, rows, readers)
+            stores.append(store)
+            sets.append(
+                Sweep(
+                    store.chunks,
+                    space.product,
+                    self.parameters[rows],
+                    self.names,
+                    space.geometry,
+                    path=str(store.location),
+                    fingerprint=identity,
+                    solved=copied,
+                    reused=len(rows) - copied,
+                )
             )
+        product = like or space.product
+        if like is None and self.balances:
+            product = weigh_fields(sets[0], self._weights, executor=executor).product
+        for store in stores if product.by_field else ():
+            store.record_weights(product.fields)
+        return [replace(each, product=product) for each in sets]
 
-        train, test = np.flatnonzero(~is_held), np.flatnonzero(is_held)
-        return stored(train), stored(test) if len(test) else None
+    def _unlike_release_one(self) -> list[object]:
+        """What else decides the states. It is nothing for the imports that romkit 0.1 could do."""
+        data, kept = self.data, kept_entries(self.space.product.fields)
+        is_plain = data.count == sum(data.counts) and data.request.location is None and kept.all()
+        return [] if is_plain else [data.owners, data.steps, data.request.location, kept]
 
 
 def _note_split(parameters: Array, names: tuple[str, ...], is_held: Mask) -> None:
@@ -104,52 +227,88 @@ def _note_split(parameters: Array, names: tuple[str, ...], is_held: Mask) -> Non
         )
 
 
-def _fill(store: Store, data: Dataset, rows: Indices) -> int:
-    chunks, copied = store.chunks, 0
-    lost = [block for block in range(len(chunks)) if chunks.try_read(block) is None]
-    if 0 < len(lost) < len(chunks):
+def _readers_for(files: list[Path], executor: Executor) -> Executor:
+    """The workers, unless they see only the store and not the files."""
+    if all(executor.map(os.path.exists, [files[0].absolute()] * executor.workers)):
+        return executor
+    log.warning(f"The workers do not see {files[0]}, so this process reads the files.")
+    return INLINE
+
+
+def _fingerprint_of(data: Dataset, executor: Executor) -> str:
+    """That of the files' contents, and of what is asked of them."""
+    parts = [parts_of(file) for file in data.files]
+    paths = [each.absolute() for each in _paths_in(parts)]
+    size = -(-len(paths) // (_TASKS_PER_WORKER * executor.workers))
+    shares = [paths[some] for some in batches(len(paths), size)]
+    hashes = (each for share in executor.map(_hashed, shares) for each in share)
+
+    def hashed(part: Any) -> Any:
+        if isinstance(part, list | tuple):
+            return list(map(hashed, part))
+        return next(hashes) if isinstance(part, Path) else part
+
+    names = data.request.names
+    return fingerprint(
+        hashed(parts), names if len(names) > 1 else "".join(names) or None, data.request.layout
+    )
+
+
+def _paths_in(part: Any) -> list[Path]:
+    if isinstance(part, list | tuple):
+        return [path for each in part for path in _paths_in(each)]
+    return [part] if isinstance(part, Path) else []
+
+
+def _hashed(paths: list[Path]) -> list[Contents]:
+    found = []
+    for path in paths:
+        with reading(path, "a file"):
+            found.append(Contents.of(path))
+    return found
+
+
+def _fill(store: Store, reader: StateReader, rows: Indices, executor: Executor) -> int:
+    """Copy the chunks that the store lacks, and return their number of rows."""
+    chunks = store.chunks
+    # romkit 0.1 misread some files, so what it stored is held against them.
+    copy = _Copy(chunks, reader, rows, is_trusted="fields" in store.attributes["contents"])
+    count = min(len(chunks), _TASKS_PER_WORKER * executor.workers)
+    shares = [each.tolist() for each in np.array_split(np.arange(len(chunks)), count)]
+    was_begun, written, notes = bool(chunks.sizes()), [], []
+    for blocks, said in executor.map(copy, shares):
+        written += blocks
+        notes += said
+    for note in dict.fromkeys(notes):
+        log.warning(note)
+    if was_begun and written:
+        fault = "missing or damaged" if copy.is_trusted else "missing, or misread by romkit 0.1"
         log.warning(
-            f"The chunks {first_few(lost)} of {store.location} are missing or damaged; reading "
-            f"them again from {data.label}."
+            f"The chunks {first_few(written)} of {store.location} were {fault}, and have been read "
+            f"again from {reader.label}."
         )
-    for block in lost:
-        states = data.read(rows[chunks.rows_of(block)])
-        chunks.write(block, states)
-        copied += len(states)
-    return copied
+    return sum(len(chunks.rows_of(block)) for block in written)
 
 
-def _parameters(given: Any, data: Dataset) -> tuple[Array, tuple[str, ...]]:
-    """A row for each snapshot, and the columns' names."""
-    if given is None and data.times is not None:
-        return data.times[:, None], ("t",)
-    if given is None:
-        return np.empty((data.count, 0)), ()
-    if isinstance(given, str | os.PathLike):
-        table, what = read_table(given), os.fspath(given)
-        if (rows := rows_by_file(table, data.files, what)) is not None:
-            return table.values[rows], table.names
-        values, names = table.values, table.names
-    else:
-        what, (values, names) = "The table of parameters", named_rows(given, data.count)
-    if len(values) != data.count:
-        hint = " Is problem.layout right?" if len(values) == data.dim else ""
-        raise InputError(
-            f"{what} has {len(values)} rows, but {data.label} holds {data.count} snapshots.{hint}"
-        )
-    return values, names
+@dataclass(frozen=True, eq=False)
+class _Copy:
+    """Fills some chunks, and tells which it wrote and what there was to note."""
 
+    chunks: Chunks
+    reader: StateReader
+    rows: Indices
+    is_trusted: bool
 
-def _product(given: Any, data: Dataset) -> InnerProduct:
-    if given is None or isinstance(given, InnerProduct):
-        return InnerProduct.of(given, data.dim)
-    if not (isinstance(given, str) and given == "l2"):
-        matrix, what = matrix_from(given, "The matrix")
-        return InnerProduct.of(matrix, data.dim, f"The inner product ({what})")
-    if data.geometry is None or data.geometry.mesh is None:
-        raise InputError(
-            f"product=l2 needs a mesh, and {data.label} carries none. Give problem.inner_product."
-        )
-    product = InnerProduct(data.geometry.mass, "l2")
-    product.check(f"The L² product of {data.label}, whose every point must belong to a cell,")
-    return product
+    def __call__(self, blocks: list[int]) -> tuple[list[int], list[str]]:
+        with held_back() as notes, closing(OpenFile(self.reader)) as files:
+            written = [block for block in blocks if self._copy(block, files)]
+        return written, list(dict.fromkeys(notes))
+
+    def _copy(self, block: int, files: OpenFile) -> bool:
+        stored = self.chunks.try_read(block)
+        if stored is not None and self.is_trusted:
+            return False
+        states = files.read(self.rows[self.chunks.rows_of(block)])
+        if is_new := stored is None or not np.array_equal(stored, states):
+            self.chunks.write(block, states)
+        return is_new

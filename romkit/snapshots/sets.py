@@ -8,9 +8,19 @@ from typing import Any, Protocol, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from romkit.arrays import Array, Indices, as_rows, require_memory
+from romkit.arrays import (
+    Array,
+    Indices,
+    as_real,
+    as_rows,
+    is_no_value,
+    require_finite,
+    require_memory,
+)
 from romkit.errors import InputError
+from romkit.fields import UNNAMED, kept_entries
 from romkit.geometry import Geometry
+from romkit.masks import placed, product_with_gaps
 from romkit.names import find_columns, note_order
 from romkit.parameters import named_rows, numbered
 from romkit.product import InnerProduct
@@ -57,13 +67,17 @@ class Snapshots:
     ) -> "Snapshots":
         """Wrap an array (K, N), or replace these parts of a set.
 
+        Entries of an array that are NaN or masked in every row, or whose weight is zero, are gaps.
+        They are left out, with a note, and `product.with_gaps` puts them back.
+
         product: an InnerProduct, its matrix, or its weights; by default the Euclidean one.
         parameters: (K, p), called `names`, or else by their own titles, or theta1, theta2, …
         geometry: a Geometry, or the coordinates (N, d) of a state's entries.
         """
-        snapshots = states if isinstance(states, Snapshots) else _wrapped(states)
-        if product is not None:
-            snapshots = replace(snapshots, product=InnerProduct.of(product, snapshots.dim))
+        if isinstance(states, Snapshots):
+            snapshots = states if product is None else _measured_by(states, product)
+        else:
+            snapshots = _wrapped(states, product)
         if parameters is not None:
             rows, names = named_rows(parameters, len(snapshots), names)
             if len(rows) != len(snapshots):
@@ -76,7 +90,7 @@ class Snapshots:
                 raise InputError(f"There are {len(names)} names for {count} parameters.")
             snapshots = replace(snapshots, names=tuple(names))
         if geometry is not None:
-            snapshots = replace(snapshots, geometry=Geometry.of(geometry, snapshots.dim))
+            snapshots = replace(snapshots, geometry=placed(geometry, snapshots.product))
         return snapshots
 
     def __len__(self) -> int:
@@ -133,14 +147,17 @@ class Snapshots:
         blocks = _Transformed(self.blocks, function)
         return Snapshots(blocks, InnerProduct.euclidean(dim), self.parameters, self.names)
 
+    def about(self, origin: Array | None) -> "Snapshots":
+        """The set of the differences from one state, if one is given."""
+        if origin is None:
+            return self
+        blocks = _Transformed(self.blocks, lambda states, rows: np.subtract(states, origin, states))
+        return Snapshots(blocks, self.product, self.parameters, self.names, self.geometry)
+
     def require_parameters(self) -> Self:
         """The set, if it is known where its states were computed."""
         if not self.parameters.shape[1]:
-            raise InputError(
-                "This needs the snapshots' parameters: give problem.parameters (and "
-                "problem.test_parameters for problem.test_snapshots) or, in Python, "
-                "Snapshots.of(states, parameters=...)."
-            )
+            raise no_parameters()
         return self
 
     def _checked(self, rows: ArrayLike) -> Indices:
@@ -152,13 +169,31 @@ class Snapshots:
             raise InputError(f"Rows are whole numbers between 0 and {len(self) - 1}.") from None
 
 
+def no_parameters() -> InputError:
+    """The refusal of snapshots that do not know where they were computed."""
+    return InputError(
+        "This needs the snapshots' parameters: give problem.parameters (and "
+        "problem.test_parameters for problem.test_snapshots) or, in Python, "
+        "Snapshots.of(states, parameters=...)."
+    )
+
+
 def in_space(states: "ArrayLike | Snapshots", product: InnerProduct) -> Snapshots:
     """The states as a set with this product, if they have the length that it acts on."""
-    snapshots = Snapshots.of(states)
+    if not isinstance(states, Snapshots):
+        states = np.atleast_2d(as_real(states, "The snapshots"))
+        if states.shape[-1] == len(kept_entries(product.fields_or_whole)):
+            states = product.without_gaps(states)
+        states = _in_memory(as_rows(states, "The snapshots"), None)
+    snapshots = states
     if snapshots.dim != product.dim:
         raise InputError(
             f"Expected snapshots as rows of {product.dim} values, but these are "
             f"{len(snapshots)} rows of {snapshots.dim}."
+        )
+    if snapshots.product is not product and not same_layout(snapshots.product, product):
+        raise InputError(
+            "These snapshots have other fields, or other gaps, than the basis or model."
         )
     if snapshots.product.name not in ("euclidean", product.name):
         log.warning(
@@ -168,12 +203,56 @@ def in_space(states: "ArrayLike | Snapshots", product: InnerProduct) -> Snapshot
     return replace(snapshots, product=product)
 
 
-def _wrapped(states: ArrayLike) -> Snapshots:
-    array = as_rows(states, "The snapshots")
+def same_layout(one: InnerProduct, other: InnerProduct) -> bool:
+    """False if both have fields, and an entry of a state means something else in each."""
+    if not one.fields or not other.fields:
+        return True
+    if len(one.fields) > 1 and [f.name for f in one.fields] != [f.name for f in other.fields]:
+        return False
+    ours, theirs = kept_entries(one.fields), kept_entries(other.fields)
+    return bool(ours.all() or theirs.all() or np.array_equal(ours, theirs))
+
+
+def _measured_by(snapshots: Snapshots, given: Any) -> Snapshots:
+    """The set with another product, which keeps its fields."""
+    fields = snapshots.product.fields
+    if not fields or (isinstance(given, InnerProduct) and given.fields):
+        return replace(snapshots, product=InnerProduct.of(given, snapshots.dim))
+    product = product_with_gaps(given, {each.name: each.flags for each in fields})
+    if product.dim != snapshots.dim:
+        raise InputError("Weights of zero leave entries out: give them when the set is made.")
+    return replace(snapshots, product=product)
+
+
+def _wrapped(states: ArrayLike, product: Any) -> Snapshots:
+    array = np.atleast_2d(as_real(states, "The snapshots"))
+    if array.ndim != 2 or not array.size:
+        return _in_memory(as_rows(states, "The snapshots"), None)  # which says what is wrong
+    present = ~is_no_value(array[0])
+    present[~present] = ~is_no_value(array[:, ~present]).all(axis=0)
+    if not present.any():
+        require_finite(array, "The snapshots")
+    if not isinstance(product, InnerProduct) or not (product.fields or present.all()):
+        product = product_with_gaps(product, {UNNAMED: present})
+        if gaps := len(present) - product.dim:
+            log.warning(
+                f"{gaps:,} of the {len(present):,} entries have no value in any snapshot, or no "
+                "weight, and are left out. product.with_gaps puts them back."
+            )
+        else:
+            product = replace(product, fields=())
+    kept = kept_entries(product.fields_or_whole)
+    if product.dim < len(kept) == len(present):
+        require_finite(np.where(kept, array, 0.0), "The snapshots")
+        array = array[:, kept]
+    return _in_memory(as_rows(array, "The snapshots"), product)
+
+
+def _in_memory(array: Array, product: InnerProduct | None) -> Snapshots:
     if not array.size:
         raise InputError("There are no snapshots.")
     blocks = _InMemory(array, max(BLOCK_BYTES // array[0].nbytes, 1))
-    return Snapshots(blocks, InnerProduct.euclidean(array.shape[1]), np.empty((len(array), 0)))
+    return Snapshots(blocks, InnerProduct.of(product, array.shape[1]), np.empty((len(array), 0)))
 
 
 def block_starts(count: int, rows: int) -> Indices:

@@ -12,7 +12,8 @@ from typing import Any, Self
 import numpy as np
 
 from romkit.arrays import Array
-from romkit.errors import InputError, RomkitError, WorkerFault
+from romkit.errors import InputError, RomkitError, StoreError, WorkerFault
+from romkit.fields import Field
 from romkit.geometry import Geometry
 from romkit.product import InnerProduct
 from romkit.snapshots.chunks import Chunks
@@ -21,6 +22,7 @@ from romkit.storage.archive import read_attributes, read_content, write_archive
 from romkit.storage.location import Location
 
 _DIMENSIONS = {"parameters": ["snapshot", "parameter"], "coordinates": ["unknown", "axis"]}
+_WEIGHTS = "weights.json"
 
 _CHUNK_BYTES = 20 * 10**6
 _LARGEST_CHUNK_BYTES = 2**27
@@ -137,6 +139,8 @@ class Store:
         contents = {"parameters": parameters, "inner_product": product.matrix, "geometry": geometry}
         if geometry is not None:
             contents["coordinates"] = geometry.coordinates
+        if product.fields:
+            contents["fields"] = product.fields
         described = {"names": list(names), "product": product.name, "dimensions": _DIMENSIONS}
         write_archive(location, {"romkit": "store", **attributes, **described}, contents)
         return cls.open(location)
@@ -175,10 +179,27 @@ class Store:
 
     def snapshots(self) -> Snapshots:
         """The rows that were solved."""
-        product = InnerProduct(self.content("inner_product"), self.attributes["product"])
+        fields = self.content("fields") if "fields" in self.attributes["contents"] else ()
+        product = InnerProduct(self.content("inner_product"), self.attributes["product"], fields)
+        if weights := self._weights():
+            product = product.weighted(weights)
         names, geometry = tuple(self.attributes["names"]), self.content("geometry")
         whole = Snapshots(self.chunks, product, self.content("parameters"), names, geometry)
         return without(whole, self.failures())
+
+    def record_weights(self, fields: Sequence[Field]) -> None:
+        """Keep the weights that the store was last used with. They are no part of its identity."""
+        weights = {each.name: each.weight for each in fields}
+        (self.location / _WEIGHTS).write(json.dumps(weights, indent=1).encode())
+
+    def _weights(self) -> dict[str, float]:
+        try:
+            weights = json.loads((self.location / _WEIGHTS).read())
+            return {each.name: float(weights[each.name]) for each in self.content("fields")}
+        except FileNotFoundError:
+            return {}
+        except (ValueError, KeyError, TypeError) as error:
+            raise StoreError(f"{self.location / _WEIGHTS} is damaged: import again.") from error
 
 
 def open_store(

@@ -5,8 +5,9 @@ Reading builds only the classes named in KINDS, from numbers and text, so it run
 
 import base64
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import fields, is_dataclass
+from functools import cache, partial
 from importlib import import_module
 from typing import Any
 
@@ -22,10 +23,12 @@ METADATA = "zarr.json"
 
 _CLASSES = {
     "expressions": "Expression",
+    "fields": "Field",
     "geometry": "Geometry",
     "mesh": "Mesh",
     "parameters": "ParameterSpace",
     "product": "InnerProduct",
+    "vtk_mesh": "VtkMesh",
     "inverse.background": "Background",
     "inverse.estimator": "Estimator",
     "inverse.manifold": "ManifoldDistance",
@@ -94,7 +97,7 @@ def write_archive(
         rows = min(len(array), _CHUNK_BYTES // max(array[:1].nbytes, 1))
         group.create_array(
             path,
-            data=array,
+            data=array.view(array.dtype.str),  # Zarr knows `long`, but not its twin `long long`
             chunks=tuple(max(side, 1) for side in (rows, *array.shape[1:])),
             compressors=Crc32cCodec(),
             dimension_names=attributes.get("dimensions", {}).get(path)
@@ -133,7 +136,7 @@ def read_attributes(location: Location, role: str) -> dict[str, Any]:
 def read_content(location: Location, attributes: Mapping[str, Any], name: str) -> Any:
     """One of the contents of the archive that has these attributes."""
     try:
-        return _decode(attributes["contents"][name], location)
+        return _decode(attributes["contents"][name], cache(partial(_read_array, location)))
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise InputError(f"The {attributes['romkit']} {location} is damaged: {error}") from error
 
@@ -160,8 +163,9 @@ def _encode(value: Any, path: str, arrays: dict[str, Any]) -> Any:
         text = base64.b64encode(value.tobytes()).decode()
         return {"base64": text, "dtype": value.dtype.str, "shape": list(value.shape)}
     if isinstance(value, np.ndarray):
-        # Zarr knows `long`, but not its twin `long long`.
-        arrays[path] = value.view(value.dtype.str)
+        # An array that comes again, as the mesh of several fields does, is written once.
+        path = next((name for name, each in arrays.items() if each is value), path)
+        arrays[path] = value
         return {"array": path, "checksum": checksum(value)}
     if sparse.issparse(value):
         parts = ("data", "indices", "indptr")
@@ -180,14 +184,14 @@ def _encode(value: Any, path: str, arrays: dict[str, Any]) -> Any:
     raise TypeError(f"A {type(value).__name__} cannot be saved.")
 
 
-def _decode(node: Any, location: Location) -> Any:
+def _decode(node: Any, read: Callable[[str, int], Any]) -> Any:
     match node:
         case {"array": str(path), "checksum": expected}:
-            return _read_array(location, path, expected)
+            return read(path, expected)
         case {"base64": text, "dtype": dtype, "shape": shape}:
             return np.frombuffer(bytearray(base64.b64decode(text)), dtype).reshape(shape)
         case {"csr": parts, "shape": shape}:
-            matrix = sparse.csr_array(_decode(parts, location), shape=tuple(shape))
+            matrix = sparse.csr_array(_decode(parts, read), shape=tuple(shape))
             matrix.check_format()
             return matrix
         case {"kind": kind, "fields": members}:
@@ -195,9 +199,9 @@ def _decode(node: Any, location: Location) -> Any:
                 raise ValueError(f"it holds a '{kind}', which this romkit does not know.")
             module, name = _MIGRATIONS.get(kind) or (KINDS[kind], kind)
             build = getattr(import_module(f"romkit.{module}"), name)
-            return build(**{key: _decode(each, location) for key, each in members.items()})
+            return build(**{key: _decode(each, read) for key, each in members.items()})
         case list():
-            return tuple(_decode(item, location) for item in node)
+            return tuple(_decode(item, read) for item in node)
     return node
 
 

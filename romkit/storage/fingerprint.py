@@ -3,14 +3,26 @@
 import hashlib
 from dataclasses import fields, is_dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
 
 
+class Contents(bytes):
+    """The hash of a file, which stands for that file in a fingerprint."""
+
+    @classmethod
+    def of(cls, path: Path) -> Self:
+        with path.open("rb") as file:
+            return cls(hashlib.file_digest(file, "blake2b").digest())
+
+
 def fingerprint(*parts: object) -> str:
-    """A hash of numbers, text, arrays, sparse matrices, dataclasses, and files' contents."""
+    """A hash of numbers, text, arrays, sparse matrices, dataclasses, and files' contents.
+
+    A dataclass's fields with `compare=False` only describe it, and are left out.
+    """
     digest = hashlib.blake2b(digest_size=16)
     _feed(digest, parts)
     return digest.hexdigest()
@@ -18,8 +30,9 @@ def fingerprint(*parts: object) -> str:
 
 def _feed(digest: Any, part: Any) -> None:
     if isinstance(part, Path):
-        with part.open("rb") as file:
-            digest.update(hashlib.file_digest(file, "blake2b").digest())
+        digest.update(Contents.of(part))
+    elif isinstance(part, Contents):
+        digest.update(part)
     elif isinstance(part, np.ndarray):
         digest.update(f"{part.dtype.str}{part.shape}".encode())
         digest.update(np.ascontiguousarray(part).reshape(-1).view(np.uint8))
@@ -27,7 +40,7 @@ def _feed(digest: Any, part: Any) -> None:
         matrix = part.tocsr()
         _feed(digest, (matrix.data, matrix.indices.astype(int), matrix.indptr.astype(int)))
     elif is_dataclass(part):
-        _feed(digest, [getattr(part, field.name) for field in fields(part)])
+        _feed(digest, [getattr(part, field.name) for field in fields(part) if field.compare])
     elif isinstance(part, dict):
         _feed(digest, sorted(part.items()))
     elif isinstance(part, list | tuple):

@@ -150,7 +150,7 @@ class Ledger:
     def _donors(self, root: Location) -> Iterator[Sections]:
         rows, steps = self.problem.labelled(self.thetas)[0], self.problem.steps
         for other in stores_in(root, _prefix(self.problem)):
-            same_problem = other.attributes.get("problem_fingerprint") == self.problem.fingerprint
+            same_problem = other.attributes.get("problem_fingerprint") in self.problem.fingerprints
             if same_problem and other.location.url != self.store.location.url:
                 with suppress(RomkitError):
                     theirs = other.content("parameters")[: len(rows)]

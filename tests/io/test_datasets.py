@@ -39,26 +39,15 @@ WRITERS = {
 }
 
 
-def imported(source, **options):
-    train, _ = romkit.import_data(source, Path(source).parent.parent / "stores", **options)
-    return train
-
-
-@pytest.fixture
-def folder(tmp_path):
-    (tmp_path / "data").mkdir()
-    return tmp_path / "data"
-
-
 @pytest.mark.parametrize("name", WRITERS)
 @pytest.mark.parametrize("layout", ["rows", "columns"])
-def test_arrays_in_every_container(folder, name, layout):
+def test_arrays_in_every_container(folder, imported, name, layout):
     WRITERS[name](folder / name, STATES if layout == "rows" else STATES.T.copy())
     assert np.array_equal(imported(folder / name, layout=layout).take(), STATES)
 
 
 @pytest.mark.parametrize("suffix", ["vtk", "vtu", "xdmf"])
-def test_a_series_comes_in_natural_order_with_its_mesh(folder, suffix):
+def test_a_series_comes_in_natural_order_with_its_mesh(folder, imported, suffix):
     for run, state in enumerate(STATES):
         meshio.write(
             folder / f"run{run}.{suffix}", meshio.Mesh(POINTS, QUADS, {"u": state, "v": -state})
@@ -70,7 +59,7 @@ def test_a_series_comes_in_natural_order_with_its_mesh(folder, suffix):
         imported(folder)
 
 
-def test_an_xdmf_time_series_of_cell_values(folder, monkeypatch):
+def test_an_xdmf_time_series_of_cell_values(folder, imported, monkeypatch):
     monkeypatch.chdir(folder)
     with meshio.xdmf.TimeSeriesWriter("s.xdmf") as writer:
         writer.write_points_cells(POINTS, QUADS)
@@ -93,21 +82,21 @@ def test_held_out_snapshots_keep_their_parameters(folder):
 @pytest.mark.parametrize(
     ("value", "cause"), [(np.nan, "NaN"), (1.79e308, "the filler value"), (1j, "complex")]
 )
-def test_values_that_are_no_data_are_named(folder, value, cause):
+def test_values_that_are_no_data_are_named(folder, imported, value, cause):
     np.save(folder / "a.npy", np.where(np.arange(108).reshape(12, 9) == 48, value, STATES))
     with pytest.raises(romkit.InputError, match=rf"a\.npy: (row 6 holds )?{cause}"):
         imported(folder / "a.npy")
 
 
 @pytest.mark.parametrize("name", ["a.npy", "a.npz", "old.mat", "a.h5"])
-def test_a_truncated_file_is_named(folder, name):
+def test_a_truncated_file_is_named(folder, imported, name):
     WRITERS[name](folder / name, STATES)
     (folder / name).write_bytes((folder / name).read_bytes()[:-100])
     with pytest.raises(romkit.InputError, match=f"{name}.*truncated"):
         imported(folder / name)
 
 
-def test_lengths_that_differ_are_named(folder):
+def test_lengths_that_differ_are_named(folder, imported):
     for run, length in enumerate([5, 5, 4]):
         np.save(folder / f"r{run}.npy", np.ones(length))
     with pytest.raises(romkit.InputError, match=r"r2\.npy holds 4 values, but .*r0\.npy holds 5"):
@@ -124,7 +113,7 @@ def test_a_damaged_chunk_is_named_and_read_again(folder, caplog):
     assert "The chunks 7 of" in caplog.text
 
 
-def test_a_large_file_is_streamed(folder):
+def test_a_large_file_is_streamed(folder, imported):
     np.lib.format.open_memmap(folder / "a.npy", "w+", "f4", (2000, 20_000)).flush()
     tracemalloc.start()
     imported(folder / "a.npy")
@@ -134,7 +123,7 @@ def test_a_large_file_is_streamed(folder):
 
 
 @pytest.mark.parametrize("degree", [0, 1, 2])
-def test_exported_fields_come_back(folder, degree):
+def test_exported_fields_come_back(folder, imported, degree):
     geometry = romkit.Geometry.lagrange(Mesh.unit_box([2, 3]), degree)
     state = geometry.nodes[:, 0] ** 2
     romkit.write_vtu(folder / "u.vtu", geometry, {"<u>": state})
@@ -143,7 +132,7 @@ def test_exported_fields_come_back(folder, degree):
     assert abs(back.product.matrix - geometry.mass).max() < 1e-15
 
 
-def test_dotted_counters_run_numbers_and_moved_points(folder, caplog):
+def test_dotted_counters_run_numbers_and_moved_points(folder, imported, caplog):
     for run, state in enumerate(STATES, 1):
         meshio.write(
             folder / f"case1.{run}.vtu",
@@ -170,7 +159,7 @@ def test_dotted_counters_run_numbers_and_moved_points(folder, caplog):
     ],
     ids=lambda names: names[0],
 )
-def test_files_come_in_the_order_of_the_numbers_in_their_names(folder, names):
+def test_files_come_in_the_order_of_the_numbers_in_their_names(folder, imported, names):
     for rank, name in enumerate(names):
         np.save(folder / f"{name}.npy", [rank, 1])
     assert imported(folder).take()[:, 0].tolist() == list(range(len(names)))
@@ -193,7 +182,7 @@ def test_a_column_that_names_the_files_decides_the_order(folder, form):
         parameters([2, 7, 0])
 
 
-def test_run_numbers_and_coordinates_in_tables(folder, caplog):
+def test_run_numbers_and_coordinates_in_tables(folder, imported, caplog):
     for run in (1, 2, 10):
         (folder / f"run{run}.csv").write_text(f"x,T\n0,{run}\n0.5,1\n2,1\n")
     table = folder.parent / "p.csv"
@@ -211,7 +200,7 @@ def test_run_numbers_and_coordinates_in_tables(folder, caplog):
     ("header", "cause"),
     [("T", None), ("time,u", None), ("x [m],T", "coordinates too"), ("T,p", "a time or a value")],
 )
-def test_a_series_of_tables_gives_its_one_field_or_asks_which(folder, header, cause):
+def test_a_series_of_tables_gives_its_one_field_or_asks_which(folder, imported, header, cause):
     for run in (1, 2):
         rows = [[row, 10 * run + row][-len(header.split(",")) :] for row in range(3)]
         np.savetxt(folder / f"{run}.csv", rows, delimiter=",", header=header, comments="")
@@ -227,7 +216,7 @@ def test_several_states_are_not_exported_as_one(folder):
         romkit.write_vtu(folder / "u.vtu", romkit.transport(9).geometry, STATES)
 
 
-def test_renumbered_cells_are_noted(folder, caplog):
+def test_renumbered_cells_are_noted(folder, imported, caplog):
     for run, order in enumerate([1, -1]):
         cells = [("quad", QUADS[0][1][::order])]
         meshio.write(

@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from romkit import InputError, read_table
+from romkit.io import clean_text
 from romkit.io.export import write_table
 
 NAMES, VALUES = ("k", "µ"), [[1.5, 0.001], [2, -30]]
@@ -138,3 +139,45 @@ def test_rows_as_long_as_a_snapshot(tmp_path, delimiter):
     states = np.random.default_rng(0).normal(size=(2, 6000))
     np.savetxt(tmp_path / "t", states, delimiter=delimiter)
     assert np.array_equal(read_table(tmp_path / "t").values, states)
+
+
+@pytest.mark.parametrize("units", [",-,-", "[-],[-],[-]", "-,m/s,-"])
+@pytest.mark.parametrize("names", [["Re", "Ma"], []])
+def test_a_row_of_units_may_be_dashes(tmp_path, units, names, caplog):
+    (tmp_path / "a.csv").write_text(f"label,Re,Ma\n{units}\nbase,100,0.3\nfast,200,0.6\n")
+    table = read_table(tmp_path / "a.csv", names)
+    assert (table.names, table.values.tolist()) == (("Re", "Ma"), [[100, 0.3], [200, 0.6]])
+    assert "line 2 is taken as a row of units" in caplog.text
+
+
+@pytest.mark.parametrize("delimiter", [",", "\t", " ", ", "])
+@pytest.mark.parametrize(("rows", "columns"), [(3000, 3), (8, 700)])
+@pytest.mark.parametrize("flaw", ["", "\n", "# a comment\n", "1\n", "last"])
+def test_a_large_table_reads_as_a_small_one_does(
+    tmp_path, monkeypatch, delimiter, rows, columns, flaw
+):
+    values = np.random.default_rng(0).normal(size=(rows, columns)).tolist()
+    lines = [
+        delimiter.join([f"{at:04}", *map(repr, row)]) + "\r\n" for at, row in enumerate(values)
+    ]
+    lines.insert(rows - 1, "" if flaw == "last" else flaw)
+    header = delimiter.join(["run", *(f"c{at}" for at in range(columns))])
+    text = "".join(["# results\r\n", header, "\r\n", *lines]) + ("7" if flaw == "last" else "")
+    (tmp_path / "a.csv").write_text(text, "utf-8-sig", newline="")
+    taken, body = [], clean_text.CleanText.body
+    monkeypatch.setattr(
+        clean_text.CleanText, "body", lambda *given: taken.append(body(*given)) or taken[-1]
+    )
+
+    def read():
+        try:
+            table = read_table(tmp_path / "a.csv")
+        except InputError as error:
+            return str(error)
+        assert table.values.tolist() == values
+        return table.names, table.labels, list(table.lines)
+
+    quickly = read()
+    assert any(taken) == (not flaw)
+    monkeypatch.setattr(clean_text, "_WORTH_IT", np.inf)
+    assert quickly == read()

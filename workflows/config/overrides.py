@@ -19,7 +19,7 @@ _TEXT_KEY = re.compile(  # paths and names, which are taken as typed
 )
 _OPEN_KEY = re.compile(  # mappings whose entries the user names
     r"(store\.options"
-    r"|problem\.(arguments|parameters|conductivity|source|dirichlet|flux|robin|outputs))\b"
+    r"|problem\.(arguments|parameters|conductivity|source|dirichlet|flux|robin|outputs|weights|fields))\b"
 )
 
 
@@ -41,6 +41,8 @@ def expand(argument: str, multirun: bool) -> list[str]:
         key = f"++{key_of(key)}"
     if equals and not value:
         raise InputError(f"{key_of(key)}= has no value. Is a shell variable unset?")
+    if key_of(key) == "problem.field" and value.startswith("["):
+        return [f"{key}={_as_typed(each)}" for each in _lists_in(value, multirun)]
     if _TEXT_KEY.fullmatch(key_of(key)) and value != "null" and not value.startswith(("'", '"')):
         return [f"{key}={quoted(part)}" for part in (value.split(",") if multirun else [value])]
     try:
@@ -63,6 +65,16 @@ def expand(argument: str, multirun: bool) -> list[str]:
             f"Cannot sweep over '{argument}': list the values, or use range(start,stop)."
         )
     return [f"{key}={each}" for each in override.sweep_string_iterator()]
+
+
+def _lists_in(value: str, multirun: bool) -> list[str]:
+    return re.split(r"(?<=\]),(?=\[)", value) if multirun else [value]
+
+
+def _as_typed(names: str) -> str:
+    """A list of names in which none is taken for a number."""
+    items = re.findall(r"""\s*(?:'([^']*)'|"([^"]*)"|([^,]+))""", names[1:].removesuffix("]"))
+    return f"[{','.join(quoted(''.join(each).strip()) for each in items)}]"
 
 
 def key_of(override: str) -> str:

@@ -4,11 +4,12 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
-from romkit.choices import Layout
+from romkit.choices import FieldLocation, Layout
 
-from .values import Count, Factory, File, Formula, Positive, Range, Ranges, Section
+from .values import Count, Factory, File, Formula, Name, Natural, Positive, Range, Ranges, Section
 
 Degree = Annotated[Count, Field(le=2)]
+Weights = Literal["balanced"] | dict[Name, Positive]
 
 
 class Blocks(Section):
@@ -54,12 +55,12 @@ class Mesh(Section):
     name: Literal["mesh"]
     file: File
     parameters: Ranges
-    conductivity: dict[str, Formula] | Formula
-    source: dict[str, Formula] | Formula | None
-    dirichlet: dict[str, Formula] | None
-    flux: dict[str, Formula] | None
-    robin: dict[str, Robin] | None
-    outputs: dict[str, str] | None
+    conductivity: dict[Name, Formula] | Formula
+    source: dict[Name, Formula] | Formula | None
+    dirichlet: dict[Name, Formula] | None
+    flux: dict[Name, Formula] | None
+    robin: dict[Name, Robin] | None
+    outputs: dict[Name, Name] | None
     degree: Degree
     coercivity: Formula | None
 
@@ -76,7 +77,8 @@ class Matrices(Section):
     load: list[Term]
     inner_product: File | None
     coordinates: File | None
-    outputs: dict[str, File] | None
+    fields: dict[Name, tuple[Natural, Natural]] | None
+    outputs: dict[Name, File] | None
     coercivity: Formula | None
 
 
@@ -86,13 +88,17 @@ class Python(Section):
     arguments: dict[str, Any] | None
     parameters: Ranges | None
     files: list[File]
+    weights: Weights | None
 
 
 class Data(Section):
     name: Literal["data"]
     snapshots: File
-    field: str | None
+    field: Name | list[Name] | None
+    location: FieldLocation | None
+    times: Literal["last"] | tuple[float, float] | None
     layout: Layout
+    weights: Weights | None
     parameters: File | None
     inner_product: File | None
     coordinates: File | None

@@ -10,6 +10,7 @@ _READERS = {  # a key, or a whole section; the most exact entry holds
     "product": _BUILDING,
     "basis.method": ("study", "pbdw", "reduce", "sensors"),
     "basis.methods": ("study", "widths"),
+    "basis.centre": ("study", "widths", "pbdw", "reduce", "sensors"),
     "sensors": ("study", "pbdw", "sensors"),
     "pbdw": ("study", "pbdw"),
     "pbdw.noise": ("study", "pbdw", "estimate"),

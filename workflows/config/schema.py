@@ -13,6 +13,7 @@ from .values import (
     Folder,
     Formula,
     Memory,
+    Name,
     Natural,
     NotNegative,
     Place,
@@ -79,6 +80,7 @@ class Basis(Section):
     methods: Several[choices.BasisMethod]
     oversampling: Natural
     power_iterations: Natural
+    centre: bool
     gamma: Annotated[float, Field(gt=0, le=1)]
     fresh: bool
 
@@ -99,12 +101,13 @@ class PlacedSensors(Section):
     count: Annotated[Count, Field(le=10_000)]
     width: Positive | None
     file: File | None
+    field: Name | None
     component: Natural
 
     @property
     def shape(self) -> dict[str, Any]:
         """What one sensor is, wherever it stands, as the library's arguments."""
-        return {"kind": self.name, "width": self.width, "component": self.component}
+        return {"kind": self.name} | self.model_dump(include={"width", "field", "component"})
 
 
 class MatrixSensors(Section):

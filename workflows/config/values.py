@@ -21,7 +21,20 @@ def _found(path: str | Path, info: ValidationInfo) -> Path:
     """Relative to where the user stands or, if it is not there, to the --config-dir."""
     folders = [Path(), *(info.context or ())]
     places = [_absolute(folder / Path(path).expanduser()) for folder in folders]
-    return next((each for each in places if each.exists() or glob(str(each))), places[0])
+    return next(filter(_is_there, places), places[0])
+
+
+def _is_there(path: Path) -> bool:
+    """Whether it is a file, a pattern that some match, or a file and one of its arrays."""
+    files = {path, Path(re.sub(r"(\.\w+):.+$", r"\1", str(path)))}
+    return any(file.exists() or glob(str(file)) for file in files)
+
+
+def _name(value: object) -> object:
+    """YAML reads 0.10 as 0.1, and off as false, and nothing can tell what was written."""
+    if isinstance(value, bool | float):
+        raise ValueError("a name that looks like a number or a flag needs quotes, as in '0.10'")
+    return value
 
 
 def _factory(spec: str, info: ValidationInfo) -> str:
@@ -105,6 +118,7 @@ NotNegative = Annotated[float, Field(ge=0)]
 Tolerance = Annotated[float, Field(gt=0, lt=1)]
 Range = Annotated[tuple[float, float] | tuple[float, float, Scale], BeforeValidator(_range)]
 Ranges = Annotated[dict[str, Range], Field(min_length=1)]
+Name = Annotated[str, BeforeValidator(_name)]
 Formula = str  # numbers become text
 Item = TypeVar("Item")
 Several = Annotated[list[Item], BeforeValidator(_listed), Field(min_length=1)]  # or one alone

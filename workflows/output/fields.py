@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from romkit.arrays import Array
+from romkit.fields import UNNAMED
 from romkit.geometry import Geometry
 
 from ..plots import FieldPlot
@@ -16,32 +17,50 @@ from .style import COLOURS, colour_bar, legend_below, new_figure, power_of_ten
 
 
 def draw_fields(plot: FieldPlot) -> Figure:
-    """The panels in rows, each in the domain's own proportions."""
+    """The panels in rows, a field after another, each in the domain's own proportions."""
+    parts = [None] if plot.geometry is None else list(plot.geometry.fields.values())
+    rasters = {part: raster_of(part) for part in parts if part is not None and part.dim > 1}
     columns = min(plot.columns, len(plot.panels))
-    rows = ceil(len(plot.panels) / columns)
-    flat = plot.geometry is None or plot.geometry.dim == 1
+    rows_each = ceil(len(plot.panels) / columns)
+    rows = rows_each * len(parts)
     side, tall, gap = 3.0, 2.3, 0.8  # in inches
-    if not flat:
-        left, right, bottom, top = raster_of(plot.geometry).extent
+    if rasters:
+        left, right, bottom, top = next(iter(rasters.values())).extent
         side, gap = 2.4, 1.55
         tall = side * float(np.clip((top - bottom) / (right - left), 0.4, 1.3))
     legend = 0.5 if any(isinstance(each, Mapping) for each in plot.panels.values()) else 0
     size = (side + gap) * columns + 0.15, (tall + 0.95) * rows + legend
     figure = new_figure(*size, left=0.7, right=gap - 0.55, bottom=0.55 + legend)
     figure.subplots_adjust(wspace=gap / side, hspace=0.95 / tall)
-    remark = ", magnitude" if plot.geometry and plot.geometry.components > 1 else ""
     handles: dict[str, Any] = {}
-    for index, (title, content) in enumerate(plot.panels.items()):
-        axes = figure.add_subplot(rows, columns, index + 1, title=title + remark)
-        states = content if isinstance(content, Mapping) else {"": content}
-        if flat:
-            handles |= _profiles(axes, plot.geometry, states, plot.points)
-        else:
-            image = _picture(axes, raster_of(plot.geometry), list(states.values())[-1], plot.points)
-            colour_bar(axes, image)
-            axes.yaxis.label.set_visible(index % columns == 0)  # else it meets a bar's numbers
+    for number, part in enumerate(parts):
+        points = _points_of(plot, part)
+        for index, (title, content) in enumerate(plot.panels.items()):
+            place = number * rows_each * columns + index + 1
+            axes = figure.add_subplot(rows, columns, place)
+            axes.set_title(_title(title, part), parse_math=False)
+            states = content if isinstance(content, Mapping) else {"": content}
+            if part is None or part not in rasters:
+                handles |= _profiles(axes, part, states, points)
+            else:
+                colour_bar(axes, _picture(axes, rasters[part], [*states.values()][-1], points))
+                axes.yaxis.label.set_visible(index % columns == 0)  # else it meets a bar's numbers
     legend_below(figure, handles, min(len(handles), 4))
     return figure
+
+
+def _title(title: str, geometry: Geometry | None) -> str:
+    if geometry is None:
+        return title
+    if geometry.components > 1:
+        return f"|{geometry.name}|: {title}"
+    return title if geometry.name == UNNAMED else f"{geometry.name}: {title}"
+
+
+def _points_of(plot: FieldPlot, geometry: Geometry | None) -> Array | None:
+    if plot.points is None or geometry is None or not plot.point_fields:
+        return plot.points
+    return np.asarray(plot.points[np.array(plot.point_fields) == geometry.name])
 
 
 def _scalar(geometry: Geometry, state: Array) -> Array:

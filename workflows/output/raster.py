@@ -1,5 +1,6 @@
 """Fields sampled on pixels, so that any mesh, degree or cloud of points is drawn the same way."""
 
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -23,7 +24,9 @@ class Raster:
         self.section = ""
         if geometry.mesh is None or geometry.mesh.dim < geometry.dim:
             self._inside, nearest = _from_above(geometry, pixels[:, self.axes], self.axes)
-            geometry, pixels = Geometry(geometry.nodes, geometry.columns), geometry.nodes[nearest]
+            geometry = replace(geometry, mesh=None, cell_nodes=None)
+            pixels = geometry.nodes[nearest]
+            self._inside &= geometry.contains(pixels)
         else:
             if geometry.dim == 3:
                 (normal,) = set(range(3)) - set(self.axes)
@@ -60,4 +63,4 @@ def _from_above(geometry: Geometry, pixels: Array, axes: Indices) -> tuple[Mask,
     return distances <= max(spacing, geometry.extent / 60), nearest
 
 
-raster_of = lru_cache(maxsize=1)(Raster)
+raster_of = lru_cache(maxsize=8)(Raster)

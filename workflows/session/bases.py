@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import romkit
 
+from ..console import log
 from ..plots import Curve
 from .context import Context
 from .sets import SnapshotSets
@@ -62,6 +63,8 @@ class Bases:
     def weak_greedy(self) -> "WeakGreedy":
         context, settings, executor = self._context, self._settings, self._context.executor
         candidates = self._sets.parameters["train"]
+        if settings.centre:
+            log.warning("basis.centre does not apply to the weak greedy, which solves for no mean.")
         with context.timed("weak_greedy"):
             found = romkit.weak_greedy(
                 self.require_affine(),
@@ -84,6 +87,7 @@ class Bases:
             return self.weak_greedy.basis
         settings, train = self._settings, self._sets.train
         options = {"seed": self._context.config.seed, "executor": self._context.executor}
+        options["centre"] = settings.centre
         if method == "pod":
             options |= settings.model_dump(
                 include={"tolerance", "oversampling", "power_iterations"}

@@ -5,15 +5,18 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from romkit.arrays import Array
-from romkit.geometry import Geometry
 from romkit.parallel import INLINE, Executor
 from romkit.storage.location import Location
 
 from ..cluster.workers import Workers
 from ..config.schema import Config
 from ..result import Result
+
+if TYPE_CHECKING:
+    from romkit import Basis, Snapshots
 
 
 class Context:
@@ -52,7 +55,9 @@ class Context:
         """Which of so many states are to be written for ParaView."""
         return range(min(self.config.export.count, count))
 
-    def export(self, name: str, geometry: Geometry | None, states: Array) -> None:
-        """Have these states written for ParaView, if they have a place in space."""
-        if geometry is not None and len(states):
-            self.result.fields[name] = geometry, states
+    def export(self, name: str, space: "Snapshots | Basis", states: Array) -> None:
+        """Have these states written for ParaView; if they have gaps and no place, as an array."""
+        if space.geometry is not None and len(states):
+            self.result.fields[name] = space.geometry, states
+        elif len(states) and not all(field.flags.all() for field in space.product.fields):
+            self.result.arrays[name] = space.product.with_gaps(states)

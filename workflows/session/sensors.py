@@ -30,5 +30,12 @@ def sensors_at(
 
     if isinstance(where, int):
         return romkit.Sensors.at(geometry, where, **settings.shape)
-    positions, names = read_positions(where, geometry, settings.name)
-    return romkit.Sensors.at(geometry, positions, names=names, **settings.shape)
+    place = geometry and geometry.of_field(settings.field)
+    table = read_positions(where, place, settings.name)
+    fields = [field or settings.field for field in table.fields]
+    # sensors.component is that of sensors.field, and means nothing to a row with another field.
+    usual = (settings.component if place and field in (None, place.name) else 0 for field in fields)
+    pairs = zip(table.components, usual, strict=True)
+    components = [default if given is None else given for given, default in pairs]
+    shape = settings.shape | {"field": fields, "component": components}
+    return romkit.Sensors.at(geometry, table.points, names=table.names, **shape)

@@ -1,26 +1,32 @@
 """A run's problem, and its training and test sets: solved, or imported."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
 import romkit
 from romkit.arrays import Array, require_memory
-from romkit.errors import first_few
+from romkit.errors import InputError, first_few
+from romkit.masks import bare_geometry
 from romkit.parallel import INLINE
 from romkit.parameters import numbered
 from romkit.runs import shared_runs
+from romkit.snapshots.sets import no_parameters
 from romkit.snapshots.store import require_room
+from romkit.snapshots.weights import checked_weights, weigh_fields
 
 from ..config.schema import Test
 from ..console import log, progress, size_in_words
 from ..plots import UsagePlot
 from .context import Context
-from .problems import build_problem, import_snapshots
+from .problems import build_problem
 
 if TYPE_CHECKING:
     from romkit import Geometry, InnerProduct, Problem, Sweep
     from romkit.sweeps.progress import Usage
+
+    from .imports import Imports
 
 _TEST_SIZE = 100
 
@@ -40,6 +46,7 @@ class SnapshotSets:
         self._note_shared_runs()
         if self.problem is not None:
             self.problem.require_ranks(self._config.cluster.ranks)
+            self._check_weights(self.problem)
 
     @cached_property
     def problem(self) -> "Problem | None":
@@ -53,17 +60,28 @@ class SnapshotSets:
 
     @property
     def product(self) -> "InnerProduct":
-        return (self.problem or self._imported["train"]).product
+        """With the weights of its fields, once the training set is there to balance them."""
+        return (self._sets.get("train") or self.problem or self._imports.train.space).product
 
     @property
     def geometry(self) -> "Geometry | None":
-        return (self.problem or self._imported["train"]).geometry
+        return (self.problem or self._imports.train.space).geometry
+
+    @cached_property
+    def canvas(self) -> "Geometry | None":
+        """What states are drawn on: with no geometry, the rows and columns of each field."""
+        return self.geometry or bare_geometry(self.product)
+
+    def require_parameters(self, *roles: str) -> None:
+        """Refuse imported sets that do not know where they were computed."""
+        if any(not self.parameters[role].shape[1] for role in roles if role in self.parameters):
+            raise no_parameters()
 
     @cached_property
     def parameters(self) -> dict[str, Array]:
         """Those of the training set and, if there is one, of the test set."""
         if self.problem is None:
-            return {role: each.parameters for role, each in self._imported.items()}
+            return self._imports.parameters
         found = {
             "train": self._sample(self.problem, self._config.train, stream=0),
             "test": self._sample(self.problem, self._config.test, stream=1),
@@ -95,7 +113,7 @@ class SnapshotSets:
         train, test = self.parameters["train"], self.parameters.get("test")
         if test is None or test.shape[1] != train.shape[1]:
             return
-        names = self._imported["train"].names if self.problem is None else ()
+        names = self._imports.train.names if self.problem is None else ()
         if shared := int(shared_runs(train, test, names).sum()):
             log.warning(
                 f"{shared:,} of the {len(test):,} rows of the test set belong to runs that the "
@@ -116,21 +134,56 @@ class SnapshotSets:
         return thetas
 
     @cached_property
-    def _imported(self) -> "dict[str, Sweep]":
+    def _imports(self) -> "Imports":
+        from .imports import Imports
+
         with self._context.timed("snapshots"):
-            sets = import_snapshots(self._config, self._context.store_root)
-        for role, done in sets.items():
+            imports = Imports(self._config)
+        self._result.summary["read"] = imports.train.data.describe()
+        self._describe("data", imports.train.space.product, imports.train.names, "none")
+        return imports
+
+    def _import(self) -> None:
+        context, imports = self._context, self._imports
+        executor = context.executor
+        context.workers.require_access(context.store_root)
+        with context.timed("snapshots"):
+            self._sets = imports.run(context.store_root, executor)
+        for role, done in self._sets.items():
             self._record(role, done, "imported")
-        self._describe("data", sets["train"].product, sets["train"].names, "none")
-        return sets
+        self._record_weights()
+
+    def _check_weights(self, problem: "Problem") -> None:
+        weights = getattr(self._config.problem, "weights", None)
+        if weights and not problem.runs_users_code:
+            raise InputError(
+                "problem.weights is for a solver. Forms take an inner_product, on which their "
+                "bounds then rest."
+            )
+        checked_weights(None if isinstance(weights, str) else weights, problem.product)
+
+    def _weigh(self) -> None:
+        """Give a solver's sets the weights that were asked for."""
+        if weights := getattr(self._config.problem, "weights", None):
+            given = None if isinstance(weights, str) else weights
+            with self._context.timed("snapshots"):
+                train = weigh_fields(self._sets["train"], given, executor=self._context.executor)
+            sets = self._sets.items()
+            self._sets = {role: replace(each, product=train.product) for role, each in sets}
+        self._record_weights()
+
+    def _record_weights(self) -> None:
+        if weights := {field.name: field.weight for field, _ in self.product.by_field}:
+            self._result.values |= {f"weights/{name}": each for name, each in weights.items()}
+            words = (f"{name} {each:.3g}" for name, each in weights.items())
+            self._result.summary["weights of the fields"] = ", ".join(words)
 
     def _fill(self, roles: Sequence[str]) -> None:
         from romkit.sweeps.sweep import sweep_together
 
         context, problem, config = self._context, self.problem, self._config
         if problem is None:
-            context.workers.require_access(context.store_root)
-            self._sets = self._imported
+            self._import()
             return
         samples = {role: self.parameters[role] for role in roles if role not in self._sets}
         sizes = {
@@ -157,6 +210,8 @@ class SnapshotSets:
         for role, done in zip(samples, sweeps, strict=True):
             self._sets[role] = done
             self._record(role, done, "solved")
+        if "train" in self._sets:
+            self._weigh()
         if executor is not INLINE and any(done.solved for done in sweeps):
             self._record_usage(usage)
 

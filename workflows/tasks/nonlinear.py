@@ -3,14 +3,15 @@
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from romkit.arrays import Array
 from romkit.errors import InputError
-from romkit.linear.basis import ErrorCurve
-from romkit.nonlinear.base import NonlinearModel, nonlinear_errors
+from romkit.linear.curves import ErrorCurve
+from romkit.nonlinear.base import NonlinearErrors, NonlinearModel, nonlinear_errors
 from romkit.nonlinear.methods import METHODS, fit_sizes, require_applicable
 from romkit.nonlinear.training import Training
 from romkit.snapshots.sets import Snapshots
@@ -32,7 +33,9 @@ def check(session: Session) -> None:
         training = Training(session.sets.train)
     else:
         thetas, names = problem.labelled(problem.parameters.sample(5))
-        blank = Snapshots.of(np.zeros((5, problem.dim)), parameters=thetas[:5], names=names)
+        blank = Snapshots.of(
+            np.zeros((5, problem.dim)), problem.product, parameters=thetas[:5], names=names
+        )
         training = Training(Snapshots.of(blank, geometry=problem.geometry), problem=problem)
     for method in session.config.nonlinear.methods or METHODS:
         with _optional(session):
@@ -86,19 +89,26 @@ def _measure(session: Session, method: str, models: list[NonlinearModel]) -> Non
     (role, unseen), result = session.sets.unseen, session.result
     sizes, stored = [model.size for model in models], list(map(stored_bytes, models))
     errors = [nonlinear_errors(model, unseen, executor=session.executor) for model in models]
-    curve = ErrorCurve.of(np.column_stack([each.reconstruction for each in errors]), sizes)
+    curve = _curve(errors, "reconstruction", sizes)
     result.add_errors(f"{method}/{role}", curve)
     result.curves[f"{method}/bytes"] = Curve.of(stored, sizes)
     result.values[f"{method}/stored_bytes"] = stored[-1]
     words = f"{role} error {curve.average[-1]:.2e}"
-    if predicted := [each.prediction for each in errors if each.prediction is not None]:
-        curve = ErrorCurve.of(np.column_stack(predicted), sizes)
+    if errors[0].prediction is not None:
+        curve = _curve(errors, "prediction", sizes)
         result.add_errors(f"{method}/predict", curve)
         seconds = _seconds_per_prediction(models[-1], unseen.parameters[:100])
         result.values[f"{method}/seconds_per_prediction"] = seconds
         words += f"; from θ {curve.average[-1]:.2e}, in {1e3 * seconds:.2g} ms"
     result.summary[f"{method}, n = {sizes[-1]}"] = f"{words}; {size_in_words(stored[-1])}"
     result.models[method] = models[-1]
+
+
+def _curve(errors: list[NonlinearErrors], kind: str, sizes: list[int]) -> ErrorCurve:
+    table = np.column_stack([getattr(each, kind) for each in errors])
+    by_name = {name: [each.fields[name] for each in errors] for name in errors[0].fields}
+    fields = {name: _curve(own, kind, sizes) for name, own in by_name.items()}
+    return replace(ErrorCurve.of(table, sizes, errors[0].norms), fields=fields)
 
 
 def _seconds_per_prediction(model: NonlinearModel, thetas: Array) -> float:

@@ -14,7 +14,7 @@ from ..console import log
 from ..plots import Curve, CurvePlot, Line, MapPlot
 from ..result import Result
 from ..session import Session
-from . import pictures
+from . import by_field, pictures
 
 _FITTED = 200  # the unseen states whose parameters are estimated
 
@@ -25,8 +25,8 @@ def check(session: Session) -> None:
     check_size(settings.n, len(session.sensors))
     noise_levels(settings.noise, session.sensors.names)
     session.sensors.observation_space(session.sets.product)
-    if settings.variant == "piecewise" and session.sets.problem is None:
-        session.sets.train.require_parameters()
+    if settings.variant == "piecewise":
+        session.sets.require_parameters("train")
 
 
 def run(session: Session) -> None:
@@ -42,6 +42,7 @@ def run(session: Session) -> None:
         errors = pbdw_errors(estimator, seen, seed=session.config.seed)
         benchmark = optimal_recovery(estimator, train, settings.agreement, executor=executor)
         _errors(result, estimator, errors, role)
+        by_field.report(session, "pbdw", f"PBDW, n = {estimator.n}", errors.error, estimator.n - 1)
         _recovery(result, benchmark, settings.agreement)
         _figures(result, errors, benchmark, settings.agreement, role)
         _map(session, estimator, seen)
@@ -82,7 +83,8 @@ def _errors(result: Result, estimator: Estimator, errors: PbdwErrors, role: str)
         setting += f", penalty {estimator.penalty:.2g}"
     if len(estimator.cells) > 1:
         setting += f", {len(estimator.cells)} cells"
-    result.summary["estimator"] = f"{setting}: {role} error {average:.2e} on average"
+    share = by_field.relative(errors.error, estimator.n - 1) if len(estimator.cells) == 1 else ""
+    result.summary["estimator"] = f"{setting}: {role} error {average:.2e} on average{share}"
 
 
 def _recovery(result: Result, benchmark: RecoveryBenchmark, agreement: float) -> None:

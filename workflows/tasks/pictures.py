@@ -29,7 +29,7 @@ def snapshots(session: Session) -> None:
     where = "; ".join(box.describe(theta, digits=3) for theta in train.parameters[:3])
     figures["snapshots"] = FieldPlot(
         f"The first training states, at {where}." if box.dim else "The first training states.",
-        train.geometry,
+        session.sets.canvas,
         dict(zip(titles, train.take(range(len(titles))), strict=True)),
     )
     if problem.name == "thermal_block" and train.geometry and train.geometry.mesh:
@@ -48,7 +48,7 @@ def estimate(
     projection, estimate = _projected(basis, n, state), estimator.estimate(readings)
     session.result.figures["pbdw_fields"] = FieldPlot(
         f"A {role} state, its projection on Vₙ, and its estimate from the sensors (dots), at n = {n}.",
-        session.sets.geometry,
+        session.sets.canvas,
         {
             "state u": state,
             "projection on Vₙ": projection,
@@ -57,6 +57,7 @@ def estimate(
             "u − estimate": state - estimate,
         },
         sensors.positions,
+        point_fields=sensors.fields,
     )
 
 
@@ -67,13 +68,14 @@ def representers(session: Session, state: Array) -> None:
         return
     names = {"l2": "L²", "h1": "H¹", "h1_scaled": "H¹", "h1_semi": "H¹"}
     products = {names.get(session.sets.product.name, "V"): session.sets.product}
-    if geometry.mesh is not None and geometry.mass.diagonal().all():
+    if geometry.mesh is not None and "L²" not in products and geometry.mass.diagonal().all():
         products = {"L²": romkit.InnerProduct(geometry.mass)} | products
     middle = int(row_norms(sensors.positions - sensors.positions.mean(axis=0)).argmin())
+    field, component = sensors.fields[middle], sensors.components[middle]
     shown = {"": sensors.functionals[middle]}
     if given.name != "point":
-        own, place = SensorModel.of(geometry, **given.shape), sensors.positions[[middle]]
-        models = own, replace(own, width=2.5 * own.width)
+        own = SensorModel.of(geometry, given.name, given.width, component, field)
+        models, place = (own, replace(own, width=2.5 * own.width)), sensors.positions[[middle]]
         shown = {f", width {each.width:.2g}": each.functionals(place)[0] for each in models}
     panels: dict[str, Array] = {}
     for name, product in products.items():
@@ -82,7 +84,7 @@ def representers(session: Session, state: Array) -> None:
         panels[f"u projected on Wₘ in {name}"] = product.inner(state, observed) @ observed
     session.result.figures["representers"] = FieldPlot(
         "The Riesz representer ω of the central sensor, and all that the sensors see of the state u.",
-        geometry,
+        geometry.of_field(field),
         panels,
         columns=len(shown) + 1,
     )
@@ -92,7 +94,7 @@ def reconstructions(
     session: Session, training: "Training", models: "dict[str, NonlinearModel]", unseen: "Snapshots"
 ) -> None:
     """One state as each method renders it: for the transport problem, the tutorial's step at 0.45."""
-    problem, geometry = session.sets.problem, session.sets.geometry
+    problem, geometry = session.sets.problem, session.sets.canvas
     subject = "A training state" if session.sets.test is None else "An unseen state"
     theta, state = unseen.parameters[0], unseen[0]
     if problem is not None and problem.name == "transport":

@@ -78,7 +78,7 @@ class Queries:
         session.result.stores["fields"] = session.result.summary["fields"] = done.path
         # Files are numbered by row, so they end at the first that failed.
         unbroken = done.failures[0].rows[0] if done.failures else len(done)
-        session.export(name, done.geometry, done.take(session.exported(unbroken)))
+        session.export(name, done, done.take(session.exported(unbroken)))
 
     def write_table(self, *groups: Mapping[str, Any]) -> None:
         """table.csv: the input's labels, then these columns. Titles that clash are set apart."""

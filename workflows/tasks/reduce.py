@@ -7,6 +7,7 @@ import romkit
 from ..console import log
 from ..plots import Curve, CurvePlot, Line, label
 from ..session import Session
+from . import by_field
 
 if TYPE_CHECKING:
     from romkit import AffineProblem, GalerkinModel, Interpolation, RegressionModel
@@ -17,9 +18,7 @@ _MOSTLY = 0.9
 
 def check(session: Session) -> None:
     session.check_snapshots([session.config.basis.method])
-    if session.sets.problem is None:
-        for snapshots in filter(None, [session.sets.train, session.sets.test]):
-            snapshots.require_parameters()
+    session.sets.require_parameters("train", "test")
 
 
 def run(session: Session) -> None:
@@ -71,6 +70,7 @@ def _measure(
     result.curves["galerkin/effectivity/max"] = Curve.of(most)
     error, bound = found.error.worst[-1], found.bound.worst[-1]
     result.summary[title] = f"{role} error {error:.2e} at worst; {kind} {bound:.2e}"
+    by_field.report(session, "galerkin", f"Galerkin, n = {model.size}", found.error)
     if len(least):
         spread = f"between {least.min():.3g} and {most.max():.3g}"
         result.summary["effectivity"] = f"{kind} / error lies {spread}"
@@ -124,7 +124,9 @@ def _regression(session: Session) -> None:
         result.add_errors(f"regression/{name}", curve)
         result.summary[f"regression, n = {len(basis)}, {words[name]}"] = (
             f"error {curve.worst[-1]:.2e} at worst, {curve.average[-1]:.2e} on average"
+            + by_field.relative(curve)
         )
+    by_field.report(session, "regression", f"regression, n = {len(basis)}", [*curves.values()][-1])
     result.figures["regression"] = CurvePlot(
         "The error of predictions from the parameters alone. With no operators there is no bound.",
         {

@@ -46,11 +46,11 @@ def check(session: Session) -> Plan:
         )
     session.check_snapshots([session.config.basis.method])
     model = SensorModel.of(session.sets.geometry, **wanted.shape)
-    geometry, candidates = model.geometry, _candidates(settings, model.geometry)
+    candidates = _candidates(settings, model.geometry)
     offered = candidates_at(model, candidates, settings.model_dump()["forbidden"], INLINE)
     fixed = None
     if settings.fixed is not None:
-        fixed = sensors_at(wanted, geometry, settings.fixed)
+        fixed = sensors_at(wanted, session.sets.geometry, settings.fixed)
         fixed.observation_space(session.sets.product)
     free_candidates(wanted.count, offered.points, fixed, settings.spacing)
     return Plan(wanted, candidates, fixed)
@@ -59,7 +59,7 @@ def check(session: Session) -> Plan:
 def _candidates(settings: schema.Placement, geometry: Geometry) -> Positions:
     if not isinstance(settings.candidates, Path):
         return settings.candidates
-    candidates = read_positions(settings.candidates, geometry)[0]
+    candidates = read_positions(settings.candidates, geometry).points
     if not (inside := geometry.contains(candidates)).all():
         row = inside.argmin() + 1
         raise InputError(
@@ -101,6 +101,10 @@ def _record(session: Session, given: schema.PlacedSensors, basis: Basis, found: 
         **columns,
         "kind": [given.name] * given.count,
     }
+    geometry = session.sets.geometry
+    if geometry and (geometry.others or geometry.components > 1):
+        reads = {"field": found.sensors.fields, "component": found.sensors.components}
+        result.tables["sensors"] = {**result.tables["sensors"], **reads}
     enough = np.arange(1, given.count + 1) >= n
     result.curves |= {
         "placement/beta": Curve.of(found.beta * enough),
@@ -131,7 +135,7 @@ def _record(session: Session, given: schema.PlacedSensors, basis: Basis, found: 
     projected = ", projected on a section," if positions.shape[1] == 3 else ","
     result.figures["placement"] = FieldPlot(
         f"The chosen positions{projected} over the root mean square of the modes.",
-        session.sets.geometry,
+        geometry and geometry.of_field(given.field),
         {"sensors, over the modes' RMS": root_mean_square(basis.modes, axis=0)},
         positions,
     )

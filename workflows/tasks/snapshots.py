@@ -10,6 +10,6 @@ def check(session: Session) -> None:
 
 def run(session: Session) -> None:
     train = session.sets.train
-    session.export("snapshots", train.geometry, train.take(session.exported(len(train))))
+    session.export("snapshots", train, train.take(session.exported(len(train))))
     if session.config.task.name == "snapshots":
         pictures.snapshots(session)

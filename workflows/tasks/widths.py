@@ -2,12 +2,14 @@
 
 import numpy as np
 
-from romkit.linear.basis import Basis, ErrorCurve
+from romkit.linear.basis import Basis
+from romkit.linear.curves import ErrorCurve
 from romkit.linear.decay import Decay, fit_algebraic, fit_exponential
 
 from ..plots import Curve, CurvePlot, FieldPlot, Line, label
 from ..result import Result
 from ..session import Session
+from . import by_field
 
 
 def check(session: Session) -> None:
@@ -36,10 +38,10 @@ def run(session: Session) -> None:
             log_x=algebraic,
         )
     basis = session.bases[methods[0]]
-    session.export("modes", session.sets.geometry, basis.modes[session.exported(basis.size)])
+    session.export("modes", basis, basis.modes[session.exported(basis.size)])
     result.figures["modes"] = FieldPlot(
         f"The first {label(basis.method)} modes.",
-        session.sets.geometry,
+        session.sets.canvas,
         {f"mode {index + 1}": mode for index, mode in enumerate(basis.modes[:6])},
     )
 
@@ -47,7 +49,9 @@ def run(session: Session) -> None:
 def _measure(session: Session, basis: Basis) -> None:
     result, method = session.result, basis.method
     with session.timed("errors"):
-        unmeasured = session.sets.train if basis.training is None else None
+        # A basis knows its training errors, but not those of each field.
+        is_known = basis.training is not None and not basis.product.by_field
+        unmeasured = None if is_known else session.sets.train
         errors = train = basis.errors(unmeasured, executor=session.executor)
     result.add_errors(f"{method}/train", train)
     if session.sets.test is not None:
@@ -66,8 +70,14 @@ def _measure(session: Session, basis: Basis) -> None:
     role = "train" if session.sets.test is None else "test"
     result.summary[f"{label(method)}, n = {len(basis)}"] = (
         f"{role} error {errors.worst[-1]:.2e} at worst, {errors.average[-1]:.2e} on average"
+        + by_field.relative(errors)
     )
-    result.arrays[f"{method}_modes"] = basis.modes
+    by_field.report(session, method, f"{label(method)}, n = {len(basis)}", errors)
+    if method == "pod":
+        by_field.note_hidden(session, errors)
+    result.arrays[f"{method}_modes"] = basis.product.with_gaps(basis.modes)
+    if basis.mean is not None:
+        result.arrays["mean"] = basis.product.with_gaps(basis.mean)
     _fit_rates(result, method, train)
 
 

@@ -1,0 +1,273 @@
+"""Where the fields of any Firedrake space lie, as geometries that need no Firedrake from then on.
+
+Lagrange elements up to degree 2 on straight simplices are romkit's own. Any other field is given by
+its values at the nodes of discontinuous Lagrange elements, on the cells or on simplices that fill
+them. That is exact on straight simplices, and of the elements' own order on other cells.
+"""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from romkit.arrays import Array, Indices, Sparse, row_norms
+from romkit.errors import InputError, RomkitError
+from romkit.fem.assembly import match
+from romkit.fem.firedrake import assemble_matrix, load_firedrake, node_positions
+from romkit.fields import Field
+from romkit.geometry import Geometry
+from romkit.io.vtk_grids import reference_cell
+from romkit.mesh import Mesh
+from romkit.reference_cells import lattice
+from romkit.vtk_mesh import VtkMesh
+
+log = logging.getLogger(__name__)
+
+NODAL = ("Lagrange", "Q", "Discontinuous Lagrange", "DQ")
+_OUR_OWN = (("Lagrange", 1), ("Lagrange", 2), ("Discontinuous Lagrange", 0))
+_PLAIN_VARIANTS = (None, "spectral", "equispaced")
+# VTK's linear, quadratic and Lagrange cell, by the dimension and the number of corners.
+_VTK_TYPES = {
+    (1, 2): (3, 21, 68),
+    (2, 3): (5, 22, 69),
+    (2, 4): (9, 28, 70),
+    (3, 4): (10, 24, 71),
+    (3, 6): (13, 32, 73),
+    (3, 8): (12, 29, 72),
+}
+_WEDGE = np.array([[0, 0, 0], [1, 0, 0], [0, 1, 0], [0, 0, 1], [1, 0, 1], [0, 1, 1.0]])
+_NEWTON_STEPS = 4
+_ROUNDING = 1e-12
+
+
+def geometry_of(space: Any, fields: Sequence[Field]) -> Geometry | None:
+    """That of a space with these fields. One of global constants has no place."""
+    if space.comm.size > 1:
+        raise InputError(
+            "Start romkit without mpiexec, and set cluster.ranks: it starts the ranks."
+        )
+    spaces = [each.collapse() for each in space.subspaces] if len(space) > 1 else [space]
+    if len(spaces) == 1 and _is_our_own(space):
+        return Geometry.joined([_own_geometry(space)], fields)
+    try:
+        return Geometry.joined(_drawn_geometries(spaces), fields)
+    except RomkitError:
+        raise
+    except Exception as error:  # Firedrake has many elements and meshes, and many kinds of refusal
+        log.warning(
+            f"Firedrake could not evaluate this space at points ({error!r:.120}), so it has no sensors "
+            "or pictures. Interpolate the solution into Lagrange elements, and give that space."
+        )
+        return None
+
+
+def _drawn_geometries(spaces: Sequence[Any]) -> list[Geometry | None]:
+    geometries: list[Geometry | None] = [None] * len(spaces)
+    placed = [at for at, each in enumerate(spaces) if each.ufl_element().family() != "Real"]
+    for mesh in dict.fromkeys(spaces[at].mesh() for at in placed):
+        here = [at for at in placed if spaces[at].mesh() is mesh]
+        cells, degree = _Cells(mesh), max(_degree(spaces[at]) for at in here)
+        is_continuous = all(_is_our_own(spaces[at]) for at in here)
+        drawing = cells.drawing(degree, is_continuous)
+        for at in here:
+            geometry = (_own_geometry if _is_our_own(spaces[at]) else cells.geometry)(spaces[at])
+            geometries[at] = replace(geometry, drawing=drawing)
+    return geometries
+
+
+def _degree(space: Any) -> int:
+    return int(np.max(space.ufl_element().degree()))
+
+
+def _is_our_own(space: Any) -> bool:
+    element, corners = space.ufl_element(), space.mesh().coordinates.ufl_element()
+    is_straight = corners.family() == "Lagrange" and corners.degree() == 1
+    is_ours = (element.family(), element.degree()) in _OUR_OWN
+    return is_straight and is_ours and _scalar(element).variant() in _PLAIN_VARIANTS
+
+
+def _scalar(element: Any) -> Any:
+    fd = load_firedrake()
+    is_repeated = isinstance(element, fd.VectorElement | fd.TensorElement)
+    return element.sub_elements[0] if is_repeated else element
+
+
+def _own_geometry(space: Any) -> Geometry:
+    nodes, corners = node_positions(space), space.mesh().coordinates
+    columns = np.arange(len(nodes) * space.block_size).reshape(len(nodes), -1)
+    vertices = np.array(corners.dat.data_ro).reshape(-1, nodes.shape[1])
+    mesh = Mesh(vertices, corners.cell_node_map().values.astype(np.intp))
+    ours = Geometry.lagrange(mesh, _degree(space))
+    return Geometry(ours.nodes, columns[match(ours.nodes, nodes)], ours.mesh, ours.cell_nodes)
+
+
+class _Polynomials:
+    """A space whose functions are, on each cell, plain combinations of those of the reference cell."""
+
+    def __init__(self, space: Any) -> None:
+        element = space.finat_element
+        self._element = getattr(element, "base_element", element)
+        self.size = int(space.node_count)
+        self.cell_nodes = _cell_nodes(space)
+
+    def at(self, points: Array, along: int | None = None) -> Array:
+        """The basis functions (…, nodes) at reference points (…, d), or a derivative of them."""
+        dim = points.shape[-1]
+        order = tuple(int(axis == along) for axis in range(dim))
+        return _tabulated(self._element, points.reshape(-1, dim), order).reshape(
+            *points.shape[:-1], -1
+        )
+
+
+def _tabulated(element: Any, points: Array, order: tuple[int, ...]) -> Array:
+    """A FInAT element's functions (columns) at the points. FIAT multiplies no three factors."""
+    element = getattr(element, "product", element)
+    if not hasattr(element, "factors"):
+        return np.asarray(element.fiat_equivalent.tabulate(sum(order), points)[order].T)
+    table, start = np.ones((len(points), 1)), 0
+    for factor in element.factors:
+        axes = slice(start, start + factor.cell.get_spatial_dimension())
+        start = axes.stop
+        own = _tabulated(factor, points[:, axes], order[axes])
+        table = (table[:, :, None] * own[:, None]).reshape(len(points), -1)
+    return table
+
+
+class _Cells:
+    """The cells of a Firedrake mesh: the map from the reference cell to each, and their simplices."""
+
+    def __init__(self, mesh: Any) -> None:
+        self._mesh, coordinates = mesh, mesh.coordinates
+        self._map = _Polynomials(coordinates.function_space())
+        positions = coordinates.dat.data_ro.reshape(self._map.size, -1)
+        self._controls: Array = positions[self._map.cell_nodes]
+        self._order = _degree(coordinates.function_space())
+        cell = mesh.ufl_cell()
+        dim, corners = int(cell.topological_dimension), int(cell.num_vertices)
+        self._types = _VTK_TYPES[dim, corners]
+        if corners == dim + 1:
+            self._reference = Mesh(np.eye(corners, dim, -1), np.arange(corners)[None])
+        elif corners == len(_WEDGE):
+            self._reference = Mesh(_WEDGE, np.arange(3)[:, None] + np.arange(4))
+        else:
+            self._reference = Mesh.unit_box([1] * dim)
+
+    @cached_property
+    def simplices(self) -> Mesh:
+        """Those of each cell in turn. No two cells share a vertex, which suits a periodic mesh too."""
+        corners = self._map.at(self._reference.vertices) @ self._controls
+        firsts = corners.shape[1] * np.arange(len(corners))
+        cells = (firsts[:, None, None] + self._reference.cells).reshape(-1, self._reference.dim + 1)
+        return Mesh(corners.reshape(-1, corners.shape[2]), cells)
+
+    def geometry(self, space: Any) -> Geometry:
+        """That of any space on this mesh."""
+        polynomials, to_polynomials, width = self._as_polynomials(space)
+        degree, count = _degree(space), len(self._controls)
+        if degree == 1 and len(self._reference.cells) > 1:
+            degree = 2  # for the term xy
+        sites, cell_nodes, nodes = self._nodes(degree)
+        values = np.broadcast_to(
+            polynomials.at(sites), (*nodes.shape[:2], polynomials.cell_nodes.shape[1])
+        )
+        cell, node, function = np.nonzero(np.abs(values) > _ROUNDING)
+        places = cell * nodes.shape[1] + node, polynomials.cell_nodes[cell, function]
+        shape = count * nodes.shape[1], polynomials.size
+        scalar = sparse.csr_array((values[cell, node, function], places), shape)
+        expansion = sparse.csr_array(sparse.kron(scalar, sparse.eye_array(width)) @ to_polynomials)
+        cell_nodes = nodes.shape[1] * np.arange(count)[:, None, None] + cell_nodes
+        return Geometry(
+            nodes.reshape(-1, nodes.shape[2]),
+            np.arange(expansion.shape[0]).reshape(-1, width),
+            self.simplices,
+            cell_nodes.reshape(len(self.simplices.cells), -1),
+            expansion=expansion,
+            positions=self._positions(space),
+        )
+
+    def drawing(self, degree: int, is_continuous: bool) -> VtkMesh:
+        """The cells as VTK's of this degree. They share their points only if every field may."""
+        degree = max(degree, self._order, 1)
+        kind = self._types[min(degree, 3) - 1]
+        reference = self._reference
+        steps = (
+            reference.vertices[reference.cells].swapaxes(1, 2) @ lattice(reference.dim, degree).T
+        )
+        size = len(np.unique(steps.swapaxes(1, 2).reshape(-1, reference.dim), axis=0))
+        sites = reference_cell(kind, size)[1]
+        points = (self._map.at(sites) @ self._controls).reshape(-1, self._controls.shape[2])
+        firsts = len(reference.cells) * np.arange(len(self._controls))
+        homes = (firsts[:, None] + reference.locate(sites)[0]).ravel()
+        cells = np.arange(len(points))
+        if is_continuous:  # a point is then a vertex or a midpoint, and is known by its vertices
+            ends = np.where(self._map.at(sites) > _ROUNDING, self._map.cell_nodes[:, None], -1)
+            keys = np.sort(ends, axis=2).reshape(len(points), -1)
+            _, kept, cells = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+            points, homes = points[kept], homes[kept]
+        return replace(VtkMesh.uniform(points, kind, cells.reshape(-1, size)), homes=homes)
+
+    def _as_polynomials(self, space: Any) -> tuple[_Polynomials, Sparse, int]:
+        """A space that holds it, the matrix into that space, and the number of components."""
+        fd = load_firedrake()
+        if space.ufl_element().family() in NODAL:
+            return _Polynomials(space), sparse.eye_array(space.dim()), int(space.block_size)
+        holder = fd.FunctionSpace(self._mesh, "DG", _degree(space))
+        if shape := space.value_shape:
+            holder = fd.TensorFunctionSpace(self._mesh, holder.ufl_element(), shape=shape)
+        matrix = assemble_matrix(fd.interpolate(fd.TrialFunction(space), holder))
+        return _Polynomials(holder), matrix, int(holder.block_size)
+
+    def _nodes(self, degree: int) -> tuple[Array, Indices, Array]:
+        """The nodes of a cell's simplices: on the reference cell, for each simplex, and in space."""
+        reference = self._reference
+        if degree == 0:
+            centre = reference.vertices.mean(axis=0, keepdims=True)
+            return (
+                centre,
+                np.zeros((len(reference.cells), 1), np.intp),
+                self._map.at(centre) @ self._controls,
+            )
+        # Each node as a combination of the cell's corners.
+        shares = lattice(reference.dim, degree) @ np.eye(len(reference.vertices))[reference.cells]
+        shares, cell_nodes = np.unique(
+            shares.reshape(-1, shares.shape[2]), axis=0, return_inverse=True
+        )
+        shares = shares / degree
+        nodes = shares @ self.simplices.vertices.reshape(len(self._controls), shares.shape[1], -1)
+        sites = self._pulled_back(nodes, shares @ reference.vertices)
+        return sites, cell_nodes.reshape(len(reference.cells), -1), nodes
+
+    def _pulled_back(self, nodes: Array, sites: Array) -> Array:
+        """Where a cell is curved or no parallelogram, other reference points map to the nodes."""
+        sizes = row_norms(np.ptp(nodes, axis=1))[:, None]
+        for _ in range(_NEWTON_STEPS):
+            misses = nodes - self._map.at(sites) @ self._controls
+            if (row_norms(misses) <= _ROUNDING * (sizes + np.abs(nodes).max())).all():
+                break
+            axes = range(sites.shape[-1])
+            tangents = np.stack([self._map.at(sites, axis) @ self._controls for axis in axes], -2)
+            steps = np.linalg.solve(tangents @ tangents.mT, tangents @ misses[..., None])
+            sites = sites + steps[..., 0]
+        return sites
+
+    def _positions(self, space: Any) -> Array:
+        """That of each unknown: its node's or, if it is no value at a point, one of its cells'."""
+        if space.ufl_element().family() in NODAL:
+            return np.repeat(node_positions(space), space.block_size, axis=0)
+        cell_nodes = _cell_nodes(space)
+        _, firsts = np.unique(cell_nodes, return_index=True)
+        centres = self._controls.mean(axis=1)[firsts // cell_nodes.shape[1]]
+        return np.repeat(centres, space.block_size, axis=0)
+
+
+def _cell_nodes(space: Any) -> Indices:
+    """The nodes of each cell. An extruded mesh lists only those of its lowest layer."""
+    nodes: Indices = space.cell_node_list.astype(np.intp)
+    if not space.extruded:
+        return nodes
+    layers = np.arange(space.mesh().layers - 1)[:, None] * space.offset
+    return np.asarray((nodes[:, None] + layers).reshape(-1, nodes.shape[1]))

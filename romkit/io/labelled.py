@@ -1,0 +1,142 @@
+"""Arrays with named axes, by xarray: their packing and fill values, their instants and their grid."""
+
+import re
+import warnings
+from collections.abc import Mapping
+from contextlib import ExitStack
+from math import prod
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from romkit.arrays import Array, Indices
+from romkit.errors import InputError
+from romkit.io.files import starts_with
+from romkit.vtk_mesh import VtkMesh
+
+_ENCODING = ("scale_factor", "add_offset", "_FillValue", "missing_value", "_Unsigned")
+_TIME = re.compile(r"t|x?times?|(valid|ocean)_time|time_counter|[Tt]imes?|TIME")
+_AXES = [  # the names of coordinates along x, y and z
+    re.compile(pattern, re.IGNORECASE)
+    for pattern in (
+        r"x\w?|(nav_|r|x|grid_)?lon(g|gitude)?(_\w+)?",
+        r"y\w?|(nav_|r|x|grid_)?lat(itude)?(_\w+)?",
+        r"z\w?|depth\w?|height|altitude|p?lev(el)?",
+    )
+]
+_MOST_COMPONENTS = 9
+_OPTIONS: dict[str, dict[str, Any]] = {
+    "scipy": {},
+    "h5netcdf": {"phony_dims": "sort"},
+    "zarr": {"consolidated": False},
+}
+
+
+def labelled_variables(path: Path, engine: str, stack: ExitStack) -> dict[str, tuple[Any, bool]]:
+    """Each array of numbers as a lazy DataArray, and whether it is data rather than a coordinate."""
+    import xarray
+
+    if engine == "scipy" and starts_with(path, b"CDF\x05"):
+        raise InputError(
+            f"{path} is netCDF in the format CDF-5, which romkit does not read. Convert it with "
+            "`nccopy -k netCDF-4`."
+        )
+    options: dict[str, Any] = {"decode_times": False, "decode_timedelta": False, "cache": False}
+    options |= _OPTIONS[engine]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about attributes that name variables which are absent
+        if engine == "scipy":
+            groups = {"/": xarray.open_dataset(path, engine=engine, decode_coords="all", **options)}
+        else:
+            groups = xarray.open_groups(path, engine=engine, decode_coords="all", **options)
+    found = {}
+    for place, group in groups.items():
+        stack.callback(group.close)
+        for name, variable in group.variables.items():
+            if variable.ndim and variable.dtype.kind in "fiucb":
+                found[f"{place}/{name}".lstrip("/")] = group[name], name in group.data_vars
+    return found
+
+
+def decoded(raw: Any, attributes: Mapping[str, Any]) -> Any:
+    """The values that an array stands for by the CF conventions, with NaN for its fill values."""
+    encoding = {key: attributes[key] for key in _ENCODING if key in attributes}
+    if not encoding:
+        return raw
+    import xarray
+    from xarray.backends.zarr import FillValueCoder
+
+    if isinstance(fill := encoding.get("_FillValue"), str):  # as xarray writes it in Zarr 3
+        is_word = fill.lower().lstrip("-") in ("nan", "inf", "infinity")
+        encoding["_FillValue"] = float(fill) if is_word else FillValueCoder.decode(fill, raw.dtype)
+    for key in encoding.keys() & {"_FillValue", "missing_value"} if raw.dtype.kind == "f" else ():
+        encoding[key] = np.asarray(encoding[key], raw.dtype)  # 1e20 is another number in float32
+    variable = [f"axis{axis}" for axis in range(raw.ndim)], raw, encoding
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about having two fill values
+        return xarray.decode_cf(xarray.Dataset({"values": variable}))["values"].values
+
+
+def time_axis(labels: Any) -> int | None:
+    """The axis of a DataArray along which time runs."""
+    for axis, name in enumerate(labels.dims):
+        attributes = labels[name].attrs
+        is_dated = " since " in str(attributes.get("units", ""))
+        if _TIME.fullmatch(str(name)) or is_dated or attributes.get("axis") == "T":
+            return axis
+    return None
+
+
+def instants(labels: Any, axis: int) -> tuple[Array | None, str]:
+    """The instants along an axis, if the file has them, and their unit."""
+    name = labels.dims[axis]
+    if name not in labels.coords or labels[name].dtype.kind not in "fiu":
+        return None, ""
+    return np.array(labels[name].values, dtype=float), str(labels[name].attrs.get("units", ""))
+
+
+def in_unit(times: Array, unit: str, wanted: str, path: Path) -> Array:
+    """Instants that are counted from one date, as counted from another."""
+    if unit == wanted:
+        return times
+    import xarray
+
+    def dates(numbers: Any, units: str) -> Any:
+        undecoded = xarray.Dataset({"at": ("step", numbers, {"units": units})})
+        return xarray.decode_cf(undecoded, decode_timedelta=True)["at"].values
+
+    try:
+        zero, one = dates([0.0, 1.0], wanted)
+        return np.asarray((dates(times, unit) - zero) / (one - zero), dtype=float)
+    except (ValueError, TypeError, ImportError) as error:
+        raise InputError(
+            f"{path} counts time in '{unit}', and the first file in '{wanted}'."
+        ) from error
+
+
+def grid_of(labels: Any) -> tuple[VtkMesh, Indices, str] | None:
+    """One snapshot's mesh, the places of the components at each point, and the names of the axes."""
+    labels = labels.squeeze()
+    numeric = [each for each in labels.coords.values() if each.ndim and each.dtype.kind in "fiu"]
+    named = [[each for each in numeric if axis.fullmatch(str(each.name))] for axis in _AXES]
+    axes = [min(each, key=lambda axis: axis.ndim) for each in named if each]
+    for name in reversed(labels.dims):  # axes with names of their own: the last is taken as x
+        is_free = not any(name in axis.dims for axis in axes)
+        is_position = name in labels.coords and labels[name].dtype.kind == "f"
+        if is_free and is_position:
+            axes.append(labels[name])
+    spatial = [name for name in labels.dims if any(name in axis.dims for axis in axes)]
+    components = [name for name in labels.dims if name not in spatial]
+    width = prod(labels.sizes[name] for name in components)
+    if not 0 < len(spatial) <= len(axes) <= 3 or width > _MOST_COMPONENTS:
+        return None
+    sizes = {name: labels.sizes[name] for name in spatial}
+    points = np.stack([axis.variable.set_dims(sizes).values for axis in axes], -1).astype(float)
+    if not np.isfinite(points).all():
+        return None
+    order = [labels.dims.index(name) for name in (*spatial, *components)]
+    columns = np.arange(labels.size).reshape(labels.shape).transpose(order).reshape(-1, width)
+    is_scattered = len(spatial) == 1 < len(axes)
+    mesh = VtkMesh.cloud(points) if is_scattered else VtkMesh.structured(points)
+    return mesh, columns, ", ".join(str(axis.name) for axis in axes)

@@ -1,0 +1,1 @@
+"""Meshes with named regions and boundaries, from the files of mesh generators."""

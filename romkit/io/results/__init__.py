@@ -1,0 +1,1 @@
+"""The results that other solvers write, as snapshots."""

@@ -1,0 +1,149 @@
+"""OpenFOAM cases, whole or decomposed: the values on the cells of the internal mesh."""
+
+import gzip
+import logging
+import re
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from romkit.arrays import Array
+from romkit.errors import InputError
+from romkit.io.files import reading
+from romkit.io.results.blocks import blocks_of, fields_of
+from romkit.io.results.sources import Key, Request, Source, Values
+from romkit.io.vtk_grids import as_numpy, reading_with_vtk
+
+log = logging.getLogger(__name__)
+
+_HEADER_BYTES = 4096
+_INSTANT = re.compile(r"[-+]?[0-9]+\.?[0-9]*(e[-+]?[0-9]+)?")
+_INTERNAL = re.compile(
+    rb"internalField\s+(?:uniform\s+([^;]+);|nonuniform\s+List<\w+>\s*([0-9]+)\s*\()"
+)
+
+
+def is_case(path: Path) -> bool:
+    """Whether it is the folder of a case, or the empty file that stands for that in ParaView."""
+    return path.suffix.lower() in (".foam", ".openfoam") or (path / "system/controlDict").is_file()
+
+
+def files_of_case(path: Path) -> list[Path]:
+    """Those that hold its meshes and its fields."""
+    folder = _folder(path)
+    roots = _processors(folder) or [folder]
+    places = [each for root in roots for each in (root / "constant", *_instants(root).values())]
+    return sorted(file for place in places for file in place.rglob("*") if file.is_file())
+
+
+class OpenFoamSource(Source):
+    is_series = True
+
+    def __init__(self, path: Path, request: Request) -> None:
+        from vtkmodules.vtkIOParallel import vtkPOpenFOAMReader
+
+        super().__init__(path)
+        folder = _folder(path)
+        if not (folder / "system/controlDict").is_file():
+            raise InputError(f"{folder} is no OpenFOAM case: it has no system/controlDict.")
+        processors = _processors(folder)
+        self._roots = processors or [folder]
+        instants = _instants(self._roots[0])
+        if not instants:
+            raise InputError(f"{path} has no folder of results, such as 0 or 100.")
+        # The first instant has only the fields that the solver starts from.
+        self.keys = request.pick(
+            [Key(name, "cells") for name in _fields_in(instants[max(instants)])], path
+        )
+        self._reader = reader = vtkPOpenFOAMReader()
+        with reading_with_vtk(path, "an OpenFOAM case"):
+            reader.SetFileName(str(folder / "case.foam"))  # which need not exist
+            reader.SetCaseType(reader.DECOMPOSED_CASE if processors else reader.RECONSTRUCTED_CASE)
+            reader.CreateCellToPointOff()
+            reader.SkipZeroTimeOff()
+            reader.UpdateInformation()
+        self.times = np.array(as_numpy(reader.GetTimeValues()), dtype=float)
+        self.count = len(self.times)
+        for name in {name for folder in instants.values() for name in _names_in(folder)}:
+            reader.SetCellArrayStatus(name, Key(name, "cells") in self.keys)
+        for index in range(reader.GetNumberOfPatchArrays()):
+            name = reader.GetPatchArrayName(index)
+            reader.SetPatchArrayStatus(name, name.endswith("internalMesh"))
+        reader.DisableAllLagrangianArrays()
+        reader.DisableAllPointArrays()
+
+    def read(self, steps: range) -> list[Values]:
+        assert self.times is not None
+        time, where, reader = float(self.times[steps[0]]), self.describe(steps[0]), self._reader
+        with reading_with_vtk(Path(where), "an OpenFOAM case"):
+            reader.UpdateTimeStep(time)
+        blocks = list(blocks_of(reader.GetOutput(), self.path))
+        found = fields_of(blocks, self.keys, where)
+        return [self._in_full(each, key, time) for each, key in zip(found, self.keys, strict=True)]
+
+    def _in_full(self, values: Values, key: Key, time: float) -> Values:
+        """VTK rounds to single precision, which would blur a few pascals on top of 101,325.
+
+        So the digits are taken from the files, where they agree with what VTK has read.
+        """
+        with suppress(OSError, ValueError, KeyError):
+            width = values.array[0, 0].size
+            parts = [_internal(_instants(root)[time] / key.name, width) for root in self._roots]
+            is_uniform = len({part.tobytes() for part in parts}) == 1 == len(parts[0])
+            exact = np.resize(parts[0] if is_uniform else np.vstack(parts), values.array.shape)
+            if np.allclose(exact, values.array, rtol=2e-7, atol=1e-37):
+                return replace(values, array=exact)
+        if np.ptp(values.array, axis=1).any():
+            log.warning(f"{key.name} of {self.path} is read in single precision, to seven digits.")
+        return values
+
+
+def _folder(path: Path) -> Path:
+    return path if path.is_dir() else path.parent
+
+
+def _instants(root: Path) -> dict[float, Path]:
+    folders = (each for each in root.iterdir() if _INSTANT.fullmatch(each.name) and each.is_dir())
+    return {float(each.name): each for each in folders}
+
+
+def _names_in(instant: Path) -> dict[str, Path]:
+    """Its files, and those of its regions."""
+    files = (file for pattern in ("*", "*/*") for file in instant.glob(pattern) if file.is_file())
+    return {file.name.removesuffix(".gz"): file for file in sorted(files)}
+
+
+def _fields_in(instant: Path) -> list[str]:
+    found = []
+    for name, file in _names_in(instant).items():
+        opener = gzip.open if file.suffix == ".gz" else open
+        with reading(file, "an OpenFOAM field"), opener(file, "rb") as stream:
+            if re.search(rb"class\s+vol\w+Field", stream.read(_HEADER_BYTES)):
+                found.append(name)
+    return found
+
+
+def _processors(folder: Path) -> list[Path]:
+    """The parts of a decomposed case, if they have results that were not reconstructed."""
+    for collated in folder.glob("processors[0-9]*"):
+        if _instants(collated).keys() - _instants(folder).keys():
+            raise InputError(
+                f"{folder} is decomposed in the collated format, which romkit does not read. Run "
+                "reconstructPar on it."
+            )
+    parts = sorted(folder.glob("processor[0-9]*"), key=lambda each: (len(each.name), each.name))
+    return parts if parts and _instants(parts[0]).keys() - _instants(folder).keys() else []
+
+
+def _internal(file: Path, width: int) -> Array:
+    """A row for each cell, or one row for a uniform field."""
+    zipped = file.with_name(f"{file.name}.gz")
+    content = file.read_bytes() if file.exists() else gzip.decompress(zipped.read_bytes())
+    if (found := _INTERNAL.search(content)) is None:
+        raise ValueError("The internal field is not written out.")
+    if found[2] and re.search(rb"format\s+binary", content[: found.start()]):
+        return np.frombuffer(content, "<f8", int(found[2]) * width, found.end()).reshape(-1, width)
+    text = found[1] or content[found.end() : content.index(b";", found.end())]
+    return np.array(text.translate(None, b"()").split(), dtype=float).reshape(-1, width)

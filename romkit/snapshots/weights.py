@@ -1,0 +1,104 @@
+"""The mean of a set, and the weights that keep the units of its fields from deciding a basis."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from numbers import Real
+from typing import TypeVar
+
+import numpy as np
+
+from romkit.arrays import Array, root_mean_square
+from romkit.errors import InputError, require_choice, require_kind
+from romkit.parallel import INLINE, Executor
+from romkit.product import InnerProduct
+from romkit.snapshots.passes import each_block, run_pass
+from romkit.snapshots.sets import Snapshots
+
+Set = TypeVar("Set", bound=Snapshots)
+
+_CONSTANT = 1e-6  # of a field's norm: less variation than this may be the rounding of a file
+
+
+def mean_of(snapshots: Snapshots, executor: Executor = INLINE) -> Array:
+    """The mean state. Differences from the first are summed, so that an offset costs no digit."""
+
+    def add(states: Array, first_row: int, total: Array) -> Array:
+        total += states.sum(axis=0)
+        return states[:, :0]
+
+    first = snapshots[0]
+    (total,) = run_pass(snapshots.about(first), add, executor, 1)[1]
+    return np.asarray(first + total / len(snapshots))
+
+
+def weigh_fields(
+    snapshots: Set, weights: Mapping[str, float] | None = None, *, executor: Executor = INLINE
+) -> Set:
+    """Weigh the fields of a set in its product, ‖u‖² = Σ w_f ‖u_f‖², so that none hides another.
+
+    A field that is not given a weight is balanced: w_f = 1 / mean ‖u_f − ū_f‖². Each then varies by
+    as much as the others, whatever its unit. One that does not vary is scaled by its norm.
+
+    Parameters
+    ----------
+    snapshots : Snapshots
+        The training set. A basis of it measures all other states with the same weights.
+    weights : dict, optional
+        Positive weights, by the fields' names.
+    executor : Executor
+        Where the snapshots are read.
+
+    Returns
+    -------
+    Snapshots
+        The same states. Their `product.fields` tell the weights.
+
+    Raises
+    ------
+    InputError
+        If a name is not that of a field, or a weight is not a positive number.
+
+    Examples
+    --------
+    >>> import numpy as np, romkit
+    >>> fields = {"u": (0, 1), "p": (1, 2)}
+    >>> load = [("k", np.array([1.0, 100.0]))]
+    >>> problem = romkit.matrix_problem({"k": (1, 3)}, [(1, np.eye(2))], load, fields=fields)
+    >>> balanced = romkit.weigh_fields(problem.snapshots([[1], [3]]))
+    >>> [(field.name, round(field.weight, 6)) for field in balanced.product.fields]
+    [('u', 1.0), ('p', 0.0001)]
+    """
+    require_kind("The snapshots", snapshots, Snapshots, "take them from a sweep or an import")
+    product = snapshots.product
+    given = checked_weights(weights, product)
+    if not product.by_field:
+        return snapshots
+    if len(given) < len(product.fields):
+        given = _balanced(snapshots, executor) | given
+    return replace(snapshots, product=product.weighted(given))
+
+
+def checked_weights(weights: Mapping[str, float] | None, product: InnerProduct) -> dict[str, float]:
+    """The weights, if they are positive and belong to fields of this product."""
+    if not isinstance(weights, Mapping | None):
+        raise InputError(f"Weights are given as {{field: weight}}, not as {weights!r:.60}.")
+    if weights and not product.by_field:
+        raise InputError("Weights set several fields against each other, and there is only one.")
+    for name, weight in (weights or {}).items():
+        require_choice("field", name, [each.name for each in product.fields])
+        if not isinstance(weight, Real) or not 0 < float(weight) < np.inf:
+            raise InputError(f"The weight of {name} must be a positive number, not {weight!r}.")
+    return {name: float(weight) for name, weight in (weights or {}).items()}
+
+
+def _balanced(snapshots: Snapshots, executor: Executor) -> dict[str, float]:
+    product, mean = snapshots.product, mean_of(snapshots, executor)
+    variations = root_mean_square(
+        each_block(snapshots.about(mean), product.field_norms, executor), axis=0
+    )
+    norms = np.hypot(variations, product.field_norms(mean[None])[0])
+    scales = np.where(variations > _CONSTANT * norms, variations, norms)
+    return {
+        each.name: float(scale**-2) if scale else 1.0
+        for each, scale in zip(product.fields, scales, strict=True)
+    }
