@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from benchmarks import accuracy, bases, clusters, limits, reduced, sweeps
+from benchmarks import accuracy, bases, clusters, limits, reading, reduced, sweeps
 from benchmarks.harness import Case, Contender
 
 BLOCK, SMALL_BLOCK = ["thermal_block", [2, 2], 256], ["thermal_block", [2, 2], 48]
@@ -198,6 +198,22 @@ CASES = {
         "a Firedrake study through SLURM jobs of three cores and one minute",
         {"workers": 6, "count": 150},
         [Contender("romkit", clusters.batch_jobs, once=True)],
+    ),
+    **{
+        name: Case(
+            f"a CSV file of {rows:,} × {columns:,} numbers",
+            {"rows": rows, "columns": columns},
+            [Contender(who, reading.table, {"reader": who}) for who in ("romkit", "pandas")],
+        )
+        for name, rows, columns in [("long_table", 10**6, 8), ("wide_table", 400, 20_000)]
+    },
+    "series": Case(
+        "importing a series of VTU files, N = 275,684",
+        {},
+        [
+            Contender(f"{steps} steps", reading.series, {"steps": steps}, once=True)
+            for steps in (60, 600)
+        ],
     ),
     "large": Case(
         "`task=widths`, a store larger than memory",

@@ -81,9 +81,14 @@ def is_no_value(values: Array) -> Mask:
     return wrong
 
 
+def is_ordinary(values: Array) -> bool:
+    """A quick way to know that `is_no_value` would find none."""
+    return bool(not values.size or -9e36 < values.min() <= values.max() < 9e36)
+
+
 def require_finite(rows: Array, what: str, first_row: int = 0, unit: str = "row") -> None:
     """Refuse NaN, infinity and filler values, naming the first (counted from 1)."""
-    if not rows.size or -9e36 < rows.min() <= rows.max() < 9e36:
+    if is_ordinary(rows):
         return
     if (wrong := is_no_value(rows)).any():
         row, column = np.argwhere(wrong)[0]

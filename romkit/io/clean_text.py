@@ -1,10 +1,12 @@
 """The fast way through a large table: where nothing but plain numbers follows the header."""
 
 import re
+from codecs import BOM_UTF8
 from dataclasses import dataclass
 from io import BytesIO
+from mmap import ACCESS_READ, mmap
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -21,16 +23,16 @@ _PLAIN = b"0123456789+-.eE \r\n"
 
 @dataclass(frozen=True, eq=False)
 class Body:
-    """Lines of numbers, and the `columns` that they hold."""
+    """Lines of numbers, and the `values` (lines, columns) that they hold."""
 
-    content: bytes
+    content: memoryview
     delimiter: str
-    columns: list[Array]
+    values: Array
 
     def text_of(self, column: int) -> list[str]:
         """One column as it is written."""
         separator = None if self.delimiter == " " else self.delimiter
-        lines = self.content.decode().splitlines()
+        lines = str(self.content, "ascii").splitlines()
         return [line.split(separator, column + 1)[column].strip() for line in lines]
 
 
@@ -38,7 +40,7 @@ class Body:
 class CleanText:
     """A file's `content`, and the text of its first lines."""
 
-    content: bytes
+    content: mmap
     head: str
 
     @classmethod
@@ -47,7 +49,8 @@ class CleanText:
         with reading(path, "a table"):
             if path.stat().st_size < _WORTH_IT:
                 return None
-            content = path.read_bytes()
+            with path.open("rb") as file:
+                content = mmap(file.fileno(), 0, access=ACCESS_READ)
         end = rows = 0
         for _ in range(_HEAD_LINES):
             start, end = end, content.find(b"\n", end) + 1 or len(content)
@@ -62,37 +65,55 @@ class CleanText:
 
     def body(self, first_line: int, delimiter: str) -> Body | None:
         """The rest from this line on, if each line is a whole row of plain numbers."""
-        start = 3 if self.content.startswith(b"\xef\xbb\xbf") else 0
+        start, end = 3 if self.content[:3] == BOM_UTF8 else 0, len(self.content)
         for _ in range(first_line - 1):
-            start = self.content.index(b"\n", start) + 1
-        content = self.content[start:].rstrip()
-        if delimiter not in (",", "\t", " ") or content.translate(
-            None, _PLAIN + delimiter.encode()
-        ):
-            return None
-        width = content[: content.find(b"\n")].count(delimiter.encode()) + 1
+            start = self.content.find(b"\n", start) + 1
+        while self.content[end - 1] in b"\r\n":
+            end -= 1
+        content = memoryview(self.content)[start:end]
+        width = self.content[start : self.content.find(b"\n", start)].count(delimiter.encode()) + 1
         try:
-            if delimiter == " " or width > _WIDE:
-                separator = None if delimiter == " " else delimiter
-                columns = list(np.loadtxt(BytesIO(content), delimiter=separator, ndmin=2).T)
-            else:
-                columns = _by_arrow(content, delimiter, width)
-        except ValueError:
-            return None
-        is_whole = len(columns[0]) == content.count(b"\n") + 1  # an empty line would be skipped
-        return Body(content, delimiter, columns) if is_whole else None
+            if delimiter == " ":
+                return Body(content, delimiter, _in_columns(content.tobytes()))
+            if delimiter in ",\t" and width > _WIDE:
+                return Body(content, delimiter, _wide(content.tobytes(), delimiter, width))
+            if delimiter in ",\t":
+                return Body(content, delimiter, _by_arrow(content, delimiter, width))
+        except ValueError:  # some line is not such a row
+            pass
+        return None
 
 
-def _by_arrow(content: bytes, delimiter: str, width: int) -> list[Any]:
+def _in_columns(content: bytes) -> Array:
+    if content.translate(None, _PLAIN):
+        raise ValueError("There is more than numbers.")
+    values = np.loadtxt(BytesIO(content), ndmin=2)
+    if len(values) != content.count(b"\n") + 1:
+        raise ValueError("A line is empty.")
+    return values
+
+
+def _wide(content: bytes, delimiter: str, width: int) -> Array:
+    """As one long column, once each line is known to be as wide."""
+    if any(line.count(delimiter.encode()) != width - 1 for line in BytesIO(content)):
+        raise ValueError("The lines differ in length.")
+    column = _by_arrow(content.replace(delimiter.encode(), b"\n"), delimiter, 1)
+    return column.reshape(-1, width)
+
+
+def _by_arrow(content: bytes | memoryview, delimiter: str, width: int) -> Array:
     import pyarrow
     from pyarrow import csv
 
     names = list(map(str, range(width)))
     table = csv.read_csv(
         pyarrow.py_buffer(content),
-        csv.ReadOptions(column_names=names, use_threads=False),
-        csv.ParseOptions(delimiter=delimiter),
+        csv.ReadOptions(column_names=names),
+        csv.ParseOptions(delimiter=delimiter, quote_char=False, ignore_empty_lines=False),
         csv.ConvertOptions(column_types=dict.fromkeys(names, pyarrow.float64()), null_values=[]),
     )
-    # Arrow's own to_numpy would import pandas.
-    return [np.from_dlpack(column.combine_chunks()) for column in table.columns]
+    values, start = np.empty((len(table), width)), 0
+    for batch in table.to_batches():
+        values[start : start + len(batch)] = batch.to_tensor().to_numpy()
+        start += len(batch)
+    return values

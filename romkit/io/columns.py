@@ -3,7 +3,7 @@
 import logging
 import re
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -14,7 +14,7 @@ from scipy import sparse
 from romkit.arrays import as_real
 from romkit.errors import InputError, first_few
 from romkit.io.cells import is_missing, is_word, parse_number, unescaped
-from romkit.io.clean_text import CleanText
+from romkit.io.clean_text import Body, CleanText
 from romkit.io.containers import load_array
 from romkit.io.files import reading, starts_with
 from romkit.io.probes import holds_probes, read_probes
@@ -32,7 +32,7 @@ class Columns:
     """A file's `columns`, each a list of text or an array, and the line of each row.
 
     header: None if the file has none.
-    text_of: where text was read straight into arrays, what gives a column's cells as they stand.
+    body: where text was parsed straight into an array, that array and that text.
     """
 
     path: Path
@@ -40,7 +40,7 @@ class Columns:
     columns: list[Any]
     lines: Sequence[int]
     delimiter: str = ""
-    text_of: Callable[[int], Row] | None = None
+    body: Body | None = None
 
     @property
     def titles(self) -> Row:
@@ -82,12 +82,12 @@ def _from_clean_text(path: Path, names: Sequence[str]) -> Columns | None:
             return None
     if not head.lines or (body := text.body(head.lines[0], head.delimiter)) is None:
         return None
-    if len(body.columns) != len(head.columns):
+    if body.values.shape[1] != len(head.columns):
         return None
     for note in notes:
         log.warning(note)
-    lines = range(head.lines[0], head.lines[0] + len(body.columns[0]))
-    return Columns(path, head.header, body.columns, lines, head.delimiter, body.text_of)
+    lines = range(head.lines[0], head.lines[0] + len(body.values))
+    return Columns(path, head.header, list(body.values.T), lines, head.delimiter, body)
 
 
 def _from_array(path: Path, array: Any, names: Sequence[str]) -> Columns:

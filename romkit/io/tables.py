@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from romkit.arrays import Array, is_no_value, require_memory
+from romkit.arrays import Array, is_no_value, is_ordinary, require_memory
 from romkit.errors import InputError
 from romkit.io.cells import is_missing, is_word, may_be_thousands, parse_number, unescaped
 from romkit.io.columns import Columns, read_columns
@@ -143,14 +143,19 @@ def _labels(found: Columns, chosen: list[int]) -> dict[str, Any]:
         if index not in taken and (title or not _counts_rows(column)):
             name = title or "label"
             cells = list(map(unescaped, column)) if isinstance(column, list) else column
-            cells = found.text_of(index) if found.text_of else cells
+            cells = found.body.text_of(index) if found.body else cells
             labels[f"{name} {index + 1}" if name in labels else name] = cells
     return labels
 
 
 def _numbers(found: Columns, chosen: list[int], gaps: bool) -> Array:
+    if found.body is not None:
+        whole = found.body.values
+        values = whole if chosen == list(range(whole.shape[1])) else whole.take(chosen, axis=1)
+        if is_ordinary(values):
+            return values
     columns = [found.columns[index] for index in chosen]
-    values = np.empty((len(columns), len(found.lines))).T  # filled a column at a time
+    values = np.empty((len(found.lines), len(columns)))
 
     def refusal(row: int, place: int, fault: str) -> InputError:
         title = found.titles[chosen[place]]
@@ -182,9 +187,6 @@ def _numbers(found: Columns, chosen: list[int], gaps: bool) -> Array:
         if commas and mark not in sure:
             raise refusal(row, place, _AMBIGUOUS)
 
-    values = np.ascontiguousarray(values)
-    if not values.size or -9e36 < values.min() <= values.max() < 9e36:
-        return values
     wrong = is_no_value(values) & ~(np.isnan(values) & gaps)
     if wrong.any():
         row, place = np.argwhere(wrong)[0]

@@ -24,7 +24,7 @@ def mean_of(snapshots: Snapshots, executor: Executor = INLINE) -> Array:
 
     def add(states: Array, first_row: int, total: Array) -> Array:
         total += states.sum(axis=0)
-        return states[:, :0]
+        return np.empty((len(states), 0))
 
     first = snapshots[0]
     (total,) = run_pass(snapshots.about(first), add, executor, 1)[1]

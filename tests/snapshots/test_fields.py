@@ -1,5 +1,6 @@
 """Several fields, gaps, and bases about the mean, against dense references on random problems."""
 
+import tracemalloc
 from dataclasses import replace
 
 import numpy as np
@@ -271,3 +272,17 @@ def test_runs_in_arrays_are_imported_on_workers(tmp_path, dask, caplog):
         (tmp_path / f"{run}.csv").write_text(f"x,T\n0,1\n{1 + run},2\n")
     romkit.import_data(tmp_path / "*.csv", tmp_path, field="T", executor=dask)
     assert caplog.text.count("matched by their order") == 1
+
+
+def test_a_longer_series_of_fields_takes_no_more_memory(tmp_path):
+    peaks = []
+    for steps in (60, 600):
+        np.savez(
+            tmp_path / "a.npz",
+            **{name: np.random.default_rng(0).random((steps, 2000)) for name in "pq"},
+        )
+        tracemalloc.start()
+        romkit.import_data(tmp_path / "a.npz", tmp_path, field=["p", "q"], memory=2**20)
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert peaks[1] < 2 * peaks[0]

@@ -9,7 +9,7 @@ from typing import Self
 
 import numpy as np
 
-from romkit.arrays import Array, Indices, Mask, is_no_value
+from romkit.arrays import Array, Indices, Mask, is_no_value, is_ordinary
 from romkit.errors import InputError
 from romkit.io.results.datasets import Dataset
 from romkit.io.results.formats import open_source
@@ -104,7 +104,7 @@ class StateReader:
 
     def _without_gaps(self, values: Array, source: Source, steps: Indices) -> Array:
         states = values if self.kept.all() else values[:, self.kept]
-        if not -9e36 < states.min() <= states.max() < 9e36 or self.absent.any():
+        if not is_ordinary(states) or self.absent.any():
             missing = is_no_value(values)
             if (wrong := np.where(missing, self.kept, self.absent)).any():
                 row, entry = np.argwhere(wrong)[0]
