@@ -3,6 +3,7 @@
 import tracemalloc
 from dataclasses import replace
 
+import h5py
 import numpy as np
 import pytest
 from scipy import sparse
@@ -277,12 +278,10 @@ def test_runs_in_arrays_are_imported_on_workers(tmp_path, dask, caplog):
 def test_a_longer_series_of_fields_takes_no_more_memory(tmp_path):
     peaks = []
     for steps in (60, 600):
-        np.savez(
-            tmp_path / "a.npz",
-            **{name: np.random.default_rng(0).random((steps, 2000)) for name in "pq"},
-        )
+        with h5py.File(tmp_path / "a.h5", "w") as file:
+            file["p"], file["q"] = np.random.default_rng(0).random((2, steps, 2000))
         tracemalloc.start()
-        romkit.import_data(tmp_path / "a.npz", tmp_path, field=["p", "q"], memory=2**20)
+        romkit.import_data(tmp_path / "a.h5", tmp_path, field=["p", "q"], memory=2**20)
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[1] < 2 * peaks[0]
