@@ -116,7 +116,7 @@ class Geometry:
     def of_field(self, name: str | None) -> "Geometry":
         """That of one of the `fields`; by default, of the first."""
         if name is not None:
-            require_choice("field", name, self.fields)
+            require_choice("field with a place:", name, self.fields)
         return self.fields[name or self.name]
 
     @property

@@ -76,6 +76,12 @@ def placed(
         return Geometry.of(given, product.dim, what)
     points = as_real(given, what)
     if points.ndim > 2:
+        for each in fields:
+            if len(shape := each.flags.shape) > 1 and shape[: points.ndim - 1] != points.shape[:-1]:
+                raise InputError(
+                    f"{what}: the grid has the shape {points.shape[:-1]}, but {each.name} has the "
+                    f"shape {shape}. Its axes must come in that order, and any components last."
+                )
         points = points.reshape(-1, points.shape[-1])
     ends = np.cumsum([each.flags.size for each in fields])
     if ends[-1] in points.shape:

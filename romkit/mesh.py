@@ -19,6 +19,8 @@ EDGES = {
 }
 """The edges of a simplex by its dimension, in the order in which VTK lists their midpoints."""
 
+_OFF_A_SURFACE = 0.1  # of a cell's size
+
 
 @dataclass(frozen=True, eq=False)
 class Mesh:
@@ -85,7 +87,21 @@ class Mesh:
                 cells[pending[left][inside]] = candidates[left][inside]
                 barycentric[pending[left][inside]] = weights[inside]
             pending, tried = pending[(cells[pending] < 0) & (distances[:, -1] <= reach)], ranks[-1]
+        if self.dim < points.shape[1] and (left := np.flatnonzero(cells < 0)).size:
+            cells[left], barycentric[left] = self._beside(points[left])
         return cells, barycentric
+
+    def _beside(self, points: Array) -> tuple[Indices, Array]:
+        """A point of a curved surface lies a little off the flat cells that stand for it."""
+        near = self._search[0].query(points, np.arange(min(12, len(self.cells))) + 1)[1]
+        weights, gaps = self.barycentric(np.repeat(points, near.shape[1], axis=0), near.ravel())
+        sizes = np.abs(self._sides(near.ravel())).max(axis=(1, 2))
+        misses = np.maximum(gaps / np.maximum(sizes, 1e-300), -weights.min(axis=1)).reshape(
+            near.shape
+        )
+        rows, best = np.arange(len(points)), misses.argmin(axis=1)
+        cells = np.where(misses[rows, best] < _OFF_A_SURFACE, near[rows, best], -1)
+        return cells, weights.reshape(*near.shape, -1)[rows, best]
 
     def barycentric(self, points: Array, cells: Indices) -> tuple[Array, Array]:
         """Each point's coordinates in its cell, and its distance from that cell's line or plane."""

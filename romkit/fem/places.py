@@ -41,6 +41,7 @@ _VTK_TYPES = {
 }
 _WEDGE = np.array([[0, 0, 0], [1, 0, 0], [0, 1, 0], [0, 0, 1], [1, 0, 1], [0, 1, 1.0]])
 _NEWTON_STEPS = 4
+_MOST_SIMPLICES = 200_000  # a finer mesh is near enough to its chords
 _ROUNDING = 1e-12
 
 
@@ -51,16 +52,16 @@ def geometry_of(space: Any, fields: Sequence[Field]) -> Geometry | None:
             "Start romkit without mpiexec, and set cluster.ranks: it starts the ranks."
         )
     spaces = [each.collapse() for each in space.subspaces] if len(space) > 1 else [space]
-    if len(spaces) == 1 and _is_our_own(space):
-        return Geometry.joined([_own_geometry(space)], fields)
     try:
+        if len(spaces) == 1 and _is_our_own(space):
+            return Geometry.joined([_own_geometry(space)], fields)
         return Geometry.joined(_drawn_geometries(spaces), fields)
     except RomkitError:
         raise
     except Exception as error:  # Firedrake has many elements and meshes, and many kinds of refusal
         log.warning(
             f"Firedrake could not evaluate this space at points ({error!r:.120}), so it has no sensors "
-            "or pictures. Interpolate the solution into Lagrange elements, and give that space."
+            "or pictures. Interpolate the solution into a plainer space, and give that."
         )
         return None
 
@@ -70,8 +71,15 @@ def _drawn_geometries(spaces: Sequence[Any]) -> list[Geometry | None]:
     placed = [at for at, each in enumerate(spaces) if each.ufl_element().family() != "Real"]
     for mesh in dict.fromkeys(spaces[at].mesh() for at in placed):
         here = [at for at in placed if spaces[at].mesh() is mesh]
-        cells, degree = _Cells(mesh), max(_degree(spaces[at]) for at in here)
+        is_split = any(_is_macro(spaces[at]) for at in here)
+        cells = _Cells(mesh, is_split)
+        degree = max(_degree(spaces[at]) * (1 + _is_macro(spaces[at])) for at in here)
         is_continuous = all(_is_our_own(spaces[at]) for at in here)
+        if is_split:
+            log.warning(
+                "The space has macro elements. Sensors and pictures see their interpolant on finer "
+                "simplices, which is exact only for a continuous field of the variant 'iso'."
+            )
         drawing = cells.drawing(degree, is_continuous)
         for at in here:
             geometry = (_own_geometry if _is_our_own(spaces[at]) else cells.geometry)(spaces[at])
@@ -81,6 +89,10 @@ def _drawn_geometries(spaces: Sequence[Any]) -> list[Geometry | None]:
 
 def _degree(space: Any) -> int:
     return int(np.max(space.ufl_element().degree()))
+
+
+def _is_macro(space: Any) -> bool:
+    return bool(space.finat_element.complex.is_macrocell())
 
 
 def _is_our_own(space: Any) -> bool:
@@ -140,7 +152,7 @@ def _tabulated(element: Any, points: Array, order: tuple[int, ...]) -> Array:
 class _Cells:
     """The cells of a Firedrake mesh: the map from the reference cell to each, and their simplices."""
 
-    def __init__(self, mesh: Any) -> None:
+    def __init__(self, mesh: Any, is_split: bool) -> None:
         self._mesh, coordinates = mesh, mesh.coordinates
         self._map = _Polynomials(coordinates.function_space())
         positions = coordinates.dat.data_ro.reshape(self._map.size, -1)
@@ -155,6 +167,13 @@ class _Cells:
             self._reference = Mesh(_WEDGE, np.arange(3)[:, None] + np.arange(4))
         else:
             self._reference = Mesh.unit_box([1] * dim)
+        self._outline = self._reference
+        if is_split or self._order > 1:  # smaller simplices follow a curve, or a kink, more closely
+            count = len(self._controls) * len(self._reference.cells)
+            parts = max(
+                (each for each in (2, 4) if count * each**dim <= _MOST_SIMPLICES), default=1
+            )
+            self._reference = _refined(self._reference, max(parts, 1 + is_split))
 
     @cached_property
     def simplices(self) -> Mesh:
@@ -168,7 +187,7 @@ class _Cells:
         """That of any space on this mesh."""
         polynomials, to_polynomials, width = self._as_polynomials(space)
         degree, count = _degree(space), len(self._controls)
-        if degree == 1 and len(self._reference.cells) > 1:
+        if degree == 1 and len(self._outline.cells) > 1:
             degree = 2  # for the term xy
         sites, cell_nodes, nodes = self._nodes(degree)
         values = np.broadcast_to(
@@ -193,11 +212,9 @@ class _Cells:
         """The cells as VTK's of this degree. They share their points only if every field may."""
         degree = max(degree, self._order, 1)
         kind = self._types[min(degree, 3) - 1]
-        reference = self._reference
-        steps = (
-            reference.vertices[reference.cells].swapaxes(1, 2) @ lattice(reference.dim, degree).T
-        )
-        size = len(np.unique(steps.swapaxes(1, 2).reshape(-1, reference.dim), axis=0))
+        reference, outline = self._reference, self._outline
+        steps = lattice(outline.dim, degree) @ outline.vertices[outline.cells]
+        size = len(np.unique(steps.reshape(-1, outline.dim), axis=0))
         sites = reference_cell(kind, size)[1]
         points = (self._map.at(sites) @ self._controls).reshape(-1, self._controls.shape[2])
         firsts = len(reference.cells) * np.arange(len(self._controls))
@@ -262,6 +279,16 @@ class _Cells:
         _, firsts = np.unique(cell_nodes, return_index=True)
         centres = self._controls.mean(axis=1)[firsts // cell_nodes.shape[1]]
         return np.repeat(centres, space.block_size, axis=0)
+
+
+def _refined(mesh: Mesh, parts: int) -> Mesh:
+    """Each edge cut into so many parts. The simplex x₁ ≥ x₂ ≥ … of a box lends the pattern."""
+    box = Mesh.unit_box([parts] * mesh.dim)
+    corners = box.vertices[box.cells[(np.diff(box.centroids, axis=1) < 0).all(axis=1)]]
+    barycentric = -np.diff(corners, axis=2, prepend=1, append=0)
+    points = barycentric @ mesh.vertices[mesh.cells][:, None]
+    vertices, cells = np.unique(points.reshape(-1, mesh.dim), axis=0, return_inverse=True)
+    return Mesh(vertices, cells.reshape(-1, mesh.dim + 1))
 
 
 def _cell_nodes(space: Any) -> Indices:

@@ -129,11 +129,10 @@ class Estimator(Saved):
 
     @cached_property
     def _reading_sizes(self) -> Array:
-        """In each sensor's units, the reading that it would give where the field is large."""
+        """In each sensor's units, the reading that it would give where the field, or its variation, is large."""
         whole, norms = self.whole, row_norms(self.observation)
-        usual = np.hypot(
-            row_norms(self.observation @ whole.moments.T), self.observation @ whole.offset
-        )
+        level = whole.offset if self.origin is None else whole.offset - self.origin
+        usual = np.hypot(row_norms(self.observation @ whole.moments.T), self.observation @ level)
         return np.asarray(norms * ((usual / norms).max() or 1.0))
 
     def _checked(self, readings: ArrayLike) -> Array:

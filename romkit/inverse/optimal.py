@@ -58,7 +58,10 @@ def optimal_recovery(
     if len(snapshots) > most:
         snapshots = snapshots.select(np.arange(most))
     seen = observe(estimator, snapshots, executor)
-    observed = seen.coordinates @ Observer(estimator.observation, estimator.noise).basis.T
+    origin = 0.0 if estimator.origin is None else estimator.origin
+    observed = (seen.coordinates - origin) @ Observer(
+        estimator.observation, estimator.noise
+    ).basis.T
     radius = agreement * float(root_mean_square(row_norms(observed)))
 
     sigma, uppers, pairs = _bounds(seen, observed, radius)

@@ -14,13 +14,14 @@ from scipy import sparse
 
 from romkit.errors import InputError, unknown
 from romkit.io.files import existing, reading, starts_with
-from romkit.io.labelled import decoded, labelled_variables
+from romkit.io.labelled import ENCODING, decoded, labelled_variables
 from romkit.io.npy import NpyArray
 
 log = logging.getLogger(__name__)
 
 _NETCDF = (".nc", ".nc3", ".nc4", ".cdf")
-SUFFIXES = (".npy", ".npz", ".mat", ".h5", ".hdf5", ".hdf", ".he5", ".zarr", *_NETCDF)
+_HDF5 = (".h5", ".hdf5", ".hdf", ".he5")
+SUFFIXES = (".npy", ".npz", ".mat", ".zarr", *_HDF5, *_NETCDF)
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,7 @@ class LazyArray:
 class Container:
     """What opens each array of a file, as a LazyArray or a sparse matrix.
 
-    coordinates: the names of those that only say where the others lie.
+    coordinates: the names of those that only say where the others lie, or are links to them.
     """
 
     path: Path
@@ -128,6 +129,7 @@ def _open(path: Path, stack: ExitStack) -> Container:
     file = stack.enter_context(h5py.File(path, "r"))
     if suffix in _NETCDF or "_NCProperties" in file.attrs:
         return _from_labelled(path, labelled_variables(path, "h5netcdf", stack))
+    linked_files(path)  # which must all be there
     return _from_hdf5(file, path)
 
 
@@ -173,8 +175,38 @@ def _from_hdf5(file: Any, path: Path) -> Container:
         if "MATLAB_sparse" in node.attrs or (numeric and not internal and not text):
             arrays[name] = partial(_from_node, node, path)
 
+    def visit_link(name: str, link: Any) -> None:
+        if name not in arrays and hasattr(node := file.get(name), "dtype"):
+            visit(name, node)
+
     file.visititems(visit)
-    return Container(path, arrays)
+    own = set(arrays)
+    file.visititems_links(visit_link)
+    return Container(path, arrays, arrays.keys() - own)
+
+
+def linked_files(path: Path) -> list[Path]:
+    """Those from which an HDF5 file takes data. It would read zeros for one that is absent."""
+    if path.suffix.lower() not in _HDF5:
+        return []
+    import h5py
+
+    names = set()
+
+    def visit(name: str, link: Any) -> None:
+        if isinstance(link, h5py.ExternalLink):
+            names.add(link.filename)
+        elif getattr(node := file.get(name), "is_virtual", False):
+            names.update(source.file_name for source in node.virtual_sources())
+
+    with reading(path, _form(path)):
+        if h5py.is_hdf5(path):
+            with h5py.File(path, "r") as file:
+                file.visititems_links(visit)
+    files = [path.parent / name for name in sorted(names - {"."})]
+    if absent := [each for each in files if not each.is_file()]:
+        raise InputError(f"{path} takes data from {absent[0]}, which does not exist.")
+    return files
 
 
 def _from_node(node: Any, path: Path) -> Any:
@@ -217,8 +249,16 @@ def _from_zarr(path: Path, stack: ExitStack) -> Container:
     nodes = {name: each for name, each in members if isinstance(each, zarr.Array)}
     pickled = [name for name, node in nodes.items() if _is_pickled(node)]
     found = Container(path, {name: partial(_with_attributes, node) for name, node in nodes.items()})
+    # xarray takes the fill value of Zarr 2 for "no value", even where it is only the default of 0.
+    unmasked = [
+        name.rpartition("/")[2]
+        for name, node in nodes.items()
+        if node.metadata.zarr_format == 2
+        and node.fill_value == 0
+        and not set(ENCODING) & set(node.attrs)
+    ]
     if "" not in nodes and not pickled and all(map(_has_named_axes, nodes.values())):
-        found = _from_labelled(path, labelled_variables(path, "zarr", stack))
+        found = _from_labelled(path, labelled_variables(path, "zarr", stack, unmasked))
 
     def checked(name: str) -> Any:
         node = nodes[name]

@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from contextlib import ExitStack
 from math import prod
 from pathlib import Path
@@ -15,8 +15,10 @@ from romkit.errors import InputError
 from romkit.io.files import starts_with
 from romkit.vtk_mesh import VtkMesh
 
-_ENCODING = ("scale_factor", "add_offset", "_FillValue", "missing_value", "_Unsigned")
-_TIME = re.compile(r"t|x?times?|(valid|ocean)_time|time_counter|[Tt]imes?|TIME")
+ENCODING = ("scale_factor", "add_offset", "_FillValue", "missing_value", "_Unsigned")
+_TIME = re.compile(r"t|(?i:x?times?|(valid|ocean)_time|time_counter)")
+_SECONDS = {"us": 1e-6, "ms": 1e-3, "s": 1, "sec": 1, "second": 1, "min": 60, "minute": 60}
+_SECONDS |= {"h": 3600, "hour": 3600, "d": 86400, "day": 86400}
 _AXES = [  # the names of coordinates along x, y and z
     re.compile(pattern, re.IGNORECASE)
     for pattern in (
@@ -26,6 +28,8 @@ _AXES = [  # the names of coordinates along x, y and z
     )
 ]
 _MOST_COMPONENTS = 9
+TimeUnit = tuple[str, str]
+"""The `units` and the `calendar` of the CF conventions."""
 _OPTIONS: dict[str, dict[str, Any]] = {
     "scipy": {},
     "h5netcdf": {"phony_dims": "sort"},
@@ -33,8 +37,13 @@ _OPTIONS: dict[str, dict[str, Any]] = {
 }
 
 
-def labelled_variables(path: Path, engine: str, stack: ExitStack) -> dict[str, tuple[Any, bool]]:
-    """Each array of numbers as a lazy DataArray, and whether it is data rather than a coordinate."""
+def labelled_variables(
+    path: Path, engine: str, stack: ExitStack, raw: Collection[str] = ()
+) -> dict[str, tuple[Any, bool]]:
+    """Each array of numbers as a lazy DataArray, and whether it is data rather than a coordinate.
+
+    raw: the names of those that are not to be masked.
+    """
     import xarray
 
     if engine == "scipy" and starts_with(path, b"CDF\x05"):
@@ -43,7 +52,7 @@ def labelled_variables(path: Path, engine: str, stack: ExitStack) -> dict[str, t
             "`nccopy -k netCDF-4`."
         )
     options: dict[str, Any] = {"decode_times": False, "decode_timedelta": False, "cache": False}
-    options |= _OPTIONS[engine]
+    options |= _OPTIONS[engine] | {"mask_and_scale": dict.fromkeys(raw, False) or True}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about attributes that name variables which are absent
         if engine == "scipy":
@@ -53,6 +62,9 @@ def labelled_variables(path: Path, engine: str, stack: ExitStack) -> dict[str, t
     found = {}
     for place, group in groups.items():
         stack.callback(group.close)
+        group = group.set_coords(
+            [name for name in group.data_vars if _is_time(name) and group[name].ndim < 2]
+        )
         for name, variable in group.variables.items():
             if variable.ndim and variable.dtype.kind in "fiucb":
                 found[f"{place}/{name}".lstrip("/")] = group[name], name in group.data_vars
@@ -61,7 +73,7 @@ def labelled_variables(path: Path, engine: str, stack: ExitStack) -> dict[str, t
 
 def decoded(raw: Any, attributes: Mapping[str, Any]) -> Any:
     """The values that an array stands for by the CF conventions, with NaN for its fill values."""
-    encoding = {key: attributes[key] for key in _ENCODING if key in attributes}
+    encoding = {key: attributes[key] for key in ENCODING if key in attributes}
     if not encoding:
         return raw
     import xarray
@@ -83,36 +95,70 @@ def time_axis(labels: Any) -> int | None:
     for axis, name in enumerate(labels.dims):
         attributes = labels[name].attrs
         is_dated = " since " in str(attributes.get("units", ""))
-        if _TIME.fullmatch(str(name)) or is_dated or attributes.get("axis") == "T":
+        if _is_time(name) or is_dated or attributes.get("axis") == "T":
             return axis
     return None
 
 
-def instants(labels: Any, axis: int) -> tuple[Array | None, str]:
-    """The instants along an axis, if the file has them, and their unit."""
-    name = labels.dims[axis]
-    if name not in labels.coords or labels[name].dtype.kind not in "fiu":
-        return None, ""
-    return np.array(labels[name].values, dtype=float), str(labels[name].attrs.get("units", ""))
+def instants(labels: Any, axis: int | None) -> tuple[Array | None, TimeUnit]:
+    """The instants along an axis, or with none the one instant, if the file has them; and their unit."""
+    dims = () if axis is None else (labels.dims[axis],)
+    along = [
+        each for each in labels.coords.values() if each.dims == dims and each.dtype.kind in "fiu"
+    ]
+    found = [each for each in along if _is_time(each.name)] or [
+        each for each in along if each.name in dims
+    ]
+    if not found:
+        return None, ("", "")
+    unit = str(found[0].attrs.get("units", "")), str(found[0].attrs.get("calendar", "standard"))
+    return np.array(found[0].values, dtype=float, ndmin=1), unit
 
 
-def in_unit(times: Array, unit: str, wanted: str, path: Path) -> Array:
-    """Instants that are counted from one date, as counted from another."""
-    if unit == wanted:
+def in_unit(times: Array, unit: TimeUnit, wanted: TimeUnit, path: Path) -> Array:
+    """Instants in another unit, or counted from another date."""
+    if unit[0] == wanted[0]:
         return times
+    refusal = InputError(
+        f"{path} counts time in '{unit[0]}', and the first file in '{wanted[0]}'. Give them one unit."
+    )
+    ours, theirs = (
+        _SECONDS.get(each) or _SECONDS.get(each.removesuffix("s")) for each in (unit[0], wanted[0])
+    )
+    if ours and theirs:
+        return times * ours / theirs
+    if " since " not in unit[0] or " since " not in wanted[0]:
+        raise refusal
     import xarray
 
-    def dates(numbers: Any, units: str) -> Any:
-        undecoded = xarray.Dataset({"at": ("step", numbers, {"units": units})})
-        return xarray.decode_cf(undecoded, decode_timedelta=True)["at"].values
+    def dates(numbers: Any, own: TimeUnit) -> Any:
+        attributes = {"units": own[0], "calendar": own[1]}
+        return xarray.decode_cf(xarray.Dataset({"at": ("step", numbers, attributes)}))["at"].values
 
     try:
         zero, one = dates([0.0, 1.0], wanted)
         return np.asarray((dates(times, unit) - zero) / (one - zero), dtype=float)
-    except (ValueError, TypeError, ImportError) as error:
-        raise InputError(
-            f"{path} counts time in '{unit}', and the first file in '{wanted}'."
-        ) from error
+    except (ValueError, TypeError, ImportError) as error:  # other calendars need the package cftime
+        raise refusal from error
+
+
+def aligned(labels: Any, like: Any, what: str) -> Array:
+    """The values of one DataArray in the order of another's axes and coordinates, where they share them."""
+    labels, like = labels.squeeze(), like.squeeze()
+    if set(labels.dims) <= set(like.dims):
+        labels = labels.transpose(*(name for name in like.dims if name in labels.dims))
+        for name in set(labels.dims) & set(labels.coords) & set(like.coords):
+            ours, theirs = labels[name].values, like[name].values
+            is_numeric = ours.shape == theirs.shape and ours.dtype.kind in "fiu"
+            if is_numeric and not np.allclose(np.sort(ours), np.sort(theirs)):
+                raise InputError(f"{what} has other coordinates {name} than the snapshots.")
+            if is_numeric:
+                labels = labels.isel({name: np.argsort(ours)[np.argsort(np.argsort(theirs))]})
+    return np.asarray(labels.values, dtype=float)
+
+
+def _is_time(name: object) -> bool:
+    return bool(_TIME.fullmatch(str(name)))
 
 
 def grid_of(labels: Any) -> tuple[VtkMesh, Indices, str] | None:
@@ -123,7 +169,7 @@ def grid_of(labels: Any) -> tuple[VtkMesh, Indices, str] | None:
     axes = [min(each, key=lambda axis: axis.ndim) for each in named if each]
     for name in reversed(labels.dims):  # axes with names of their own: the last is taken as x
         is_free = not any(name in axis.dims for axis in axes)
-        is_position = name in labels.coords and labels[name].dtype.kind == "f"
+        is_position = name in labels.coords and (labels[name].dtype.kind == "f" or name == "r")
         if is_free and is_position:
             axes.append(labels[name])
     spatial = [name for name in labels.dims if any(name in axis.dims for axis in axes)]
@@ -135,6 +181,11 @@ def grid_of(labels: Any) -> tuple[VtkMesh, Indices, str] | None:
     points = np.stack([axis.variable.set_dims(sizes).values for axis in axes], -1).astype(float)
     if not np.isfinite(points).all():
         return None
+    if (
+        "lon" in str(axes[0].name).lower() and len(spatial) > 1
+    ):  # a region across the seam of the globe
+        along = max(map(spatial.index, axes[0].dims))
+        points[..., 0] = np.unwrap(points[..., 0], period=360, axis=along)
     order = [labels.dims.index(name) for name in (*spatial, *components)]
     columns = np.arange(labels.size).reshape(labels.shape).transpose(order).reshape(-1, width)
     is_scattered = len(spatial) == 1 < len(axes)

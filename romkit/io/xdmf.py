@@ -59,12 +59,12 @@ class XdmfFile:
         with reading(path, "XDMF"):
             # The prefix of `include` varies, and some writers do not declare it.
             text = re.sub(r"(</?)\w+:", r"\1", (read_text(path) or "").lstrip())
-            self._top = Element("top")
-            self._top.append(fromstring(text))
+            self.top = Element("top")
+            self.top.append(fromstring(text))
 
     def grids(self) -> Iterator[tuple[Element, float | None]]:
         """Each single grid, with its instant if it is in a series."""
-        for domain in self._top.iterfind("Xdmf/Domain"):
+        for domain in self.top.iterfind("Xdmf/Domain"):
             yield from self._grids_in(domain, None)
 
     def children(self, element: Element, tag: str) -> list[Element]:
@@ -139,7 +139,7 @@ class XdmfFile:
 
     def _find(self, route: str) -> list[Element]:
         with reading(self.path, "XDMF"):
-            if not (found := self._top.findall(f".{route.strip()}")):
+            if not (found := self.top.findall(f".{route.strip()}")):
                 raise ValueError(f"nothing is at {route.strip()}")
         return found
 
@@ -217,6 +217,10 @@ def _mixed(numbers: Indices) -> tuple[Indices, Indices, Indices]:
 
 def heavy_files(path: Path) -> list[Path]:
     """The files that hold its arrays."""
-    text = path.read_text("utf-8", "replace")
-    names = set(re.findall(r">\s*([^<>:\n]{1,200}?\.[A-Za-z]\w*)(?::/|\s*<)", text))
+    with ExitStack() as stack:
+        items = XdmfFile(path, stack).top.iter("DataItem")
+        forms = ((each.get("Format", "").upper(), (each.text or "").strip()) for each in items)
+        names = {
+            text.rpartition(":")[0] or text for form, text in forms if form in ("HDF", "BINARY")
+        }
     return list(filter(Path.is_file, (path.parent / name for name in sorted(names))))

@@ -13,6 +13,8 @@ from romkit.arrays import Mask, as_real
 from romkit.errors import InputError
 from romkit.fields import fields_keeping, kept_entries
 from romkit.geometry import Geometry
+from romkit.io.containers import existing_array, is_container, open_container
+from romkit.io.labelled import aligned
 from romkit.io.matrices import read_array
 from romkit.io.results.datasets import Dataset
 from romkit.masks import placed, product_with_gaps
@@ -40,6 +42,8 @@ class ImportedSpace:
             product = _l2_product(data)
         else:
             given, what = _from_file(inner_product, "The matrix")
+            if isinstance(inner_product, str | os.PathLike) and data.first[0].labels is not None:
+                given = _by_their_axes(inner_product, data, given)
             spread = _for_every_field(given, data, what)
             is_weighed = given is not None and spread is None
             given = given if spread is None else spread
@@ -63,6 +67,16 @@ def _from_file(given: Any, role: str) -> tuple[Any, str]:
         given, what = read_array(given), os.fspath(given)
     is_dense = not (isinstance(given, InnerProduct | Geometry | None) or sparse.issparse(given))
     return as_real(given, what) if is_dense else given, what
+
+
+def _by_their_axes(path: str | os.PathLike[str], data: Dataset, as_saved: Any) -> Any:
+    """Weights whose axes have names may run in another order than the snapshots'."""
+    file, member = existing_array(path)
+    if not is_container(file):
+        return as_saved
+    with open_container(file) as container:
+        labels = getattr(container[member or container.only_name("")], "labels", None)
+        return as_saved if labels is None else aligned(labels, data.first[0].labels, str(path))
 
 
 def _for_every_field(given: Any, data: Dataset, what: str) -> Any:

@@ -1,5 +1,6 @@
 """The mean of a set, and the weights that keep the units of its fields from deciding a basis."""
 
+import logging
 from collections.abc import Mapping
 from dataclasses import replace
 from numbers import Real
@@ -14,9 +15,13 @@ from romkit.product import InnerProduct
 from romkit.snapshots.passes import each_block, run_pass
 from romkit.snapshots.sets import Snapshots
 
+log = logging.getLogger(__name__)
+
 Set = TypeVar("Set", bound=Snapshots)
 
-_CONSTANT = 1e-6  # of a field's norm: less variation than this may be the rounding of a file
+_CONSTANT = 1e-12  # of a field's norm: less variation than this is round-off
+_FAINT = 1e-6  # and less than this may be the rounding of a file
+_NEGLIGIBLE = 1e-13  # of the largest variation: a field this small may be the round-off of a zero
 
 
 def mean_of(snapshots: Snapshots, executor: Executor = INLINE) -> Array:
@@ -98,6 +103,13 @@ def _balanced(snapshots: Snapshots, executor: Executor) -> dict[str, float]:
     )
     norms = np.hypot(variations, product.field_norms(mean[None])[0])
     scales = np.where(variations > _CONSTANT * norms, variations, norms)
+    for each, variation, norm in zip(product.fields, variations, norms, strict=True):
+        is_faint = variation < max(_FAINT * norm, _NEGLIGIBLE * variations.max())
+        if is_faint and variation > _CONSTANT * norm:
+            log.warning(
+                f"The field {each.name} varies by only {variation:.2g}, and is given as much weight "
+                "as the others. If that is rounding, leave it out or give it a weight of your own."
+            )
     return {
         each.name: float(scale**-2) if scale else 1.0
         for each, scale in zip(product.fields, scales, strict=True)

@@ -101,6 +101,68 @@ def test_files_that_count_from_their_own_dates_make_one_run(folder, imported):
     assert (train.names, train.parameters.ravel().tolist()) == (("t",), [0, 1, 4, 5, 6])
 
 
+@pytest.mark.parametrize(("unit", "second"), [("ms", 0.001), ("hours", 3600), ("m", None)])
+def test_instants_in_other_units_are_converted_or_refused(folder, imported, unit, second):
+    for name, own in {"a": "s", "b": unit}.items():
+        data = sea(2)
+        data["time"].attrs = {"units": own}
+        save(data, folder / f"{name}3.nc")
+    if second is None:
+        with pytest.raises(romkit.InputError, match="counts time in 'm'"):
+            imported(folder)
+    else:
+        assert imported(folder).parameters[-1, -1] == second
+
+
+def test_instants_that_are_no_axis_of_their_own(folder, imported):
+    for step in range(3):
+        save(sea().isel(time=step + 1), folder / f"{step}3.nc")
+    assert imported(folder).parameters.ravel().tolist() == [1, 2, 3]
+    data = xarray.Dataset({"u": (("Time", "cell"), np.eye(3)), "XTIME": ("Time", [0, 0.5, 4])})
+    assert imported(save(data, folder / "4.nc")).parameters.ravel().tolist() == [0, 0.5, 4]
+
+
+def test_named_axes_decide_the_order_of_weights_and_of_later_files(folder, imported):
+    axes = {"y": [0.0, 1, 2], "x": [5.0, 6, 7]}
+    areas = xarray.DataArray(np.arange(1.0, 10).reshape(3, 3), axes)
+    data = xarray.Dataset({"u": areas.expand_dims(time=[0, 1])})
+    save(areas.T[:, ::-1].to_dataset(name="area"), folder.parent / "4.nc")
+    train = imported(save(data, folder / "a3.nc"), inner_product=folder.parent / "4.nc")
+    assert train.product.matrix.diagonal().tolist() == list(range(1, 10))
+    save(data.transpose("time", "x", "y"), folder / "b3.nc")
+    with pytest.raises(romkit.InputError, match="axes of u in another order"):
+        imported(folder)
+
+
+def test_zeros_stay_values_and_a_region_may_cross_the_seam_of_the_globe(folder, imported):
+    group = zarr.create_group(folder / "a.zarr", zarr_format=2)
+    arrays = {
+        "u": np.zeros((2, 2, 4)),
+        "lat": np.array([0.0, 1]),
+        "lon": np.array([358.0, 359, 0, 1]),
+    }
+    for name, values in arrays.items():
+        axes = ["time", "lat", "lon"] if name == "u" else [name]
+        group.create_array(name, data=values, attributes={"_ARRAY_DIMENSIONS": axes})
+    train = imported(folder / "a.zarr", inner_product="l2")
+    assert (train.dim, train.product.matrix.sum()) == (8, pytest.approx(3))
+
+
+@pytest.mark.parametrize("field", ["virtual", "linked"])
+def test_data_that_hdf5_takes_from_another_file(folder, imported, field):
+    layout = h5py.VirtualLayout((2, 2), "f8")
+    layout[:] = h5py.VirtualSource("source.h5", "u", (2, 2))
+    with h5py.File(folder / "a.h5", "w") as file:
+        file.create_virtual_dataset("virtual", layout)
+        file["linked"] = h5py.ExternalLink("source.h5", "u")
+    with pytest.raises(romkit.InputError, match=r"source\.h5, which does not exist"):
+        imported(folder / "a.h5", field=field)
+    for level in (1, 2):
+        with h5py.File(folder / "source.h5", "w") as file:
+            file["u"] = level * np.eye(2)
+        assert imported(folder / "a.h5", field=field)[0].tolist() == [level, 0]
+
+
 def test_a_grid_that_turns_over_between_files_is_noted(folder, imported, caplog):
     data = sea().fillna(0)
     save(data, folder / "a3.nc")

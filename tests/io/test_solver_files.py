@@ -106,10 +106,39 @@ def test_a_broken_openfoam_field_is_named_and_spoils_no_other(command):
     file.write_bytes(file.read_bytes()[:250])
     settings = "task=snapshots", "problem=data", "problem.snapshots=case", "test.size=0"
     assert "0.5/U" in command.refuses(*settings, "problem.field=U")
-    Path("case/0/p").unlink()
-    assert "problem.times" in command.refuses(*settings, "problem.field=p")
-    record = command(*settings, "problem.field=p", "problem.times=[0.1,9]")
+    start = Path("case/0/p")
+    start.write_text(start.read_text().replace("101325;", '$level;\n#includeEtc "caseDicts/types"'))
+    record = command(*settings, "problem.field=p")
+    assert "The time 0 of" in record["notes"][0]
     assert record["summary"]["read"] == "2 snapshots from case, t = 0.5 to 1.25: p (on 8 cells)"
+
+
+def test_a_decomposed_case_must_be_whole_and_tells_what_it_lacks(folder, imported, caplog):
+    control(folder)
+    foam_case(folder / "processor0", np.arange(3.0))
+    (folder / "0.25").mkdir()
+    assert len(imported(folder, field="p")) == 3
+    assert "lack its instants 0.25" in caplog.text
+    boundary = folder / "processor0/constant/polyMesh/boundary"
+    boundary.write_text(boundary.read_text().replace("type wall;", "type wall; neighbProcNo 1;"))
+    with pytest.raises(romkit.InputError, match="lacks its part processor1"):
+        imported(folder, field="p")
+
+
+def test_new_heavy_data_makes_a_new_store(folder, imported):
+    file = xdmf(folder / "a.xdmf", "checkpoint")
+    file.write_text(file.read_text().replace(".h5:/", ".h5:"))
+    before = imported(file, field="k").take()
+    with h5py.File(folder / "a.h5", "r+") as heavy:
+        heavy[str(len(heavy) - 1)][...] += 1
+    assert imported(file, field="k")[2] == pytest.approx(before[2] + 1)
+
+
+def test_a_long_table_is_cut_at_its_instants_and_masked(folder, imported):
+    rows = [f"{time},{x},{time + x},{int(x > 0)}" for x in range(3) for time in (1, 5)]
+    (folder / "a.csv").write_text("\n".join(["t,x,p,vtkValidPointMask", *rows]))
+    train = imported(folder / "a.csv", field="p")
+    assert (train.parameters.tolist(), train.take().tolist()) == ([[1], [5]], [[2, 3], [6, 7]])
 
 
 def probes(path, vector):

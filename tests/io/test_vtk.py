@@ -289,6 +289,19 @@ def test_ghosts_patches_and_invalid_points_are_left_out_and_said(folder, importe
     assert "Of the 16 entries of T, 5 have no value" in caplog.text
 
 
+def test_a_grid_in_pieces_with_ghosts_has_each_cell_once(folder, imported):
+    from vtkmodules.vtkImagingCore import vtkRTAnalyticSource
+    from vtkmodules.vtkIOParallelXML import vtkXMLPImageDataWriter
+
+    source = vtkRTAnalyticSource(whole_extent=(0, 6, 0, 4, 0, 4))
+    writer = vtkXMLPImageDataWriter(number_of_pieces=3, end_piece=2, ghost_level=1)
+    writer.SetFileName(str(folder / "a.pvti"))
+    writer.SetInputConnection(source.GetOutputPort())
+    writer.Write()
+    train = imported(folder / "a.pvti", inner_product="l2")
+    assert (train.dim, train.product.matrix.sum()) == (7 * 5 * 5, pytest.approx(96))
+
+
 def test_a_point_in_no_cell_has_no_weight(folder, imported):
     grid = scattered([5], np.random.default_rng(0))
     grid.GetPoints().InsertNextPoint(9, 9, 9)

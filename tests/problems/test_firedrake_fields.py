@@ -111,6 +111,30 @@ def test_jumps_cell_values_and_global_constants(tmp_path):
     assert list(geometry.fields) == ["a", "b"]
 
 
+def test_a_macro_element_and_a_curved_surface(caplog):
+    fd, mesh = load_firedrake(), mesh_of("triangles")
+    space, points = (
+        fd.FunctionSpace(mesh, "CG", 1, variant="iso"),
+        np.random.default_rng(0).random((9, 2)),
+    )
+    function = fd.Function(space)
+    function.dat.data[:] = np.random.default_rng(1).random(space.dim())
+    sensors = romkit.Sensors.at(geometry_of(space, fields_of(space)), points, "point")
+    theirs = fd.PointEvaluator(mesh, points, tolerance=1e-12).evaluate(function)
+    assert sensors.read(values_of(function)) == pytest.approx(theirs)
+    assert "macro elements" in caplog.text
+
+    sphere = fd.UnitIcosahedralSphereMesh(1, degree=2, comm=fd.COMM_SELF)
+    space, points = fd.FunctionSpace(sphere, "CG", 2), np.random.default_rng(0).normal(size=(40, 3))
+    points /= np.linalg.norm(points, axis=1, keepdims=True)
+    geometry = geometry_of(space, fields_of(space))
+    height = values_of(fd.Function(space).interpolate(fd.SpatialCoordinate(sphere)[2]))
+    assert romkit.Sensors.at(geometry, points, "point").read(height) == pytest.approx(
+        points[:, 2], abs=0.01
+    )
+    assert not geometry.contains(1.1 * points).any()
+
+
 def test_mixed_forms_have_errors_by_field_and_reuse_a_store_with_no_positions(tmp_path):
     fd, mesh = load_firedrake(), mesh_of("triangles")
     space = fd.FunctionSpace(mesh, "CG", 3, name="T") * fd.FunctionSpace(mesh, "CG", 1, name="c")

@@ -123,16 +123,42 @@ def test_weights_are_balanced_on_the_training_set_or_given(tmp_path):
             sets(tmp_path, 0, weights=wrong)
 
 
-def test_a_field_that_does_not_vary_is_not_blown_up(tmp_path):
-    random = np.random.default_rng(0)
-    np.savez(
-        tmp_path / "a.npz",
-        a=random.random((9, 5)),
-        b=1e3 + 1e-9 * random.random((9, 4)),
-        c=np.zeros((9, 2)),
-    )
-    train, _ = romkit.import_data(tmp_path / "a.npz", tmp_path, field=["a", "b", "c"])
-    assert [field.weight for field in train.product.fields][1:] == pytest.approx([0.25e-6, 1])
+def test_a_constant_field_is_not_blown_up_and_a_faint_one_is_noted(tmp_path, caplog):
+    noise = np.random.default_rng(0).normal(size=(9, 4))
+    fields = {
+        "a": noise,
+        "b": 1e3 + 1e-12 * noise,
+        "c": 0 * noise,
+        "d": 1e5 + 1e-2 * noise,
+        "e": 1e-17 * noise,
+    }
+    np.savez(tmp_path / "a.npz", **fields)
+    train, _ = romkit.import_data(tmp_path / "a.npz", tmp_path, field=list(fields))
+    a, *others = (field.weight for field in train.product.fields)
+    assert others == pytest.approx([0.25e-6, 1, 1e4 * a, 1e34 * a])
+    assert [f"field {name} varies" in caplog.text for name in fields] == [False] * 3 + [True] * 2
+
+
+def test_about_the_mean_no_result_depends_on_a_fields_origin():
+    thetas, fields, x = flow(0)
+    found = []
+    for origin in (0, 1e5):
+        train = romkit.Snapshots.of(fields["p"] - 1e5 + origin, parameters=thetas, geometry=x)
+        sensors = romkit.Sensors.at(train.geometry, 5, "point")
+        estimator = romkit.pbdw(romkit.pod(train, 4, centre=True), sensors, train, noise=0.01)
+        biased = sensors.read(train[:10]) + np.eye(5)[2] / 2
+        benchmark = romkit.optimal_recovery(estimator, train)
+        explained = estimator.estimate_parameters(biased).explained
+        found.append(
+            [benchmark.sigma, benchmark.pairs, explained.sum(), *estimator.surprise(biased)]
+        )
+    assert found[1] == pytest.approx(found[0], rel=1e-5)
+
+
+def test_coordinates_of_a_transposed_grid_are_refused(tmp_path):
+    np.save(tmp_path / "a.npy", np.ones((2, 4, 5)))
+    with pytest.raises(romkit.InputError, match="axes must come in that order"):
+        romkit.import_data(tmp_path / "a.npy", tmp_path, coordinates=np.indices((4, 5)).T)
 
 
 @pytest.mark.parametrize("seed", SEEDS)

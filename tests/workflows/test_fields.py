@@ -37,7 +37,7 @@ def test_each_sensor_reads_its_own_field_and_component(command, states):
     )
     for field in ("p", "U"):
         assert record["curves"][f"pbdw/test/fields/{field}/relative/average"]["value"][-1] < 0.02
-    assert "Unknown field 'u'" in command.refuses(*settings, "sensors.field=u")
+    assert "Unknown field with a place: 'u'" in command.refuses(*settings, "sensors.field=u")
     Path("at.csv").write_text("x,component\n0.2,1\n")
     assert "component of the field p" in command.refuses(*settings)
 
@@ -53,6 +53,12 @@ def test_placed_sensors_keep_their_field_in_their_table(command, states):
     assert romkit.load(record["model"]).estimate(states[0, entries]) == pytest.approx(
         states[0], abs=0.03
     )
+
+
+def test_candidates_of_another_field_are_refused(command, states):
+    Path("at.csv").write_text("x,field\n0.2,U\n0.5,U\n")
+    settings = "task=sensors", *DATA, "sensors.count=1", "placement.candidates=at.csv"
+    assert "Set sensors.field" in command.refuses(*settings)
 
 
 def test_weights_are_set_and_told(command, states):
@@ -71,6 +77,19 @@ def test_gaps_come_back_in_arrays_and_pictures(command):
     for name in ("pod_modes", "snapshots"):
         assert np.array_equal(np.isnan(np.load(command.output / f"{name}.npy")[1]), land.ravel())
     assert any(f"{land.sum()} have no value" in note for note in record["notes"])
+    np.save("m.npy", np.eye(48)[~land.ravel()][:3])
+    settings = (
+        "task=pbdw",
+        "problem=data",
+        "problem.snapshots=a.npy",
+        "sensors=matrix",
+        "sensors.file=m.npy",
+    )
+    assert romkit.load(command(*settings)["model"]).estimate([1, 2, 3])[:3] == pytest.approx(
+        [1, 2, 3]
+    )
+    np.save("m.npy", np.ones((1, 48)))
+    assert "reads a gap" in command.refuses(*settings)
     np.save("b.npy", np.where(land[::-1], np.nan, random.random((2, 6, 8))))
     assert "other gaps" in command.refuses(
         "problem=data", "problem.snapshots=a.npy", "problem.test_snapshots=b.npy"

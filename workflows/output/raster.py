@@ -24,6 +24,8 @@ class Raster:
         self.section = ""
         if geometry.mesh is None or geometry.mesh.dim < geometry.dim:
             self._inside, nearest = _from_above(geometry, pixels[:, self.axes], self.axes)
+            if geometry.dim == 3:
+                self.section = f", seen along {'xyz'[3 - self.axes.sum()]}"
             geometry = replace(geometry, mesh=None, cell_nodes=None)
             pixels = geometry.nodes[nearest]
             self._inside &= geometry.contains(pixels)

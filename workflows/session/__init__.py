@@ -26,7 +26,7 @@ class Session(Context):
 
     @cached_property
     def sensors(self) -> "Sensors":
-        return build_sensors(self.config.sensors, self.sets.geometry)
+        return build_sensors(self.config.sensors, self.sets.geometry, self.sets.product)
 
     def check_snapshots(self, methods: Sequence[str] = ()) -> None:
         """Find what is wrong with the problem or its parameters, or these methods for it, with no solve."""

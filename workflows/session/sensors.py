@@ -4,21 +4,31 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import romkit
+from romkit.errors import InputError
+from romkit.fields import kept_entries
 
 from ..config.schema import MatrixSensors, PlacedSensors
 
 if TYPE_CHECKING:
-    from romkit import Geometry, Sensors
+    from romkit import Geometry, InnerProduct, Sensors
 
 
 def build_sensors(
-    settings: PlacedSensors | MatrixSensors, geometry: "Geometry | None"
+    settings: PlacedSensors | MatrixSensors, geometry: "Geometry | None", product: "InnerProduct"
 ) -> "Sensors":
     """Those that the section describes."""
     from romkit.io.matrices import read_matrix
 
     if isinstance(settings, MatrixSensors):
-        return romkit.Sensors.of(read_matrix(settings.file))
+        sensors = romkit.Sensors.of(read_matrix(settings.file))
+        kept = kept_entries(product.fields_or_whole)
+        if sensors.functionals.shape[1] != len(kept):
+            return sensors
+        if (in_gaps := sensors.functionals[:, ~kept].any(axis=1)).any():
+            raise InputError(
+                f"Row {in_gaps.argmax() + 1} of {settings.file} reads a gap in the data."
+            )
+        return romkit.Sensors.of(sensors.functionals[:, kept])
     return sensors_at(settings, geometry, settings.file or settings.count)
 
 

@@ -83,7 +83,7 @@ def _errors(result: Result, estimator: Estimator, errors: PbdwErrors, role: str)
         setting += f", penalty {estimator.penalty:.2g}"
     if len(estimator.cells) > 1:
         setting += f", {len(estimator.cells)} cells"
-    share = by_field.relative(errors.error, estimator.n - 1) if len(estimator.cells) == 1 else ""
+    share = f" ({average / errors.error.scale:.1e} relative)" if errors.error.scale else ""
     result.summary["estimator"] = f"{setting}: {role} error {average:.2e} on average{share}"
 
 

@@ -8,7 +8,6 @@ import numpy as np
 
 from romkit.arrays import root_mean_square
 from romkit.errors import InputError
-from romkit.geometry import Geometry
 from romkit.inverse.candidates import Positions, candidates_at
 from romkit.inverse.functionals import SensorModel
 from romkit.inverse.placement import Placement, free_candidates, place_sensors
@@ -46,7 +45,7 @@ def check(session: Session) -> Plan:
         )
     session.check_snapshots([session.config.basis.method])
     model = SensorModel.of(session.sets.geometry, **wanted.shape)
-    candidates = _candidates(settings, model.geometry)
+    candidates = _candidates(settings, model)
     offered = candidates_at(model, candidates, settings.model_dump()["forbidden"], INLINE)
     fixed = None
     if settings.fixed is not None:
@@ -56,10 +55,18 @@ def check(session: Session) -> Plan:
     return Plan(wanted, candidates, fixed)
 
 
-def _candidates(settings: schema.Placement, geometry: Geometry) -> Positions:
+def _candidates(settings: schema.Placement, model: SensorModel) -> Positions:
     if not isinstance(settings.candidates, Path):
         return settings.candidates
-    candidates = read_positions(settings.candidates, geometry).points
+    geometry = model.geometry
+    table = read_positions(settings.candidates, geometry)
+    if set(table.fields) - {None, geometry.name} or set(table.components) - {None, model.component}:
+        raise InputError(
+            f"New sensors all read the component {model.component} of {geometry.name}, but "
+            f"{settings.candidates} names others. Set sensors.field and sensors.component; to mix "
+            "kinds, place one after another with placement.fixed."
+        )
+    candidates = table.points
     if not (inside := geometry.contains(candidates)).all():
         row = inside.argmin() + 1
         raise InputError(
@@ -138,4 +145,5 @@ def _record(session: Session, given: schema.PlacedSensors, basis: Basis, found: 
         geometry and geometry.of_field(given.field),
         {"sensors, over the modes' RMS": root_mean_square(basis.modes, axis=0)},
         positions,
+        point_fields=found.sensors.fields,
     )

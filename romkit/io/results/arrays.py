@@ -15,7 +15,7 @@ from romkit.io import labelled
 from romkit.io.containers import Container, LazyArray, open_container, sliced
 from romkit.io.files import reading
 from romkit.io.results.sources import Key, Request, Source, Values
-from romkit.names import TIMES
+from romkit.names import time_column
 
 _SLAB_BYTES = 2**24
 _LEAST_SLAB = 8
@@ -45,18 +45,22 @@ class Stack:
                 part = slice(steps.start, steps.stop)
                 slab = np.moveaxis(self.array.read(self.axis, part), self.axis, 0)
         values = as_real(slab, str(self._path))
-        if self._grid is None:
-            return Values(values)
-        mesh, columns, axes = self._grid
-        return Values(values, mesh, columns, f"over {axes}")
+        mesh, columns, axes = self._grid or (None, None, "")
+        return Values(values, mesh, columns, axes and f"over {axes}", self._one)
+
+    @cached_property
+    def _one(self) -> Any:
+        labels = self.array.labels
+        return (
+            labels
+            if labels is None or self.axis is None
+            else labels.isel({labels.dims[self.axis]: 0})
+        )
 
     @cached_property
     def _grid(self) -> Any:
-        if (labels := self.array.labels) is None:
-            return None
         with reading(self._path, "a grid"):
-            one = labels if self.axis is None else labels.isel({labels.dims[self.axis]: 0})
-            return labelled.grid_of(one)
+            return None if self._one is None else labelled.grid_of(self._one)
 
 
 class StackedSource(Source):
@@ -77,9 +81,9 @@ class StackedSource(Source):
         first = self._stacks[0]
         self.count, self.is_series = first.count, first.is_timed or request.takes_rows
         self.slab = max(_SLAB_BYTES // (8 * sum(each.size for each in self._stacks)), _LEAST_SLAB)
-        if first.axis is not None and first.is_timed:
+        if first.array.labels is not None and (first.is_timed or first.axis is None):
             self.times, self.time_unit = labelled.instants(first.array.labels, first.axis)
-        else:
+        if not first.is_timed:
             self._unit = "column" if request.layout == "columns" else "row"
 
     def read(self, steps: range) -> list[Values]:
@@ -107,7 +111,14 @@ class ArraySource(StackedSource):
             self._find_times(container)
 
     def _find_times(self, container: Container) -> None:
-        for name in container.arrays.keys() & set(TIMES):
+        group = self.keys[0].name.lstrip("/").rpartition("/")[0]
+        titles = {name: name.rpartition("/") for name in container.arrays}
+        found = [
+            name
+            for name, (own, _, title) in titles.items()
+            if own in ("", group) and time_column([title]) == 0
+        ]
+        for name in sorted(found, key=len)[-1:]:
             times = as_real(container[name][:], f"{self.path}, {name}").ravel()
             if len(times) != self.count:
                 raise InputError(f"{self.path} has {len(times)} instants for {self.count} rows.")

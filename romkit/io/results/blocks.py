@@ -15,7 +15,8 @@ from romkit.io.vtk_grids import as_numpy, dimensions_of, mesh_of, require_sound
 from romkit.vtk_mesh import VtkMesh
 
 _GHOSTS, _VALID = "vtkGhostType", "vtkValidPointMask"
-_GHOST_CELL = 1 | 32  # the flags of a copy of another piece's cell, and of a hidden one
+_COPY = 1  # the flag of a copy of another piece's cell
+_GHOST_CELL = _COPY | 8 | 32  # or of one that finer cells replace, or of a hidden one
 _HIDDEN_POINT = 2
 _BOOKKEEPING = (_GHOSTS, _VALID, "vtkOriginalPointIds", "vtkOriginalCellIds")
 
@@ -101,6 +102,12 @@ def blocks_of(data: Any, path: Path, name: str = "") -> Iterator[Block]:
         )
 
 
+def adopt_copies(dataset: Any) -> None:
+    """A grid that VTK has put together has each cell once, but may flag it as its last piece did."""
+    if dataset is not None and (flags := dataset.GetCellData().GetArray(_GHOSTS)) is not None:
+        as_numpy(flags)[:] &= ~np.uint8(_COPY)
+
+
 def keys_of(blocks: Sequence[Block]) -> list[Key]:
     """The fields that any of them has."""
     keys = (key for block in blocks for key in block.arrays if key.name not in _BOOKKEEPING)
@@ -144,5 +151,5 @@ def _remark(blocks: Sequence[Block], used: Sequence[Block]) -> str:
     if ghosts := sum(int(block.ghosts.sum()) for block in used):
         remarks.append(f"without {ghosts:,} ghost cells")
     if lower := sum(int((~block.own_cells & ~block.ghosts).sum()) for block in used):
-        remarks.append(f"without {lower:,} cells of lower dimension")
+        remarks.append(f"without {lower:,} cells that are blank or of lower dimension")
     return ", ".join(remarks)

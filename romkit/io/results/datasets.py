@@ -133,7 +133,8 @@ class Dataset:
         files = len(np.unique(self.owners))
         source = f"{files:,} files" if files > 1 else self.files[self.owners[0]].name
         span = "" if self.times is None else f", t = {self.times.min():g} to {self.times.max():g}"
-        return f"{self.count:,} snapshots from {source}{span}: {', '.join(fields)}"
+        snapshots = "1 snapshot" if self.count == 1 else f"{self.count:,} snapshots"
+        return f"{snapshots} from {source}{span}: {', '.join(fields)}"
 
 
 def _names(field: Any, member: str | None) -> tuple[str, ...]:
@@ -166,7 +167,12 @@ def _chosen(
         case None:
             kept = np.ones(len(times), dtype=bool)
         case "last":
-            kept = steps == np.take(counts, owners) - 1
+            latest = [len(each) - 1 - np.nan_to_num(each[::-1]).argmax() for each in instants]
+            kept = steps == np.take(latest, owners)
+            if (unstarted := counts.count(1)) and max(counts) > 1:
+                log.warning(
+                    f"{unstarted} of the runs of {label} have one instant alone. Were they run?"
+                )
         case (Real() as start, Real() as end) if is_timed:
             margin = 1e-7 * np.abs(times)  # some files hold their instants in single precision
             kept = (times >= float(start) - margin) & (times <= float(end) + margin)

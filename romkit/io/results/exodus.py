@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
+from romkit.choices import FieldLocation
 from romkit.io.files import reading, starts_with
 from romkit.io.results.blocks import blocks_of, fields_of
 from romkit.io.results.sources import Key, Request, Source, Values
@@ -28,15 +29,19 @@ class ExodusSource(Source):
         reader.ApplyDisplacementsOff()
         reader.GenerateObjectIdCellArrayOff()
         reader.SetSqueezePoints(False)  # so that the nodes keep the file's own order
-        kinds = {"points": reader.NODAL, "cells": reader.ELEM_BLOCK}
-        offered = [
-            Key(reader.GetObjectArrayName(kind, index), "points" if place == "points" else "cells")
-            for place, kind in kinds.items()
-            for index in range(reader.GetNumberOfObjectArrays(kind))
-        ]
-        self.keys = request.pick(offered, path)
-        for name, location in self.keys:
-            reader.SetObjectArrayStatus(kinds[str(location)], name, 1)
+        kinds: dict[FieldLocation | None, int] = {
+            "points": reader.NODAL,
+            "cells": reader.ELEM_BLOCK,
+        }
+        # VTK makes a vector of disp_x and disp_y, and calls it "disp_".
+        self._own_keys: dict[Key, Key] = {}
+        for place, kind in kinds.items():
+            for index in range(reader.GetNumberOfObjectArrays(kind)):
+                own = Key(reader.GetObjectArrayName(kind, index), place)
+                self._own_keys[own._replace(name=own.name.rstrip("_"))] = own
+        self.keys = request.pick(self._own_keys, path)
+        for name, location in map(self._own_keys.__getitem__, self.keys):
+            reader.SetObjectArrayStatus(kinds[location], name, 1)
         if times := reader.GetOutputInformation(0).Get(Pipeline.TIME_STEPS()):
             self.times, self.count = np.array(times), len(times)
 
@@ -45,7 +50,8 @@ class ExodusSource(Source):
             self._reader.SetTimeStep(steps[0])
             self._reader.Update()
         blocks = list(blocks_of(self._reader.GetOutput(), self.path))
-        return fields_of(blocks, self.keys, self.describe(steps[0]), share_points=True)
+        keys = [self._own_keys[key] for key in self.keys]
+        return fields_of(blocks, keys, self.describe(steps[0]), share_points=True)
 
 
 def _require_whole(path: Path) -> None:

@@ -10,15 +10,16 @@ from pathlib import Path
 import numpy as np
 
 from romkit.arrays import Array
-from romkit.errors import InputError
+from romkit.errors import InputError, first_few
 from romkit.io.files import reading
 from romkit.io.results.blocks import blocks_of, fields_of
 from romkit.io.results.sources import Key, Request, Source, Values
-from romkit.io.vtk_grids import as_numpy, reading_with_vtk
+from romkit.io.vtk_grids import as_numpy, reading_with_vtk, vtk_messages
 
 log = logging.getLogger(__name__)
 
 _HEADER_BYTES = 4096
+_SYMMETRIC = [0, 3, 5, 1, 4, 2]  # OpenFOAM's components in VTK's order: xx, yy, zz, xy, yz, xz
 _INSTANT = re.compile(r"[-+]?[0-9]+\.?[0-9]*(e[-+]?[0-9]+)?")
 _INTERNAL = re.compile(
     rb"internalField\s+(?:uniform\s+([^;]+);|nonuniform\s+List<\w+>\s*([0-9]+)\s*\()"
@@ -73,6 +74,22 @@ class OpenFoamSource(Source):
             reader.SetPatchArrayStatus(name, name.endswith("internalMesh"))
         reader.DisableAllLagrangianArrays()
         reader.DisableAllPointArrays()
+        if self.count > 1 and self.times[0] == 0 and not self._starts_plainly(instants.get(0.0)):
+            self.times, self.count = self.times[1:], self.count - 1
+            log.warning(
+                f"The time 0 of {path if request.is_alone else 'a case'} is left out: it lacks a "
+                "field, or gives one by directives that only OpenFOAM can follow."
+            )
+
+    def _starts_plainly(self, start: Path | None) -> bool:
+        files = [_names_in(start).get(key.name) if start else None for key in self.keys]
+        if not all(files):
+            return False
+        if not any(re.search(rb"(?m)^\s*#\w|\s[$#]\w", _content(file)) for file in files if file):
+            return True
+        with vtk_messages() as complaints:
+            self._reader.UpdateTimeStep(0.0)
+        return not complaints
 
     def read(self, steps: range) -> list[Values]:
         assert self.times is not None
@@ -90,9 +107,20 @@ class OpenFoamSource(Source):
         """
         with suppress(OSError, ValueError, KeyError):
             width = values.array[0, 0].size
-            parts = [_internal(_instants(root)[time] / key.name, width) for root in self._roots]
-            is_uniform = len({part.tobytes() for part in parts}) == 1 == len(parts[0])
-            exact = np.resize(parts[0] if is_uniform else np.vstack(parts), values.array.shape)
+            parts = [
+                _internal(_names_in(_instants(root)[time])[key.name], width) for root in self._roots
+            ]
+            if len(parts) > 1:
+                pairs = zip(parts, self._roots, strict=True)
+                parts = [
+                    part if len(part) > 1 else part.repeat(_cells(root), 0) for part, root in pairs
+                ]
+            exact = (
+                np.vstack(parts)[:, _SYMMETRIC] if width == len(_SYMMETRIC) else np.vstack(parts)
+            )
+            exact = np.broadcast_to(exact, (values.array.shape[1], width)).reshape(
+                values.array.shape
+            )
             if np.allclose(exact, values.array, rtol=2e-7, atol=1e-37):
                 return replace(values, array=exact)
         if np.ptp(values.array, axis=1).any():
@@ -134,13 +162,41 @@ def _processors(folder: Path) -> list[Path]:
                 "reconstructPar on it."
             )
     parts = sorted(folder.glob("processor[0-9]*"), key=lambda each: (len(each.name), each.name))
-    return parts if parts and _instants(parts[0]).keys() - _instants(folder).keys() else []
+    if not parts or not _instants(parts[0]).keys() - _instants(folder).keys():
+        return []
+    boundaries = (file for part in parts for file in part.glob("constant/**/boundary*"))
+    named = {
+        int(each)
+        for file in boundaries
+        for each in re.findall(rb"neighbProcNo\s+(\d+)", _content(file))
+    }
+    if absent := {f"processor{each}" for each in named} - {part.name for part in parts}:
+        raise InputError(f"{folder} is decomposed, and lacks its part {min(absent)}.")
+    if earlier := sorted(_instants(folder).keys() - _instants(parts[0]).keys() - {0}):
+        log.warning(
+            f"The processors of {folder} are read, which lack its instants {first_few(earlier)}. To "
+            "have them all, run reconstructPar."
+        )
+    return parts
+
+
+def _content(file: Path) -> bytes:
+    with reading(file, "a file of OpenFOAM's"):
+        return gzip.decompress(file.read_bytes()) if file.suffix == ".gz" else file.read_bytes()
+
+
+def _cells(root: Path) -> int:
+    """Their number, which the mesh notes in a header."""
+    notes = (
+        re.search(rb"nCells:\s*(\d+)", _content(file))
+        for file in root.glob("constant/polyMesh/owner*")
+    )
+    return int(next((note[1] for note in notes if note), 1))
 
 
 def _internal(file: Path, width: int) -> Array:
     """A row for each cell, or one row for a uniform field."""
-    zipped = file.with_name(f"{file.name}.gz")
-    content = file.read_bytes() if file.exists() else gzip.decompress(zipped.read_bytes())
+    content = _content(file)
     if (found := _INTERNAL.search(content)) is None:
         raise ValueError("The internal field is not written out.")
     if found[2] and re.search(rb"format\s+binary", content[: found.start()]):

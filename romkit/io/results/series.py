@@ -29,8 +29,9 @@ def matching_files(pattern: str) -> list[Path]:
         found = [path] if path.exists() else list(map(Path, glob.glob(str(path), recursive=True)))
     if not found:
         raise InputError(f"No file matches {pattern}.")
-    inner = (_data_in(each) if is_plain_folder(each) else [] for each in found)
-    found = [held[0] if len(held) == 1 else each for each, held in zip(found, inner, strict=True)]
+    inner = [_data_in(each) if is_plain_folder(each) else [each] for each in found]
+    if all(len(held) == 1 for held in inner):
+        found = [file for (file,) in inner]
     return _naturally(sorted(found))
 
 
@@ -50,7 +51,7 @@ def parts_of(file: Path) -> list[Any]:
         return [(str(each.relative_to(file)), each) for each in inside]
     if file.suffix.lower() in xdmf.SUFFIXES:
         return [file, *xdmf.heavy_files(file)]
-    return [file, *vtk_files.files_named_by(file)]
+    return [file, *containers.linked_files(file), *vtk_files.files_named_by(file)]
 
 
 def _data_in(folder: Path) -> list[Path]:

@@ -73,12 +73,14 @@ class Values:
     mesh: where it lies, if that is known. Its rows, then, belong to the points or to the cells.
     columns: for each point, the places of its components in a flat instant, if they are not in order.
     remark: what else the user should know of what was read.
+    labels: the xarray.DataArray of one instant, if its axes have names.
     """
 
     array: Array
     mesh: VtkMesh | None = None
     columns: Indices | None = None
     remark: str = ""
+    labels: Any = None
 
 
 class Source(ABC):
@@ -93,7 +95,7 @@ class Source(ABC):
     keys: list[Key]
     count = 1
     times: Array | None = None
-    time_unit = ""
+    time_unit = "", ""
     is_series = False
     slab = 1
 

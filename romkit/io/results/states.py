@@ -4,6 +4,7 @@ import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import groupby
+from math import prod
 from pathlib import Path
 from typing import Self
 
@@ -33,7 +34,8 @@ class StateReader:
     owners: Indices
     steps: Indices
     keys: list[Key]
-    sizes: list[int]
+    shapes: list[tuple[int, ...]]
+    axes: list[tuple[str, ...]]
     meshes: list[VtkMesh | None]
     first_name: str
     kept: Mask
@@ -41,10 +43,11 @@ class StateReader:
 
     @classmethod
     def of(cls, data: Dataset, kept: Mask, absent: Mask) -> Self:
-        sizes, meshes = [each.array.size for each in data.first], [each.mesh for each in data.first]
+        shapes = [each.array.shape[1:] for each in data.first]
+        axes, meshes = list(map(_axes, data.first)), [each.mesh for each in data.first]
         files = [file.absolute() for file in data.files]  # a worker may stand elsewhere
         places = data.label, files, data.request, data.counts, data.owners, data.steps
-        return cls(*places, data.keys, sizes, meshes, data.first_name, kept, absent)
+        return cls(*places, data.keys, shapes, axes, meshes, data.first_name, kept, absent)
 
     def open(self, owner: int) -> Source:
         """One of the files, once it is known to be like the first."""
@@ -84,8 +87,16 @@ class StateReader:
             )
 
     def _require_sizes(self, fields: Sequence[Values], name: str) -> None:
-        for key, each, size in zip(self.keys, fields, self.sizes, strict=True):
-            if each.array[0].size != size:
+        for key, each, shape, axes in zip(self.keys, fields, self.shapes, self.axes, strict=True):
+            ours, theirs = (
+                [side for side in one if side > 1] for one in (each.array.shape[1:], shape)
+            )
+            is_turned = ours != theirs and sorted(ours) == sorted(theirs)
+            if is_turned or (_axes(each) != axes and set(_axes(each)) == set(axes)):
+                raise InputError(
+                    f"{name} has the axes of {key.name} in another order than {self.first_name}."
+                )
+            if each.array[0].size != (size := prod(shape)):
                 which = f" of {key.name}" if len(self.keys) > 1 else ""
                 is_table = each.mesh is None and each.array.ndim > 2 and not self.request.takes_rows
                 hint = " If each file is a run, set problem.layout=runs." if is_table else ""
@@ -112,7 +123,7 @@ class StateReader:
         return states
 
     def _moving_gap(self, name: str, entry: int, value: float) -> InputError:
-        starts = np.cumsum([0, *self.sizes])
+        starts = np.cumsum([0, *map(prod, self.shapes)])
         field = int(np.searchsorted(starts, entry, side="right")) - 1
         place = f"entry {entry - starts[field] + 1}"
         place += f" of {self.keys[field].name}" if len(self.keys) > 1 else ""
@@ -125,6 +136,10 @@ class StateReader:
             f"{fault}. An entry is left out only if no snapshot has it, or if its weight in "
             "problem.inner_product is zero."
         )
+
+
+def _axes(values: Values) -> tuple[str, ...]:
+    return () if values.labels is None else tuple(values.labels.dims)
 
 
 class OpenFile:

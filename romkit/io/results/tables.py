@@ -18,6 +18,7 @@ from romkit.vtk_mesh import VtkMesh
 
 # ParaView's titles of coordinates. It calls the components of U "U:0" or "U_0", and so on.
 _PARAVIEW_AXIS = re.compile(r"(points|structured coordinates|cellcenters)[:_][012]")
+_VALID = "vtkValidPointMask"
 _BOOKKEEPING = re.compile(r"time|timestep|vtk\w+|point id|cell id|block name|cell type")
 
 
@@ -49,7 +50,7 @@ def open_table_source(path: Path, request: Request) -> Source:
         raise InputError(f"{path} holds coordinates too: {listed}. Name one with problem.field.")
     wanted = set(map(name_key, request.names))
     axes = [title for key, title in sorted(titled) if key in {"x", "y", "z"} - wanted]
-    if axes and request.names and request.layout != "runs":
+    if axes and request.names:
         return _PointSource(found, axes, request, is_paraview=False)
     return _PlainSource(found, request)
 
@@ -71,7 +72,7 @@ class _PlainSource(StackedSource):
 
 
 class _PointSource(Source):
-    """A row for each point. ParaView may write several instants one below another."""
+    """A row for each point. A column of instants may make several snapshots of them."""
 
     def __init__(self, found: Columns, axes: list[str], request: Request, is_paraview: bool):
         super().__init__(found.path)
@@ -84,19 +85,32 @@ class _PointSource(Source):
         else:
             self.keys = [Key(name, "points") for name in request.names]
         self._points = table_of(found, axes).values
-        self._values = [table_of(found, columns[name], gaps=True).values for name, _ in self.keys]
-        self._starts = np.array([0, len(self._points)])
-        if is_paraview and "Time" in found.titles:
-            times = table_of(found, ["Time"]).values[:, 0]
-            self._starts = np.concatenate([[0], np.flatnonzero(np.diff(times)) + 1, [len(times)]])
-            self.times, self.count = times[self._starts[:-1]], len(self._starts) - 1
-            self.is_series = self.count > 1
+        self._values = [
+            table_of(found, columns[name], gaps=True).values.copy() for name, _ in self.keys
+        ]
+        for values in self._values if _VALID in found.titles else ():
+            values[table_of(found, [_VALID]).values[:, 0] == 0] = np.nan
+        self._rows = [np.arange(len(self._points))]
+        if (time := _time_title(found, request, is_paraview)) is not None:
+            times = table_of(found, [time]).values[:, 0]
+            instants, counts = np.unique(times, return_counts=True)
+            if is_paraview or (len(instants) > 1 and counts.min() == counts.max() > 1):
+                self._rows = np.split(np.argsort(times, kind="stable"), np.cumsum(counts)[:-1])
+                self.times, self.count, self.is_series = instants, len(instants), len(instants) > 1
 
     def read(self, steps: range) -> list[Values]:
-        rows = slice(*self._starts[steps[0] : steps[0] + 2])
+        rows = self._rows[steps[0]]
         cloud = VtkMesh.cloud(self._points[rows])
         parts = (each[rows, 0] if each.shape[1] == 1 else each[rows] for each in self._values)
         return [Values(each[None], cloud) for each in parts]
+
+
+def _time_title(found: Columns, request: Request, is_paraview: bool) -> str | None:
+    """That of the column whose instants cut the rows into snapshots."""
+    if is_paraview:
+        return next((title for title in ("Time", "TimeStep") if title in found.titles), None)
+    column = time_column(found.titles) if request.takes_rows else None
+    return None if column is None or found.titles[column] in request.names else found.titles[column]
 
 
 def _paraview_fields(titles: list[str]) -> dict[str, list[str]]:

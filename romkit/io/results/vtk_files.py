@@ -13,13 +13,14 @@ import numpy as np
 from romkit.errors import InputError
 from romkit.fields import UNNAMED
 from romkit.io.files import reading
-from romkit.io.results.blocks import Block, blocks_of, fields_of, keys_of
+from romkit.io.results.blocks import Block, adopt_copies, blocks_of, fields_of, keys_of
 from romkit.io.results.sources import Request, Source, Values
 from romkit.io.text import as_plain_text, read_text
 from romkit.io.vtk_grids import COPY_MARK, as_numpy, complaint, reading_with_vtk, vtk_messages
 
 _PLAIN = (".vtu", ".vtp", ".vti", ".vtr", ".vts")
-_IN_PARTS = (".pvtu", ".pvtp", ".pvti", ".pvtr", ".pvts", ".vtm", ".vtmb", ".vtpd", ".vtpc")
+_GRIDS_IN_PIECES = (".pvti", ".pvtr", ".pvts")
+_IN_PARTS = (".pvtu", ".pvtp", *_GRIDS_IN_PIECES, ".vtm", ".vtmb", ".vtpd", ".vtpc")
 SERIES = (".pvd", ".series")
 SUFFIXES = (".vtk", *_PLAIN, *_IN_PARTS, *SERIES)
 
@@ -130,6 +131,8 @@ def _read(path: Path) -> Any:
     with reading_with_vtk(path, "a VTK file"):
         reader.SetFileName(str(path))
         reader.Update()
+    if path.suffix.lower() in _GRIDS_IN_PIECES:
+        adopt_copies(reader.GetOutputDataObject(0))
     return reader.GetOutputDataObject(0)
 
 
