@@ -87,8 +87,8 @@ class Mesh:
                 cells[pending[left][inside]] = candidates[left][inside]
                 barycentric[pending[left][inside]] = weights[inside]
             pending, tried = pending[(cells[pending] < 0) & (distances[:, -1] <= reach)], ranks[-1]
-        if self.dim < points.shape[1] and (left := np.flatnonzero(cells < 0)).size:
-            cells[left], barycentric[left] = self._beside(points[left])
+        if self.dim < points.shape[1] and (missed := cells < 0).any():
+            cells[missed], barycentric[missed] = self._beside(points[missed])
         return cells, barycentric
 
     def _beside(self, points: Array) -> tuple[Indices, Array]:

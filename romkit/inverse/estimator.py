@@ -125,11 +125,12 @@ class Estimator(Saved):
                 "This estimator knows no parameters: build it from snapshots that have them, or "
                 "give pbdw the problem."
             )
-        return self.fit(self._checked(readings), self.noise, self._reading_sizes)
+        levels = 0.0 if self.origin is None else self.observation @ self.origin
+        return self.fit(self._checked(readings), self.noise, self._reading_sizes, levels)
 
     @cached_property
     def _reading_sizes(self) -> Array:
-        """In each sensor's units, the reading that it would give where the field, or its variation, is large."""
+        """In each sensor's units, what it would read where the field, about any origin, is large."""
         whole, norms = self.whole, row_norms(self.observation)
         level = whole.offset if self.origin is None else whole.offset - self.origin
         usual = np.hypot(row_norms(self.observation @ whole.moments.T), self.observation @ level)

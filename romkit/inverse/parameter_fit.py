@@ -55,9 +55,11 @@ class ParameterFit:
     accuracy: float = 0.0
     errors: Array | None = None
 
-    def __call__(self, readings: Array, noise: Array, sizes: Array) -> ParameterEstimate:
-        """`sizes` holds a large reading for each sensor."""
-        usual = root_mean_square(self.readings, axis=0) + _FAINTEST * sizes
+    def __call__(
+        self, readings: Array, noise: Array, sizes: Array, levels: Array | float = 0.0
+    ) -> ParameterEstimate:
+        """`sizes` holds a large reading for each sensor, as counted from its level in `levels`."""
+        usual = root_mean_square(self.readings - levels, axis=0) + _FAINTEST * sizes
         if self.errors is None:
             doubts = _Doubts(noise, self.accuracy * np.eye(len(noise)), usual)
             doubts.deviations = np.hypot(noise, _ROUNDING * usual)  # no better weights are known

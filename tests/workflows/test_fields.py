@@ -43,7 +43,7 @@ def test_each_sensor_reads_its_own_field_and_component(command, states):
 
 
 def test_placed_sensors_keep_their_field_in_their_table(command, states):
-    settings = *DATA, "sensors=point", "basis.size=3"
+    settings = *DATA, "sensors=point", "basis.size=3", "basis.centre=true"
     command("task=sensors", *settings, "sensors.count=4", "sensors.field=U", "sensors.component=1")
     with (command.output / "sensors.csv").open() as file:
         rows = list(csv.DictReader(file))
