@@ -82,6 +82,7 @@ def test_all_that_gmsh_writes(written, kind, name):
     file = written / f"{kind}_{name}"
     assert solves_the_slab(file, *((1, 2, 3, 4) if file.suffix == ".bdf" else ()))
     found, plain = read_mesh(file), read_mesh(written / f"{kind}_plain.msh")
+    assert file.suffix != ".msh" or set(found.boundaries.members) == {"left", "right"}
     assert found.mesh.cells.shape == plain.mesh.cells.shape
     assert found.mesh.volumes.sum() == pytest.approx(1, rel=1e-5)
 
