@@ -14,6 +14,7 @@ product: null           # the inner product of V: h1, h1_scaled, h1_semi or l2; 
 
 model: null             # predict, estimate: a saved model, or the folder of the run that saved it
 input: null             # predict, estimate: the table of parameters or readings
+until: null             # predict: the instant that a projected trajectory runs on to; null: its own end
 fields: true            # predict, estimate: false skips the fields, for millions of rows
 fit_parameters: true    # estimate: false skips the estimation of θ, which takes most of the time
 verify: false           # status: read every chunk, to check its checksum

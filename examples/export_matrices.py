@@ -15,4 +15,6 @@ folder.mkdir(exist_ok=True)
 for name, matrix in {"K": diffusion, "C": advection, "M": mass, "X": diffusion + mass}.items():
     io.mmwrite(folder / f"{name}.mtx", matrix.tocoo())
 np.save(folder / "f.npy", np.full(size, step))
-np.save(folder / "x.npy", step * np.arange(1, size + 1))
+x = step * np.arange(1, size + 1)
+np.save(folder / "x.npy", x)
+np.save(folder / "u0.npy", np.sin(np.pi * x) ** 2)

@@ -29,9 +29,9 @@ from .linear.eim import eim as eim
 from .linear.galerkin import GalerkinErrors as GalerkinErrors
 from .linear.galerkin import galerkin as galerkin
 from .linear.galerkin import galerkin_errors as galerkin_errors
+from .linear.galerkin_model import GalerkinModel as GalerkinModel
 from .linear.greedy import greedy as greedy
 from .linear.pod import pod as pod
-from .linear.reduced import GalerkinModel as GalerkinModel
 from .linear.regression import RegressionModel as RegressionModel
 from .linear.regression import regress as regress
 from .linear.weak_greedy import WeakGreedy as WeakGreedy
@@ -48,12 +48,14 @@ from .parallel.cluster import DaskExecutor as DaskExecutor
 from .parallel.executor import Executor as Executor
 from .parameters import ParameterSpace as ParameterSpace
 from .problems.affine import AffineProblem as AffineProblem
+from .problems.affine import EquationProblem as EquationProblem
 from .problems.base import Problem as Problem
 from .problems.diffusion import mesh_problem as mesh_problem
 from .problems.forms import Forms as Forms
 from .problems.inclusion import inclusion as inclusion
 from .problems.matrices import matrix_problem as matrix_problem
 from .problems.python import python_problem as python_problem
+from .problems.residual import Residual as Residual
 from .problems.scratch import scratch_folder as scratch_folder
 from .problems.smooth_modes import smooth_modes as smooth_modes
 from .problems.thermal_block import heat as heat

@@ -8,6 +8,7 @@ Sampler = Literal["uniform", "loguniform", "sobol", "lhs", "grid"]
 Scale = Literal["linear", "log"]
 Layout = Literal["rows", "columns", "runs"]
 FieldLocation = Literal["points", "cells"]
+Scheme = Literal["implicit_euler", "crank_nicolson", "bdf2"]
 OnFailure = Literal["stop", "skip"]
 BasisMethod = Literal["pod", "greedy", "weak_greedy"]
 

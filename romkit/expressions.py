@@ -4,7 +4,7 @@ import ast
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import cached_property, partial, reduce
 from typing import Any, Self
 
 import numpy as np
@@ -15,19 +15,23 @@ from romkit.errors import InputError, unknown
 MAX_LENGTH = 2000
 MAX_DEPTH = 100
 
-_OPERATORS: dict[type, np.ufunc] = {
-    ast.Add: np.add,
-    ast.Sub: np.subtract,
-    ast.Mult: np.multiply,
-    ast.Div: np.divide,
-    ast.Pow: np.power,
-    ast.USub: np.negative,
-    ast.UAdd: np.positive,
-}
-_FUNCTIONS: dict[str, np.ufunc] = {
+_OPERATORS = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "**"}
+FUNCTIONS: dict[str, np.ufunc] = {
     name: getattr(np, name)
     for name in ("sqrt", "exp", "log", "log10", "sin", "cos", "tan", "sinh", "cosh", "tanh", "abs")
 } | {"atan": np.arctan, "min": np.minimum, "max": np.maximum}
+UFUNCS: dict[str, np.ufunc] = {
+    "+": np.add,
+    "-": np.subtract,
+    "*": np.multiply,
+    "/": np.divide,
+    "**": np.power,
+    **FUNCTIONS,
+}
+_ELSEWHERE = {  # names that other formulas know
+    "t": "t is the time, which a formula knows only if the problem has `time`.",
+    "u": "u may stand only in a conductivity, a source, a flux or a Robin condition.",
+}
 _CONSTANTS = {"pi": np.pi}
 _TOKEN = re.compile(r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)|[^\W\d]\w*")
 
@@ -65,7 +69,7 @@ class Expression:
         return values
 
     def __mul__(self, other: Self) -> Self:
-        return type(self)(f"({self.text})*({other.text})", self.names)
+        return type(self)(f"({self.text})*({other.text})", max(self.names, other.names, key=len))
 
     def __neg__(self) -> Self:
         return type(self)("-1", self.names) * self
@@ -81,8 +85,47 @@ class Expression:
         text = _TOKEN.sub(lambda token: numbers.get(token[0], token[0]), self.text)
         return type(self)(text, tuple(name for name in self.names if name not in values))
 
+    def uses(self, *names: str) -> bool:
+        """Whether any of these stands in it."""
+        return any(token[0] in names for token in _TOKEN.finditer(self.text))
+
+    def fold(
+        self, name: Callable[[int], Any], number: Callable[[float], Any], apply: Callable[..., Any]
+    ) -> Any:
+        """Build anything from it: of each name's place, each number, and each operation's name."""
+
+        def built(node: ast.expr, depth: int) -> Any:
+            if depth > MAX_DEPTH:
+                raise _too_deep()
+            if isinstance(node, ast.Name):
+                return self._leaf(tokens[int(node.id[1:])], name, number)
+            operation, operands = _operation(node, tokens)
+            parts = [built(operand, depth + 1) for operand in operands]
+            if isinstance(node, ast.UnaryOp):
+                return apply("*", number(-1.0 if isinstance(node.op, ast.USub) else 1.0), *parts)
+            return (
+                apply(operation, *parts)
+                if len(parts) < 3
+                else reduce(partial(apply, operation), parts)
+            )
+
+        tree, tokens = self._parsed()
+        return built(tree, 0)
+
     @cached_property
     def _evaluate(self) -> Callable[[Array], Any]:
+        def apply(operation: str, *parts: Callable[[Array], Any]) -> Callable[[Array], Any]:
+            function, first, last = UFUNCS[operation], parts[0], parts[-1]
+            if len(parts) == 1:
+                return lambda rows: function(first(rows))
+            return lambda rows: function(first(rows), last(rows))
+
+        compiled: Callable[[Array], Any] = self.fold(
+            lambda column: lambda rows: rows[..., column], lambda value: lambda _: value, apply
+        )
+        return compiled
+
+    def _parsed(self) -> tuple[ast.expr, list[re.Match[str]]]:
         # Each token becomes `_i` first: then a parameter may be called `lambda`, every number is
         # a float (so 9**9**9 overflows at once), and Python's parser sees nothing but arithmetic.
         tokens: list[re.Match[str]] = []
@@ -99,59 +142,51 @@ class Expression:
         except (SyntaxError, RecursionError, MemoryError) as error:
             too_deep = not isinstance(error, SyntaxError) or "nested" in str(error)
             raise (_too_deep() if too_deep else _not_arithmetic()) from None
-        return self._compile(tree.body, tokens, 0)
+        return tree.body, tokens
 
-    def _compile(
-        self, node: ast.expr, tokens: list[re.Match[str]], depth: int
-    ) -> Callable[[Array], Any]:
-        if depth > MAX_DEPTH:
-            raise _too_deep()
-        match node:
-            case ast.Name(id=hidden):
-                return self._leaf(tokens[int(hidden[1:])])
-            case ast.BinOp(left, operator, right) if type(operator) in _OPERATORS:
-                function, operands = _OPERATORS[type(operator)], [left, right]
-            case ast.UnaryOp(sign, operand):
-                function, operands = _OPERATORS[type(sign)], [operand]
-            case ast.Call(ast.Name(id=hidden), operands, []):
-                name = tokens[int(hidden[1:])][0]
-                if name not in _FUNCTIONS:
-                    raise unknown("function", name, _FUNCTIONS)
-                function = _FUNCTIONS[name]
-                if min(len(operands), 2) != function.nin:
-                    raise InputError(f"{name} cannot take {len(operands)} arguments.")
-            case _:
-                raise _not_arithmetic()
-        parts = [self._compile(operand, tokens, depth + 1) for operand in operands]
-        if function.nin == 1:
-            return lambda rows: function(parts[0](rows))
-        return lambda rows: reduce(function, (part(rows) for part in parts))
-
-    def _leaf(self, token: re.Match[str]) -> Callable[[Array], Any]:
+    def _leaf(
+        self, token: re.Match[str], name: Callable[[int], Any], number: Callable[[float], Any]
+    ) -> Any:
         if token[0] in self.names and not token["number"]:
-            column = self.names.index(token[0])
-            return lambda rows: rows[:, column]
+            return name(self.names.index(token[0]))
         if not token["number"] and token[0] not in _CONSTANTS:
-            raise unknown("parameter", token[0], self.names)
-        value = float(token[0]) if token["number"] else _CONSTANTS[token[0]]
-        return lambda _: value
+            refusal = unknown("parameter", token[0], dict.fromkeys(self.names))
+            raise InputError(f"{refusal} {_ELSEWHERE.get(token[0], '')}".strip())
+        return number(float(token[0]) if token["number"] else _CONSTANTS[token[0]])
 
     def __reduce__(self) -> tuple[type[Self], tuple[str, tuple[str, ...]]]:
         return type(self), (self.text, self.names)
 
 
 def evaluate(expressions: Sequence[Expression], parameters: Array) -> Array:
-    """Several expressions side by side, (k, len(expressions))."""
-    values = np.empty((len(parameters), len(expressions)))
-    for column, expression in enumerate(expressions):
-        values[:, column] = expression(parameters)
+    """Several expressions side by side: for rows (…, p), the values (…, len(expressions))."""
+    values = np.empty((*parameters.shape[:-1], len(expressions)))
+    with np.errstate(all="ignore"):
+        for column, expression in enumerate(expressions):
+            values[..., column] = expression._evaluate(parameters)
     return values
+
+
+def _operation(node: ast.expr, tokens: list[re.Match[str]]) -> tuple[str, list[ast.expr]]:
+    match node:
+        case ast.BinOp(left, operator, right) if type(operator) in _OPERATORS:
+            return _OPERATORS[type(operator)], [left, right]
+        case ast.UnaryOp(_, operand):
+            return "*", [operand]
+        case ast.Call(ast.Name(id=hidden), operands, []):
+            name = tokens[int(hidden[1:])][0]
+            if name not in FUNCTIONS:
+                raise unknown("function", name, FUNCTIONS)
+            if min(len(operands), 2) != FUNCTIONS[name].nin:
+                raise InputError(f"{name} cannot take {len(operands)} arguments.")
+            return name, operands
+    raise _not_arithmetic()
 
 
 def _not_arithmetic() -> InputError:
     return InputError(
         "it is not arithmetic. Use numbers, the parameters' names, + - * / ** ( ), pi, and "
-        f"{', '.join(_FUNCTIONS)}."
+        f"{', '.join(FUNCTIONS)}."
     )
 
 

@@ -229,7 +229,7 @@ class Geometry:
         A cloud gives the value at the nearest node.
         """
         nodes, shapes, is_known = self._stencils(points)
-        return self._gather(nodes, shapes * is_known[:, None], component)
+        return self.gather(nodes, shapes * is_known[:, None], component)
 
     def shapes_at(self, points: Array, cells: Indices) -> Array:
         """The shape functions of these cells, each at its point."""
@@ -248,14 +248,14 @@ class Geometry:
             sides = np.ptp(self.nodes, axis=0)
             weights = ~self._gaps * (sides[sides > 0].prod() / len(self.nodes))
             each = np.arange(len(self.nodes))[:, None]
-            return self.nodes, weights, self._gather(each, np.ones(each.shape), component)
+            return self.nodes, weights, self.gather(each, np.ones(each.shape), component)
         barycentric, shares = simplex_rule(self.mesh.dim, 2 * self.degree)
         corners = self.mesh.vertices[self.mesh.cells[cells]]
         points = (barycentric @ corners).reshape(-1, self.dim)
         nodes = np.repeat(self.cell_nodes[cells], len(shares), axis=0)
         shapes = np.tile(shape_functions(barycentric, self.degree), (len(corners), 1))
         weights = np.outer(self.mesh.volumes[cells] * self.whole_cells[cells], shares).ravel()
-        return points, weights, self._gather(nodes, shapes, component)
+        return points, weights, self.gather(nodes, shapes, component)
 
     @cached_property
     def mass(self) -> Sparse:
@@ -290,7 +290,8 @@ class Geometry:
         needs_a_gap = (self._gaps[nodes] & (np.abs(shapes) > 1e-9)).any(axis=1)
         return nodes, shapes, (cells >= 0) & ~needs_a_gap
 
-    def _gather(self, nodes: Indices, shapes: Array, component: int) -> Sparse:
+    def gather(self, nodes: Indices, shapes: Array, component: int) -> Sparse:
+        """The matrix from a state to sums of a component at `nodes`, weighted by `shapes`."""
         columns = self.columns[nodes, component]
         varies = columns >= 0
         starts = np.concatenate([[0], np.cumsum(varies.sum(axis=1))])

@@ -69,6 +69,16 @@ class Mesh:
         distinct, counts = np.unique(facets, axis=0, return_counts=True)
         return np.asarray(distinct[counts == 1])
 
+    def cells_of(self, facets: Indices) -> tuple[Indices, Indices]:
+        """The cell of each of these outer facets, and its corner that the facet lacks."""
+        near = np.flatnonzero(np.isin(self.cells, facets).sum(axis=1) >= self.dim)
+        sides = [np.delete(self.cells[near], corner, axis=1) for corner in range(self.dim + 1)]
+        places = {tuple(side): at for at, side in enumerate(np.sort(np.vstack(sides)).tolist())}
+        opposite, found = np.divmod(
+            [places[tuple(each)] for each in np.sort(facets).tolist()], len(near)
+        )
+        return near[found], opposite
+
     def locate(self, points: Array) -> tuple[Indices, Array]:
         """The cell of each point (−1 outside the mesh), and its barycentric coordinates there."""
         cells = np.full(len(points), -1)

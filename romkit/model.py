@@ -84,6 +84,9 @@ class Prediction:
         expect at this parameter. It is no bound either.
     far_from_samples: of a learned model, whether the samples say too little about this parameter
         for its reported errors to hold there.
+    converged: of a projected model, whether its equation was solved. If not, the row is NaN.
+    output_series: the outputs of a trajectory at every instant, (k, T, outputs).
+    output_bounds: where there is a `bound`, one on the error of each output, at any instant.
     """
 
     coordinates: Array
@@ -93,6 +96,9 @@ class Prediction:
     indicator: Array | None = None
     error_estimate: Array | None = None
     far_from_samples: Mask | None = None
+    converged: Mask | None = None
+    output_series: Array | None = None
+    output_bounds: Array | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

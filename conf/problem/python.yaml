@@ -1,4 +1,4 @@
-name: python      # your Python function, which returns UFL forms or a solver
+name: python      # your Python function, which returns UFL forms, a residual or a solver
 factory: ???      # file.py:function
 arguments: null   # {name: value}, passed to the function
 parameters: null  # {name: [low, high]}; they replace those that the function's result declares

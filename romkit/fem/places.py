@@ -71,9 +71,9 @@ def _drawn_geometries(spaces: Sequence[Any]) -> list[Geometry | None]:
     placed = [at for at, each in enumerate(spaces) if each.ufl_element().family() != "Real"]
     for mesh in dict.fromkeys(spaces[at].mesh() for at in placed):
         here = [at for at in placed if spaces[at].mesh() is mesh]
-        is_split = any(_is_macro(spaces[at]) for at in here)
+        is_split = any(is_macro(spaces[at]) for at in here)
         cells = _Cells(mesh, is_split)
-        degree = max(_degree(spaces[at]) * (1 + _is_macro(spaces[at])) for at in here)
+        degree = max(_degree(spaces[at]) * (1 + is_macro(spaces[at])) for at in here)
         is_continuous = all(_is_our_own(spaces[at]) for at in here)
         if is_split:
             log.warning(
@@ -91,7 +91,7 @@ def _degree(space: Any) -> int:
     return int(np.max(space.ufl_element().degree()))
 
 
-def _is_macro(space: Any) -> bool:
+def is_macro(space: Any) -> bool:
     return bool(space.finat_element.complex.is_macrocell())
 
 

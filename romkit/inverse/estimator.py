@@ -21,7 +21,7 @@ from romkit.arrays import (
 from romkit.errors import InputError
 from romkit.geometry import Geometry
 from romkit.inverse.background import Background, Setting
-from romkit.inverse.manifold import ManifoldDistance
+from romkit.inverse.manifold import ManifoldDistance, ModelDistance
 from romkit.inverse.noise import noise_levels
 from romkit.inverse.parameter_fit import ParameterEstimate, ParameterFit
 from romkit.inverse.recovery import Observer, Recovery
@@ -61,7 +61,7 @@ class Estimator(Saved):
     cells: tuple[Background, ...]
     settings: tuple[Setting, ...]
     asked_n: int | None = None
-    manifold: ManifoldDistance | None = None
+    manifold: ManifoldDistance | ModelDistance | None = None
     fit: ParameterFit | None = None
     penalty_is_per_sensor: bool = True  # false only in the files of romkit 0.1
     origin: Array | None = None

@@ -9,14 +9,17 @@ from romkit.inverse.parameter_fit import ParameterFit
 from romkit.inverse.sensors import Sensors
 from romkit.learning.regression import learn
 from romkit.linear.basis import Basis
-from romkit.linear.reduced import GalerkinModel
-from romkit.linear.reductor import Reductor
+from romkit.linear.galerkin import project_on
+from romkit.linear.galerkin_model import GalerkinModel
+from romkit.linear.hyper_reduction import reductor_for
 from romkit.linear.regression import RegressionModel
 from romkit.model import Model
+from romkit.parallel import Executor
 from romkit.parameters import ParameterSpace
-from romkit.problems.affine import AffineProblem
+from romkit.problems.affine import EquationProblem
 from romkit.product import InnerProduct
 from romkit.runs import distinct_rows, validation_folds, varying_columns
+from romkit.snapshots.sets import Snapshots
 
 _SAMPLES = 1000  # parameters kept to start from, and to learn from
 _PLENTY = 4  # solves for each mode, from which their own errors are near those of new ones
@@ -40,8 +43,28 @@ def better_fit(
     return min(fits, key=error) if len(fits) > 1 else next(iter(fits), None)
 
 
+def forward_model(
+    problem: EquationProblem, basis: Basis, train: Snapshots, executor: Executor
+) -> GalerkinModel | None:
+    """The problem's reduced model with no bound, unless it needs parameters that are unknown."""
+    is_known = train.parameters.shape[1] == problem.parameters.dim
+    reductor = reductor_for(problem, bounds=False, residuals=_is_scarce(basis, train.parameters))
+    if reductor.learns and not is_known:
+        return None
+    project_on(reductor, basis, replace(train, product=problem.product), executor)
+    return reductor.model()
+
+
+def _is_scarce(basis: Basis, thetas: Array) -> bool:
+    return _solves(thetas) < _PLENTY * basis.size
+
+
+def _solves(thetas: Array) -> int:
+    return int(distinct_rows(thetas).max()) + 1 if thetas.shape[1] else len(thetas)
+
+
 def galerkin_fit(
-    problem: AffineProblem,
+    model: GalerkinModel,
     basis: Basis,
     sensors: Sensors,
     thetas: Array,
@@ -52,15 +75,11 @@ def galerkin_fit(
 
     thetas, readings, coordinates: those of the training states. The first may have no columns.
     """
-    box = problem.parameters
+    box = model.parameters
     if not box.varies.any():
         return None
-    is_known = thetas.shape[1] == box.dim
-    solves = int(distinct_rows(thetas).max()) + 1 if is_known else len(readings)
-    is_scarce = solves < _PLENTY * basis.size
-    reductor = Reductor(problem, bounds=False, residuals=is_scarce)
-    reductor.extend(basis.spanning)
-    model, in_readings = reductor.model(), InnerProduct.euclidean(len(sensors))
+    is_known, solves = thetas.shape[1] == box.dim, _solves(thetas)
+    is_scarce, in_readings = _is_scarce(basis, thetas), InnerProduct.euclidean(len(sensors))
     forward = replace(model, modes=sensors.read(model.modes), product=in_readings, geometry=None)
     samples, some = box.for_search().sample(_SAMPLES), some_rows(len(readings), _SAMPLES)
 
@@ -71,7 +90,7 @@ def galerkin_fit(
         errors = forward.decode(forward.evaluate(thetas[some], n).coordinates) - readings[some]
     else:
         n = n if n < forward.size else basis.size
-        mean = np.zeros(problem.dim) if basis.mean is None else basis.mean
+        mean = np.zeros(basis.product.dim) if basis.mean is None else basis.mean
         leading = coordinates[some, : basis.size] - basis.product.inner(mean, basis.modes)
         projected = sensors.read(mean) + leading[:, :n] @ sensors.read(basis.modes[:n])
         errors = _GALERKIN_OVER_BEST * (projected - readings[some])
@@ -79,7 +98,9 @@ def galerkin_fit(
         new = box.as_sampled(thetas).sample(_SAMPLES) if is_known else box.sample(_SAMPLES)
         measured = _residual(forward, thetas if is_known else new, min(n, forward.size))
         errors *= _residual(forward, new, forward.size) / (measured or 1.0)
-    return _fit(forward, samples, forward.predict(samples), errors)
+    predicted = forward.decode(forward.evaluate(samples).coordinates)
+    is_solved = np.isfinite(predicted).all(axis=1)
+    return _fit(forward, samples[is_solved], predicted[is_solved], errors)
 
 
 def _learned_fit(box: ParameterSpace, thetas: Array, readings: Array) -> ParameterFit | None:
@@ -110,4 +131,5 @@ def _fit(forward: Model, samples: Array, readings: Array, errors: Array) -> Para
 
 
 def _residual(model: GalerkinModel, thetas: Array, n: int) -> float:
-    return float(np.sqrt(np.nanmean(model.system.solve(thetas, n)[1] ** 2)))
+    residuals = model.system.solve(thetas, n)[1]
+    return float(root_mean_square(residuals[np.isfinite(residuals)]))

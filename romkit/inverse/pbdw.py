@@ -12,7 +12,8 @@ from romkit.choices import PbdwVariant
 from romkit.errors import InputError, require_choice, require_count, require_kind
 from romkit.inverse.background import Background
 from romkit.inverse.estimator import Estimator
-from romkit.inverse.forward import better_fit, galerkin_fit
+from romkit.inverse.forward import better_fit, forward_model, galerkin_fit
+from romkit.inverse.manifold import ManifoldDistance, ModelDistance
 from romkit.inverse.noise import noise_levels
 from romkit.inverse.piecewise import piecewise
 from romkit.inverse.sensors import Sensors
@@ -20,7 +21,7 @@ from romkit.linear.basis import Basis, require_basis
 from romkit.orthonormal import span
 from romkit.parallel import INLINE, Executor
 from romkit.parameters import ParameterSpace
-from romkit.problems.affine import AffineProblem
+from romkit.problems.affine import AffineProblem, EquationProblem
 from romkit.problems.base import Problem
 from romkit.runs import run_numbers
 from romkit.snapshots.projection import coordinates_in
@@ -62,7 +63,7 @@ def pbdw(
         the mean, or one for each cell. Where the cells validate worse than the one affine space, that
         is used, with a note.
     cells: the most that the piecewise variant may use.
-    problem: if it is affine, its equation selects among the cells, and its Galerkin model estimates
+    problem: if it has a steady equation, that selects among the cells, and its Galerkin model estimates
         parameters unless a regression on the snapshots' own is more accurate.
     """
     require_kind("The sensors", sensors, Sensors, "make them with Sensors.at or Sensors.of")
@@ -74,7 +75,9 @@ def pbdw(
     if variant == "piecewise":
         train.require_parameters()
     steady = problem if problem is not None and problem.times is None else None
-    equation = steady if isinstance(steady, AffineProblem) else None
+    model = None
+    if isinstance(steady, EquationProblem):
+        model = forward_model(steady, basis, train, executor)
     box = steady.parameters if steady else ParameterSpace.around(train.parameters, train.names)
     thetas = train.solved_parameters(box.names) if train.names else train.parameters
 
@@ -111,7 +114,12 @@ def pbdw(
         origin=origin,
     )
     if variant == "piecewise":
-        estimator = piecewise(estimator, box, thetas, coordinates, runs, size, cells, equation)
+        manifold: ManifoldDistance | ModelDistance | None = None
+        if isinstance(steady, AffineProblem):
+            manifold = ManifoldDistance.of(steady, frame)
+        elif model is not None:
+            manifold = ModelDistance.of(replace(model, product=inner), frame, observation)
+        estimator = piecewise(estimator, box, thetas, coordinates, runs, size, cells, manifold)
     if estimator.n < (n or 1):
         raise InputError(
             f"PBDW with n = {n or 1} is not defined: the background has {len(whole.modes)} modes, "
@@ -119,9 +127,7 @@ def pbdw(
         )
 
     readings = coordinates @ observation.T
-    fit = (
-        galerkin_fit(equation, basis, sensors, thetas, readings, coordinates) if equation else None
-    )
+    fit = galerkin_fit(model, basis, sensors, thetas, readings, coordinates) if model else None
     return replace(estimator, fit=better_fit(fit, box, thetas, readings))
 
 

@@ -8,11 +8,9 @@ import numpy as np
 from romkit.arrays import Array, Indices
 from romkit.inverse.background import Background
 from romkit.inverse.estimator import Estimator
-from romkit.inverse.manifold import ManifoldDistance
+from romkit.inverse.manifold import ManifoldDistance, ModelDistance
 from romkit.learning.partition import Partition
-from romkit.linear.reductor import Reductor
 from romkit.parameters import ParameterSpace
-from romkit.problems.affine import AffineProblem
 from romkit.runs import split
 
 log = logging.getLogger(__name__)
@@ -29,14 +27,14 @@ def piecewise(
     runs: Indices,
     size: int,
     cells: int,
-    equation: AffineProblem | None,
+    manifold: ManifoldDistance | ModelDistance | None,
 ) -> Estimator:
     """The estimator with up to `cells` backgrounds of `size` modes; or `single`, if that is better.
 
     Choosing the wrong cell is costly, and small cells fit their own states too well. Neither shows on
     the training states, so both estimators are also built without some runs, and tried on those.
     """
-    chooser = replace(single, manifold=_manifold(equation, single.frame) if equation else None)
+    chooser = replace(single, manifold=manifold)
 
     def local(rows: Indices) -> Estimator:
         members = _cells(single, box, thetas[rows], coordinates[rows], size, cells)
@@ -47,7 +45,7 @@ def piecewise(
     if len(whole.cells) < cells:
         log.warning(
             f"These snapshots fill only {len(whole.cells)} of the {cells} cells: "
-            "raise train.size for more."
+            "more snapshots would fill more."
         )
     if len(whole.cells) == 1:
         return single
@@ -88,12 +86,3 @@ def _error(estimator: Estimator, coordinates: Array) -> float:
     exact = coordinates @ estimator.observation.T
     readings = exact + estimator.noise * np.random.default_rng(0).normal(size=exact.shape)
     return float(np.linalg.norm(estimator.encode(readings) - coordinates))
-
-
-def _manifold(problem: AffineProblem, frame: Array) -> ManifoldDistance:
-    reductor = Reductor(problem, bounds=False)
-    reductor.extend(frame)
-    system = reductor.system()
-    parts = np.tensordot(reductor.coordinates(frame), system.mode_parts, 1)
-    coefficients = system.load_coefficients + system.coefficients
-    return ManifoldDistance(problem.parameters, coefficients, system.load_parts, parts)

@@ -93,7 +93,7 @@ class _Terms:
             if not (least := coefficient(probes).min()) >= 0:
                 self.harmful += [(coefficient, symmetric), (-coefficient, -symmetric)]
                 self.reasons.append(f"the coefficient '{given.text}' changes sign")
-            elif not _is_semidefinite(symmetric):
+            elif not is_semidefinite(symmetric):
                 self.harmful.append((coefficient, symmetric))
                 self.signs.append(coefficient)
                 self.reasons.append(f"the term of '{given.text}' is not positive semidefinite")
@@ -175,7 +175,7 @@ def smallest_eigenvalue(matrix: Sparse, product: Sparse) -> float:
 
 def _greatest_harm(term: Sparse, reference: Sparse) -> float:
     """An upper bound on max −vᵀHv / vᵀSv, or zero, proved in the same way."""
-    if _is_semidefinite(term):
+    if is_semidefinite(term):
         return 0.0
     bounds = abs(_largest_eigenvalue(-term, reference)) / np.array(_SHARES)
     return next((each for each in bounds if is_positive_definite(term + each * reference)), np.inf)
@@ -196,7 +196,8 @@ def _largest_eigenvalue(matrix: Sparse, definite: Sparse) -> float:
     )
 
 
-def _is_semidefinite(matrix: Sparse) -> bool:
+def is_semidefinite(matrix: Sparse) -> bool:
+    """Of a symmetric matrix, up to round-off."""
     diagonal, sums = matrix.diagonal(), abs(matrix).sum(axis=1)
     if (2 * diagonal >= (1 - 1e-12) * sums).all():  # Gershgorin
         return True

@@ -1,4 +1,4 @@
-"""The Galerkin model of an affine problem, and the measurement of its errors and bounds."""
+"""The Galerkin model of a problem, and the measurement of its errors and bounds."""
 
 import logging
 from dataclasses import dataclass
@@ -14,36 +14,104 @@ from romkit.arrays import (
     root_mean_square,
     row_norms,
 )
-from romkit.errors import require_kind
+from romkit.errors import InputError, require_kind
 from romkit.linear.basis import Basis
 from romkit.linear.curves import ErrorCurve, measured
-from romkit.linear.reduced import GalerkinModel
+from romkit.linear.galerkin_model import GalerkinModel
+from romkit.linear.hyper_reduction import reductor_for
 from romkit.linear.reductor import Reductor
-from romkit.orthonormal import gram_schmidt
+from romkit.orthonormal import gram_schmidt, span
 from romkit.parallel import INLINE, Executor
 from romkit.problems.base import Problem
 from romkit.snapshots.by_field import project_by_field
+from romkit.snapshots.projection import project
 from romkit.snapshots.sets import Snapshots, in_space
 
 log = logging.getLogger(__name__)
 
 
-def galerkin(problem: Problem, basis: Basis | ArrayLike) -> GalerkinModel:
-    """The reduced model of an affine problem on a basis, or on the span of any states (n, N).
+def galerkin(
+    problem: Problem,
+    basis: Basis | ArrayLike,
+    train: Snapshots | None = None,
+    *,
+    executor: Executor = INLINE,
+) -> GalerkinModel:
+    """Project a problem's equation on a basis.
 
-    The mean of a centred basis becomes the first mode, so that the model has one more.
+    Affine terms are projected exactly. The others are hyper-reduced, to a tolerance that follows the
+    error of the basis. A saddle point gets a space for each field, with supremizers.
+
+    Parameters
+    ----------
+    problem : EquationProblem
+        Steady or in time, linear or not.
+    basis : Basis or array_like (n, N)
+        Its modes, or any states that span the space. The mean of a centred basis becomes the first
+        mode, so that the model has one more.
+    train : Snapshots, optional
+        Solutions with their parameters. Only a problem that is not affine needs them.
+    executor : Executor
+        Where they are read, and where their integrands are formed.
+
+    Returns
+    -------
+    GalerkinModel
+        It holds only arrays and formulas, and the cost of a query does not depend on N.
+
+    Raises
+    ------
+    InputError
+        If the problem has no equation, or needs `train` and is not given it.
+
+    Examples
+    --------
+    >>> import romkit
+    >>> problem = romkit.thermal_block(resolution=8, backend="skfem")
+    >>> train = problem.snapshots(problem.parameters.sample(40))
+    >>> model = romkit.galerkin(problem, romkit.pod(train, 12))
+    >>> model.certified, bool(model.evaluate([2, 3, 1, 1]).bound[0] < 1e-3)
+    (True, True)
     """
-    reductor = Reductor(problem)
+    reductor = reductor_for(problem)
+    project_on(reductor, basis, train, executor)
+    return reductor.model()
+
+
+def project_on(
+    reductor: Reductor, basis: Basis | ArrayLike, train: Snapshots | None, executor: Executor
+) -> None:
+    """Give a reductor its space and, if it learns, the snapshots' coordinates in that."""
+    problem, equation, space = reductor.problem, reductor.equation, reductor.space
     modes = basis.spanning if isinstance(basis, Basis) else basis
     reductor.extend(as_rows(modes, "The basis", problem.dim))
-    return reductor.model()
+    if not reductor.learns:
+        return
+    if train is None:
+        raise InputError(
+            f"The problem '{problem.name}' is not affine, so its hyper-reduction needs solutions to "
+            "train on: galerkin(problem, basis, train)."
+        )
+    if not len(space.modes):
+        raise InputError("The basis holds nothing but the boundary values.")
+    train = in_space(train, problem.product).require_parameters()
+    thetas = problem.parameters.rows(
+        train.solved_parameters(problem.parameters.names, problem.times)
+    )
+    # The lifts are orthogonal to the modes, so they change only the remainders.
+    modes = equation.embedded(space.modes)
+    lifts = np.array(equation.lifts.terms).reshape(-1, problem.dim)
+    seen = project(train, np.vstack([modes, span(problem.product, lifts, against=modes)]), executor)
+    coordinates = seen.coordinates[:, : len(modes)].reshape(len(thetas), problem.steps, -1)
+    reductor.learn(thetas, coordinates, float(root_mean_square(seen.remainders)), executor)
 
 
 @dataclass(frozen=True, eq=False)
 class GalerkinErrors:
     """For trajectories, errors and bounds are root mean squares over the steps.
 
-    error_table: the true error for each parameter (row) and each n (column).
+    error_table: the true error for each parameter (row) and each n (column); infinite where the
+        reduced equation could not be solved.
     bound_table: its bound or, where the model has none, its indicator.
     floor: the level of round-off.
     error: the true errors against n.
@@ -61,7 +129,7 @@ class GalerkinErrors:
 
     def effectivities(self) -> tuple[Array, Array]:
         """The least and the largest bound / error for n = 1, 2, …, while errors exceed round-off."""
-        real = self.error_table > self.floor
+        real = (self.error_table > self.floor) & np.isfinite(self.error_table)
         ratios = self.bound_table / np.where(real, self.error_table, np.nan)
         ratios = ratios[:, : leading_true(real.any(axis=0))]
         return np.nanmin(ratios, axis=0), np.nanmax(ratios, axis=0)
@@ -81,11 +149,18 @@ def galerkin_errors(
     predictions = []
     for n in range(1, model.size + 1):
         found = model.evaluate(thetas, n)
-        predicted = found.coordinates.reshape(len(test), -1) @ to_frame[: len(model.lifting) + n]
+        predicted = (
+            found.coordinates.reshape(len(test), -1) @ to_frame[: found.coordinates.shape[-1]]
+        )
         predictions += [predicted] if seen.views else []
         distances = np.hypot(row_norms(seen.coordinates - predicted), seen.remainders)
         errors[:, n - 1] = root_mean_square(distances.reshape(len(thetas), -1), axis=1)
         bounds[:, n - 1] = found.bound if model.certified else found.indicator
+    if failed := int(np.isnan(errors[:, -1]).sum()):
+        log.warning(
+            f"The reduced equation could not be solved at {failed} of these {len(thetas)} parameters."
+        )
+    errors[np.isnan(errors)] = np.inf
     floor = 10 * ROUND_OFF * float(seen.norms.max())
     broken = (errors > 1.001 * bounds + floor).any(axis=1)
     if model.certified and broken.any():

@@ -1,32 +1,64 @@
-"""The online half of a Galerkin model: all of it is independent of N."""
+"""The online half of a Galerkin projection of an affine equation: all of it is independent of N."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Protocol, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from romkit.arrays import Array, batches, combine, row_norms
-from romkit.errors import InputError
+from romkit.arrays import Array, Indices, batches, row_norms
+from romkit.equations.clock import Clock, variables
+from romkit.equations.stepping import load_weights, march
 from romkit.expressions import Expression, evaluate
-from romkit.linear.batched import solve_definite, solve_each
+from romkit.linear.batched import solve_definite
 from romkit.linear.coercivity import Coercivity, ProvedFormula
-from romkit.model import Model, Prediction
+from romkit.linear.dynamics import ReducedDynamics, Weights
 
 _MANY = 100  # systems from which solving them together pays
 _ROUNDING = 1e-14  # added to a residual, relative to the load's norm, for the rounding in it
+_IN_CACHE = 2**18  # numbers
+
+
+class System(Protocol):
+    """All that models, the greedy and the tasks know of a reduced equation."""
+
+    @property
+    def size(self) -> int:
+        """The largest n."""
+
+    @property
+    def clock(self) -> Clock | None: ...
+
+    @property
+    def is_certified(self) -> bool:
+        """Whether `bounds` are rigorous."""
+
+    def solve(self, parameters: Array, n: int | None = None) -> tuple[Array, Array]:
+        """The coordinates (k, steps, unknowns) at this n, NaN where that fails; and the residuals (k,)."""
+
+    def bounds(self, parameters: Array, residuals: Array) -> Array:
+        """The bounds, or the indicators, of the errors that have these residuals."""
+
+    def backward_errors(self, parameters: Array, coordinates: Array, residuals: Array) -> Array:
+        """Each residual over the size of what cancels in it, which no conditioning inflates."""
+
+    def amplifications(self, parameters: Array) -> Array:
+        """By how much more than `bounds` say each residual might be amplified."""
+
+    def with_clock(self, clock: Clock) -> "System":
+        """The same equation, over other steps."""
 
 
 @dataclass(frozen=True, eq=False)
 class ReducedSystem:
-    """Σ a_q(θ) matrices[q] c = Σ b_r(θ) loads[r]; with a `mass`, implicit Euler steps from c = 0.
+    """Σ m_q(θ) masses[q] c′ + Σ a_q(θ, t) matrices[q] c = Σ b_r(θ, t) loads[r], from c = 0.
 
-    The Riesz representers of the f_r and of the A_q vᵢ (then M vᵢ) have the coordinates `load_parts`
+    The Riesz representers of the f_r and of the A_q vᵢ (then M_q vᵢ) have the coordinates `load_parts`
     (R, d) and `mode_parts` (n, Q, d) in one orthonormal basis. A residual is thus formed as a vector,
     and its norm keeps all its digits, where the classical quadratic form stalls at 1e-8.
 
-    mass: the reduced M / Δt.
+    roles: how each load enters the steps.
+    counts: the number of unknowns at n = 1, 2, …, if that is not n. A saddle point has more.
     """
 
     coefficients: tuple[Expression, ...]
@@ -36,51 +68,88 @@ class ReducedSystem:
     load_parts: Array
     mode_parts: Array
     coercivity: Coercivity | ProvedFormula | None
-    mass: Array | None = None
-    steps: int = 1
+    clock: Clock | None = None
+    mass_coefficients: tuple[Expression, ...] = ()
+    masses: Array | None = None
+    roles: Indices | None = None
+    counts: tuple[int, ...] | None = None
 
     @property
     def size(self) -> int:
-        return int(self.loads.shape[1])
+        return int(self.loads.shape[1]) if self.counts is None else len(self.counts)
+
+    @property
+    def is_certified(self) -> bool:
+        return self.coercivity is not None and self.coercivity.is_proved
+
+    def unknowns(self, n: int | None) -> int:
+        n = self.size if n is None else n
+        return n if self.counts is None else (0, *self.counts)[n]
+
+    def weights(self, parameters: Array) -> Weights:
+        rows = variables(self.clock, parameters)
+        loads = load_weights(self.clock, self.load_coefficients, rows, self.roles)
+        operator = evaluate(self.coefficients, rows)
+        return Weights(rows, operator, evaluate(self.mass_coefficients, rows[:, 0]), loads)
+
+    def blocks(self, tests: int, trials: int) -> tuple[Array, Array, Array]:
+        """The matrices, the masses and the loads, on so many of the vectors."""
+        masses = self.matrices[:0] if self.masses is None else self.masses
+        return self.matrices[:, :tests, :trials], masses[:, :tests, :trials], self.loads[:, :tests]
 
     def solve(self, parameters: Array, n: int | None = None) -> tuple[Array, Array]:
-        """The coordinates (k, steps, n) on the first n modes, and the residuals' dual norms (k,).
-
-        For a trajectory the norm is the root mean square over the steps. A singular system gives NaN.
-        """
-        n = self.size if n is None else n
-        weights = evaluate(self.coefficients, parameters)
-        load_weights = evaluate(self.load_coefficients, parameters)
-        coordinates, norms = np.empty((len(parameters), self.steps, n)), np.empty(len(parameters))
-        terms = n * self.mode_parts.shape[1]
-        in_cache = 2**18 // (n * n + self.steps * terms + 1) + 8
+        """A residual is measured in the dual norm: over the steps, as `Clock.error_weights` has it."""
+        size, steps = self.unknowns(n), self.clock.steps if self.clock else 1
+        coordinates, norms = np.empty((len(parameters), steps, size)), np.empty(len(parameters))
+        each_row = size * size + steps * (size * self.mode_parts.shape[1] + len(self.loads))
         with np.errstate(all="ignore"):
-            for rows in batches(len(parameters), in_cache):
-                coordinates[rows] = self._march(
-                    weights[rows], load_weights[rows] @ self.loads[:, :n]
-                )
-                norms[rows] = self._residuals(weights[rows], load_weights[rows], coordinates[rows])
+            for rows in batches(len(parameters), _IN_CACHE // each_row + 8):
+                weights = self.weights(parameters[rows])
+                coordinates[rows] = self._solutions(weights, size)
+                norms[rows] = self._residuals(weights, coordinates[rows])
         return coordinates, norms
 
     def bounds(self, parameters: Array, residuals: Array) -> Array:
-        """‖u − uₙ‖ ≤ ‖r‖ / α(θ); infinite where α is not known to be positive.
+        """‖u − uₙ‖ ≤ ‖r‖ / α(θ); infinite where α, or the mass, is not known to be positive.
 
         With no coercivity bound at all, the residuals themselves, as an indicator.
         """
         if self.coercivity is None:
             return residuals
-        alpha = self.coercivity(parameters)
+        if self.clock is None:
+            alpha = self.coercivity(parameters)
+        else:
+            some = batches(len(parameters), _IN_CACHE // self.clock.steps)
+            alpha = np.concatenate(
+                [[], *(self._least_coercivity(parameters[rows]) for rows in some)]
+            )
         unbounded = np.full(len(alpha), np.inf)
         return np.asarray(np.divide(residuals, alpha, out=unbounded, where=alpha > 0))
 
-    def term_sizes(self, parameters: Array, coordinates: Array) -> Array:
-        """About ‖f‖ + ‖A‖‖uₙ‖: the size of what cancels in each residual."""
-        loads = np.abs(evaluate(self.load_coefficients, parameters)) @ row_norms(self.load_parts)
-        weights, norms = evaluate(self.coefficients, parameters), row_norms(self.mode_parts)
-        if self.mass is not None:
-            weights = np.column_stack([weights, np.ones(len(weights))])
-        operators = np.abs(weights) @ norms.max(axis=0, initial=0.0)
-        return np.asarray(loads + operators * row_norms(coordinates).max(axis=1))
+    def backward_errors(self, parameters: Array, coordinates: Array, residuals: Array) -> Array:
+        """‖r‖ over about ‖f‖ + ‖A‖‖uₙ‖."""
+        weights, scale = self.weights(parameters), 1.0
+        factors = np.abs(weights.operator[:, -1])
+        if self.clock is not None:
+            factors = np.hstack([factors, self.clock.rates[-1, 0] * np.abs(weights.mass)])
+            scale = np.sqrt(self.clock.error_weights.sum())
+        loads = (np.abs(weights.loads) @ row_norms(self.load_parts)).max(axis=1)
+        operators = factors @ row_norms(self.mode_parts).max(axis=0, initial=0.0)
+        sizes = scale * (loads + operators * row_norms(coordinates).max(axis=1))
+        return np.asarray(residuals / np.maximum(sizes, np.finfo(float).tiny))
+
+    def amplifications(self, parameters: Array) -> Array:
+        """The norm of the inverse of the reduced operator."""
+        size = self.unknowns(None)
+        dynamics = ReducedDynamics(self.weights(parameters), *self.blocks(size, size))
+        rate = 1 / self.clock.end if self.clock else 0.0
+        matrices = dynamics.jacobian(-1, rate, np.zeros((len(parameters), size)))
+        least = np.linalg.svd(matrices, compute_uv=False)[:, -1]
+        alpha = self.bounds(parameters, np.ones(len(parameters))) ** -1
+        return np.asarray(alpha / np.maximum(least, np.finfo(float).tiny))
+
+    def with_clock(self, clock: Clock) -> Self:
+        return replace(self, clock=clock)
 
     def within(self, offset: Array, space: Array) -> Self:
         """The steady system for c, where the coordinates are `offset` + c · `space`."""
@@ -98,87 +167,55 @@ class ReducedSystem:
         sizes = np.abs(self.matrices).max(axis=(1, 2), keepdims=True, initial=0.0)
         return bool((np.abs(self.matrices - self.matrices.mT) <= 1e-13 * sizes).all())
 
-    def _residuals(self, weights: Array, load_weights: Array, coordinates: Array) -> Array:
-        """‖f − Σᵢ cᵢ A vᵢ‖ in V′. With the batch as the last axis, products run over long vectors."""
-        count, _, n = coordinates.shape
-        if not self.load_parts.size:  # built without residuals
-            return np.full(count, np.nan)
-        factors = np.ascontiguousarray(coordinates.T)[:, None] * weights.T.copy()[:, None]
-        if self.mass is not None:
-            increments = np.diff(coordinates.T, axis=1, prepend=0)
-            factors = np.concatenate([factors, increments[:, None]], axis=1)
-        parts = self.mode_parts[:n].reshape(-1, self.load_parts.shape[1])
-        images = parts.T @ factors.reshape(len(parts), self.steps * count)
-        loads = self.load_parts.T @ load_weights.T
-        residuals = images.reshape(-1, self.steps, count)
-        residuals -= loads[:, None]
-        squares = np.einsum("dtk,dtk->k", residuals, residuals) / self.steps
-        return np.asarray(np.sqrt(squares) + _ROUNDING * row_norms(loads.T))
+    def _least_coercivity(self, parameters: Array) -> Array:
+        assert self.coercivity is not None
+        rows = variables(self.clock, parameters)[:, 1:]
+        alpha = self.coercivity(rows.reshape(-1, rows.shape[2])).reshape(len(rows), -1).min(axis=1)
+        return np.where((evaluate(self.mass_coefficients, rows[:, 0]) >= 0).all(axis=1), alpha, 0.0)
 
-    def _march(self, weights: Array, loads: Array) -> Array:
-        count, n = loads.shape
-        matrices = self.matrices[:, :n, :n]
-        if self.mass is None and count >= _MANY and self._symmetric:
-            solutions = solve_definite(matrices, weights, loads)
+    def _solutions(self, weights: Weights, size: int) -> Array:
+        count, (matrices, masses, loads) = len(weights.rows), self.blocks(size, size)
+        if self.clock is None and self.counts is None and count >= _MANY and self._symmetric:
+            solutions = solve_definite(
+                matrices, weights.operator[:, 0], weights.loads[:, 0] @ loads
+            )
             if np.isfinite(solutions).all():
                 return solutions[:, None]
-        systems = (weights @ matrices.reshape(len(matrices), -1)).reshape(count, n, n)
-        if self.mass is None:
-            return solve_each(systems, loads[..., None]).mT
-        mass = np.broadcast_to(self.mass[:n, :n], systems.shape)
-        solved = solve_each(systems + mass, np.concatenate([mass, loads[..., None]], axis=2))
-        states = [solved[..., n:]]
-        for _ in range(self.steps - 1):
-            states.append(solved[..., :n] @ states[-1] + states[0])
-        return np.concatenate(states, axis=2).mT
+        dynamics = ReducedDynamics(weights, matrices, masses, loads)
+        return march(self.clock, dynamics, np.zeros((count, size)))
 
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class GalerkinModel(Model):
-    """The Galerkin projection of an affine problem, with its error bound.
-
-    modes: the liftings of the Dirichlet values, if any, and then the n reduced modes.
-    interpolation_error: of an interpolated coefficient, at worst in a sample. That is no bound on
-        it, so such a model is not certified; its indicator includes an allowance for it.
-    """
-
-    modes: Array
-    system: ReducedSystem
-    lifting: tuple[Expression, ...]
-    outputs: Array | None
-    interpolation_error: float | None = None
-
-    @property
-    def size(self) -> int:
-        """n, the number of reduced modes."""
-        return self.system.size
-
-    @property
-    def certified(self) -> bool:
-        """Whether predictions have a rigorous `bound`, and not only an `indicator`."""
-        coercivity = self.system.coercivity
-        return coercivity is not None and coercivity.is_proved and self.interpolation_error is None
-
-    def evaluate(self, parameters: ArrayLike, n: int | None = None) -> Prediction:
-        """Solve on the first n modes, by default all."""
-        if n is not None and not 0 <= n <= self.size:
-            raise InputError(f"This model has {self.size} modes, so n cannot be {n}.")
-        thetas = self.parameters.rows(parameters)
-        coordinates, residuals = self.system.solve(thetas, n)
-        if self.lifting:
-            lifted = evaluate(self.lifting, thetas)[:, None]
-            coordinates = np.concatenate([lifted, coordinates], axis=2)
-        last = coordinates[:, -1]
-        if self.interpolation_error:  # an error ε in the coefficient adds ε ‖∇uₙ‖ to the residual
-            residuals = residuals + self.interpolation_error * row_norms(last)
-        bounds = self.system.bounds(thetas, residuals)
-        return Prediction(
-            last if self.times is None else coordinates,
-            self.parameters.contains(thetas),
-            None if self.outputs is None else last @ self.outputs[: last.shape[1]],
-            bound=bounds if self.certified else None,
-            indicator=None if self.certified else bounds,
+    def _residuals(self, weights: Weights, coordinates: Array) -> Array:
+        """‖f − Σᵢ cᵢ A vᵢ‖ in V′. With the batch as the last axis, products run over long vectors."""
+        count, steps, n = coordinates.shape
+        if not self.load_parts.size:  # built without residuals
+            return np.full(count, np.nan)
+        if self.clock is None:
+            factors = np.ascontiguousarray(coordinates.T)[:, None] * weights.operator.T.copy()
+            shares = np.ones(1)
+        else:
+            factors, shares = self._factors_in_time(weights, coordinates), self.clock.error_weights
+        parts = self.mode_parts[:n].reshape(-1, self.load_parts.shape[1])
+        loads = self.load_parts.T @ weights.loads.T.reshape(len(self.loads), -1)
+        residuals = parts.T @ factors.reshape(len(parts), steps * count)
+        residuals -= loads
+        missed, whole = (
+            shares @ np.einsum("dk,dk->k", each, each).reshape(steps, count)
+            for each in (residuals, loads)
         )
+        return np.asarray(np.sqrt(missed) + _ROUNDING * np.sqrt(whole))
 
-    def decode(self, coordinates: ArrayLike) -> Array:
-        return combine(coordinates, self.modes)
+    def _factors_in_time(self, weights: Weights, coordinates: Array) -> Array:
+        """Those of the A_q vᵢ and the M_q vᵢ in each step's residual, (n, Q, T, k)."""
+        assert self.clock is not None
+        series = np.pad(coordinates, ((0, 0), (1, 0), (0, 0)))
+        forces = np.nan_to_num(weights.operator)[..., None] * series[:, :, None]
+        inertias = weights.mass[:, None, :, None] * self.clock.differences(series)[:, :, None]
+        return np.concatenate([self.clock.averages(forces), inertias], axis=2).T
+
+
+def from_saved_system(mass: Array | None = None, steps: int = 1, **fields: Any) -> ReducedSystem:
+    """romkit 0.1 kept M / Δt, and so took steps of length 1. Its model knows their true length."""
+    if mass is not None:
+        unit = Expression("1", ())
+        fields |= {"clock": Clock(steps, steps), "masses": mass[None], "mass_coefficients": (unit,)}
+    return ReducedSystem(**fields)

@@ -1,84 +1,113 @@
 """The offline half of a Galerkin model: all that depends on N."""
 
+import logging
+
 import numpy as np
 
-from romkit.arrays import ROUND_OFF, Array, GrowingRows
-from romkit.linear.coercivity import Coercivity, ProvedFormula, min_theta, proved
-from romkit.linear.reduced import GalerkinModel, ReducedSystem
-from romkit.orthonormal import gram_schmidt, span
-from romkit.problems.affine import AffineProblem, require_affine
-from romkit.problems.base import Problem
+from romkit.arrays import Array, GrowingRows
+from romkit.linear.coercivity import (
+    Coercivity,
+    ProvedFormula,
+    is_semidefinite,
+    min_theta,
+    proved,
+)
+from romkit.linear.galerkin_model import GalerkinModel
+from romkit.linear.reduced import ReducedSystem, System
+from romkit.linear.spaces import ReducedSpace
+from romkit.orthonormal import span
+from romkit.parallel import Executor
+from romkit.problems.affine import AffineProblem, EquationProblem
 from romkit.product import InnerProduct
+from romkit.solvers.factorization import is_symmetric
+
+log = logging.getLogger(__name__)
 
 
 class Reductor:
-    """Projects an affine problem on a space that grows. It works on the free entries of the states.
+    """Projects the affine terms of an equation on a `space` that grows.
+
+    The greedy, PBDW and the tasks use only `extend`, `learn`, `system`, `model` and the space.
 
     residuals, bounds: whether the model is to have residual norms, and a coercivity to divide them by.
+    stabilized: whether a saddle point's space is split by field and given supremizers.
     """
 
-    def __init__(self, problem: Problem, *, residuals: bool = True, bounds: bool = True) -> None:
-        self._problem = problem = require_affine(problem)
-        self._free = slice(None) if problem.lifting is None else problem.lifting.free
-        self._inner = problem.product
-        if problem.lifting is not None:
-            self._inner = InnerProduct(problem.product.matrix[self._free][:, self._free])
-        self._terms = list(problem.operator.terms)
-        if problem.mass is not None:
-            self._terms.append(problem.mass / problem.time_step)
-        self._loads = np.array(problem.load.terms)
-        self.modes = np.empty((0, self._inner.dim))
+    learns = False
+    """Whether `learn` must be called before there is a system."""
+
+    def __init__(
+        self,
+        problem: EquationProblem,
+        *,
+        residuals: bool = True,
+        bounds: bool = True,
+        stabilized: bool = True,
+    ) -> None:
+        self.problem, self.equation = problem, problem.equation
+        self.space = ReducedSpace(problem, stabilized)
+        self._terms = [*self.equation.operator.terms, *self.equation.mass.terms]
+        self._loads = self.equation.loads.vectors
         self._matrices = np.empty((len(self._terms), 0, 0))
-        self._residual_basis = GrowingRows(self._inner.dim)
+        self._residual_basis = GrowingRows(self.space.product.dim)
         self._parts = np.empty((0, 0))
         self._residuals = residuals
         self._represent(self._loads)
-        self._coercivity = _coercivity(problem, self._inner) if bounds else None
+        self._coercivity = None
+        if bounds and isinstance(problem, AffineProblem):
+            self._coercivity = _coercivity(problem, self.space.product)
 
     def __len__(self) -> int:
-        return len(self.modes)
+        return len(self.space.counts)
 
     def extend(self, states: Array) -> int:
         """Add these states to the space, in order, and return how many were independent of it."""
-        new = gram_schmidt(self._inner, self._homogeneous(states), self.modes, ROUND_OFF / 10)[0]
+        before, old = len(self), len(self.space.modes)
+        new, modes = self.space.extend(states), self.space.modes
         if not len(new):
             return 0
-        old, self.modes = len(self), np.vstack([self.modes, new])
         images = np.stack([(term @ new.T).T for term in self._terms], axis=1)
         self._matrices = np.pad(self._matrices, ((0, 0), (0, len(new)), (0, len(new))))
-        images = images.reshape(-1, self._inner.dim)  # A_q vᵢ for each new mode i, and each q
-        columns = (images @ self.modes.T).reshape(len(new), len(self._terms), len(self))
+        images = images.reshape(-1, modes.shape[1])  # A_q vᵢ for each new mode i, and each q
+        columns = (images @ modes.T).reshape(len(new), len(self._terms), len(modes))
         self._matrices[:, :, old:] = columns.transpose(1, 2, 0)
         for matrix, term in zip(self._matrices, self._terms, strict=True):
-            matrix[old:, :old] = (new @ term) @ self.modes[:old].T
+            matrix[old:, :old] = (new @ term) @ modes[:old].T
         self._represent(images)
-        return len(new)
+        return len(self) - before
 
-    def coordinates(self, states: Array) -> Array:
-        """Those of the states' projections on the space, less their liftings."""
-        return self._inner.inner(self._homogeneous(states), self.modes)
+    def learn(self, thetas: Array, coordinates: Array, error: float, executor: Executor) -> None:
+        """Take note of solutions, by their coordinates (k, steps, modes), and of the space's error."""
 
-    def system(self) -> ReducedSystem:
-        problem, count = self._problem, len(self._problem.operator.terms)
+    def system(self) -> System:
+        return self.affine_system()
+
+    def affine_system(self) -> ReducedSystem:
+        equation, count = self.equation, len(self.equation.operator.terms)
         load_parts, mode_parts = np.vsplit(self._parts, [len(self._loads)])
+        modes = self.space.modes
         return ReducedSystem(
-            coefficients=problem.operator.coefficients,
+            coefficients=equation.operator.coefficients,
             matrices=self._matrices[:count],
-            load_coefficients=problem.load.coefficients,
-            loads=self._loads @ self.modes.T,
+            load_coefficients=equation.loads.coefficients,
+            loads=self._loads @ modes.T,
             load_parts=load_parts,
-            mode_parts=mode_parts.reshape(len(self), len(self._terms), self._parts.shape[1]),
+            mode_parts=mode_parts.reshape(len(modes), len(self._terms), self._parts.shape[1]),
             coercivity=self._coercivity,
-            mass=None if problem.mass is None else self._matrices[count],
-            steps=problem.steps,
+            clock=equation.clock,
+            mass_coefficients=equation.mass.coefficients,
+            masses=self._matrices[count:] if equation.clock else None,
+            roles=equation.loads.roles if equation.clock else None,
+            counts=tuple(self.space.counts) if self.space.is_split else None,
         )
 
     def model(self) -> GalerkinModel:
-        problem, lifting = self._problem, self._problem.lifting
-        modes = np.zeros((len(self), problem.dim))
-        modes[:, self._free] = self.modes
-        if lifting is not None:
-            modes = np.vstack([*lifting.values.terms, modes])
+        problem, lifts, system = self.problem, self.equation.lifts, self.system()
+        modes = np.vstack([*lifts.terms, self.equation.embedded(self.space.modes)])
+        outputs, norms = problem.outputs, None
+        if outputs is not None and system.is_certified:
+            own = outputs[:, self.equation.free]
+            norms = np.sqrt(np.einsum("ij,ij->i", own, self.space.product.riesz(own)))
         return GalerkinModel(
             parameters=problem.parameters,
             product=problem.product,
@@ -86,36 +115,50 @@ class Reductor:
             times=problem.times,
             output_names=problem.output_names,
             modes=modes,
-            interpolation_error=problem.interpolation_error,
-            system=self.system(),
-            lifting=() if lifting is None else lifting.values.coefficients,
-            outputs=None if problem.outputs is None else modes @ problem.outputs.T,
+            interpolation_error=getattr(problem, "interpolation_error", None),
+            system=system,
+            lifting=lifts.coefficients,
+            outputs=None if outputs is None else modes @ outputs.T,
+            output_norms=norms,
         )
-
-    def _homogeneous(self, states: Array) -> Array:
-        """The states less the liftings of their Dirichlet values."""
-        if self._problem.lifting is None:
-            return states
-        lifts = np.array(self._problem.lifting.values.terms)
-        fixed = np.setdiff1d(np.arange(self._problem.dim), self._problem.lifting.free)
-        amounts = np.linalg.lstsq(lifts[:, fixed].T, states[:, fixed].T)[0].T
-        return np.asarray((states - amounts @ lifts)[:, self._free])
 
     def _represent(self, functionals: Array) -> None:
         """Extend the residual's basis by these representers, and record their coordinates."""
         if self._residuals:
-            representers = self._inner.riesz(functionals)
+            inner = self.space.product
+            representers = inner.riesz(functionals)
             norms = np.sqrt(np.abs(np.einsum("ij,ij->i", representers, functionals)))
             unit = representers[norms > 0] / norms[norms > 0, None]
-            self._residual_basis.append(span(self._inner, unit, against=self._residual_basis.rows))
+            self._residual_basis.append(span(inner, unit, against=self._residual_basis.rows))
         coordinates = functionals @ self._residual_basis.rows.T
         added = coordinates.shape[1] - self._parts.shape[1]
         self._parts = np.vstack([np.pad(self._parts, ((0, 0), (0, added))), coordinates])
 
 
 def _coercivity(problem: AffineProblem, inner: InnerProduct) -> Coercivity | ProvedFormula | None:
+    equation, clock = problem.equation, problem.equation.clock
     if problem.interpolation_error is not None:  # no bound counts the interpolation's error
         return Coercivity.unproved(problem.coercivity) if problem.coercivity else None
+    if equation.multipliers is not None:
+        log.warning(
+            "A saddle point is not coercive, so its residual is an indicator, and no bound."
+        )
+        return None
+    box = clock.extended(problem.parameters) if clock else problem.parameters
+    if clock is not None:
+        in_time = set(clock.names) - set(problem.parameters.names)
+        varies = any(each.uses(*in_time) for each in equation.operator.coefficients)
+        is_mass = all(
+            is_symmetric(term, 1e-12) and is_semidefinite(term) for term in equation.mass.terms
+        )
+        if not is_mass or (varies and clock.share < 1):
+            reason = (
+                "Crank–Nicolson meets an operator that varies in time"
+                if is_mass
+                else "a term of the mass is not symmetric and semidefinite"
+            )
+            log.warning(f"As {reason}, the residual is an indicator, and no bound.")
+            return None
     if problem.coercivity is None:
-        return min_theta(problem.operator, inner.matrix, problem.parameters)
-    return proved(problem.coercivity, problem.operator, inner.matrix, problem.parameters)
+        return min_theta(equation.operator, inner.matrix, box)
+    return proved(problem.coercivity, equation.operator, inner.matrix, box)

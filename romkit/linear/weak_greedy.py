@@ -9,20 +9,21 @@ from typing import cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from romkit.arrays import ROUND_OFF, Array, batches, root_mean_square
+from romkit.arrays import ROUND_OFF, Array, batches, root_mean_square, row_norms
 from romkit.errors import InputError, SolveError
-from romkit.expressions import evaluate
 from romkit.linear.basis import Basis, Stop
+from romkit.linear.galerkin_model import GalerkinModel
+from romkit.linear.hyper_reduction import reductor_for
 from romkit.linear.pod import pod
-from romkit.linear.reduced import GalerkinModel, ReducedSystem
-from romkit.linear.reductor import Reductor
+from romkit.linear.reduced import System
 from romkit.linear.target import Target, all_zero
 from romkit.orthonormal import gram_schmidt
 from romkit.parallel import INLINE, Executor, require_executor
-from romkit.problems.affine import require_affine
+from romkit.problems.affine import require_equation
 from romkit.problems.base import Problem
 
 _FEW = 4000  # reduced solves that take less time than a round trip to the workers
+_NEXT_ERROR = 0.5  # about what the error at the next pick is, over that at the last
 _UNSTABLE = 1e-2  # a relative error, at a solution that the space holds, which is no round-off
 
 
@@ -64,10 +65,10 @@ def weak_greedy(
         With no bound, the residuals are scaled by the true errors at the picks, and a full solve at
         the most suspect candidate must confirm the stop.
     """
-    target, box = Target(size, tolerance), require_affine(problem).parameters
+    target, box = Target(size, tolerance), require_equation(problem).parameters
     fixed = box.rows(candidates) if np.ndim(candidates) else None
     require_executor(executor)
-    space = _GrowingSpace(problem, size or 25)
+    space = _GrowingSpace(problem, size or 25, executor)
 
     picks: list[int] = []
     thetas: list[Array] = []
@@ -77,8 +78,16 @@ def weak_greedy(
         pool = fixed
         if pool is None:
             pool = box.sample(cast(int, candidates), seed=(seed, 2, len(picks)))
-        largest, pick = _worst(space.reductor.system(), pool, space.rounding, executor)
-        if not np.isfinite(largest):
+        if not len(pool):
+            raise InputError("The weak greedy needs at least one candidate.")
+        if space.reductor.learns and not picks:  # it has no indicator yet
+            if space.solutions:
+                raise all_zero()
+            largest = np.inf
+            pick: int | None = int(row_norms(box.to_unit(pool) - 0.5).argmin())
+        else:
+            largest, pick = _worst(space.reductor.system(), pool, space.rounding, executor)
+        if not np.isfinite(largest) and not space.reductor.learns:
             assert pick is not None
             raise SolveError(
                 f"The error bound is not finite at {box.describe(pool[pick])}: the "
@@ -106,8 +115,8 @@ def weak_greedy(
 
     model = space.reductor.model()
     modes = model.modes
-    if model.lifting:  # the model's modes lack the Dirichlet values, which a basis must span
-        modes = gram_schmidt(problem.product, np.vstack(space.added))[0]
+    if model.lifting or len(modes) != model.size:  # a basis has whole states, and one for each pick
+        modes = space.whole_modes(thetas)
     basis = Basis(
         method="weak_greedy",
         modes=modes,
@@ -128,16 +137,15 @@ class _GrowingSpace:
     why_full: why the latest solution that added nothing did not.
     """
 
-    def __init__(self, problem: Problem, expected_solves: int) -> None:
+    def __init__(self, problem: Problem, expected_solves: int, executor: Executor) -> None:
         with ThreadPoolExecutor(1) as thread:  # two set-ups that spend their time outside the GIL
             solver = thread.submit(problem.solver, expected_solves)
-            self.reductor, self._solve = Reductor(problem), solver.result()
-        self._problem = problem
+            self.reductor, self._solve = reductor_for(problem), solver.result()
+        self._problem, self._executor = problem, executor
         self.solutions: dict[bytes, Array] = {}
         self._picked: set[bytes] = set()
-        self.added: list[Array] = []
         self.largest_norm = 0.0
-        self.is_certified = self.reductor.model().certified
+        self.is_certified = not self.reductor.learns and self.reductor.model().certified
         self.gain = 1.0 if self.is_certified else 0.0
         self.rounding = -1.0
         self.why_full: Stop = "rank"
@@ -148,14 +156,22 @@ class _GrowingSpace:
         is_repeat = theta.tobytes() in self._picked and self._problem.times is None
         self._picked.add(theta.tobytes())
         states = self._solution(theta)
-        if not self.is_certified:
+        if not self.is_certified and (len(self.reductor) or not self.reductor.learns):
             self.measure(theta)
         norm = float(root_mean_square(inner.norms(states)))
         self.largest_norm = max(self.largest_norm, norm)
-        new = states if len(states) == 1 else self._first_missing_mode(states, norm)
+        missed = (
+            self.reductor.space.missed(states)
+            if len(states) > 1 or self.reductor.learns
+            else states
+        )
+        new = states if len(states) == 1 else self._first_mode(missed, norm)
         if not is_repeat and self.reductor.extend(new):
-            self.added.append(new)
+            if self.reductor.learns:
+                self._teach(_NEXT_ERROR * float(root_mean_square(inner.norms(missed))))
             return True
+        if self.reductor.learns and not len(self.reductor):
+            return False
 
         self.why_full = "repeated_pick" if is_repeat else "rank"
         if not self.measure(theta) <= _UNSTABLE * norm:
@@ -167,10 +183,14 @@ class _GrowingSpace:
     def measure(self, theta: Array) -> float:
         """The true error of the reduced solution at θ."""
         model = self.reductor.model()
-        misses = model.predict(theta) - self._solution(theta)
+        misses = model.decode(model.evaluate(theta).coordinates[0]) - self._solution(theta)
         error = float(root_mean_square(self._problem.product.norms(misses)))
         indicator = _measured(model.system, theta[None])[0][0]
-        if not self.is_certified and indicator > 0 and error > ROUND_OFF * self.largest_norm:
+        if (
+            not self.is_certified
+            and 0 < indicator < np.inf
+            and error > ROUND_OFF * self.largest_norm
+        ):
             self.gain = max(self.gain, error / indicator)
         return error
 
@@ -179,22 +199,34 @@ class _GrowingSpace:
             self.solutions[key] = self._solve(theta[None]).reshape(-1, self._problem.dim)
         return self.solutions[key]
 
-    def _first_missing_mode(self, states: Array, norm: float) -> Array:
+    def whole_modes(self, thetas: list[Array]) -> Array:
+        """For each pick, the leading direction of what those before it leave of its solution."""
+        inner, modes = self._problem.product, np.empty((0, self._problem.dim))
+        for states in map(self._solution, thetas):
+            if len(states) > 1:
+                states = self._first_mode(states - inner.inner(states, modes) @ modes, 0.0)
+            modes = np.vstack([modes, gram_schmidt(inner, states, modes)[0]])
+        return modes
+
+    def _teach(self, error: float) -> None:
+        thetas = np.array([np.frombuffer(key) for key in self.solutions])
+        coordinates = np.array(list(map(self.reductor.space.coordinates, self.solutions.values())))
+        self.reductor.learn(thetas, coordinates, error, self._executor)
+        self.gain = min(self.gain, 1.0) or 1.0  # the new indicator is in the units of an error
+
+    def _first_mode(self, states: Array, norm: float) -> Array:
         inner = self._problem.product
-        missed = states - self.reductor.coordinates(states) @ self.reductor.modes
-        if inner.norms(missed).max() <= ROUND_OFF * norm:
+        if inner.norms(states).max() <= ROUND_OFF * norm:
             return states[:0]
-        return pod(missed, 1, product=inner).modes
+        return pod(states, 1, product=inner).modes
 
 
 def _worst(
-    system: ReducedSystem, pool: Array, rounding: float, executor: Executor
+    system: System, pool: Array, rounding: float, executor: Executor
 ) -> tuple[float, int | None]:
     """The largest bound, or NaN; and the candidate with the largest that is not due to `rounding`."""
-    if not len(pool):
-        raise InputError("The weak greedy needs at least one candidate.")
     size = min(ceil(len(pool) / executor.workers), 2**17 // pool.shape[1])
-    if len(pool) * system.steps <= _FEW:
+    if len(pool) * (system.clock.steps if system.clock else 1) <= _FEW:
         executor, size = INLINE, len(pool)
     shares = list(batches(len(pool), size))
     worst_of = partial(_worst_of, system, rounding)
@@ -203,27 +235,21 @@ def _worst(
     return float(largest.max()), None if real[best] < 0 else shares[best].start + int(rows[best])
 
 
-def _worst_of(system: ReducedSystem, rounding: float, thetas: Array) -> tuple[float, float, int]:
+def _worst_of(system: System, rounding: float, thetas: Array) -> tuple[float, float, int]:
     """The largest bound; the largest not due to rounding, or −1; and the row of that."""
     bounds, backward_errors = _measured(system, thetas)
     real = np.where((backward_errors <= rounding) & np.isfinite(bounds), -1.0, bounds)
     return float(bounds.max()), float(real.max()), int(real.argmax())
 
 
-def _least_stable(system: ReducedSystem, pool: Array) -> int:
-    """The candidate whose residual the inverse of its reduced operator could amplify most."""
-    estimates = []
-    for thetas in (pool[rows] for rows in batches(len(pool), _FEW)):
-        matrices = np.tensordot(evaluate(system.coefficients, thetas), system.matrices, 1)
-        if system.mass is not None:
-            matrices += system.mass / system.steps
-        least = np.linalg.svd(matrices, compute_uv=False)[:, -1]
-        estimates.append(system.solve(thetas)[1] / np.maximum(least, np.finfo(float).tiny))
+def _least_stable(system: System, pool: Array) -> int:
+    """The candidate whose error could be the largest, for all that the reduced operator shows."""
+    parts = (pool[rows] for rows in batches(len(pool), _FEW))
+    estimates = [_measured(system, each)[0] * system.amplifications(each) for each in parts]
     return int(np.concatenate(estimates).argmax())
 
 
-def _measured(system: ReducedSystem, thetas: Array) -> tuple[Array, Array]:
-    """The bounds, and the backward errors ‖r‖ / (‖f‖ + ‖A‖‖uₙ‖), which no conditioning inflates."""
+def _measured(system: System, thetas: Array) -> tuple[Array, Array]:
+    """The bounds, and the backward errors."""
     coordinates, residuals = system.solve(thetas)
-    sizes = system.term_sizes(thetas, coordinates)
-    return system.bounds(thetas, residuals), residuals / np.maximum(sizes, np.finfo(float).tiny)
+    return system.bounds(thetas, residuals), system.backward_errors(thetas, coordinates, residuals)

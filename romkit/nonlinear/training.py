@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from romkit.arrays import Array, Indices
+from romkit.equations.equation import Equation
 from romkit.learning.regression import Regression, learn
 from romkit.linear.basis import Basis
 from romkit.linear.pod import principal_modes
@@ -53,7 +54,7 @@ class Training:
             self.box = problem.parameters
             given = self.snapshots.require_parameters().solved_parameters(self.box.names)
             self.parameters = self.box.rows(given)
-            if isinstance(problem, AffineProblem) and problem.lifting is None:
+            if isinstance(problem, AffineProblem) and _is_plain(problem.equation):
                 self.equation = replace(problem, product=self.snapshots.product)  # the modes' own
         self.sample = np.random.default_rng(seed).permutation(len(self.snapshots))[:_SAMPLES]
         self._modes = modes
@@ -81,7 +82,7 @@ class Training:
             return None
         reductor = Reductor(self.equation, residuals=False, bounds=False)
         reductor.extend(self.basis.modes)
-        return reductor.system()
+        return reductor.affine_system()
 
     def pod(self, snapshots: Snapshots, size: int) -> Basis:
         """A POD of at most `size` modes, of these snapshots or of transformed ones."""
@@ -118,3 +119,8 @@ class Training:
         """Those that every model has."""
         product, geometry = self.snapshots.product, self.snapshots.geometry
         return {"parameters": self.box, "product": product, "geometry": geometry, "size": size}
+
+
+def _is_plain(equation: Equation) -> bool:
+    """Whether the modes of its states are those of its reduced system too."""
+    return equation.lifting is None and equation.multipliers is None

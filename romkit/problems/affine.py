@@ -1,56 +1,81 @@
-"""Linear problems whose operator and load are affine in the parameter."""
+"""Problems whose equation is known, and so can be projected; and the affine ones among them."""
 
 from dataclasses import dataclass
 
 from romkit.affine import AffineSum
-from romkit.arrays import Array, Indices, Sparse
+from romkit.arrays import Array
+from romkit.equations.equation import Equation
 from romkit.errors import InputError
 from romkit.expressions import Expression
 from romkit.problems.base import Problem, Solver, require_problem
 from romkit.solvers.affine import AffineSolver
-from romkit.solvers.stepping import ImplicitEuler
-
-
-@dataclass(frozen=True, eq=False)
-class Lifting:
-    """Dirichlet values that are not zero: u = `values`(θ) + a vector with only `free` entries.
-
-    The values are extended inwards orthogonally to all such vectors.
-    """
-
-    free: Indices
-    values: AffineSum
+from romkit.solvers.full import FullSolver
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class AffineProblem(Problem):
-    """Σ_q a_q(θ) A_q u = Σ_r b_r(θ) f_r; with a `lifting`, that is the system of the free entries.
+class EquationProblem(Problem):
+    """A problem M u′ + A(θ)u + N(u, θ) = f(θ, t), in which any part may be absent.
+
+    `galerkin` and `weak_greedy` project it. What is not affine, N, is hyper-reduced.
+
+    Attributes
+    ----------
+    outputs : ndarray (o, N) or None
+        Linear functionals of the state, called `output_names`.
+
+    Examples
+    --------
+    >>> import romkit
+    >>> isinstance(romkit.inclusion(8), romkit.EquationProblem)
+    True
+    """
+
+    equation: Equation
+    outputs: Array | None = None
+    output_names: tuple[str, ...] = ()
+
+    def solver(self, queries: int = 1, memory: int = 2**30) -> Solver:
+        return FullSolver(self.equation, self.product)
+
+    def definition(self) -> object:
+        equation = self.equation
+        steady = equation.operator, equation.load, equation.lifting
+        more = equation.stored, equation.initial, equation.integrals
+        clock, mass = equation.clock, equation.mass
+        # What romkit 0.1 could solve keeps the fingerprint that it had.
+        if not (equation.stored.terms or equation.initial.terms or equation.integrals):
+            if clock is None:
+                return (*steady, None)
+            is_plain = clock.scheme == "implicit_euler" and clock.signals is None
+            if is_plain and [each.text for each in mass.coefficients] == ["1"]:
+                return (*steady, mass.terms[0])
+        return (*steady, mass, clock, *more)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class AffineProblem(EquationProblem):
+    """A linear problem, whose terms are each a fixed matrix or vector times a formula.
 
     outputs: linear functionals of the state, as rows, called `output_names`.
     coercivity: a lower bound of vᵀA(θ)v / ‖v‖², if the user knows one.
     interpolation_error: of the coefficient, where the problem stands in for one that is not affine.
-    mass: M, for M u′ + A(θ)u = f(θ) from u = 0, in equal implicit Euler steps to the `times`.
     """
 
-    operator: AffineSum
-    load: AffineSum
-    lifting: Lifting | None = None
-    outputs: Array | None = None
-    output_names: tuple[str, ...] = ()
     coercivity: Expression | None = None
-    mass: Sparse = None
     interpolation_error: float | None = None
 
     @property
-    def time_step(self) -> float:
-        """Δt, of a problem with a `mass`."""
-        assert self.times is not None
-        return float(self.times[0])
+    def operator(self) -> AffineSum:
+        return self.equation.operator
+
+    @property
+    def load(self) -> AffineSum:
+        return self.equation.load
 
     def solver(self, queries: int = 1, memory: int = 2**30) -> Solver:
-        if self.mass is not None:
-            return ImplicitEuler(self.operator, self.load, self.mass / self.time_step, self.steps)
-        centre, lifting = self.parameters.centre, self.lifting
+        if self.equation.clock or self.equation.levels:
+            return super().solver(queries, memory)
+        centre, lifting = self.parameters.centre, self.equation.lifting
         solve = AffineSolver(self.operator, self.load, queries, memory, centre=centre)
         if lifting is None:
             return solve
@@ -62,13 +87,10 @@ class AffineProblem(Problem):
 
         return lifted
 
-    def definition(self) -> object:
-        return self.operator, self.load, self.lifting, self.mass
 
-
-def require_affine(problem: Problem) -> AffineProblem:
+def require_equation(problem: Problem) -> EquationProblem:
     """The problem, if it has the operators that a Galerkin projection needs."""
-    if not isinstance(problem, AffineProblem):
+    if not isinstance(problem, EquationProblem):
         raise no_operators(require_problem(problem).name)
     return problem
 
@@ -76,6 +98,6 @@ def require_affine(problem: Problem) -> AffineProblem:
 def no_operators(name: str) -> InputError:
     """The refusal of a Galerkin projection for the problem of this name."""
     return InputError(
-        f"A Galerkin model, and so the weak greedy, needs affine operators, and the problem "
-        f"'{name}' has none. A POD or greedy basis, and a regression on it, need none."
+        f"A Galerkin model, and so the weak greedy, needs affine operators or a residual, and the "
+        f"problem '{name}' has neither. A POD or greedy basis, and a regression on it, need none."
     )

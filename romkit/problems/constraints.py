@@ -1,94 +1,202 @@
-"""From terms on all the unknowns, and Dirichlet conditions, to an affine problem."""
+"""From terms on all the unknowns, and Dirichlet conditions, to a problem."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from romkit.affine import AffineSum
 from romkit.arrays import Array, Indices, Sparse
+from romkit.equations.clock import Clock
+from romkit.equations.equation import Equation, Lifting
+from romkit.equations.saddles import free_levels, multipliers_of
+from romkit.equations.terms import Pairs, Terms
 from romkit.errors import InputError
 from romkit.expressions import Expression
 from romkit.geometry import Geometry
 from romkit.parameters import ParameterSpace
-from romkit.problems.affine import AffineProblem, Lifting
+from romkit.problems.affine import AffineProblem, EquationProblem
 from romkit.product import InnerProduct
 from romkit.solvers.factorization import as_sparse, cholesky, is_positive_definite
+from romkit.solvers.full import FullDynamics
 
 _MOST_TRIALS = 5  # factorizations that look for a θ at which a coercivity fails, beyond three
 
-Condition = tuple[Any, Indices, Array | float]
-"""u = coefficient(θ) × values on these entries, as (coefficient, entries, values)."""
+Condition = tuple[Indices, Pairs]
+"""Some entries, and (coefficient, values) pairs whose sum u equals there."""
+
+
+def variable_names(parameters: ParameterSpace, clock: Clock | None) -> tuple[str, ...]:
+    """Those that a coefficient may use. A parameter comes first, and so wins over the time."""
+    return parameters.names + (clock.names if clock else ())
 
 
 def constrained_problem(
     name: str,
     parameters: ParameterSpace,
+    terms: Terms,
     *,
-    operator: Sequence[tuple[Any, Any]],
-    load: Sequence[tuple[Any, Array]],
     dirichlet: Sequence[Condition] = (),
+    clock: Clock | None = None,
+    initial: Pairs | None = None,
     product: InnerProduct,
     geometry: Geometry | None,
     outputs: Mapping[str, Array],
     coercivity: str | float | None = None,
     backend: str = "none",
-) -> AffineProblem:
-    """The problem from (coefficient, term) pairs. Entries that are always zero leave the state."""
-    names = parameters.names
-    matrices = AffineSum.of(operator, names).map(as_sparse)
-    loads: list[tuple[Any, Array]] = AffineSum.of(load, names).pairs()
+) -> EquationProblem:
+    """An AffineProblem, unless the terms have integrals. Entries that are always zero leave the state."""
+    names = variable_names(parameters, clock)
+    _require_parts_that_fit(terms, clock, initial or [], parameters)
     free, lifts = _dirichlet_values(dirichlet, names, product.dim)
     kept = np.union1d(free, np.flatnonzero(np.any([*lifts.terms, np.zeros(product.dim)], axis=0)))
     kept_product = product.restricted(kept)
     kept_product.check(f"The inner product ({product.name})")
-
-    lifting = None
     if lifts.terms:
         _extend_inwards(lifts, free, product)
-        loads += [
-            (a * g, -(term @ lift)) for a, term in matrices.pairs() for g, lift in lifts.pairs()
-        ]
-        lifting = Lifting(np.searchsorted(kept, free), lifts.map(lambda lift: lift[kept]))
-    loads = [(each, vector[free]) for each, vector in loads if vector.any() and not each.is_zero]
-    if not loads and lifting is None:
-        raise InputError("Every load and boundary value is zero, so every solution is zero.")
-    _require_defined([*matrices.coefficients, *(each for each, _ in loads)], parameters)
 
-    system, alpha = matrices.map(lambda matrix: as_sparse(matrix[free][:, free])), None
+    equation = _on_free_entries(terms, initial or [], lifts, free, kept, names, clock)
+    is_driven = any(each.terms for each in (lifts, equation.initial, equation.stored))
+    if not (is_driven or terms.integrals or np.any(equation.load.terms)):
+        raise InputError("Every load, start and boundary value is zero, so every solution is zero.")
+    box = clock.extended(parameters) if clock else parameters
+    _require_defined([*equation.operator.coefficients, *equation.loads.coefficients], box, clock)
+    _require_defined(equation.mass.coefficients + equation.initial.coefficients, box, clock)
+    described: dict[str, Any] = {
+        "name": name,
+        "parameters": parameters,
+        "product": kept_product,
+        "geometry": geometry and geometry.restricted(kept),
+        "times": clock.times if clock else None,
+        "backend": backend,
+        "equation": _with_its_saddle(equation, kept_product, parameters),
+        "outputs": np.array(list(outputs.values()))[:, kept] if outputs else None,
+        "output_names": tuple(outputs),
+    }
+    if terms.integrals and coercivity is not None:
+        raise InputError(
+            "A coercivity bounds the errors of an affine problem, and this one is not."
+        )
+    if terms.integrals:
+        return EquationProblem(**described)
+    alpha = None
     if coercivity is not None:
         alpha = Expression.of(coercivity, names, "The coercivity")
-        _require_lower_bound(alpha, system, product.matrix[free][:, free], parameters)
-    return AffineProblem(
-        name=name,
-        parameters=parameters,
-        product=kept_product,
-        geometry=geometry and geometry.restricted(kept),
-        backend=backend,
-        operator=system,
-        load=AffineSum.of(loads or [(0, np.zeros(len(free)))], names),
-        lifting=lifting,
-        outputs=np.array(list(outputs.values()))[:, kept] if outputs else None,
-        output_names=tuple(outputs),
-        coercivity=alpha,
+        _require_lower_bound(alpha, equation.operator, product.matrix[free][:, free], box)
+    return AffineProblem(**described, coercivity=alpha)
+
+
+def _require_parts_that_fit(
+    terms: Terms, clock: Clock | None, initial: Pairs, parameters: ParameterSpace
+) -> None:
+    if clock is not None and not terms.mass:
+        raise InputError("A problem with `time` needs a mass, or on a mesh a capacity.")
+    if clock is None and terms.mass:
+        raise InputError("A mass or a capacity needs `time`, as in {end: 3, steps: 60}.")
+    if clock is None and initial and not terms.integrals:
+        raise InputError(
+            "`initial` needs `time`, as in {end: 3, steps: 60}, or a nonlinear problem."
+        )
+    names = variable_names(parameters, clock)
+    for coefficient, _ in terms.mass:
+        formula = Expression.of(coefficient, names, "The coefficient of the mass")
+        if formula.uses(*set(names) - set(parameters.names)):
+            raise InputError(f"A mass may not vary in time, as '{formula.text}' does.")
+
+
+def _on_free_entries(
+    terms: Terms,
+    initial: Pairs,
+    lifts: AffineSum,
+    free: Indices,
+    kept: Indices,
+    names: Sequence[str],
+    clock: Clock | None,
+) -> Equation:
+    """What the lifts contribute moves to the right side, and out of the start."""
+    operator, mass = (
+        AffineSum.of(each, names).map(as_sparse) for each in (terms.operator, terms.mass)
     )
+
+    def of_lifts(matrices: AffineSum) -> Pairs:
+        return [
+            (a * g, -(term @ lift)) for a, term in matrices.pairs() for g, lift in lifts.pairs()
+        ]
+
+    def vectors(pairs: Pairs) -> AffineSum:
+        own = [(each, vector[free]) for each, vector in pairs if vector.any() and not each.is_zero]
+        return AffineSum.of(own, names)
+
+    def block(matrix: Sparse) -> Sparse:
+        return as_sparse(matrix[free][:, free])
+
+    load = vectors(AffineSum.of(terms.load, names).pairs() + of_lifts(operator))
+    start = AffineSum.of(initial, names).pairs()
+    if clock is not None or start:
+        start += lifts.map(np.negative).pairs()
+    lifting = Lifting(np.searchsorted(kept, free), lifts.map(lambda lift: lift[kept]))
+    nothing = [(0, sparse.csr_array((len(free), len(free))))]
+    return Equation(
+        size=len(kept),
+        operator=operator.map(block) if operator.terms else AffineSum.of(nothing, names),
+        load=load if load.terms else AffineSum.of([(0, np.zeros(len(free)))], names),
+        lifting=lifting if lifts.terms else None,
+        clock=clock,
+        mass=mass.map(block),
+        stored=vectors(of_lifts(mass)),
+        initial=vectors(start),
+        integrals=tuple(each.restricted(kept) for each in terms.integrals),
+    )
+
+
+def _with_its_saddle(equation: Equation, product: InnerProduct, box: ParameterSpace) -> Equation:
+    """What the matrix of the first step shows, at the centre of the box."""
+    dynamics, clock = FullDynamics(equation, box.centre), equation.clock
+    with np.errstate(all="ignore"):
+        rate = clock.rates[0, 0] if clock else 0.0
+        matrix = dynamics.jacobian(int(bool(clock)), rate, 1.0, dynamics.start[None])
+    if clock and clock.share < 1 and not abs(equation.mass.at(dynamics.rows[0])).sum(axis=1).all():
+        raise InputError(
+            "Some unknowns have no mass, as a pressure has none, and Crank–Nicolson would let them "
+            "oscillate. Choose the scheme bdf2."
+        )
+    fields = fields_among(equation.free, product)
+    if (
+        not np.isfinite(matrix.data).all()
+        or (multipliers := multipliers_of(matrix, fields)) is None
+    ):
+        return equation
+    return replace(
+        equation, multipliers=multipliers, levels=free_levels(matrix, multipliers, fields)
+    )
+
+
+def fields_among(free: Indices, product: InnerProduct) -> list[Indices]:
+    """For each field, its places among the free entries, if it has any."""
+    ends = (np.searchsorted(free, [each.start, each.stop]) for each in product.fields_or_whole)
+    return [np.arange(start, stop) for start, stop in ends if start < stop]
 
 
 def _dirichlet_values(
     conditions: Sequence[Condition], names: Sequence[str], size: int
 ) -> tuple[Indices, AffineSum]:
     """The free entries, and the values of the others. Where two conditions meet, the later holds."""
-    coefficients = [Expression.of(each, names, "The Dirichlet value") for each, _, _ in conditions]
-    owner, values = np.full(size, -1), np.zeros(size)
-    for index, (_, entries, given) in enumerate(conditions):
+    owner, parts = np.full(size, -1), []
+    for index, (entries, _) in enumerate(conditions):
         owner[entries] = index
-        values[entries] = 0.0 if coefficients[index].is_zero else given
     if owner.min() >= 0:
         raise InputError(
             "Every unknown has a Dirichlet condition, so there is nothing to solve for."
         )
-    parts = [(each, values * (owner == index)) for index, each in enumerate(coefficients)]
-    return np.flatnonzero(owner < 0), AffineSum.of([pair for pair in parts if pair[1].any()], names)
+    for index, (entries, pairs) in enumerate(conditions):
+        for given, own in pairs:
+            coefficient, values = Expression.of(given, names, "The Dirichlet value"), np.zeros(size)
+            values[entries] = own
+            values[owner != index] = 0.0
+            parts += [(coefficient, values)] if values.any() and not coefficient.is_zero else []
+    return np.flatnonzero(owner < 0), AffineSum.of(parts, names)
 
 
 def _extend_inwards(lifts: AffineSum, free: Indices, product: InnerProduct) -> None:
@@ -98,8 +206,12 @@ def _extend_inwards(lifts: AffineSum, free: Indices, product: InnerProduct) -> N
         lift[free] -= inverse((product.matrix @ lift)[None, free])[0]
 
 
-def _require_defined(coefficients: Sequence[Expression], box: ParameterSpace) -> None:
+def _require_defined(
+    coefficients: Sequence[Expression], box: ParameterSpace, clock: Clock | None
+) -> None:
     probes = box.probes()
+    if clock is not None and clock.share == 1:  # t = 0 is then never needed, as in 1 / sqrt(t)
+        probes[:, -len(clock.names)] = probes[:, -len(clock.names)].clip(min=clock.times[0])
     for coefficient in coefficients:
         undefined = probes[~np.isfinite(coefficient(probes))]
         if len(undefined):

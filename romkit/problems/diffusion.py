@@ -1,4 +1,4 @@
-"""Diffusion on the user's mesh."""
+"""Diffusion on the user's mesh: steady or in time, with coefficients that may depend on x and u."""
 
 import logging
 from collections.abc import Mapping
@@ -10,17 +10,18 @@ from scipy import sparse
 
 from romkit.arrays import Indices, Mask
 from romkit.choices import Backend, ProductName
+from romkit.equations.clock import Clock
 from romkit.errors import InputError
-from romkit.expressions import Expression
 from romkit.fem.assembly import sobolev_product
 from romkit.fem.backends import assembler, choose_backend
 from romkit.geometry import Geometry
 from romkit.io.meshes.formats import read_mesh
 from romkit.io.meshes.tagged import TaggedMesh
 from romkit.parameters import ParameterSpace, Range
-from romkit.problems.affine import AffineProblem
+from romkit.problems.affine import EquationProblem
 from romkit.problems.base import require_discretization
 from romkit.problems.constraints import constrained_problem
+from romkit.problems.mesh_terms import Formulas, MeshTerms
 
 log = logging.getLogger(__name__)
 
@@ -43,71 +44,137 @@ def mesh_problem(
     product: ProductName = "h1",
     coercivity: Value | None = None,
     backend: Backend = "auto",
-) -> AffineProblem:
-    """−∇·(k∇u) = source. Regions and boundaries go by the name or number of their set.
+    capacity: ByGroup | Value | None = None,
+    initial: Value | None = None,
+    time: Mapping[str, Any] | None = None,
+) -> EquationProblem:
+    """The equation c ∂u/∂t − ∇·(k∇u) = source, on a mesh with named regions and boundaries.
 
-    Values are numbers or arithmetic in the parameters; one value alone holds everywhere.
-    parameters: {name: (low, high)}, or (low, high, "log") for a logarithmic scale.
-    flux: k ∂u/∂n, positive into the body. Boundaries that are not named are insulated.
-    robin: (h, ambient), or a mapping of those two, in k ∂u/∂n = h (ambient − u).
-    outputs: for each name, the region or boundary over which u is averaged.
-    coercivity: a formula that bounds the coercivity constant from below; by default it is computed.
+    A value is a number, or a formula in the parameters, t, x, y, z and u. It is given for each
+    region or boundary by the name or number of its set; one value alone holds in every region.
+
+    Parameters
+    ----------
+    file : str or path
+        Triangles or tetrahedra, from Gmsh, Abaqus, Nastran, MED or XDMF.
+    parameters : dict
+        {name: (low, high)}, or (low, high, "log") for a logarithmic scale.
+    conductivity, source, capacity : value or dict
+        k, the source and c. The capacity may not depend on t or u.
+    dirichlet, flux : dict, optional
+        u, which may not depend on u; and k ∂u/∂n, positive into the body. Boundaries that are not
+        named are insulated.
+    robin : dict, optional
+        (h, ambient), or a mapping of those two, in k ∂u/∂n = h (ambient − u).
+    outputs : dict, optional
+        For each name, the region or boundary over which u is averaged.
+    degree, product, backend
+        The Lagrange elements, 1 or 2; the inner product; and the library that assembles.
+    coercivity : value, optional
+        A lower bound of the coercivity constant of an affine problem. By default it is computed.
+    initial : value, optional
+        u at t = 0, by default zero. With no `time`, it is where Newton's method starts.
+    time : dict, optional
+        {"end": …, "steps": …}, and perhaps a "scheme" and a "table" of quantities against t.
+
+    Returns
+    -------
+    EquationProblem
+        An AffineProblem, where the formulas allow that.
+
+    Raises
+    ------
+    InputError
+        If a set is unknown, a formula uses what it may not, or the solution would not be unique.
+
+    Examples
+    --------
+    >>> import pathlib, romkit, tempfile
+    >>> text = "*NODE\\n1,0,0\\n2,1,0\\n3,0,1\\n*ELEMENT, TYPE=CPS3\\n1,1,2,3"
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     _ = (file := pathlib.Path(folder, "plate.inp")).write_text(text)
+    ...     plate = romkit.mesh_problem(file, {"q": (1, 9)}, 1, source="q - u**3", backend="skfem")
+    >>> plate.solve([8]).round(9)
+    array([2., 2., 2.])
     """
     box, tagged, backend = ParameterSpace.of(parameters), read_mesh(file), choose_backend(backend)
-    mesh = tagged.mesh
-    dirichlet, flux = _mapping(dirichlet, "dirichlet"), _mapping(flux, "flux")
-    exchanges = {name: _robin(each, name) for name, each in _mapping(robin, "robin").items()}
+    mesh, clock = tagged.mesh, Clock.of(time, box)
+    formulas = Formulas(box, clock, mesh)
     outputs = _mapping(outputs, "outputs")
     require_discretization(len(mesh.vertices), mesh.dim, degree)
 
-    def formula(value: Value, role: str, group: object) -> Expression:
-        return Expression.of(value, box.names, f"The {role} of '{group}',")
+    def by_region(given: ByGroup | Value | None, role: str) -> list[tuple[Any, Mask]]:
+        if not isinstance(given, Mapping | None):
+            return [(formulas.of(given, role, "the mesh"), np.ones(len(mesh.cells), dtype=bool))]
+        pairs = (given or {}).items()
+        return [(formulas.of(value, role, name), _mask(tagged, name)) for name, value in pairs]
 
-    def by_region(given: ByGroup | Value, role: str) -> list[tuple[Expression, Mask]]:
-        if not isinstance(given, Mapping):
-            return [(formula(given, role, "the mesh"), np.ones(len(mesh.cells), dtype=bool))]
-        return [(formula(value, role, name), _mask(tagged, name)) for name, value in given.items()]
+    def by_boundary(given: ByGroup | None, key: str, role: str) -> dict[str, Any]:
+        return {
+            name: formulas.of(value, role, name) for name, value in _mapping(given, key).items()
+        }
 
-    conductivities = by_region(conductivity, "conductivity")
-    sources = by_region(source or {}, "source")
-    _check_cover(tagged, [cells for _, cells in conductivities])
-    films = {name: formula(h, "Robin coefficient", name) for name, (h, _) in exchanges.items()}
-    inflows = [(formula(value, "flux", name), name) for name, value in flux.items()]
-    for name, (_, ambient) in exchanges.items():
-        inflows.append((films[name] * formula(ambient, "ambient value", name), name))
-    _check_sign(box, [k for k, _ in conductivities], "conductivity", strict=True)
-    _check_sign(box, list(films.values()), "Robin coefficient", strict=not dirichlet)
+    conductivities, sources = by_region(conductivity, "conductivity"), by_region(source, "source")
+    capacities = by_region(capacity, "capacity")
+    exchanges = {name: _robin(each, name) for name, each in _mapping(robin, "robin").items()}
+    films = by_boundary(
+        {name: h for name, (h, _) in exchanges.items()}, "robin", "Robin coefficient"
+    )
+    ambients = by_boundary(
+        {name: u for name, (_, u) in exchanges.items()}, "robin", "ambient value"
+    )
+    inflows = by_boundary(flux, "flux", "flux")
+    values = by_boundary(dirichlet, "dirichlet", "Dirichlet value")
+    for role, given in {"conductivity": conductivities, "capacity": capacities}.items():
+        if given or role == "conductivity":
+            _check_cover(tagged, [cells for _, cells in given], role)
+        for formula, cells in given:
+            formulas.check_sign(formula, mesh.centroids[cells], role, strict=True)
     averaged = [group for group in outputs.values() if not _is_region(tagged, group)]
-    surfaces = {name: _outer(tagged, name) for name in [*flux, *exchanges, *averaged]}
-    _check_anchored(tagged, [tagged.boundaries[name] for name in [*dirichlet, *exchanges]])
+    surfaces = {name: _outer(tagged, name) for name in [*inflows, *exchanges, *averaged]}
+    for name, film in films.items():
+        middles = mesh.vertices[surfaces[name]].mean(axis=1)
+        formulas.check_sign(film, middles, "Robin coefficient", strict=not (values or clock))
+    if clock is None and not any(formulas.has_state(each) for each, _ in sources):
+        radiating = [name for name, each in inflows.items() if formulas.has_state(each)]
+        _check_anchored(tagged, [tagged.boundaries[name] for name in [*values, *films, *radiating]])
+
     geometry = Geometry.lagrange(mesh, degree)
-    fixed = [
-        (formula(value, "Dirichlet value", name), geometry.nodes_on(tagged.boundaries[name]), 1.0)
-        for name, value in dirichlet.items()
-    ]
-
-    held = np.concatenate([np.arange(0), *(nodes for _, nodes, _ in fixed)])
-    for _, name in inflows:
-        if np.isin(geometry.nodes_on(surfaces[name]), held).all():
+    held = {name: geometry.nodes_on(tagged.boundaries[name]) for name in values}
+    for name in [*inflows, *films]:
+        if np.isin(geometry.nodes_on(surfaces[name]), np.concatenate([[], *held.values()])).all():
             log.warning(f"'{name}' has Dirichlet values, so its flux or Robin condition is unused.")
-
     assemble = assembler(backend, geometry, list(surfaces.values()))
-    on = {name: assemble.boundary_mass(index) for index, name in enumerate(surfaces)}
-    stiffness = [(k, assemble.stiffness(cells)) for k, cells in conductivities]
+    form = MeshTerms(formulas, geometry, assemble, surfaces)
+    for formula, cells in conductivities:
+        form.add_conductivity(formula, cells)
+    for formula, cells in sources:
+        form.add_source(formula, cells)
+    for formula, cells in capacities:
+        form.add_capacity(formula, cells)
+    for name, formula in inflows.items():
+        form.add_flux(formula, name)
+    for name, film in films.items():
+        form.add_robin(film, ambients[name], name)
     means = {
-        name: (on[group] if group in averaged else assemble.mass(_mask(tagged, group))).sum(axis=1)
+        name: (form.on[group] if group in averaged else assemble.mass(_mask(tagged, group))).sum(
+            axis=1
+        )
         for name, group in outputs.items()
     }
-    loads = [(f, assemble.mass(cells).sum(axis=1)) for f, cells in sources]
-    loads += [(g, on[name].sum(axis=1)) for g, name in inflows]
-    laplacian, mass = sum(term for _, term in stiffness), assemble.mass(np.ones(len(mesh.cells)))
+    start = None if initial is None else formulas.of(initial, "initial value", "the mesh")
+    mass = assemble.mass(np.ones(len(mesh.cells)))
     return constrained_problem(
         "mesh",
         box,
-        operator=stiffness + [(h, on[name]) for name, h in films.items()],
-        load=loads,
-        dirichlet=fixed,
-        product=sobolev_product(product, laplacian, mass, geometry.extent),
+        form.terms,
+        dirichlet=[
+            (nodes, formulas.at(values[name], geometry.nodes[nodes], "Dirichlet value"))
+            for name, nodes in held.items()
+        ],
+        clock=clock,
+        initial=None if start is None else formulas.at(start, geometry.nodes, "initial value"),
+        product=sobolev_product(product, form.laplacian, mass, geometry.extent),
         geometry=geometry,
         outputs={name: weights / weights.sum() for name, weights in means.items()},
         coercivity=coercivity,
@@ -151,25 +218,13 @@ def _outer(tagged: TaggedMesh, boundary: str) -> Indices:
     return facets
 
 
-def _check_cover(tagged: TaggedMesh, masks: list[Mask]) -> None:
+def _check_cover(tagged: TaggedMesh, masks: list[Mask], role: str) -> None:
     counts, regions = sum(masks, np.zeros(len(tagged.mesh.cells), dtype=int)), tagged.regions
     for fault, wrong in {"no": counts == 0, "more than one": counts > 1}.items():
         if wrong.any():
             named = [f"'{name}'" for name, cells in regions.members.items() if wrong[cells].any()]
             part = f"The region {' and '.join(named)}" if named else "A part that is in no region"
-            raise InputError(f"{part} of {regions.path} has {fault} conductivity.")
-
-
-def _check_sign(box: ParameterSpace, values: list[Expression], role: str, strict: bool) -> None:
-    probes = box.probes()
-    for value in values:
-        wrong = ~(value(probes) > 0 if strict else value(probes) >= 0)
-        if wrong.any():
-            theta = probes[wrong][:1]
-            raise InputError(
-                f"The {role} '{value.text}' must be positive, but it is "
-                f"{value(theta)[0]:g} at {box.describe(theta[0])}."
-            )
+            raise InputError(f"{part} of {regions.path} has {fault} {role}.")
 
 
 def _check_anchored(tagged: TaggedMesh, boundaries: list[Indices]) -> None:

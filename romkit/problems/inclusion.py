@@ -1,22 +1,23 @@
 """Diffusion whose coefficient is not affine in the parameter."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from romkit.affine import AffineSum
 from romkit.arrays import Array
 from romkit.choices import Backend, ProductName
+from romkit.equations.terms import Terms
 from romkit.errors import InputError
 from romkit.expressions import Expression
+from romkit.fem.points import Points
 from romkit.parameters import ParameterSpace
-from romkit.problems.base import Problem, Solver
+from romkit.problems.affine import EquationProblem
+from romkit.problems.scalar_forms import ScalarForm
 from romkit.problems.unit_box import UnitBox
-from romkit.solvers.affine import AffineSolver
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class CoefficientProblem(Problem):
+class CoefficientProblem(EquationProblem):
     """−∇·(a∇u) = 1 on the unit square, with a ≥ `least` a formula in θ, x and y, taken at centroids."""
 
     conductivity: Expression
@@ -33,16 +34,6 @@ class CoefficientProblem(Problem):
         centroids = self.geometry.mesh.centroids
         tiled = (np.tile(theta, (len(centroids), 1)) for theta in parameters)
         return np.array([self.conductivity(np.hstack([thetas, centroids])) for thetas in tiled])
-
-    def solver(self, queries: int = 1, memory: int = 2**30) -> Solver:
-        box, names = self.discretization(), self.parameters.names
-        load = AffineSum.of([(1, box.load)], names)
-
-        def solve(theta: Array) -> Array:
-            operator = AffineSum.of([(1, box.stiffness(self.coefficient_values(theta)[0]))], names)
-            return AffineSolver(operator, load, method="direct")(theta)
-
-        return lambda parameters: np.vstack([solve(theta[None]) for theta in parameters])
 
     def definition(self) -> object:
         return self.conductivity
@@ -61,13 +52,19 @@ def inclusion(
     parameters = ParameterSpace.of({"x0": (0.3, 0.7), "y0": (0.3, 0.7), "height": (1, 9)})
     formula = f"1 + height * exp(-((x - x0)**2 + (y - y0)**2) / {2 * width**2!r})"
     box = UnitBox(2, resolution, 1, backend)
+    conductivity = Expression.of(formula, (*parameters.names, "x", "y"))
+    terms = Terms()
+    centroids = Points.in_cells(box.mesh, np.arange(len(box.mesh.cells)), degree=0)
+    ScalarForm(box.geometry, centroids, parameters.names).add_diffusion(terms, conductivity)
+    plain = box.problem("inclusion", parameters, box.product(product), terms.operator)
     return CoefficientProblem(
         name="inclusion",
         parameters=parameters,
-        product=box.product(product),
+        product=plain.product,
+        equation=replace(plain.equation, integrals=tuple(terms.integrals)),
         geometry=box.geometry,
         backend=box.backend,
-        conductivity=Expression.of(formula, (*parameters.names, "x", "y")),
+        conductivity=conductivity,
         least=1.0,
         resolution=resolution,
     )

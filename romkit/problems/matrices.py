@@ -8,6 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from romkit.arrays import Sparse
+from romkit.equations.clock import Clock
+from romkit.equations.terms import Terms
 from romkit.errors import InputError
 from romkit.fields import fields_of_ranges
 from romkit.io.matrices import as_vector, matrix_from
@@ -29,8 +31,11 @@ def matrix_problem(
     outputs: Mapping[str, Any] | None = None,
     coercivity: str | float | None = None,
     fields: Mapping[str, Sequence[int]] | None = None,
+    mass: Sequence[tuple[str | float, Any]] = (),
+    initial: Sequence[tuple[str | float, Any]] = (),
+    time: Mapping[str, Any] | None = None,
 ) -> AffineProblem:
-    """Σ a_q(θ) A_q u = Σ b_r(θ) f_r, from (coefficient, term) pairs. The A_q need not be symmetric.
+    """M u′ + A u = f, where each is a list of (coefficient, term) pairs. A need not be symmetric.
 
     Each term, the inner product (Euclidean by default), the coordinates (N, d) and each output
     vector is an array, a sparse matrix, the path of a file, or "model.mat:A" for one array of it.
@@ -38,15 +43,20 @@ def matrix_problem(
     parameters: {name: (low, high)}, or (low, high, "log") for a logarithmic scale.
     coercivity: a formula that bounds the coercivity constant from below; by default it is computed.
     fields: {name: (start, stop)}, the unknowns of each field of a state that has several.
+    mass, initial, time: M, u at t = 0, and {"end": …, "steps": …}, as for `mesh_problem`.
     """
-    matrices = _matrices(_pairs(operator, "operator"))
+    box, stiff = ParameterSpace.of(parameters), _pairs(operator, "operator")
+    matrices = _matrices({"operator": stiff, "mass": _pairs(mass, "mass") if mass else ()})
     size = matrices[0][1].shape[0]
 
     def vector(given: Any, role: str) -> Any:
         values, what = matrix_from(given, role)
         return as_vector(values, size, what)
 
-    loads = [(each, vector(given, "A term of the load")) for each, given in _pairs(load, "load")]
+    def vectors(given: Any, role: str) -> list[tuple[str | float, Any]]:
+        return [(each, vector(term, f"A term of the {role}")) for each, term in _pairs(given, role)]
+
+    loads = vectors(load, "load") if load or not initial else []
     functionals = {
         name: vector(given, f"The output '{name}'") for name, given in (outputs or {}).items()
     }
@@ -56,16 +66,19 @@ def matrix_problem(
         product = InnerProduct.of(matrix, size, f"The inner product ({what})")
     if fields is not None:
         product = replace(product, fields=fields_of_ranges(fields, size))
-    return constrained_problem(
+    problem = constrained_problem(
         "matrices",
-        ParameterSpace.of(parameters),
-        operator=matrices,
-        load=loads,
+        box,
+        Terms(matrices[: len(stiff)], loads, mass=matrices[len(stiff) :]),
+        clock=Clock.of(time, box),
+        initial=vectors(initial, "initial state") if initial else None,
         product=product,
         geometry=geometry_from(coordinates, product),
         outputs=functionals,
         coercivity=coercivity,
     )
+    assert isinstance(problem, AffineProblem)
+    return problem
 
 
 def _pairs(terms: Any, role: str) -> Sequence[tuple[str | float, Any]]:
@@ -79,10 +92,13 @@ def _pairs(terms: Any, role: str) -> Sequence[tuple[str | float, Any]]:
     return list(terms)
 
 
-def _matrices(operator: Sequence[tuple[str | float, Any]]) -> list[tuple[str | float, Sparse]]:
-    """The terms as sparse matrices of one size, which leave no row empty."""
+def _matrices(by_role: Mapping[str, Sequence[Any]]) -> list[tuple[str | float, Sparse]]:
+    """All the terms as sparse matrices of one size, which leave no row empty."""
+    operator = [pair for pairs in by_role.values() for pair in pairs]
     read = [
-        matrix_from(given, f"The operator's term {q}") for q, (_, given) in enumerate(operator, 1)
+        matrix_from(given, f"The {role}'s term {q}")
+        for role, pairs in by_role.items()
+        for q, (_, given) in enumerate(pairs, 1)
     ]
     size, first = read[0][0].shape[0], read[0][1]
     for matrix, what in read:

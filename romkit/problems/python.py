@@ -22,6 +22,7 @@ from romkit.parameters import ParameterSpace, Range
 from romkit.problems.base import Problem, Recipe, Solver
 from romkit.problems.factory import Factory
 from romkit.problems.forms import Forms
+from romkit.problems.residual import Residual
 from romkit.problems.scratch import own_scratch
 from romkit.problems.user_solver import UserSolver, as_array
 from romkit.problems.watched import WatchedFiles
@@ -78,7 +79,7 @@ def python_problem(
     files: Sequence[str | os.PathLike[str]] = (),
     product: ProductName | None = None,
 ) -> Problem:
-    """Call "file.py:function" with `arguments`. It returns Forms, one of romkit's problems, or a solver.
+    """Call "file.py:function" with `arguments`. It returns Forms, a Residual, a problem or a solver.
 
     A solver has `solve(theta)` and `parameters` ({name: (low, high)}, unless given here). It may have
     a Firedrake `space`, `coordinates`, an `inner_product` matrix, a `size`, `times`, and `fields`:
@@ -90,16 +91,16 @@ def python_problem(
     source = Factory.read(factory, arguments or {})
     depends = WatchedFiles(list(map(existing, files)))
     built = source()
-    if not isinstance(built, Forms) and not callable(getattr(built, "solve", None)):
+    if not isinstance(built, Forms | Residual) and not callable(getattr(built, "solve", None)):
         raise InputError(
             f"{source.label} returned an object of type {type(built).__name__}. It must return "
-            "romkit.Forms, one of romkit's problems, or an object with solve(theta)."
+            "romkit.Forms, a Residual, one of romkit's problems, or an object with solve(theta)."
         )
     if getattr(built, "parameters", None) is None:
         box = ParameterSpace.of(parameters or {})
     else:
         box = ParameterSpace.of(built.parameters).with_ranges(parameters or {})
-    if isinstance(built, Forms):
+    if isinstance(built, Forms | Residual):
         return replace(built, parameters=box).assemble(product)
     if product is not None and getattr(built, "space", None) is None:
         raise InputError(

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from romkit.arrays import Array, row_norms
+from romkit.arrays import Array, require_memory, row_norms
 from romkit.choices import Backend, ProductName
 from romkit.errors import require_count
 from romkit.parameters import ParameterSpace, numbered
@@ -15,6 +15,7 @@ def smooth_modes(
 ) -> AffineProblem:
     """a = Σ θᵢ ψᵢ with θᵢ in [1, 10], where the ψᵢ are Gaussians of width ¼ around a circle."""
     require_count("The number of modes", modes)
+    require_memory(modes * min(resolution, 1e50) ** 2, 200, f"Assembling {modes:,} modes")
     box, names = UnitBox(2, resolution, 1, backend), numbered(modes)
     terms = zip(names, map(box.stiffness, gaussians(box.mesh.centroids, modes)), strict=True)
     parameters = ParameterSpace.of(dict.fromkeys(names, (1, 10)))

@@ -6,8 +6,10 @@ from math import lcm, prod
 
 import numpy as np
 
+from romkit.affine import AffineSum
 from romkit.arrays import Array, Mask
 from romkit.choices import Backend, ProductName
+from romkit.equations.clock import Clock
 from romkit.errors import InputError, require_count
 from romkit.parameters import ParameterSpace, Range, numbered
 from romkit.problems.affine import AffineProblem
@@ -48,8 +50,11 @@ def heat(
     if not (duration > 0 and steps > 1):
         raise InputError("The heat equation needs a positive duration and at least two steps.")
     steady, box = _blocks(blocks, resolution, degree, range, product, backend)
-    times = duration * np.arange(1, steps + 1) / steps
-    return replace(steady, name="heat", mass=box.mass, times=times)
+    clock = Clock.of({"end": duration, "steps": steps}, steady.parameters)
+    assert clock is not None
+    mass = AffineSum.of([(1, box.mass)], steady.parameters.names)
+    equation = replace(steady.equation, clock=clock, mass=mass)
+    return replace(steady, name="heat", equation=equation, times=clock.times)
 
 
 def _blocks(

@@ -9,6 +9,7 @@ import numpy as np
 from romkit.affine import AffineSum
 from romkit.arrays import Array, Mask, Sparse
 from romkit.choices import Backend, ProductName
+from romkit.equations.equation import Equation
 from romkit.errors import require_count
 from romkit.fem.assembly import sobolev_product
 from romkit.fem.backends import assembler, choose_backend
@@ -67,8 +68,11 @@ class UnitBox:
             product=product,
             geometry=self.geometry,
             backend=self.backend,
-            operator=AffineSum.of(operator, parameters.names),
-            load=AffineSum.of([(1, self.load)], parameters.names),
+            equation=Equation(
+                size=len(self._free),
+                operator=AffineSum.of(operator, parameters.names),
+                load=AffineSum.of([(1, self.load)], parameters.names),
+            ),
             outputs=self.load[None],
             output_names=("mean",),
         )

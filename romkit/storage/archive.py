@@ -22,6 +22,9 @@ FORMAT = 1
 METADATA = "zarr.json"
 
 _CLASSES = {
+    "equations.clock": "Clock",
+    "equations.integrals": "Integrand ReducedIntegral",
+    "equations.program": "Program",
     "expressions": "Expression",
     "fields": "Field",
     "geometry": "Geometry",
@@ -31,7 +34,7 @@ _CLASSES = {
     "vtk_mesh": "VtkMesh",
     "inverse.background": "Background",
     "inverse.estimator": "Estimator",
-    "inverse.manifold": "ManifoldDistance",
+    "inverse.manifold": "ManifoldDistance ModelDistance",
     "inverse.parameter_fit": "ParameterFit",
     "learning.coverage": "Coverage",
     "learning.forest": "Forest",
@@ -44,7 +47,9 @@ _CLASSES = {
     "learning.scaling": "Scaling",
     "linear.basis": "Basis",
     "linear.coercivity": "Coercivity ProvedFormula",
-    "linear.reduced": "GalerkinModel ReducedSystem",
+    "linear.galerkin_model": "GalerkinModel",
+    "linear.hyper_reduced": "HyperReducedSystem",
+    "linear.reduced": "ReducedSystem",
     "linear.regression": "RegressionModel",
     "nonlinear.alignment": "Alignment",
     "nonlinear.compressive": "CompressiveModel",
@@ -62,6 +67,8 @@ KINDS = {name: module for module, names in _CLASSES.items() for name in names.sp
 _MIGRATIONS = {
     "RadialRegression": ("learning.regression", "from_radial_regression"),
     "Estimator": ("inverse.estimator", "from_saved_fields"),
+    "ReducedSystem": ("linear.reduced", "from_saved_system"),
+    "GalerkinModel": ("linear.galerkin_model", "from_saved_model"),
 }
 """The functions that build today's object from the fields that some release has written."""
 

@@ -36,10 +36,8 @@ def test_the_heat_equation_matches_the_matrix_exponential():
         theta = np.array([1.0, 2, 3, 4])
         matrix = problem.operator.at(theta).toarray()
         steady = np.linalg.solve(matrix, problem.load.at(theta))
-        exact = (
-            steady
-            - scipy.linalg.expm(-0.05 * np.linalg.solve(problem.mass.toarray(), matrix)) @ steady
-        )
+        mass = problem.equation.mass.at(theta).toarray()
+        exact = steady - scipy.linalg.expm(-0.05 * np.linalg.solve(mass, matrix)) @ steady
         errors.append(np.abs(problem.solve(theta)[-1] - exact).max())
     assert errors[0] / errors[1] == pytest.approx(2, rel=0.05)
 

@@ -66,6 +66,8 @@ def checked(tree: Mapping[str, Any], folders: Sequence[Path]) -> Config:
 
 def _invalid(fault: Mapping[str, Any], key: str) -> InputError:
     message = fault["msg"].removeprefix("Value error, ")
+    if isinstance(cause := fault.get("ctx", {}).get("error"), InputError):
+        return cause
     if fault["type"] == "union_tag_not_found":
         return InputError(f"The {key} file must start from a kind, such as `defaults: [mesh]`.")
     if fault["type"] == "missing" or isinstance(fault["input"], dict):

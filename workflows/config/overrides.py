@@ -15,11 +15,11 @@ from .schema import TaskName
 
 _TEXT_KEY = re.compile(  # paths and names, which are taken as typed
     r"workspace|output|model|input|tracking\.experiment|.*\.(root|uri|address|factory|field|fixed"
-    r"|inner_product|coordinates|test_parameters|(\w+_)?(file|snapshots))"
+    r"|inner_product|coordinates|test_parameters|table|(\w+_)?(file|snapshots))"
 )
 _OPEN_KEY = re.compile(  # mappings whose entries the user names
     r"(store\.options"
-    r"|problem\.(arguments|parameters|conductivity|source|dirichlet|flux|robin|outputs|weights|fields))\b"
+    r"|problem\.(arguments|parameters|conductivity|source|dirichlet|flux|robin|outputs|weights|fields|capacity|time))\b"
 )
 
 

@@ -1,10 +1,16 @@
 """The `problem` section of the settings, for each kind of problem."""
 
+from collections.abc import Sequence
+from functools import cache
+from inspect import signature
 from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import Field, ValidationInfo, create_model
 
-from romkit.choices import FieldLocation, Layout
+from romkit.choices import FieldLocation, Layout, Scheme
+from romkit.errors import InputError, require_choice
+from romkit.parameters import Range as Ends
+from romkit.problems.catalogue import BUILT_IN, built_in
 
 from .values import Count, Factory, File, Formula, Name, Natural, Positive, Range, Ranges, Section
 
@@ -12,38 +18,17 @@ Degree = Annotated[Count, Field(le=2)]
 Weights = Literal["balanced"] | dict[Name, Positive]
 
 
-class Blocks(Section):
-    blocks: Annotated[list[Count], Field(min_length=2, max_length=3)]
-    resolution: Count | None
-    degree: Degree
-    range: Range
+class Problem(Section):
+    """That of a built-in problem has its function's arguments too."""
+
+    name: str
 
 
-class ThermalBlock(Blocks):
-    name: Literal["thermal_block"]
-
-
-class Heat(Blocks):
-    name: Literal["heat"]
-    duration: Positive
+class Time(Section):
+    end: Positive
     steps: Annotated[Count, Field(le=10**6)]
-
-
-class Inclusion(Section):
-    name: Literal["inclusion"]
-    resolution: Count
-    width: Positive
-
-
-class SmoothModes(Section):
-    name: Literal["smooth_modes"]
-    resolution: Count
-    modes: Annotated[Count, Field(le=1000)]
-
-
-class Transport(Section):
-    name: Literal["transport", "burgers", "bump"]
-    resolution: Count
+    scheme: Scheme = "implicit_euler"
+    table: File | None = None
 
 
 class Robin(Section):
@@ -51,7 +36,7 @@ class Robin(Section):
     ambient: Formula = "0"
 
 
-class Mesh(Section):
+class Mesh(Problem):
     name: Literal["mesh"]
     file: File
     parameters: Ranges
@@ -63,6 +48,9 @@ class Mesh(Section):
     outputs: dict[Name, Name] | None
     degree: Degree
     coercivity: Formula | None
+    capacity: dict[Name, Formula] | Formula | None
+    initial: Formula | None
+    time: Time | None
 
 
 class Term(Section):
@@ -70,11 +58,14 @@ class Term(Section):
     coefficient: Formula = "1"
 
 
-class Matrices(Section):
+class Matrices(Problem):
     name: Literal["matrices"]
     parameters: Ranges
     operator: list[Term]
     load: list[Term]
+    mass: list[Term]
+    initial: list[Term]
+    time: Time | None
     inner_product: File | None
     coordinates: File | None
     fields: dict[Name, tuple[Natural, Natural]] | None
@@ -82,7 +73,7 @@ class Matrices(Section):
     coercivity: Formula | None
 
 
-class Python(Section):
+class Python(Problem):
     name: Literal["python"]
     factory: Factory
     arguments: dict[str, Any] | None
@@ -91,7 +82,7 @@ class Python(Section):
     weights: Weights | None
 
 
-class Data(Section):
+class Data(Problem):
     name: Literal["data"]
     snapshots: File
     field: Name | list[Name] | None
@@ -106,6 +97,36 @@ class Data(Section):
     test_parameters: File | None
 
 
-Problem = (
-    ThermalBlock | Heat | Inclusion | SmoothModes | Transport | Mesh | Matrices | Python | Data
-)
+_OWN: dict[str, type[Problem]] = {
+    "mesh": Mesh,
+    "matrices": Matrices,
+    "python": Python,
+    "data": Data,
+}
+_GENERAL = ("product", "backend")  # arguments that are settings of the whole run
+_KINDS: dict[Any, Any] = {
+    int: Count,
+    int | None: Count | None,
+    Sequence[int]: list[Count],
+    Ends: Range,
+}
+
+
+def checked_problem(given: Any, info: ValidationInfo) -> Problem:
+    """The section of the kind that it names."""
+    if not isinstance(given, dict) or "name" not in given:
+        raise InputError("The problem file must start from a kind, such as `defaults: [mesh]`.")
+    require_choice("kind of problem", given["name"], [*_OWN, *BUILT_IN])
+    section: type[Problem] = _OWN.get(given["name"]) or _section_of(given["name"])
+    return section.model_validate(given, context=info.context)
+
+
+@cache
+def _section_of(name: str) -> type[Problem]:
+    arguments = signature(built_in(name)).parameters.values()
+    fields: dict[str, Any] = {
+        each.name: (_KINDS.get(each.annotation, each.annotation), ...)
+        for each in arguments
+        if each.name not in _GENERAL
+    }
+    return create_model(name, __base__=Problem, **fields)

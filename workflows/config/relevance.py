@@ -19,6 +19,7 @@ _READERS = {  # a key, or a whole section; the most exact entry holds
     "model": ("predict", "estimate"),
     "input": ("predict", "estimate", "log"),
     "fields": ("predict", "estimate"),
+    "until": ("predict",),
     "fit_parameters": ("estimate",),
     "verify": ("status",),
     "port": ("dashboard",),

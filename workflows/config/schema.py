@@ -2,11 +2,11 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, SerializeAsAny, model_validator
 
 from romkit import choices
 
-from .problems import Problem
+from .problems import Problem, checked_problem
 from .values import (
     Count,
     File,
@@ -252,7 +252,7 @@ Cluster = LocalCluster | ExistingCluster | BatchCluster
 
 class Config(Section):
     task: Task
-    problem: Problem = Field(discriminator="name")
+    problem: Annotated[SerializeAsAny[Problem], BeforeValidator(checked_problem)]
     backend: Backend
     product: choices.ProductName | None
     seed: Natural
@@ -266,6 +266,7 @@ class Config(Section):
     nonlinear: Nonlinear
     model: File | None
     input: File | None
+    until: Positive | None
     fields: bool
     fit_parameters: bool
     verify: bool

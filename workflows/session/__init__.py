@@ -32,4 +32,4 @@ class Session(Context):
         """Find what is wrong with the problem or its parameters, or these methods for it, with no solve."""
         self.sets.check()
         if "weak_greedy" in methods:
-            self.bases.require_affine()
+            self.bases.require_equation()

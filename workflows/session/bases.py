@@ -1,4 +1,4 @@
-"""A run's reduced bases, and the affine form that the weak greedy works on."""
+"""A run's reduced bases, and the equation that the weak greedy works on."""
 
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -11,7 +11,7 @@ from .context import Context
 from .sets import SnapshotSets
 
 if TYPE_CHECKING:
-    from romkit import AffineProblem, Basis, Interpolation, WeakGreedy
+    from romkit import Basis, EquationProblem, Interpolation, WeakGreedy
 
 
 class Bases:
@@ -47,17 +47,17 @@ class Bases:
             return romkit.eim(problem, thetas, settings.size, tolerance=settings.tolerance)
 
     @cached_property
-    def affine(self) -> "AffineProblem | None":
-        """The problem's affine form, exact or interpolated, if it has one."""
+    def equation(self) -> "EquationProblem | None":
+        """The problem, or its interpolated stand-in, if it has an equation to project."""
         problem = self.interpolation.problem if self.interpolation else self._sets.problem
-        return problem if isinstance(problem, romkit.AffineProblem) else None
+        return problem if isinstance(problem, romkit.EquationProblem) else None
 
-    def require_affine(self) -> "AffineProblem":
+    def require_equation(self) -> "EquationProblem":
         from romkit.problems.affine import no_operators
 
-        if self.affine is None:
+        if self.equation is None:
             raise no_operators(self._context.config.problem.name)
-        return self.affine
+        return self.equation
 
     @cached_property
     def weak_greedy(self) -> "WeakGreedy":
@@ -67,7 +67,7 @@ class Bases:
             log.warning("basis.centre does not apply to the weak greedy, which solves for no mean.")
         with context.timed("weak_greedy"):
             found = romkit.weak_greedy(
-                self.require_affine(),
+                self.require_equation(),
                 len(candidates) if settings.fresh else candidates,
                 settings.limit,
                 tolerance=settings.tolerance,

@@ -1,10 +1,11 @@
 """From a `problem` section to the library's problem."""
 
-from collections.abc import Callable
+from inspect import signature
 from typing import TYPE_CHECKING
 
 import romkit
 from romkit.errors import InputError
+from romkit.problems.catalogue import built_in
 
 from ..config import problems as kinds
 from ..config.schema import Config
@@ -17,15 +18,6 @@ def build_problem(settings: Config) -> "Problem":
     """Assemble the problem. Only the modules that it needs are imported."""
     backend, product = settings.backend.name, settings.product
     match settings.problem:
-        case kinds.ThermalBlock() | kinds.Heat() | kinds.Inclusion() | kinds.SmoothModes() as given:
-            make: Callable[..., Problem] = getattr(romkit, given.name)
-            arguments = given.model_dump(exclude={"name"})
-            return make(**arguments, product=product or "h1", backend=backend)
-        case kinds.Transport() as given:
-            if product not in (None, "l2"):
-                raise InputError(f"problem={given.name} has only the product l2.")
-            make = getattr(romkit, given.name)
-            return make(given.resolution)
         case kinds.Mesh() as given:
             return romkit.mesh_problem(
                 **given.model_dump(exclude={"name"}),
@@ -38,13 +30,25 @@ def build_problem(settings: Config) -> "Problem":
                     f"problem=matrices has no mesh to give product={product}: set "
                     "problem.inner_product."
                 )
-            return romkit.matrix_problem(
-                operator=[(term.coefficient, term.file) for term in given.operator],
-                load=[(term.coefficient, term.file) for term in given.load],
-                **given.model_dump(exclude={"name", "operator", "load"}),
-            )
+            arguments = given.model_dump(exclude={"name"})
+            for role in ("operator", "load", "mass", "initial"):
+                arguments[role] = [(term["coefficient"], term["file"]) for term in arguments[role]]
+            return romkit.matrix_problem(**arguments)
         case kinds.Python() as given:
             return romkit.python_problem(
                 **given.model_dump(exclude={"name", "weights"}), product=product
             )
-    raise AssertionError("problem=data has nothing to assemble")
+    return _built_in(settings)
+
+
+def _built_in(settings: Config) -> "Problem":
+    """One whose function takes no product has its own alone."""
+    name, make = settings.problem.name, built_in(settings.problem.name)
+    general = {"product": settings.product, "backend": settings.backend.name}
+    taken = {
+        key: value for key, value in general.items() if value and key in signature(make).parameters
+    }
+    problem = make(**settings.problem.model_dump(exclude={"name"}), **taken)
+    if settings.product not in (None, problem.product.name):
+        raise InputError(f"problem={name} has only the product {problem.product.name}.")
+    return problem

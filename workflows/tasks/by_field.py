@@ -37,7 +37,7 @@ def report(session: Session, name: str, title: str, errors: ErrorCurve, row: int
 
 def note_hidden(session: Session, errors: ErrorCurve) -> None:
     """Say so if a field with no weight counts for so little that the basis neglects it."""
-    is_solver = session.config.problem.name == "python" and session.bases.affine is None
+    is_solver = session.config.problem.name == "python" and session.bases.equation is None
     if not is_solver or any(field.weight != 1 for field in session.sets.product.fields):
         return
     whole = errors.relative.average[-1]

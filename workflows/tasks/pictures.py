@@ -34,7 +34,9 @@ def snapshots(session: Session) -> None:
     )
     if problem.name == "thermal_block" and train.geometry and train.geometry.mesh:
         cells = romkit.Geometry.lagrange(train.geometry.mesh, 0)
-        values = train.parameters[:3] @ block_indicators(cells.nodes, problem.blocks)
+        values = train.parameters[:3] @ block_indicators(
+            cells.nodes, problem.model_dump()["blocks"]
+        )
         panels = dict(zip(titles, values, strict=True))
         figures["coefficient"] = FieldPlot("Their conductivities a(θ).", cells, panels)
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from romkit.errors import InputError
 from romkit.io.tables import read_table
 
 from ..console import log
@@ -18,6 +19,12 @@ _CAVEATS = {
 def check(session: Session) -> Queries:
     model = load_model(session, predicts=True)
     assert session.config.input is not None
+    if session.config.until is not None:
+        if not hasattr(model, "until"):
+            raise InputError(
+                f"{session.config.model} is no projected model, so it knows only its own instants."
+            )
+        model = model.until(session.config.until)
     return Queries(session, model, read_table(session.config.input, model.parameters.names))
 
 
@@ -30,6 +37,17 @@ def run(session: Session, queries: Queries) -> None:
         if not failed.all():
             queries.write_fields("predictions", model.predict)
     outputs = dict(zip(model.output_names, found.pop("outputs", np.empty((0, 0))).T, strict=True))
+    if (bounds := found.pop("output_bounds", None)) is not None:
+        outputs |= {
+            f"{name}_bound": each for name, each in zip(model.output_names, bounds.T, strict=True)
+        }
+    if (series := found.pop("output_series", None)) is not None:
+        rows = np.arange(1, len(series) + 1).repeat(len(model.times))
+        columns = dict(zip(model.output_names, series.reshape(len(rows), -1).T, strict=True))
+        result.tables["output_series"] = {
+            "row": rows,
+            "t": np.tile(model.times, len(series)),
+        } | columns
     outside = ~found.pop("in_range")
     parameters = dict(zip(table.names, table.values.T, strict=True))
     queries.write_table(parameters, outputs, found | {"out_of_range": outside})
@@ -53,7 +71,9 @@ def run(session: Session, queries: Queries) -> None:
             f"{queries.name_rows(outside)} lie outside the trained range: see "
             "out_of_range in table.csv."
         )
+    result.values["predict/unconverged"] = int(failed.sum())
     if failed.any():
         log.warning(
-            f"{queries.name_rows(failed)} have no solution: the reduced system is singular there."
+            f"{queries.name_rows(failed)} have no solution: the reduced system is singular there, or "
+            "Newton's method does not converge. Their rows are NaN."
         )

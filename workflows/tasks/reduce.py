@@ -2,6 +2,8 @@
 
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 import romkit
 
 from ..console import log
@@ -10,7 +12,7 @@ from ..session import Session
 from . import by_field
 
 if TYPE_CHECKING:
-    from romkit import AffineProblem, GalerkinModel, Interpolation, RegressionModel
+    from romkit import EquationProblem, GalerkinModel, Interpolation, RegressionModel
 
 _PROBES = 1000  # random parameters, to find the share of the box that the samples cover
 _MOSTLY = 0.9
@@ -22,23 +24,27 @@ def check(session: Session) -> None:
 
 
 def run(session: Session) -> None:
-    if session.bases.affine is None:
+    if session.bases.equation is None:
         _regression(session)
     else:
-        _galerkin(session, session.bases.affine)
+        _galerkin(session, session.bases.equation)
 
 
-def _galerkin(session: Session, problem: "AffineProblem") -> None:
+def _galerkin(session: Session, problem: "EquationProblem") -> None:
     result, basis = session.result, session.bases.chosen
     with session.timed("reduce"):
         if basis.method == "weak_greedy":
             model = session.bases.weak_greedy.model
             result.values["train/solved"] = session.bases.weak_greedy.solves
         else:
-            model = romkit.galerkin(problem, basis)
+            model = romkit.galerkin(problem, basis, session.sets.train, executor=session.executor)
     result.models["model"] = model
     result.values |= {"galerkin/size": model.size, "galerkin/certified": int(model.certified)}
 
+    if points := sum(len(each.weights) for each in problem.equation.integrals):
+        kept = getattr(model.system, "points", 0)
+        result.values |= {"galerkin/points": kept, "galerkin/all_points": points}
+        result.summary["hyper-reduction"] = f"{kept:,} of {points:,} quadrature points"
     kind = "bound" if model.certified else "indicator"
     title = f"Galerkin on {label(basis.method)}, n = {model.size}"
     panels: dict[str, list[Line]] = {"Galerkin model, worst case": []}
@@ -64,6 +70,7 @@ def _measure(
     with session.timed("reduce"):
         found = romkit.galerkin_errors(model, unseen, executor=session.executor)
     result.add_errors(f"galerkin/{role}", found.error)
+    result.values["galerkin/unconverged"] = int(np.isinf(found.error_table[:, -1]).sum())
     result.add_errors(f"galerkin/{kind}", found.bound)
     least, most = found.effectivities()
     result.curves["galerkin/effectivity/min"] = Curve.of(least)

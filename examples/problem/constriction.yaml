@@ -1,0 +1,3 @@
+defaults: [python]
+factory: flows.py:constriction
+arguments: {resolution: 8}

@@ -1,0 +1,3 @@
+defaults: [python]
+factory: flows.py:navier_stokes
+arguments: {resolution: 16}

@@ -1,0 +1,167 @@
+"""Time: its equal steps, the scheme that takes them, and quantities that a table gives against it.
+
+Each scheme is a linear multistep formula for y′ + g = 0,
+
+    (α₀ yⁿ + α₁ yⁿ⁻¹ + α₂ yⁿ⁻²) / Δt + β gⁿ + (1 − β) gⁿ⁻¹ = 0,
+
+whose first step is one of implicit Euler if it would need two earlier ones.
+"""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from numbers import Real
+from typing import Any, Self, get_args
+
+import numpy as np
+
+from romkit.arrays import Array, as_rows, require_memory
+from romkit.choices import Scheme
+from romkit.errors import InputError, require_choice, require_count
+from romkit.io.tables import read_table
+from romkit.names import name_key, time_column
+from romkit.parameters import ParameterSpace
+
+_ONE_STEP, _BDF2 = (1.0, -1.0, 0.0), (1.5, -2.0, 0.5)
+_KEYS = ("end", "steps", "scheme", "table")
+
+
+@dataclass(frozen=True, eq=False)
+class Clock:
+    """`steps` equal steps from 0 to `end`.
+
+    signals: rows of an instant and the values called `signal_names`, which are linear between them.
+    """
+
+    end: float
+    steps: int
+    scheme: Scheme = "implicit_euler"
+    signal_names: tuple[str, ...] = ()
+    signals: Array | None = None
+
+    @classmethod
+    def of(cls, given: Any, box: ParameterSpace) -> Self | None:
+        """A checked clock from {"end": …, "steps": …}, perhaps with a "scheme" and a "table"."""
+        if given is None:
+            return None
+        if not isinstance(given, Mapping) or not {"end", "steps"} <= given.keys():
+            raise InputError(f"The time is given as {{end: 3, steps: 60}}, not as {given!r:.60}.")
+        for key in given:
+            require_choice("key of the time:", key, _KEYS)
+        if not isinstance(given["end"], Real) or not 0 < float(given["end"]) < np.inf:
+            raise InputError(f"The end of time must be a positive number, not {given['end']!r}.")
+        require_count("The number of time steps", given["steps"])
+        require_memory(given["steps"], 1000, "So many time steps")
+        scheme: Any = given.get("scheme") or "implicit_euler"
+        require_choice("scheme", scheme, get_args(Scheme))
+        clock = cls(float(given["end"]), int(given["steps"]), scheme, *_signals(given.get("table")))
+        if clashes := set(clock.signal_names) & set(box.names):
+            raise InputError(
+                f"{min(clashes)} is both a parameter and a column of the time's table."
+            )
+        return clock._within_its_table()
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """What it adds to the parameters that a formula may use."""
+        return ("t", *self.signal_names)
+
+    @property
+    def times(self) -> Array:
+        """The ends of the steps."""
+        return np.asarray(self.end * np.arange(1, self.steps + 1) / self.steps)
+
+    @property
+    def share(self) -> float:
+        """β."""
+        return 0.5 if self.scheme == "crank_nicolson" else 1.0
+
+    @cached_property
+    def rates(self) -> Array:
+        """α / Δt for each step, (T, 3)."""
+        later = _BDF2 if self.scheme == "bdf2" else _ONE_STEP
+        return np.array([_ONE_STEP, *[later] * (self.steps - 1)]) * self.steps / self.end
+
+    @cached_property
+    def error_weights(self) -> Array:
+        """w, such that the mean of ‖eⁿ‖² is at most Σ wₙ ‖rⁿ‖² / α², for residuals r and e⁰ = 0.
+
+        Test the error's equation with eⁿ. For BDF2 the first step also pays for the energy that the
+        second starts from. Crank–Nicolson bounds only the means of two errors, whose alternating sum
+        is the error itself.
+        """
+        weights = np.full(self.steps, 1 / self.steps)
+        weights[0] *= 1.5 if self.scheme == "bdf2" else 1.0
+        return np.full(self.steps, 2.0 * (self.steps + 1)) if self.share < 1 else weights
+
+    def until(self, end: float) -> Self:
+        """With as many steps of the same length as reach this instant."""
+        if not isinstance(end, Real) or not 0 < float(end) < np.inf:
+            raise InputError(f"The end of time must be a positive number, not {end!r}.")
+        length = self.end / self.steps
+        require_memory(end / length, 1000, "So many time steps")
+        steps = max(int(np.ceil(end / length - 1e-9)), 1)
+        return replace(self, end=steps * length, steps=steps)._within_its_table()
+
+    def rows(self, thetas: Array) -> Array:
+        """θ, t and the signals, at the start and at the end of each step: (k, T + 1, …)."""
+        instants = np.append(0.0, self.times)
+        rows = np.empty((len(thetas), len(instants), thetas.shape[1] + len(self.names)))
+        rows[..., : thetas.shape[1]] = thetas[:, None]
+        rows[..., thetas.shape[1]] = instants
+        for column in range(1, len(self.names)):
+            assert self.signals is not None
+            rows[..., thetas.shape[1] + column] = np.interp(instants, *self.signals.T[[0, column]])
+        return rows
+
+    def extended(self, box: ParameterSpace) -> ParameterSpace:
+        """The box of those rows."""
+        own = self.rows(np.empty((1, 0)))[0]
+        low, high = np.append(box.low, own.min(axis=0)), np.append(box.high, own.max(axis=0))
+        return replace(box, names=box.names + self.names, low=low, high=high)
+
+    def differences(self, series: Array) -> Array:
+        """The scheme's y′ over each step, from y (k, T + 1, m)."""
+        earlier = np.concatenate([series[:, :1], series[:, :-2]], axis=1)
+        first, second, third = self.rates.T[..., None]
+        return np.asarray(first * series[:, 1:] + second * series[:, :-1] + third * earlier)
+
+    def averages(self, series: Array) -> Array:
+        """The scheme's g over each step, from g (k, T + 1, m). One that it skips may be undefined."""
+        return series[:, 1:] if self.share == 1 else (series[:, 1:] + series[:, :-1]) / 2
+
+    def _within_its_table(self) -> Self:
+        first, last = (0, self.end) if self.signals is None else self.signals[[0, -1], 0]
+        if first > 0 or last < self.end * (1 - 1e-9):
+            raise InputError(
+                f"The time's table runs from {first:g} to {last:g}, and must cover 0 to {self.end:g}."
+            )
+        return self
+
+
+def variables(clock: Clock | None, thetas: Array) -> Array:
+    """What formulas are evaluated at: (k, T + 1, …), or (k, 1, p) with no time."""
+    return thetas[:, None] if clock is None else clock.rows(thetas)
+
+
+def _signals(table: Any) -> tuple[tuple[str, ...], Array | None]:
+    """From a file, a mapping or a DataFrame, with a column of instants."""
+    if table is None:
+        return (), None
+    if isinstance(table, str | os.PathLike):
+        found = read_table(table)
+        names, values = found.names, found.values
+    else:
+        names = tuple(map(str, table.keys()))
+        values = as_rows([table[name] for name in names], "The time's table").T
+    if (column := time_column(names)) is None or len(names) < 2:
+        raise InputError(
+            f"The time's table needs a column t, and others; it has {', '.join(names)}."
+        )
+    if not (np.diff(values[:, column]) > 0).all():
+        raise InputError("The instants of the time's table must increase from row to row.")
+    others = [at for at in range(len(names)) if at != column]
+    # A title keeps its letter case, and loses a unit such as [W].
+    titles = tuple(names[at].strip()[: len(name_key(names[at]))] for at in others)
+    return titles, values[:, [column, *others]]

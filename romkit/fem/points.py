@@ -1,0 +1,107 @@
+"""Quadrature points in the cells or on the facets of a mesh, and a field's jets there."""
+
+from dataclasses import dataclass
+from functools import cache, cached_property
+from itertools import count, product
+from math import factorial, prod
+from typing import Self
+
+import numpy as np
+
+from romkit.arrays import Array, Indices, Sparse, row_norms
+from romkit.geometry import Geometry
+from romkit.mesh import Mesh
+from romkit.reference_cells import gauss_rule, shape_functions
+
+_IMAGINARY_STEP = 1e-30  # a complex step gives a polynomial's derivative to round-off
+
+
+@dataclass(frozen=True, eq=False)
+class Points:
+    """Each lies in one of the `cells`. On facets they have the outward `normals`."""
+
+    mesh: Mesh
+    cells: Indices
+    barycentric: Array
+    weights: Array
+    normals: Array | None = None
+
+    @classmethod
+    def in_cells(cls, mesh: Mesh, cells: Indices, degree: int) -> Self:
+        """With a rule that is exact for this degree."""
+        sites, shares = positive_rule(mesh.dim, degree)
+        weights = np.outer(mesh.volumes[cells], shares).ravel()
+        return cls(mesh, cells.repeat(len(shares)), np.tile(sites, (len(cells), 1)), weights)
+
+    @classmethod
+    def on_facets(cls, mesh: Mesh, cells: Indices, opposite: Indices, degree: int) -> Self:
+        """On the facet of each cell that lacks its corner `opposite`."""
+        sites, shares = positive_rule(mesh.dim - 1, degree)
+        by_corner = np.array([np.insert(sites, at, 0.0, axis=1) for at in range(mesh.dim + 1)])
+        inward = _barycentric_slopes(mesh, cells)[np.arange(len(cells)), opposite]
+        areas = mesh.dim * mesh.volumes[cells] * row_norms(inward)
+        return cls(
+            mesh,
+            cells.repeat(len(shares)),
+            by_corner[opposite].reshape(-1, mesh.dim + 1),
+            np.outer(areas, shares).ravel(),
+            (-inward / row_norms(inward)[:, None]).repeat(len(shares), axis=0),
+        )
+
+    @cached_property
+    def positions(self) -> Array:
+        corners = self.mesh.vertices[self.mesh.cells[self.cells]]
+        return np.asarray(np.einsum("pc,pcd->pd", self.barycentric, corners))
+
+    def jet(self, geometry: Geometry, component: int = 0, axis: int | None = None) -> Sparse:
+        """The matrix from a state to a component's values, or to its slopes along an axis."""
+        assert geometry.cell_nodes is not None
+        if axis is None:
+            shapes = shape_functions(self.barycentric, geometry.degree)
+        else:
+            moved = self.barycentric + 1j * _IMAGINARY_STEP * self._slopes[..., axis]
+            shapes = shape_functions(moved, geometry.degree).imag / _IMAGINARY_STEP
+        return geometry.gather(geometry.cell_nodes[self.cells], shapes, component)
+
+    @cached_property
+    def _slopes(self) -> Array:
+        return _barycentric_slopes(self.mesh, self.cells)
+
+
+def _barycentric_slopes(mesh: Mesh, cells: Indices) -> Array:
+    """The gradient of each barycentric coordinate of these cells, (cells, corners, d)."""
+    distinct, places = np.unique(cells, return_inverse=True)
+    corners = mesh.vertices[mesh.cells[distinct]]
+    sides = corners[:, 1:] - corners[:, :1]
+    others = np.linalg.solve(sides @ sides.mT, sides)
+    return np.concatenate([-others.sum(axis=1, keepdims=True), others], axis=1)[places]
+
+
+@cache
+def positive_rule(dim: int, degree: int) -> tuple[Array, Array]:
+    """Barycentric points, and positive weights that sum to one: few, and exact for this degree."""
+    from skfem.quadrature import get_quadrature
+    from skfem.refdom import RefTet, RefTri
+
+    if dim == 0:
+        return np.ones((1, 1)), np.ones(1)
+    if degree < 2:
+        return np.full((1, dim + 1), 1 / (dim + 1)), np.ones(1)
+    rules = [gauss_rule((dim,), (degree + dim + 1) // 2)]
+    for order in count(degree) if dim > 1 else ():
+        try:
+            points, weights = get_quadrature((RefTri, RefTet)[dim - 2], order)
+        except NotImplementedError:
+            break
+        if weights.min() > 0 and _is_exact(points.T, weights, degree):
+            rules.append((points.T, weights))
+            break
+    points, weights = min(rules, key=lambda rule: len(rule[1]))
+    return np.column_stack([1 - points.sum(axis=1), points]), weights / weights.sum()
+
+
+def _is_exact(points: Array, weights: Array, degree: int) -> bool:
+    dim = points.shape[1]
+    powers = [each for each in product(range(degree + 1), repeat=dim) if sum(each) <= degree]
+    exact = [prod(map(factorial, each)) / factorial(sum(each) + dim) for each in powers]
+    return np.allclose(weights @ (points[:, None] ** powers).prod(axis=2), exact, 1e-12, 0)

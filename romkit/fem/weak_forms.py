@@ -1,0 +1,244 @@
+"""A UFL form at quadrature points, on the mesh itself or on the shape that a map takes it to."""
+
+from collections.abc import Iterator, Mapping
+from functools import cache
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from romkit.arrays import Array, Indices, Sparse
+from romkit.equations.graph import Graph, Node
+from romkit.equations.program import Program, below
+from romkit.errors import InputError
+from romkit.fem.firedrake import load_firedrake
+from romkit.fem.places import geometry_of, is_macro
+from romkit.fem.points import Points
+from romkit.fem.spaces import fields_of, values_of
+from romkit.fem.translation import (
+    Component,
+    Translator,
+    cofactor,
+    determinant,
+    lowered,
+    untranslatable,
+)
+from romkit.geometry import Geometry
+
+_HIGHEST_DEGREE = 8  # of a rule, unless the form asks for one: UFL's estimates grow without need
+_OF_CELLS = ("CellDiameter", "CellVolume", "Circumradius", "MaxCellEdgeLength", "MinCellEdgeLength")
+
+Jet = tuple[int, int | None]
+"""A component of the whole state, and the axis of its derivative or None."""
+
+
+class Space:
+    """A Firedrake space on straight simplices, whose components are numbered as UFL does."""
+
+    def __init__(self, space: Any) -> None:
+        for part in space.subspaces:
+            mesh = part.mesh()
+            is_straight = (
+                mesh.ufl_cell().is_simplex and mesh.coordinates.ufl_element().degree() == 1
+            )
+            is_packed = part.block_size not in (1, part.value_size)
+            if not is_straight or is_macro(part) or is_packed or mesh.extruded:
+                raise InputError(
+                    "A Residual needs straight intervals, triangles or tetrahedra, and no macro "
+                    "elements or symmetric tensors. Give romkit.Forms, or a solver with solve(theta)."
+                )
+        self.fields = fields_of(space)
+        self.geometry = geometry_of(space, self.fields)
+        self._size = int(space.dim())
+        widths = [int(part.value_size) for part in space.subspaces]
+        self.first_components = np.cumsum([0, *widths]).tolist()
+        pairs = zip(self.fields, widths, strict=True)
+        self._components = [(field, own) for field, width in pairs for own in range(width)]
+
+    def jet(self, points: Points, jet: Jet) -> Sparse:
+        (field, component), count = self._components[jet[0]], len(points.weights)
+        if self.geometry is not None and field.name in self.geometry.fields:
+            return points.jet(self.geometry.fields[field.name], component, jet[1])
+        places = np.arange(count), np.full(count, field.start + component)  # a global constant
+        return sparse.csr_array(
+            (np.full(count, float(jet[1] is None)), places), (count, self._size)
+        )
+
+
+class FormTranslator:
+    """Translates forms in one unknown.
+
+    symbols: the column of θ or t that each of the user's Constants stands for, by its id.
+    mapping: the physical position, as an expression in the mesh's own and in those Constants.
+    samples: rows of θ and t at which that map must not fold.
+    """
+
+    def __init__(self, unknown: Any, symbols: Mapping[int, int], mapping: Any, samples: Array):
+        self.unknown, self.symbols, self.samples = unknown, symbols, samples
+        self.mesh = unknown.function_space().subspaces[0].mesh()
+        self.spaces = cache(Space)
+        self.space = self.spaces(unknown.function_space())
+        self.mapping = None if mapping is None else load_firedrake().as_vector(mapping)
+        if self.space.geometry is None:
+            raise InputError("A Residual needs a field that lies on the mesh.")
+        self.geometry: Geometry = self.space.geometry
+
+    def integrals(self, form: Any) -> Iterator[tuple[dict[Jet, Node], Array, Any]]:
+        """For each part of the mesh: the factor of each jet of v, the weights, and the jets' matrices."""
+        from ufl.algorithms import estimate_total_polynomial_degree
+
+        by_place: dict[Any, list[Any]] = {}
+        for integral in lowered(form).integrals():
+            kind, integrand = integral.integral_type(), integral.integrand()
+            if kind not in ("cell", "exterior_facet") or integral.ufl_domain() is not self.mesh:
+                raise untranslatable(
+                    f"an integral of the kind {kind}, or on another mesh", integrand
+                )
+            asked = integral.metadata().get("quadrature_degree")
+            by_place.setdefault((kind, integral.subdomain_id(), asked), []).append(integrand)
+        for (kind, markers, asked), integrands in by_place.items():
+            estimate = max(
+                int(np.max(estimate_total_polynomial_degree(each))) for each in integrands
+            )
+            degree = min(estimate, _HIGHEST_DEGREE) if asked is None else asked
+            points = self._points(kind, markers, degree)
+            at = _AtPoints(self, points.positions, points)
+            total = at.graph.total(list(map(at.physical, integrands))) * at.density()
+            tests = {
+                each.value[1]: each
+                for each in total.ordered()
+                if each.operation == "jet" and each.value[0] == "test"
+            }
+            fluxes = {jet: total.derivative(node) for jet, node in tests.items()}
+            yield (
+                fluxes,
+                points.weights,
+                cache(lambda jet, points=points: self.space.jet(points, jet)),
+            )
+
+    def at_nodes(self, expression: Any, positions: Array, components: Indices) -> Node:
+        """One component at each position, of an expression in the position and the symbols."""
+        at, expression = _AtPoints(self, positions, None), lowered(expression)
+        places = list(np.ndindex(expression.ufl_shape))
+        parts = [at.physical(expression, place) for place in places]
+        return at.graph.total(
+            [each * at.graph.data(components == own) for own, each in enumerate(parts)]
+        )
+
+    def _points(self, kind: str, markers: Any, degree: int) -> Points:
+        fd, mesh = load_firedrake(), self.geometry.mesh
+        assert mesh is not None
+        is_all = markers in ("everywhere", "otherwise")
+        if kind == "cell":
+            cells, constants = np.arange(len(mesh.cells)), fd.FunctionSpace(self.mesh, "DG", 0)
+            if not is_all:
+                volumes = fd.assemble(fd.TestFunction(constants) * fd.dx(markers)).dat.data_ro
+                cells = np.flatnonzero(volumes[constants.cell_node_list[:, 0]])
+            points = Points.in_cells(mesh, cells, degree)
+        else:
+            facets = self.mesh.exterior_facets
+            chosen = slice(None) if is_all else facets.subset(np.ravel(markers).tolist()).indices
+            cells = facets.facet_cell.ravel()[chosen].astype(np.intp)
+            opposite = facets.local_facet_dat.data_ro.ravel()[chosen].astype(np.intp)
+            points = Points.on_facets(
+                mesh, cells, 1 - opposite if mesh.dim == 1 else opposite, degree
+            )
+        if not len(cells):
+            raise InputError(f"The mesh has no {kind.replace('_', ' ')} with the marker {markers}.")
+        return points
+
+
+class _AtPoints:
+    """The terminals of a form at some positions; with no `points`, only those that need no cell."""
+
+    def __init__(self, form: FormTranslator, positions: Array, points: Points | None) -> None:
+        self._form, self._points, self.graph = form, points, Graph()
+        self._own_positions = list(map(self.graph.data, positions.T))
+        self._positions, self._slopes = self._own_positions, None
+        self._leaves = cache(self._on_the_mesh)
+        if form.mapping is not None:
+            on_the_mesh, axes = Translator(self.graph, self._leaves), range(positions.shape[1])
+            if form.mapping.ufl_shape != (len(axes),):
+                raise InputError(f"The mapping must give a position, with {len(axes)} components.")
+            self._positions = [on_the_mesh(lowered(form.mapping), (axis,)) for axis in axes]
+            if points is not None:
+                slopes = lowered(load_firedrake().grad(form.mapping))
+                self._slopes = [[on_the_mesh(slopes, (i, j)) for j in axes] for i in axes]
+                self._require_unfolded(determinant(self._slopes))
+        self.physical = Translator(self.graph, self._mapped)
+
+    def density(self) -> Node:
+        """What the map does to volumes, or by Nanson's formula to areas."""
+        if self._slopes is None or self._points is None:
+            return self.graph.number(1.0)
+        if self._points.normals is None:
+            return determinant(self._slopes)
+        turned = self._by_cofactors(list(map(self.graph.data, self._points.normals.T)))
+        return self.graph.apply("sqrt", self.graph.total([each * each for each in turned]))
+
+    def _by_cofactors(self, vector: list[Node]) -> list[Node]:
+        """det F · F⁻ᵀ times it."""
+        assert self._slopes is not None
+        rows = (
+            [cofactor(self._slopes, i, j) * each for j, each in enumerate(vector)]
+            for i in range(len(vector))
+        )
+        return list(map(self.graph.total, rows))
+
+    def _mapped(self, terminal: Any, component: Component, axis: int | None) -> Node:
+        kind, axes = type(terminal).__name__, range(len(self._positions))
+        if kind == "SpatialCoordinate":
+            return self._positions[component[0]]
+        if self._slopes is not None and axis is not None:
+            slopes = [self._leaves(terminal, component, each) for each in axes]
+            return self._by_cofactors(slopes)[axis] / determinant(self._slopes)
+        if self._slopes is not None and kind == "FacetNormal":
+            normal = [self._leaves(terminal, (each,), None) for each in axes]
+            return self._by_cofactors(normal)[component[0]] / self.density()
+        return self._leaves(terminal, component, axis)
+
+    def _on_the_mesh(self, terminal: Any, component: Component, axis: int | None) -> Node:
+        fd, form, graph, points = load_firedrake(), self._form, self.graph, self._points
+        kind = type(terminal).__name__
+        flat = int(np.ravel_multi_index(component, terminal.ufl_shape)) if component else 0
+        if id(terminal) in form.symbols:
+            return graph.variable(form.symbols[id(terminal)]) if axis is None else graph.number(0.0)
+        if kind == "SpatialCoordinate":
+            return self._own_positions[flat]
+        if isinstance(terminal, fd.Constant):
+            return graph.number(terminal.values()[flat])
+        if points is None:
+            raise untranslatable(f"a {kind} beside a parameter in a boundary value", terminal)
+        if isinstance(terminal, fd.Argument):
+            return graph.jet((flat, axis) if terminal.number() else ("test", (flat, axis)))
+        if terminal is form.unknown:
+            return graph.jet((flat, axis))
+        for part, first in zip(
+            form.unknown.subfunctions, form.space.first_components, strict=False
+        ):
+            if terminal is part:
+                return graph.jet((first + flat, axis))
+        if kind == "FacetNormal" and points.normals is not None:
+            return graph.data(points.normals[:, flat])
+        if kind in _OF_CELLS:
+            terminal = fd.Function(fd.FunctionSpace(form.mesh, "DG", 0)).interpolate(terminal)
+        if not isinstance(terminal, fd.Function):
+            raise untranslatable(kind, terminal)
+        if terminal.function_space().subspaces[0].mesh() is not form.mesh:
+            raise untranslatable("a function on another mesh", terminal)
+        matrix = form.spaces(terminal.function_space()).jet(points, (flat, axis))
+        return graph.data(matrix @ values_of(terminal))
+
+    def _require_unfolded(self, volume: Node) -> None:
+        leaves = [each for each in below([volume]) if each.operation in ("variable", "data", "jet")]
+        if any(each.operation == "jet" for each in leaves):
+            raise InputError("The mapping may not depend on the unknown.")
+        program = Program.of([volume], leaves)
+        for row in self._form.samples:
+            inputs = [
+                row[each.value] if each.operation == "variable" else each.value for each in leaves
+            ]
+            if not np.min(program(inputs)[0]) > 0:
+                raise InputError(
+                    f"The mapping folds the mesh over, at the parameters {row.tolist()}."
+                )

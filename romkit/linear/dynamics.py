@@ -1,0 +1,165 @@
+"""A reduced equation at many parameters at once, as the stepper sees it."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg.lapack import dgetrf, dgetrs
+
+from romkit.arrays import Array, row_norms
+from romkit.equations.integrals import ReducedIntegral
+from romkit.equations.newton import newton
+from romkit.linear.batched import solve_each
+
+_TOLERANCE = 1e-11  # of Newton's method, relative to the state
+
+
+@dataclass(frozen=True, eq=False)
+class Weights:
+    """The coefficients of an equation for k parameters.
+
+    rows, operator: the variables and the a_q at each of the T + 1 instants, or at the only one.
+    mass, loads: the m_q; and the weights of the known vectors in each of the T steps.
+    """
+
+    rows: Array
+    operator: Array
+    mass: Array
+    loads: Array
+
+
+class ReducedDynamics:
+    """`matrices` and `masses` are (Q, tests, n), and `loads` (R, tests). To solve, tests must be n.
+
+    integrals: their trial vectors are the known ones, with the `amounts` (k, T + 1, L), then the n.
+    """
+
+    def __init__(
+        self,
+        weights: Weights,
+        matrices: Array,
+        masses: Array,
+        loads: Array,
+        integrals: Sequence[ReducedIntegral] = (),
+        amounts: Array | None = None,
+    ) -> None:
+        self._weights, self._matrices = weights, matrices
+        self._loads = weights.loads @ loads
+        self._mass = _combined(weights.mass, masses)
+        self._varies = weights.operator.shape[1] > 1 and bool(
+            np.ptp(weights.operator, axis=1).any()
+        )
+        self._operator = _combined(weights.operator[:, -1], matrices)
+        self._integrals, self._amounts = integrals, amounts
+        self._latest: tuple[float, Array] | None = None
+
+    def load(self, step: int) -> Array:
+        return np.asarray(self._loads[:, step - 1])
+
+    def inertia(self, states: Array) -> Array:
+        return _applied(self._mass, states)
+
+    def force(self, step: int, states: Array) -> Array:
+        return _applied(self._operator_at(step), states) + self._nonlinear(
+            self._inputs(step, states)
+        )
+
+    def jacobian(self, step: int, rate: float, states: Array) -> Array:
+        """The derivative of rate · inertia + force, (k, tests, n)."""
+        return (
+            rate * self._mass + self._operator_at(step) + self._slopes(self._inputs(step, states))
+        )
+
+    def solve(self, step: int, rate: float, share: float, right: Array, guess: Array) -> Array:
+        if not self._integrals and self._latest is not None and self._latest[0] == rate:
+            return _applied(self._latest[1], right)
+        matrix = (
+            self._operator_at(step) + rate / share * self._mass if rate else self._operator_at(step)
+        )
+        if not self._integrals:
+            if not rate or self._varies:
+                return solve_each(matrix, right[..., None] / share)[..., 0]
+            self._latest = rate, _inverses(matrix) / share
+            return _applied(self._latest[1], right)
+        inputs: list[list[Array]] = []
+        right = right / share
+
+        def residual(states: Array) -> Array:
+            inputs[:] = self._inputs(step, states)
+            return _applied(matrix, states) + self._nonlinear(inputs) - right
+
+        def linearized(states: Array) -> Callable[[Array], Array]:
+            """Newton's method asks for it only where it has just asked for the residual."""
+            return _inverse_of(matrix + self._slopes(inputs))
+
+        return newton(residual, linearized, guess, _TOLERANCE, self._scale(step))
+
+    def _scale(self, step: int) -> Array | float:
+        """Where w is nearly zero, its errors are relative to the rest of the state."""
+        if self._amounts is None or not self._amounts.size:
+            return 0.0
+        return row_norms(self._amounts[:, step])
+
+    def _operator_at(self, step: int) -> Array:
+        return (
+            _combined(self._weights.operator[:, step], self._matrices)
+            if self._varies
+            else self._operator
+        )
+
+    def _inputs(self, step: int, states: Array) -> list[list[Array]]:
+        if self._amounts is not None and self._amounts.size:
+            states = np.concatenate([self._amounts[:, step], states], axis=1)
+        rows = self._weights.rows[:, step]
+        return [
+            each.integrand.inputs(rows, each.data, states @ each.trials) for each in self._integrals
+        ]
+
+    def _nonlinear(self, inputs: list[list[Array]]) -> Array:
+        total: Array = np.zeros(self._operator.shape[:2])
+        for integral, own in zip(self._integrals, inputs, strict=True):
+            found = integral.integrand.fluxes(own)
+            fluxes = np.empty((len(total), len(found), integral.trials.shape[2]))
+            for test, flux in enumerate(found):
+                fluxes[:, test] = flux
+            total += fluxes.reshape(len(total), -1) @ integral.tests.T
+        return total
+
+    def _slopes(self, inputs: list[list[Array]]) -> Array:
+        size = self._operator.shape[2]
+        total: Array = np.zeros(self._operator.shape)
+        for integral, own in zip(self._integrals, inputs, strict=True):
+            trials, points = integral.trials[:, -size:], integral.trials.shape[2]
+            by_test: dict[int, Array] = {}
+            for (a, b), slope in zip(
+                integral.integrand.pairs, integral.integrand.slopes(own), strict=True
+            ):
+                term = trials[b] * (slope[:, None] if np.ndim(slope) == 2 else slope)
+                by_test[a] = by_test[a] + term if a in by_test else term
+            for a, term in by_test.items():
+                tests = integral.tests[:, a * points : (a + 1) * points]
+                total += (term.reshape(-1, points) @ tests.T).reshape(-1, size, len(tests)).mT
+        return total
+
+
+def _combined(weights: Array, matrices: Array) -> Array:
+    shape = matrices.shape[1:]
+    return (weights @ matrices.reshape(len(matrices), shape[0] * shape[1])).reshape(
+        len(weights), *shape
+    )
+
+
+def _applied(matrices: Array, vectors: Array) -> Array:
+    return np.asarray((matrices @ vectors[..., None])[..., 0])
+
+
+def _inverses(matrices: Array) -> Array:
+    return solve_each(matrices, np.broadcast_to(np.eye(matrices.shape[1]), matrices.shape))
+
+
+def _inverse_of(matrices: Array) -> Callable[[Array], Array]:
+    """For one matrix, LAPACK is called directly: NumPy's checks would take longer than the solve."""
+    if len(matrices) > 1:
+        return lambda vectors: solve_each(matrices, vectors[..., None])[..., 0]
+    factors, pivots, _ = dgetrf(matrices[0])
+    return lambda vectors: dgetrs(factors, pivots, vectors[0])[0][None]

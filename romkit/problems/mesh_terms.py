@@ -1,0 +1,132 @@
+"""The formulas of a problem on a mesh, and the terms that they make.
+
+One that holds only parameters and the time scales a matrix of the back end. Any other is integrated at
+quadrature points, and is taken apart there into what is affine and what is not.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from romkit.arrays import Array, Indices, Mask, Sparse, some_rows
+from romkit.equations.clock import Clock
+from romkit.equations.terms import Pairs, Terms
+from romkit.errors import InputError
+from romkit.expressions import Expression
+from romkit.fem.assembly import Assembler
+from romkit.fem.points import Points
+from romkit.geometry import Geometry
+from romkit.mesh import Mesh
+from romkit.parameters import ParameterSpace
+from romkit.problems.constraints import variable_names
+from romkit.problems.scalar_forms import AXES, STATE, ScalarForm, at_nodes
+
+_WITHOUT_STATE = ("capacity", "Dirichlet value", "initial value")
+_TRIED_PLACES = 200
+
+
+class Formulas:
+    """Reads them, and knows which names mean what. A parameter wins over t, x, y, z and u."""
+
+    def __init__(self, box: ParameterSpace, clock: Clock | None, mesh: Mesh) -> None:
+        self.variables = variable_names(box, clock)
+        self._box = clock.extended(box) if clock else box
+        self._axes = AXES[: mesh.vertices.shape[1]]
+
+    def of(self, value: str | float, role: str, group: object) -> Expression:
+        names = (*self.variables, *self._axes, *(() if role in _WITHOUT_STATE else (STATE,)))
+        formula = Expression.of(value, names, f"The {role} of '{group}',")
+        return replace(formula, names=self.variables) if self.is_plain(formula) else formula
+
+    def is_plain(self, formula: Expression) -> bool:
+        """Whether it is the same at every point."""
+        return not formula.uses(*{*self._axes, STATE} - set(self.variables))
+
+    def has_state(self, formula: Expression) -> bool:
+        return formula.uses(STATE) and STATE not in self.variables
+
+    def at(self, formula: Expression, positions: Array, role: str) -> Pairs:
+        """Its values at these positions, as (coefficient, vector) pairs."""
+        if self.is_plain(formula):
+            return [(formula, np.ones(len(positions)))]
+        return at_nodes(formula, positions, self.variables, role)
+
+    def check_sign(self, formula: Expression, positions: Array, role: str, strict: bool) -> None:
+        """At some parameters and places. One that depends on u can be judged only as it is solved."""
+        if self.has_state(formula):
+            return
+        probes = self._box.probes()
+        if not self.is_plain(formula):
+            places = positions[some_rows(len(positions), _TRIED_PLACES)]
+            probes = np.hstack([probes.repeat(len(places), 0), np.tile(places, (len(probes), 1))])
+        values = formula(probes)
+        if (wrong := ~(values > 0 if strict else values >= 0)).any():
+            row = probes[wrong][0]
+            place = "".join(
+                f", {x}={at:g}" for x, at in zip(AXES, row[self._box.dim :], strict=False)
+            )
+            raise InputError(
+                f"The {role} '{formula.text}' must be positive, but it is {values[wrong][0]:g} at "
+                f"{self._box.describe(row[: self._box.dim])}{place}."
+            )
+
+
+class MeshTerms:
+    """Collects the `terms`. `on` has the mass matrix of each of the `surfaces`, by its name."""
+
+    def __init__(
+        self,
+        formulas: Formulas,
+        geometry: Geometry,
+        assemble: Assembler,
+        surfaces: Mapping[str, Indices],
+    ) -> None:
+        assert geometry.mesh is not None
+        self._formulas, self._geometry, self._mesh = formulas, geometry, geometry.mesh
+        self._assemble, self._surfaces = assemble, surfaces
+        self.on = {name: assemble.boundary_mass(index) for index, name in enumerate(surfaces)}
+        self.terms = Terms()
+        self.laplacian: Sparse = 0
+
+    def add_conductivity(self, formula: Expression, cells: Mask) -> None:
+        stiffness = self._assemble.stiffness(cells)
+        self.laplacian = self.laplacian + stiffness
+        if self._formulas.is_plain(formula):
+            self.terms.operator.append((formula, stiffness))
+        else:
+            self._in(cells).add_diffusion(self.terms, formula)
+
+    def add_source(self, formula: Expression, cells: Mask) -> None:
+        if self._formulas.is_plain(formula):
+            self.terms.load.append((formula, self._assemble.mass(cells).sum(axis=1)))
+        else:
+            self._in(cells).add_source(self.terms, formula)
+
+    def add_capacity(self, formula: Expression, cells: Mask) -> None:
+        if self._formulas.is_plain(formula):
+            self.terms.mass.append((formula, self._assemble.mass(cells)))
+        else:
+            self._in(cells).add_capacity(self.terms, formula)
+
+    def add_flux(self, formula: Expression, surface: str) -> None:
+        if self._formulas.is_plain(formula):
+            self.terms.load.append((formula, self.on[surface].sum(axis=1)))
+        else:
+            self._on(surface).add_source(self.terms, formula)
+
+    def add_robin(self, film: Expression, ambient: Expression, surface: str) -> None:
+        if self._formulas.is_plain(film) and self._formulas.is_plain(ambient):
+            self.terms.operator.append((film, self.on[surface]))
+            self.terms.load.append((film * ambient, self.on[surface].sum(axis=1)))
+        else:
+            self._on(surface).add_exchange(self.terms, film, ambient)
+
+    def _in(self, cells: Mask) -> ScalarForm:
+        points = Points.in_cells(self._mesh, np.flatnonzero(cells), 2 * self._geometry.degree)
+        return ScalarForm(self._geometry, points, self._formulas.variables)
+
+    def _on(self, surface: str) -> ScalarForm:
+        cells, opposite = self._mesh.cells_of(self._surfaces[surface])
+        points = Points.on_facets(self._mesh, cells, opposite, 2 * self._geometry.degree + 1)
+        return ScalarForm(self._geometry, points, self._formulas.variables)

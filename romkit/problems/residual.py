@@ -1,0 +1,207 @@
+"""A problem from a UFL residual, linear or not, which is translated once and then needs no Firedrake."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from romkit.choices import ProductName
+from romkit.equations.clock import Clock
+from romkit.equations.terms import Terms, as_pairs
+from romkit.errors import InputError, require_choice
+from romkit.expressions import Expression
+from romkit.fem.firedrake import load_firedrake
+from romkit.fem.places import NODAL
+from romkit.fem.weak_forms import FormTranslator
+from romkit.parameters import ParameterSpace, Range
+from romkit.problems.affine import EquationProblem
+from romkit.problems.constraints import Condition, constrained_problem, variable_names
+from romkit.problems.forms import (
+    condition,
+    initial_pairs,
+    output_vectors,
+    product_on,
+    scaled_condition,
+)
+
+_TRIED_SHAPES = 40
+
+
+@dataclass(frozen=True, eq=False)
+class Residual:
+    """The equation m(u′, v) + F(u; v) = 0, written as for Firedrake's own `solve(F == 0, u)`.
+
+    What is affine in it is projected exactly, and the rest is hyper-reduced.
+
+    Parameters
+    ----------
+    parameters : dict
+        {name: (low, high)}, or (low, high, "log") for a logarithmic scale.
+    form : ufl.Form
+        F, over cells and outer facets of straight simplices.
+    unknown : firedrake.Function
+        u: scalar, vector or mixed. Its values do not matter.
+    constants : dict
+        The scalar Constant that stands for each parameter, and perhaps for "t". Other Constants and
+        Functions keep their present values.
+    bcs : sequence
+        DirichletBCs, whose values may hold those Constants; or (coefficient, DirichletBC) pairs.
+    outputs : dict
+        Linear forms, by name, which hold no parameter.
+    inner_product : ufl.Form, optional
+        A bilinear form; by default that of H¹.
+    mapping : UFL vector, optional
+        Where each point of the mesh lies in the true shape, in terms of its own position and the
+        Constants. `form`, `mass` and `bcs` are then written on that shape; states, the product and
+        the outputs stay on the mesh.
+    mass : ufl.Form, optional
+        The bilinear form m, for a problem with `time`.
+    initial : Function or list of (coefficient, Function), optional
+        u at t = 0, by default zero. With no `time`, it is where Newton's method starts.
+    time : dict, optional
+        {"end": …, "steps": …}, as for `mesh_problem`.
+
+    Examples
+    --------
+    >>> import firedrake as fd, romkit
+    >>> space = fd.FunctionSpace(fd.UnitIntervalMesh(2, comm=fd.COMM_SELF), "CG", 1)
+    >>> u, v, q = fd.Function(space), fd.TestFunction(space), fd.Constant(0)
+    >>> form = (u.dx(0) * v.dx(0) + (u + u**3 - q) * v) * fd.dx
+    >>> romkit.Residual({"q": (1, 20)}, form, u, {"q": q}).assemble().solve([10]).round(9)
+    array([2., 2., 2.])
+    """
+
+    parameters: Mapping[str, Range] | ParameterSpace
+    form: Any
+    unknown: Any
+    constants: Mapping[str, Any]
+    bcs: Sequence[Any] = ()
+    outputs: Mapping[str, Any] = field(default_factory=dict)
+    inner_product: Any = None
+    mapping: Any = None
+    mass: Any = None
+    initial: Any = None
+    time: Mapping[str, Any] | None = None
+
+    def assemble(self, product: ProductName | None = None) -> EquationProblem:
+        """The problem as matrices and formulas at points: an AffineProblem, where the form allows."""
+        box = ParameterSpace.of(self.parameters)
+        clock = Clock.of(self.time, box)
+        names = variable_names(box, clock)
+        symbols = self._symbols(box, names)
+        samples = (clock.extended(box) if clock else box).probes()[:_TRIED_SHAPES]
+        translator = FormTranslator(self.unknown, symbols, self.mapping, samples)
+        space, terms = self.unknown.function_space(), Terms()
+        for integral in translator.integrals(self.form):
+            terms.add_residual(*integral, names, "The residual")
+        for integral in translator.integrals(self.mass) if self.mass is not None else ():
+            terms.add_mass(*integral, names, "The mass")
+        inner = product_on(space, product, self.inner_product)
+        return constrained_problem(
+            "residual",
+            box,
+            terms,
+            dirichlet=[self._condition(each, translator, names) for each in self._conditions()],
+            clock=clock,
+            initial=initial_pairs(self.initial, space),
+            product=replace(inner, fields=translator.space.fields),
+            geometry=translator.geometry,
+            outputs=output_vectors(self.outputs),
+            backend="firedrake",
+        )
+
+    def _conditions(self) -> Sequence[Any]:
+        return [self.bcs] if hasattr(self.bcs, "apply") else self.bcs
+
+    def _symbols(self, box: ParameterSpace, names: Sequence[str]) -> dict[int, int]:
+        """The column of each Constant, by its id, once all that it must agree with is checked."""
+        import ufl
+
+        if not isinstance(self.unknown, load_firedrake().Function):
+            raise InputError(
+                "The unknown of a Residual is the Function that its form is written in."
+            )
+        space = self.unknown.function_space()
+        for role, form, rank in [("form", self.form, 1), ("mass", self.mass, 2)]:
+            arguments: Any = form.arguments() if isinstance(form, ufl.Form) else ()
+            is_right = len(arguments) == rank and arguments[0].function_space() == space
+            if not is_right and (form is not None or role == "form"):
+                kind = (
+                    "in the unknown and a test function"
+                    if rank == 1
+                    else "in a trial and a test function"
+                )
+                raise InputError(
+                    f"The {role} of a Residual must be a UFL form {kind} of its space."
+                )
+        if not {id(each) for each in (self.unknown, *self.unknown.subfunctions)} & _ids_in(
+            self.form
+        ):
+            raise InputError("The form does not hold the unknown.")
+        for name, constant in self.constants.items():
+            if name == "t" and name not in names:
+                raise InputError("The Constant t is the time, which needs `time`.")
+            require_choice("parameter", name, names)
+            if getattr(constant, "ufl_shape", None) != () or constant.ufl_operands:
+                raise InputError(f"The constant '{name}' must be a scalar firedrake.Constant.")
+        symbols = {id(constant): names.index(name) for name, constant in self.constants.items()}
+        if len(symbols) < len(self.constants):
+            raise InputError("Each parameter needs a Constant of its own.")
+        fixed = {f"The output '{name}'": form for name, form in self.outputs.items()}
+        for what, form in (fixed | {"The inner product": self.inner_product}).items():
+            if isinstance(form, ufl.Form) and symbols.keys() & _ids_in(form):
+                raise InputError(f"{what} may not depend on a parameter.")
+        pairs = [*self._conditions(), *(self.initial if isinstance(self.initial, list) else ())]
+        formulas = [Expression.of(each[0], names) for each in pairs if isinstance(each, tuple)]
+        for name in box.names:
+            if name not in self.constants and not any(each.uses(name) for each in formulas):
+                raise InputError(f"The parameter '{name}' has no Constant in `constants`.")
+        return symbols
+
+    def _condition(self, given: Any, translator: FormTranslator, names: Sequence[str]) -> Condition:
+        """Firedrake would freeze a value that holds a parameter, so that is translated too."""
+        coefficient, bc = scaled_condition(given)
+        entries, pairs = condition(coefficient, bc, self.unknown.function_space())
+        value = _value_of(bc)
+        terminals = _terminals(value)
+        is_moved = self.mapping is not None and any(
+            type(each).__name__ == "SpatialCoordinate" for each in terminals
+        )
+        if not is_moved and not translator.symbols.keys() & set(map(id, terminals)):
+            return entries, pairs
+        own = bc.function_space()
+        if own.ufl_element().family() not in NODAL:
+            raise InputError(
+                f"A boundary value with a parameter needs Lagrange elements, and this is on "
+                f"{own.ufl_element().family()}. Give it as (coefficient, DirichletBC)."
+            )
+        start = max(each.start for each in translator.space.fields if each.start <= entries.min())
+        components = (entries - start) % own.block_size
+        values = translator.at_nodes(value, translator.geometry.coordinates[entries], components)
+        factor = Expression.of(coefficient, names, "The Dirichlet value")
+        pairs = as_pairs(values, len(entries), names, f"The boundary value {str(value)[:80]}")
+        return entries, [
+            (each if factor.text == "1" else factor * each, part) for each, part in pairs
+        ]
+
+
+def _value_of(bc: Any) -> Any:
+    """What the user gave as its value, as UFL."""
+    fd, given = load_firedrake(), bc._original_arg
+    is_listed = isinstance(given, list | tuple | np.ndarray)
+    return (
+        fd.as_tensor(given.tolist() if isinstance(given, np.ndarray) else given)
+        if is_listed
+        else fd.as_ufl(given)
+    )
+
+
+def _terminals(expression: Any) -> list[Any]:
+    from ufl.corealg.traversal import traverse_unique_terminals
+
+    return list(traverse_unique_terminals(expression))
+
+
+def _ids_in(form: Any) -> set[int]:
+    return {id(each) for integral in form.integrals() for each in _terminals(integral.integrand())}

@@ -1,0 +1,215 @@
+"""Solving any equation in full: steady or in time, by one factorization or by Newton's method."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import cached_property
+
+import numpy as np
+from numpy.linalg import LinAlgError, norm
+from scipy import sparse
+
+from romkit.arrays import Array, Sparse
+from romkit.equations.clock import variables
+from romkit.equations.equation import Equation
+from romkit.equations.integrals import total_force
+from romkit.equations.newton import newton
+from romkit.equations.stepping import load_weights, march, values_in_time
+from romkit.errors import SolveError
+from romkit.expressions import evaluate
+from romkit.product import InnerProduct
+from romkit.solvers.direct import DirectSolver
+from romkit.solvers.factorization import Inverse, as_sparse, cholesky, is_symmetric, lu
+
+_TOLERANCE = 1e-14  # of Newton's method, relative to the state
+_FIELD_TOLERANCE = 1e-11  # and relative to each field, as far as round-off allows
+_MOST_POLISHES = 20
+_RESIDUAL = 1e-8  # of a linear step, relative to its right side
+
+
+class FullSolver:
+    """Maps parameters (k, p) to states (k, N), or to trajectories (k, T, N)."""
+
+    def __init__(self, equation: Equation, product: InnerProduct) -> None:
+        self._equation, self._product = equation, product
+        starts = [field.start for field in product.fields_or_whole]
+        self._fields = np.unique(
+            np.searchsorted(equation.free, starts).clip(max=len(equation.free) - 1)
+        )
+        terms = [*equation.operator.terms, *equation.mass.terms]
+        is_plain = not equation.integrals and not equation.levels
+        self._direct = DirectSolver(terms, all(map(is_symmetric, terms))) if is_plain else None
+
+    def __call__(self, parameters: Array) -> Array:
+        with np.errstate(all="ignore"):  # Newton's method steps back from an overflow
+            solutions = np.array([self._solution(theta) for theta in parameters])
+        return solutions if self._equation.clock else solutions[:, 0]
+
+    def _solution(self, theta: Array) -> Array:
+        equation = self._equation
+        dynamics = FullDynamics(equation, theta, self._direct, self._fields)
+        steps = march(equation.clock, dynamics, dynamics.start[None])[0]
+        states = dynamics.offsets[-len(steps) :] @ equation.offsets.vectors + equation.embedded(
+            steps
+        )
+        for entries in equation.levels:
+            constant = np.zeros(equation.size)
+            constant[equation.free[entries]] = 1.0
+            dual = self._product.apply(constant)
+            states -= np.outer(states @ dual / (constant @ dual), constant)
+        return np.asarray(states)
+
+
+class FullDynamics:
+    """The equation at one θ, as the stepper sees it.
+
+    rows, offsets: at each instant, the variables and the amounts of the equation's `offsets`.
+    """
+
+    def __init__(
+        self,
+        equation: Equation,
+        theta: Array,
+        direct: DirectSolver | None = None,
+        fields: Sequence[int] | Array = (0,),
+    ) -> None:
+        self._equation, self._direct, self._fields = equation, direct, np.asarray(fields)
+        rows, loads, offsets = (
+            variables(equation.clock, theta[None]),
+            equation.loads,
+            equation.offsets,
+        )
+        self.rows = rows[0]
+        self.offsets = values_in_time(offsets.coefficients, rows, offsets.roles)[0]
+        self._loads = load_weights(equation.clock, loads.coefficients, rows, loads.roles)[0]
+        self._weights = evaluate(equation.operator.coefficients, self.rows)
+        self._mass_weights = evaluate(equation.mass.coefficients, self.rows[0])
+        self._latest: tuple[bytes, Sparse] = b"", None
+        self._factorized: tuple[Sparse, Inverse] | None = None
+
+    @property
+    def start(self) -> Array:
+        initial = self._equation.initial
+        return np.asarray(np.zeros(len(self._equation.free)) + initial.at(self.rows[0]))
+
+    def load(self, step: int) -> Array:
+        return np.asarray(self._loads[None, step - 1] @ self._equation.loads.vectors)
+
+    def inertia(self, states: Array) -> Array:
+        return np.asarray(self._mass @ states.T).T
+
+    def force(self, step: int, states: Array) -> Array:
+        pairs = zip(self._weights[step], self._equation.operator.terms, strict=True)
+        linear = sum(weight * (term @ states[0]) for weight, term in pairs)
+        return np.asarray(linear + self._nonlinear(step, states))
+
+    def state(self, step: int, states: Array) -> Array:
+        """The whole state u, from w."""
+        known = self.offsets[step] @ self._equation.offsets.vectors
+        return np.asarray(known + self._equation.embedded(states[0]))
+
+    def jacobian(self, step: int, rate: float, share: float, states: Array) -> Sparse:
+        """The derivative of rate · inertia + share · force."""
+        matrix, free = self._linear(step, rate, share), self._equation.free
+        for integral in self._equation.integrals:
+            own = integral.jacobian(self.rows[step], self.state(step, states))
+            matrix = matrix + share * (own if len(free) == own.shape[0] else own[free][:, free])
+        return as_sparse(matrix)
+
+    def solve(self, step: int, rate: float, share: float, right: Array, guess: Array) -> Array:
+        matrix = self._linear(step, rate, share)
+
+        def residual(states: Array) -> Array:
+            return np.asarray(matrix @ states[0] + share * self._nonlinear(step, states) - right)
+
+        def linearized(states: Array) -> Inverse:
+            inverses[:] = [self._inverse(self.jacobian(step, rate, share, states))]
+            return inverses[0]
+
+        inverses: list[Inverse] = []
+        when = f" at t = {self._equation.clock.times[step - 1]:g}" if self._equation.clock else ""
+        if self._equation.integrals:
+            scale = norm(self.state(step, 0 * guess))
+            states = newton(residual, linearized, guess, _TOLERANCE, float(scale))
+            if not np.isfinite(states).all():
+                advice = "Try more time steps." if when else "`initial` sets where it starts."
+                raise SolveError(f"Newton's method does not converge{when}. {advice}")
+        else:
+            inverses.append(self._linear_inverse(step, rate, share))
+            states = inverses[0](right)
+        if len(self._fields) > 1:
+            states = self._polished(states, residual, inverses[0])
+        if self._equation.levels or not self._equation.integrals:
+            size = norm(right) + norm(matrix @ guess[0]) + norm(matrix @ states[0])
+            if not norm(residual(states)) <= _RESIDUAL * size:
+                raise SolveError(
+                    f"The residual is too large{when}: the system is singular, or its loads do "
+                    "not balance."
+                )
+        return states
+
+    def _polished(self, states: Array, residual: Inverse, inverse: Inverse) -> Array:
+        """Correct until a small field is as exact as the large ones, or gains no more."""
+        before = np.full(len(self._fields), np.inf)
+        for _ in range(_MOST_POLISHES):
+            correction = inverse(residual(states))
+            states = states - correction
+            changes, sizes = (
+                np.maximum.reduceat(np.abs(each[0]), self._fields) for each in (correction, states)
+            )
+            if not ((changes > _FIELD_TOLERANCE * sizes) & (changes < 0.8 * before)).any():
+                break
+            before = changes
+        return states
+
+    @cached_property
+    def _mass(self) -> Sparse:
+        size = len(self._equation.free)
+        return sparse.csr_array((size, size)) + self._equation.mass.combine(self._mass_weights)
+
+    def _nonlinear(self, step: int, states: Array) -> Array:
+        equation = self._equation
+        if not equation.integrals:
+            return np.zeros(states.shape)
+        force = total_force(equation.integrals, self.rows[step], self.state(step, states))
+        return np.asarray(force[None, equation.free])
+
+    def _all_weights(self, step: int, rate: float, share: float) -> Array:
+        return np.append(share * self._weights[step], rate * self._mass_weights)
+
+    def _linear(self, step: int, rate: float, share: float) -> Sparse:
+        """rate · M + share · A. As a rule it is that of the step before."""
+        if (key := self._all_weights(step, rate, share).tobytes()) != self._latest[0] or not key:
+            operator = self._equation.operator.combine(share * self._weights[step])
+            self._latest = key, as_sparse(rate * self._mass + operator)
+        return self._latest[1]
+
+    def _linear_inverse(self, step: int, rate: float, share: float) -> Inverse:
+        matrix = self._linear(step, rate, share)
+        if self._factorized is None or self._factorized[0] is not matrix:
+            inverse: Inverse = _undefined
+            if self._direct is None:
+                inverse = self._inverse(matrix)
+            else:
+                with suppress(LinAlgError):
+                    inverse = self._direct.inverse(self._all_weights(step, rate, share))
+            self._factorized = matrix, inverse
+        return self._factorized[1]
+
+    def _inverse(self, matrix: Sparse) -> Inverse:
+        """A level that nothing fixes is pinned by one entry, which a consistent system leaves at 0."""
+        for entries in self._equation.levels:
+            first = entries[:1]
+            matrix = matrix + sparse.csr_array(
+                ([abs(matrix[first]).max()], (first, first)), matrix.shape
+            )
+        if np.isfinite(matrix.data).all():
+            with suppress(LinAlgError):
+                if is_symmetric(matrix):
+                    return cholesky(matrix, reused=False)
+            with suppress(LinAlgError):
+                return lu(matrix)
+        return _undefined
+
+
+def _undefined(loads: Array) -> Array:
+    return np.full(loads.shape, np.nan)
