@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from benchmarks import accuracy, bases, clusters, limits, reading, reduced, sweeps
+from benchmarks import accuracy, bases, clusters, equations, limits, reading, reduced, sweeps
 from benchmarks.harness import Case, Contender
 
 BLOCK, SMALL_BLOCK = ["thermal_block", [2, 2], 256], ["thermal_block", [2, 2], 48]
@@ -105,6 +105,28 @@ CASES = {
             Contender("romkit, batched", reduced.our_queries, {"batched": True}),
             Contender("romkit, one at a time", reduced.our_queries, {"batched": False}),
             Contender("pyMOR", reduced.pymor_queries, target="≥ 100"),
+        ],
+    ),
+    "hyper_reduction": Case(
+        "one solve of −Δu + a (exp(bu) − 1) / b = f, N = 16,129, K = 100, n = 20",
+        {"name": "exponential", "resolution": 128, "count": 100, "size": 20},
+        [
+            Contender("romkit, reduced", equations.our_queries),
+            Contender("the same, batched", equations.our_queries, {"batched": True}),
+            Contender("the same, N = 65,025", equations.our_queries, {"resolution": 256}, "≤ 1"),
+            Contender("romkit, in full", equations.our_solves, target="≥ 1,000"),
+            Contender("Firedrake", equations.firedrake_solves, target="≥ 1,000"),
+            Contender("pyMOR's operator interpolation", equations.pymor_queries, {"points": 50}),
+        ],
+    ),
+    "cavity": Case(
+        "one solve of a cavity flow, Re from 10 to 400, N = 5,090, K = 60, n = 20",
+        {"name": "cavity", "resolution": 24, "count": 60, "size": 20},
+        [
+            Contender("romkit, reduced", equations.our_queries),
+            Contender("the same, batched", equations.our_queries, {"batched": True}),
+            Contender("romkit, in full", equations.our_solves),
+            Contender("Firedrake", equations.firedrake_solves, target="≥ 100"),
         ],
     ),
     "readings": Case(

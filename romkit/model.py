@@ -78,8 +78,8 @@ class Prediction:
     in_range: whether the parameter lies in the box that the model was built for.
     outputs: the problem's linear outputs; at the last instant, for a trajectory.
     bound: a rigorous bound on the error in the V norm, where the model has one.
-    indicator: else, the residual's dual norm, over the coercivity where a formula claims one. It
-        follows the error but is no bound.
+    indicator: else, the residual's dual norm, over the coercivity where a formula claims one; of a
+        hyper-reduced model, scaled to about twice the error. It follows the error but is no bound.
     error_estimate: of a regression, the error in the V norm that its cross-validation leads one to
         expect at this parameter. It is no bound either.
     far_from_samples: of a learned model, whether the samples say too little about this parameter

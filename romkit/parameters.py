@@ -122,8 +122,8 @@ class ParameterSpace:
 
     def to_unit(self, parameters: Array) -> Array:
         """Map the box onto [0, 1]ᵖ, each parameter by its scale."""
-        low, high, values = map(self._on_scale, (self.low, self.high, parameters))
-        return (values - low) / np.where(self.varies, high - low, 1.0)
+        low, widths = self._extent
+        return (self._on_scale(parameters) - low) / widths
 
     def from_unit(self, unit: Array) -> Array:
         """Map [0, 1]ᵖ onto the box."""
@@ -169,8 +169,16 @@ class ParameterSpace:
         corners = [np.zeros(self.dim), np.ones(self.dim), *random[:512].round()]
         return self.from_unit(np.vstack([corners, np.full(self.dim, 0.5), random[512:]]))
 
+    @cached_property
+    def _extent(self) -> tuple[Array, Array]:
+        """The low ends and the widths, on their scales. A fixed parameter has the width 1."""
+        low, high = self._on_scale(self.low), self._on_scale(self.high)
+        return low, np.where(self.varies, high - low, 1.0)
+
     def _on_scale(self, values: Array) -> Array:
         """The logarithms of those on that scale. Zero and less count as very small."""
+        if not self.log_names:
+            return values
         return np.where(self.is_log, np.log(np.maximum(values, np.finfo(float).tiny)), values)
 
     def _all_logs(self) -> Self:

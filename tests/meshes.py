@@ -65,3 +65,11 @@ def annulus(path, size):
     return write_gmsh(
         path, points, {"ring": cells}, {"inner": edges[ring == 0], "outer": edges[ring == size]}
     )
+
+
+def square(path, size, dim=2):
+    """The unit box: the region `plate`, the side `top` where the last coordinate is 1, and the `rest`."""
+    mesh = Mesh.unit_box([size] * dim)
+    is_top = (mesh.vertices[mesh.boundary_facets, -1] == 1).all(axis=1)
+    sides = {"top": mesh.boundary_facets[is_top], "rest": mesh.boundary_facets[~is_top]}
+    return write_gmsh(path, mesh.vertices, {"plate": mesh.cells}, sides)

@@ -162,10 +162,18 @@ def test_snapshots_measured_in_another_product_get_a_note(made, caplog):
     assert "have the product h1, but are measured in that of the basis or model" in caplog.text
 
 
-@pytest.mark.parametrize(
-    "name", [name for name in romkit.__all__ if ">>>" in getattr(romkit, name).__doc__]
-)
-def test_a_docstrings_example_runs(name):
-    thing = getattr(romkit, name)
-    example = doctest.DocTestParser().get_doctest(thing.__doc__, {name: thing}, name, None, 0)
+EXAMPLES = [
+    pytest.param(
+        each, id=each.name, marks=[pytest.mark.firedrake] * ("import firedrake" in each.docstring)
+    )
+    for name in romkit.__all__
+    for each in doctest.DocTestFinder().find(
+        getattr(romkit, name), globs={name: getattr(romkit, name)}
+    )
+    if each.examples
+]
+
+
+@pytest.mark.parametrize("example", EXAMPLES)
+def test_a_docstrings_example_runs(example):
     assert not doctest.DocTestRunner().run(example).failed

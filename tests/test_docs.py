@@ -44,6 +44,24 @@ def test_a_pages_commands_and_code_run(page, command, monkeypatch):
                 assert command.status(*arguments) == 0, command.errors
 
 
+def test_a_problem_is_added_as_the_architecture_page_shows(command, monkeypatch):
+    from romkit import problems
+    from romkit.problems.catalogue import BUILT_IN
+
+    files = {
+        file: text for file, _, text in BLOCK.findall((ROOT / "docs/architecture.md").read_text())
+    }
+    Path("problem").mkdir()
+    Path("problem/rod.yaml").write_text(files["rod.yaml"])
+    Path("rod.py").write_text(files["rod.py"])
+    monkeypatch.setattr(problems, "__path__", [*problems.__path__, str(command.folder)])
+    monkeypatch.setitem(BUILT_IN, "rod", "rod")
+    rod = ("--config-dir=.", "problem=rod", "task=reduce")
+    values = command(*rod, "problem.resolution=9", "basis.size=3")["values"]
+    assert (values["problem/unknowns"], values["galerkin/certified"]) == (9, 1)
+    assert "problem.resolution" in command.refuses(*rod, "problem.resolution=0")
+
+
 def test_links_lead_somewhere():
     for page in PAGES:
         for target in re.findall(r"\]\(([^)#]+)", page.read_text()):

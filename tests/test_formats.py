@@ -35,12 +35,12 @@ def test_each_kind_of_model_gives_its_old_answers(name):
         assert model.evaluate(expected["input"]).bound[0] == pytest.approx(expected["bound"])
 
 
-@pytest.mark.parametrize("name", ["regression", "galerkin", "estimator", "compressive", "fields"])
+@pytest.mark.parametrize("name", json.loads((FIXTURES / "0.2/expected.json").read_text()))
 def test_the_models_of_release_0_2_give_their_old_answers(name):
     model = romkit.load(FIXTURES / f"0.2/{name}.zarr")
     expected = json.loads((FIXTURES / "0.2/expected.json").read_text())[name]
     given, states = expected.pop("input"), expected.pop("states")
-    if name == "estimator":
+    if isinstance(model, romkit.Estimator):
         found, answers = model.estimate(given), model.estimate_parameters(given)
     else:
         found, answers = model.predict(given), model.evaluate(given)

@@ -178,6 +178,10 @@ class Graph:
             return right
         if operation in ("*", "/", "**") and right.equals(1):
             return left
+        if operation == "*" and left.equals(-1) and right.depends:
+            return right * left
+        if operation == "*" and right.equals(-1) and left.operation == "*":
+            return left.operands[0] if left.operands[1] is right else None
         if operation == "**" and any(map(right.equals, _SMALL_POWERS)):
             half = left ** float(right.value // 2)
             return half * half * (left if right.value % 2 else 1.0)

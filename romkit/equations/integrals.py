@@ -26,7 +26,10 @@ class Integrand:
 
     def inputs(self, rows: Array, data: Array, jets: Array) -> list[Array]:
         """From rows (k, …), data (D, P) and jets (B, k, P)."""
-        return [*(rows[:, at, None] for at in self.variables), *data, *jets]
+        columns = rows[0] if len(rows) == 1 else rows.T[..., None]  # numbers are the quicker
+        # Iterating over an array would take longer than all the arithmetic.
+        others = [array[at] for array in (data, jets) for at in range(len(array))]
+        return [columns[at] for at in self.variables] + others
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +96,7 @@ class Integral:
     def at(self, points: Indices, weights: Array, trials: Array, tests: Array) -> "ReducedIntegral":
         """On a few points with weights of their own, for combinations of these rows."""
         on_trials = np.array([(each[points] @ trials.T).T for each in self.trials])
-        on_tests = np.hstack([(each[points] @ tests.T).T * weights for each in self.tests])
+        on_tests = np.array([each[points] @ tests.T * weights[:, None] for each in self.tests])
         shape = len(self.trials), len(trials), len(points)
         return ReducedIntegral(
             self.integrand, self.data[:, points], on_trials.reshape(shape), on_tests
@@ -106,7 +109,7 @@ class Integral:
 
 @dataclass(frozen=True, eq=False)
 class ReducedIntegral:
-    """An integrand at p points. `trials` is (B, vectors, p); `tests` (tests, A·p) has the weights."""
+    """An integrand at p points. `trials` is (B, vectors, p); `tests` (A, p, vectors) has the weights."""
 
     integrand: Integrand
     data: Array

@@ -8,12 +8,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from romkit.arrays import Array, row_norms
+from romkit.arrays import Array
 
 Inverse = Callable[[Array], Array]
 
-_MOST_STEPS = 60
+_MOST_STEPS = 80
 _LEAST_DAMPING = 1e-9
+_QUICK = 0.02  # where corrections fall by this factor, the Jacobian serves once more
 _NOISE = 1e-9  # a relative correction below which a stall is put down to round-off
 
 
@@ -29,33 +30,41 @@ def newton(
     linearized: gives the inverse of the Jacobian at some states. It is NaN where that is singular.
     scale: for each row, a norm that errors may be relative to, if the root's own is smaller.
     """
-    states, values = start, residual(start)
+    states, values, step = start, residual(start), None
     roots, is_open = np.full(start.shape, np.nan), np.ones(len(start), dtype=bool)
     for _ in range(_MOST_STEPS):
-        inverse = linearized(states)
-        step = inverse(values)
-        length = row_norms(step)
+        if step is None:
+            inverse = linearized(states)
+            step = inverse(values)
+        length, size = _norms(step), np.maximum(_norms(states), scale)
         is_open &= np.isfinite(length)
-        noise = _NOISE * np.maximum(row_norms(states), scale)
-        damping = np.ones(len(states))
+        noise, damping = _NOISE * size, np.ones(len(states))
+        trial, allowed = states - step, 0.75 * length
         while True:
-            trial = states - damping[:, None] * step
             values = residual(trial)
             rest = inverse(values)
-            left = row_norms(rest)
-            is_poor = is_open & ~(left <= np.maximum((1 - damping / 4) * length, noise))
-            if not is_poor.any():
+            left = _norms(rest)
+            is_poor = is_open & ~(left <= np.maximum(allowed, noise))
+            if not np.count_nonzero(is_poor):
                 break
             damping[is_poor] /= 4
             is_open &= damping > _LEAST_DAMPING
+            trial, allowed = states - damping[:, None] * step, (1 - damping / 4) * length
 
-        states = trial
         # The corrections fall by left / length at least, once they fall at all.
-        is_near = 2 * left * left <= tolerance * np.maximum(row_norms(states), scale) * length
-        is_stalled = (left <= noise) & (2 * left >= length)
-        if (is_done := is_open & (damping == 1) & (is_near | is_stalled)).any():
-            roots[is_done] = (states - rest)[is_done]
-            is_open &= ~is_done
-        if not is_open.any():
+        states, twice = trial, 2 * left
+        is_near = twice * left <= tolerance * size * length
+        is_stalled = (left <= noise) & (twice >= length)
+        is_done = is_open & (damping == 1) & (is_near | is_stalled)
+        np.subtract(states, rest, out=roots, where=is_done[:, None])
+        is_open ^= is_done
+        if not np.count_nonzero(is_open):
             break
+        step = None if np.count_nonzero(is_open & (left > _QUICK * length)) else rest
     return roots
+
+
+def _norms(rows: Array) -> Array:
+    """On a few short rows, this takes a third of the time of `row_norms`."""
+    norms: Array = np.sqrt(np.vecdot(rows, rows))
+    return norms

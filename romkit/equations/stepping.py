@@ -49,7 +49,7 @@ def march(clock: Clock | None, dynamics: Dynamics, guess: Array) -> Array:
         return states[-1]
 
     _each_step(clock, dynamics, guess.shape, advance)
-    return np.stack(states[1:], axis=1)
+    return np.concatenate([each[:, None] for each in states[1:]], axis=1)
 
 
 def imbalances(clock: Clock | None, dynamics: Dynamics, states: Array) -> Array:
@@ -63,7 +63,7 @@ def imbalances(clock: Clock | None, dynamics: Dynamics, states: Array) -> Array:
         return state
 
     _each_step(clock, dynamics, states[:, 0].shape, advance)
-    return np.stack(found, axis=1)
+    return np.concatenate([each[:, None] for each in found], axis=1)
 
 
 def _each_step(

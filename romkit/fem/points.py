@@ -93,7 +93,9 @@ def positive_rule(dim: int, degree: int) -> tuple[Array, Array]:
             points, weights = get_quadrature((RefTri, RefTet)[dim - 2], order)
         except NotImplementedError:
             break
-        if weights.min() > 0 and _is_exact(points.T, weights, degree):
+        # On a cell's boundary, a coefficient that jumps there would be taken from the wrong side.
+        is_inside = min(points.min(), 1 - points.sum(axis=0).max()) > 1e-6
+        if is_inside and weights.min() > 0 and _is_exact(points.T, weights, degree):
             rules.append((points.T, weights))
             break
     points, weights = min(rules, key=lambda rule: len(rule[1]))

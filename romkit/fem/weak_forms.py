@@ -137,7 +137,10 @@ class FormTranslator:
             points = Points.in_cells(mesh, cells, degree)
         else:
             facets = self.mesh.exterior_facets
-            chosen = slice(None) if is_all else facets.subset(np.ravel(markers).tolist()).indices
+            wanted = [] if is_all else np.ravel(markers).tolist()
+            if strangers := set(wanted) - set(facets.unique_markers.tolist()):
+                raise InputError(f"The mesh has no outer facet with the marker {min(strangers)}.")
+            chosen = slice(None) if is_all else facets.subset(wanted).indices
             cells = facets.facet_cell.ravel()[chosen].astype(np.intp)
             opposite = facets.local_facet_dat.data_ro.ravel()[chosen].astype(np.intp)
             points = Points.on_facets(

@@ -40,9 +40,8 @@ class Cubature:
     def refine(self, tolerance: float) -> bool:
         """Add points until the residual's norm is within the tolerance, and say whether it is."""
         for _ in range(3 * len(self._target)):
-            if (size := norm(self._residual)) <= tolerance or len(self._chosen) + 1 >= len(
-                self._target
-            ):
+            size = norm(self._residual)
+            if size <= tolerance or len(self._chosen) == len(self._target):
                 return True
             scores = np.where(
                 self._is_open, self._correlations() / np.maximum(self._norms, 1e-300), 0
@@ -102,7 +101,7 @@ class Cubature:
                 self._weights, self._residual = best, self._target - basis @ shares
                 return
             gaps = np.maximum(self._weights - best, 1e-300)
-            reach = np.where(best <= 0, self._weights / gaps, np.inf)
+            reach = np.divide(self._weights, gaps, out=np.full(len(gaps), np.inf), where=best <= 0)
             leaving = int(reach.argmin())
             self._weights = np.delete(
                 self._weights + reach[leaving] * (best - self._weights), leaving

@@ -2,16 +2,19 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg.lapack import dgetrf, dgetrs
 
-from romkit.arrays import Array, row_norms
+from romkit.arrays import Array, batches, row_norms
 from romkit.equations.integrals import ReducedIntegral
 from romkit.equations.newton import newton
 from romkit.linear.batched import solve_each
 
-_TOLERANCE = 1e-11  # of Newton's method, relative to the state
+_TOLERANCE = 1e-10  # of Newton's method, relative to the state
+_IN_CACHE = 2**15  # numbers
+_LARGE = 16  # unknowns from which factors that are kept pay for a loop over the matrices
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +48,7 @@ class ReducedDynamics:
     ) -> None:
         self._weights, self._matrices = weights, matrices
         self._loads = weights.loads @ loads
-        self._mass = _combined(weights.mass, masses)
+        self._masses = masses
         self._varies = weights.operator.shape[1] > 1 and bool(
             np.ptp(weights.operator, axis=1).any()
         )
@@ -94,6 +97,10 @@ class ReducedDynamics:
 
         return newton(residual, linearized, guess, _TOLERANCE, self._scale(step))
 
+    @cached_property
+    def _mass(self) -> Array:
+        return _combined(self._weights.mass, self._masses)
+
     def _scale(self, step: int) -> Array | float:
         """Where w is nearly zero, its errors are relative to the rest of the state."""
         if self._amounts is None or not self._amounts.size:
@@ -118,27 +125,26 @@ class ReducedDynamics:
     def _nonlinear(self, inputs: list[list[Array]]) -> Array:
         total: Array = np.zeros(self._operator.shape[:2])
         for integral, own in zip(self._integrals, inputs, strict=True):
-            found = integral.integrand.fluxes(own)
-            fluxes = np.empty((len(total), len(found), integral.trials.shape[2]))
-            for test, flux in enumerate(found):
-                fluxes[:, test] = flux
-            total += fluxes.reshape(len(total), -1) @ integral.tests.T
+            for flux, tests in zip(integral.integrand.fluxes(own), integral.tests, strict=True):
+                is_uniform = (
+                    getattr(flux, "shape", ())[-1:] != tests.shape[:1]
+                )  # the same at all the points
+                total += flux * tests.sum(axis=0) if is_uniform else flux @ tests
         return total
 
     def _slopes(self, inputs: list[list[Array]]) -> Array:
-        size = self._operator.shape[2]
+        count, _, size = self._operator.shape
         total: Array = np.zeros(self._operator.shape)
         for integral, own in zip(self._integrals, inputs, strict=True):
             trials, points = integral.trials[:, -size:], integral.trials.shape[2]
-            by_test: dict[int, Array] = {}
+            slopes = np.zeros((len(integral.tests), count, len(trials), points))
             for (a, b), slope in zip(
                 integral.integrand.pairs, integral.integrand.slopes(own), strict=True
             ):
-                term = trials[b] * (slope[:, None] if np.ndim(slope) == 2 else slope)
-                by_test[a] = by_test[a] + term if a in by_test else term
-            for a, term in by_test.items():
-                tests = integral.tests[:, a * points : (a + 1) * points]
-                total += (term.reshape(-1, points) @ tests.T).reshape(-1, size, len(tests)).mT
+                slopes[a, :, b] = slope
+            for rows in batches(count, _IN_CACHE // (size * points) + 1):
+                for own_slopes, tests in zip(slopes, integral.tests, strict=True):
+                    total[rows] += (np.einsum("kbq,bjq->kjq", own_slopes[rows], trials) @ tests).mT
         return total
 
 
@@ -158,8 +164,9 @@ def _inverses(matrices: Array) -> Array:
 
 
 def _inverse_of(matrices: Array) -> Callable[[Array], Array]:
-    """For one matrix, LAPACK is called directly: NumPy's checks would take longer than the solve."""
-    if len(matrices) > 1:
+    if len(matrices) > 1 and matrices.shape[1] < _LARGE:
         return lambda vectors: solve_each(matrices, vectors[..., None])[..., 0]
-    factors, pivots, _ = dgetrf(matrices[0])
-    return lambda vectors: dgetrs(factors, pivots, vectors[0])[0][None]
+    factors = [dgetrf(matrix)[:2] for matrix in matrices]
+    return lambda vectors: np.array(
+        [dgetrs(*own, vectors[row])[0] for row, own in enumerate(factors)]
+    )

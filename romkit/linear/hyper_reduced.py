@@ -11,11 +11,13 @@ from romkit.equations.clock import Clock
 from romkit.equations.integrals import ReducedIntegral
 from romkit.equations.stepping import imbalances, march, values_in_time
 from romkit.expressions import Expression
+from romkit.linear.batched import solve_each
 from romkit.linear.dynamics import ReducedDynamics, Weights
 from romkit.linear.reduced import ReducedSystem
 from romkit.parameters import ParameterSpace
 
-_IN_CACHE = 2**18  # numbers
+_IN_CACHE = 2**17  # numbers
+_STEP = 1e-6  # of a finite difference, in the unit cube
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +28,8 @@ class HyperReducedSystem:
     residual that they see, times the `gain`, indicates the error.
 
     offsets, offset_roles: the coefficients of the known vectors that precede the modes as trials.
-    samples, starts: parameters in the unit cube of `box`, and where Newton's method starts near each.
+    samples: parameters in the unit cube of `box`, near which Newton's method starts.
+    starts: for each, the first state's coordinates, and then perhaps their slopes along each axis.
     """
 
     affine: ReducedSystem
@@ -48,7 +51,7 @@ class HyperReducedSystem:
     def clock(self) -> Clock | None:
         return self.affine.clock
 
-    @property
+    @cached_property
     def points(self) -> int:
         return sum(each.trials.shape[2] for each in self.integrals)
 
@@ -56,32 +59,37 @@ class HyperReducedSystem:
         size, steps = self.affine.unknowns(n), self.clock.steps if self.clock else 1
         coordinates, norms = np.zeros((len(parameters), steps, size)), np.empty(len(parameters))
         with np.errstate(all="ignore"):
-            for rows in batches(len(parameters), _IN_CACHE // (size * self.points + 1) + 1):
-                weights = self.affine.weights(parameters[rows])
+            for rows in batches(len(parameters), _IN_CACHE // (size * size + self.points) + 1):
+                weights = self._weights(parameters[rows])
                 if size:
-                    guess = self._nearest_starts(parameters[rows])[:, :size]
-                    coordinates[rows] = march(self.clock, self.dynamics(weights, size, size), guess)
-                tested = self.dynamics(weights, self.affine.loads.shape[1], size)
+                    guess = self._guesses(parameters[rows])[:, :size]
+                    coordinates[rows] = march(
+                        self.clock, self._dynamics(*weights, size, size), guess
+                    )
+                tested = self._dynamics(*weights, self.affine.loads.shape[1], size)
                 residuals = imbalances(self.clock, tested, coordinates[rows])
-                norms[rows] = np.sqrt(np.einsum("kti,kti->k", residuals, residuals) / steps)
-        return coordinates, np.where(np.isnan(norms), np.inf, norms)
+                norms[rows] = np.vecdot(residuals, residuals).sum(axis=1)
+        return coordinates, np.fmin(np.sqrt(norms / steps), np.inf)
 
-    def dynamics(self, weights: Weights, tests: int, trials: int) -> ReducedDynamics:
-        if (tests, trials) not in self._cut:
-            known = len(self.offsets)
-            integrals = [
-                replace(
-                    each, trials=each.trials[:, : known + trials].copy(), tests=each.tests[:tests]
-                )
-                for each in self.integrals
+    def with_slopes(self) -> Self:
+        """With those of its steady solutions at the samples, so that one Newton step mostly does."""
+        states, size = self.starts[:, 0], self.starts.shape[2]
+
+        def dynamics(samples: Array) -> ReducedDynamics:
+            return self._dynamics(*self._weights(self.box.from_unit(samples)), size, size)
+
+        steps = np.where(self.samples < 0.5, _STEP, -_STEP)
+        with np.errstate(all="ignore"):
+            here = imbalances(None, dynamics(self.samples), states[:, None])[:, 0]
+            changes = [
+                here
+                - imbalances(None, dynamics(self.samples + steps * axis), states[:, None])[:, 0]
+                for axis in np.eye(self.box.dim)
             ]
-            blocks = tuple(map(np.ascontiguousarray, self.affine.blocks(tests, trials)))
-            self._cut[tests, trials] = blocks, integrals
-        (matrices, masses, loads), integrals = self._cut[tests, trials]
-        amounts = (
-            values_in_time(self.offsets, weights.rows, self.offset_roles) if self.offsets else None
-        )
-        return ReducedDynamics(weights, matrices, masses, loads, integrals, amounts)
+            jacobians = dynamics(self.samples).jacobian(0, 0.0, states)
+            slopes = solve_each(jacobians, np.stack(changes, axis=2)).mT / steps[..., None]
+        slopes[~np.isfinite(slopes)] = 0.0
+        return replace(self, starts=np.concatenate([states[:, None], slopes], axis=1))
 
     def bounds(self, parameters: Array, residuals: Array) -> Array:
         return self.gain * residuals
@@ -96,6 +104,32 @@ class HyperReducedSystem:
     def with_clock(self, clock: Clock) -> Self:
         return replace(self, affine=self.affine.with_clock(clock))
 
+    def _weights(self, parameters: Array) -> tuple[Weights, Array | None]:
+        """Those of the affine terms, and the amounts of the known vectors."""
+        weights = self.affine.weights(parameters)
+        if not self.offsets:
+            return weights, None
+        return weights, values_in_time(self.offsets, weights.rows, self.offset_roles)
+
+    def _dynamics(
+        self, weights: Weights, amounts: Array | None, tests: int, trials: int
+    ) -> ReducedDynamics:
+        if (tests, trials) not in self._cut:
+            known = len(self.offsets)
+            integrals = [
+                ReducedIntegral(
+                    each.integrand,
+                    each.data,
+                    each.trials[:, : known + trials].copy(),
+                    each.tests[..., :tests].copy(),
+                )
+                for each in self.integrals
+            ]
+            blocks = tuple(map(np.ascontiguousarray, self.affine.blocks(tests, trials)))
+            self._cut[tests, trials] = blocks, integrals
+        (matrices, masses, loads), integrals = self._cut[tests, trials]
+        return ReducedDynamics(weights, matrices, masses, loads, integrals, amounts)
+
     @cached_property
     def _cut(self) -> dict[tuple[int, int], tuple[tuple[Array, ...], list[ReducedIntegral]]]:
         """The arrays for each number of tests and of trials that has been asked for."""
@@ -105,6 +139,13 @@ class HyperReducedSystem:
     def _sample_squares(self) -> Array:
         return np.asarray(np.square(self.samples).sum(axis=1) / 2)
 
-    def _nearest_starts(self, parameters: Array) -> Array:
-        closeness = self.box.to_unit(parameters) @ self.samples.T - self._sample_squares
-        return np.asarray(self.starts[closeness.argmax(axis=1)])
+    def _guesses(self, parameters: Array) -> Array:
+        """From the nearest sample. Beyond the box, its slopes are followed only to the edge."""
+        unit = np.fmin(np.fmax(self.box.to_unit(parameters), 0.0), 1.0)
+        nearest = (unit @ self.samples.T - self._sample_squares).argmax(axis=1)
+        starts = self.starts[nearest]
+        if starts.shape[1] == 1:
+            return np.asarray(starts[:, 0])
+        return np.asarray(
+            starts[:, 0] + ((unit - self.samples[nearest])[:, None] @ starts[:, 1:])[:, 0]
+        )

@@ -30,6 +30,7 @@ from romkit.problems.base import Problem
 from romkit.solvers.full import FullDynamics
 
 _SHARE = 0.1  # of the basis's error, which the quadrature may add
+_CAUTION = 2.0  # the indicator over the error, on average: it should rather be high than low
 _FLOOR = 1e-12  # of the states' norms: no smaller error is sought
 _RETRIES = 2  # with a tenth of the tolerance, while that lowers the model's error
 _RUNS_PER_MODE = 8  # with fewer solutions, reduced ones make up the number
@@ -73,7 +74,8 @@ class HyperReductor(Reductor):
 
     def learn(self, thetas: Array, coordinates: Array, error: float, executor: Executor) -> None:
         wanted = min(_RUNS_PER_MODE * len(self), _MOST_STATES // min(coordinates.shape[1], 10))
-        if len(thetas) <= 2 * len(self):  # a space fits its own few states too well
+        is_scarce = len(thetas) <= 2 * len(self)  # a space fits its own few states too well
+        if is_scarce:
             error = max(error, _SHARE * float(root_mean_square(coordinates[..., -1])))
         error = max(error, _FLOOR * float(root_mean_square(row_norms(coordinates))))
         if self._system is None or len(thetas) >= wanted:
@@ -87,6 +89,24 @@ class HyperReductor(Reductor):
             found = np.pad(found, ((0, 0), (0, 0), (0, coordinates.shape[2] - found.shape[2])))
             both = np.vstack([thetas, more[is_solved]]), np.vstack([coordinates, found[is_solved]])
             self._system = _Training(self, *both, error, executor).system(len(thetas))
+        gain = self.system().gain
+        if not is_scarce:
+            miss, residual = _tried(self.system(), thetas, coordinates)
+            gain = float(np.hypot(miss, error)) / residual if residual else gain
+        self._system = replace(self.system(), gain=_CAUTION * gain)
+
+
+def _tried(system: HyperReducedSystem, thetas: Array, coordinates: Array) -> tuple[float, float]:
+    """The root mean squares of its distances from these projections, and of its residuals.
+
+    A failure counts as all wrong.
+    """
+    rows = some_rows(len(thetas), _SURVEYED_STATES // min(coordinates.shape[1], 10))
+    found, residuals = system.solve(thetas[rows])
+    misses = row_norms(np.nan_to_num(found) - coordinates[rows])
+    return float(root_mean_square(misses)), float(
+        root_mean_square(np.nan_to_num(residuals, posinf=0))
+    )
 
 
 class _Training:
@@ -136,10 +156,7 @@ class _Training:
         return best
 
     def _miss(self, system: HyperReducedSystem, solved: int) -> float:
-        """How far its solutions are from the projections, on average. A failure counts as all wrong."""
-        rows = some_rows(solved, _SURVEYED_STATES // min(self._coordinates.shape[1], 10))
-        found = np.nan_to_num(system.solve(self._thetas[rows])[0])
-        return float(root_mean_square(row_norms(found - self._coordinates[rows])))
+        return _tried(system, self._thetas[:solved], self._coordinates[:solved])[0]
 
     def _runs(self, most: int) -> list[_Run]:
         """At most so many states, of as many runs as can be. Crank–Nicolson also meets the start."""
@@ -261,16 +278,17 @@ class _Training:
             counts=tuple(self._reductor.space.counts),
         )
         search, rows = box.for_search(), some_rows(len(self._thetas), _MOST_STATES)
-        return HyperReducedSystem(
+        system = HyperReducedSystem(
             affine,
             integrals,
             equation.offsets.coefficients,
             equation.offsets.roles,
             search,
             search.to_unit(self._thetas[rows]),
-            self._coordinates[rows, 0],
+            self._coordinates[rows, :1],
             self._gain,
         )
+        return system if equation.clock else system.with_slopes()
 
 
 def _drawn(importance: list[Array], count: int) -> list[Indices]:

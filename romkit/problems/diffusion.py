@@ -93,8 +93,8 @@ def mesh_problem(
     >>> text = "*NODE\\n1,0,0\\n2,1,0\\n3,0,1\\n*ELEMENT, TYPE=CPS3\\n1,1,2,3"
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     _ = (file := pathlib.Path(folder, "plate.inp")).write_text(text)
-    ...     plate = romkit.mesh_problem(file, {"q": (1, 9)}, 1, source="q - u**3", backend="skfem")
-    >>> plate.solve([8]).round(9)
+    ...     plate = romkit.mesh_problem(file, {"q": (1, 20)}, 1, source="q - u - u**3", backend="skfem")
+    >>> plate.solve([10]).round(9)
     array([2., 2., 2.])
     """
     box, tagged, backend = ParameterSpace.of(parameters), read_mesh(file), choose_backend(backend)

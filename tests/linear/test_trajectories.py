@@ -1,0 +1,127 @@
+"""Galerkin models of linear problems in time."""
+
+import numpy as np
+import pytest
+import scipy.linalg
+
+import romkit
+from meshes import square
+
+SCHEMES = ["implicit_euler", "crank_nicolson", "bdf2"]
+
+
+def plate(path, **time):
+    return romkit.mesh_problem(
+        square(path / "a.msh", 8),
+        {"k": (0.2, 2), "w": (1, 5), "c": (1, 3)},
+        "k",
+        capacity="c",
+        source="x * cos(t)",
+        dirichlet={"top": "1 + sin(w * t)"},
+        robin={"rest": (1, 0)},
+        initial="c * x * (1 - y)",
+        outputs={"mean": "plate", "wall": "rest"},
+        time={"end": 1, "steps": 10} | time,
+        backend="skfem",
+    )
+
+
+@pytest.mark.parametrize("method", ["pod", "weak_greedy"])
+@pytest.mark.parametrize("scheme", SCHEMES)
+def test_the_bound_holds_for_every_n_with_a_start_and_a_moving_boundary(tmp_path, scheme, method):
+    problem = plate(tmp_path, scheme=scheme)
+    thetas, test = (
+        problem.parameters.sample(60),
+        problem.snapshots(problem.parameters.sample(15, seed=1)),
+    )
+    if method == "pod":
+        model = romkit.galerkin(problem, romkit.pod(problem.snapshots(thetas), 72))
+    else:
+        model = romkit.weak_greedy(problem, thetas, 72).model
+    found = romkit.galerkin_errors(model, test)
+    assert model.certified
+    assert found.error.worst[-1] < 1e-10
+    assert (found.bound_table >= found.error_table)[found.error_table > 1e-12].all()
+    assert found.effectivities()[1].max() < (1000 if scheme == "crank_nicolson" else 50)
+
+
+@pytest.mark.parametrize("seed", range(9))
+def test_random_matrices_follow_the_exponential_and_keep_their_bounds(seed):
+    random, size = np.random.default_rng(seed), 12
+    mass, stiffness, gram = (
+        each @ each.T + np.eye(size) for each in random.normal(size=(3, size, size))
+    )
+    mass *= 10.0 ** random.integers(0, 3)
+    skew, (load, start, output) = random.normal(size=(size, size)), random.normal(size=(3, size))
+
+    def problem(steps):
+        return romkit.matrix_problem(
+            {"a": (0.5, 2), "b": (-1, 1)},
+            [("a", stiffness), ("b", skew - skew.T)],
+            [(1, load)],
+            mass=[("a + 1", mass)],
+            initial=[("b", start)],
+            time={"end": 0.3, "steps": steps, "scheme": SCHEMES[seed % 3]},
+            inner_product=gram,
+            outputs={"out": output},
+        )
+
+    matrix = stiffness + 0.5 * (skew - skew.T)
+    steady = np.linalg.solve(matrix, load)
+    exact = steady + scipy.linalg.expm(-0.3 * np.linalg.solve(2 * mass, matrix)) @ (
+        start / 2 - steady
+    )
+    assert problem(400).solve([1, 0.5])[-1] == pytest.approx(exact, abs=2e-5 if seed % 3 else 3e-3)
+
+    coarse = problem(int(random.integers(1, 8)))
+    model, thetas = (
+        romkit.galerkin(coarse, random.normal(size=(size, size))),
+        coarse.parameters.sample(20),
+    )
+    states = coarse.solve(thetas)
+    for n in range(size):
+        found = model.evaluate(thetas, n)
+        errors = coarse.product.norms(model.decode(found.coordinates) - states)
+        assert (np.sqrt(np.square(errors).mean(axis=1)) <= found.bound).all()
+        assert (np.abs(found.output_series[..., 0] - states @ output) <= found.output_bounds).all()
+    assert model.predict(thetas) == pytest.approx(states, abs=1e-9)
+
+
+def test_a_saved_model_runs_on_within_its_bound(tmp_path):
+    problem, longer = plate(tmp_path), plate(tmp_path, end=3, steps=30)
+    romkit.weak_greedy(problem, problem.parameters.sample(40), 25).model.save(tmp_path / "a.zarr")
+    model = romkit.load(tmp_path / "a.zarr").until(3)
+    test = longer.snapshots(longer.parameters.sample(5, seed=1))
+    found = romkit.galerkin_errors(model, test)
+    assert model.times == pytest.approx(longer.times)
+    assert found.error.worst[-1] < found.bound.worst[-1] < found.error.worst[0] / 100
+    outputs = longer.solve([1, 2, 2]) @ longer.outputs.T
+    assert model.evaluate([1, 2, 2]).output_series[0] == pytest.approx(outputs, abs=1e-4)
+
+
+def test_a_steady_output_keeps_its_bound_and_has_no_later_time(block):
+    model = romkit.galerkin(block.problem, block.basis)
+    for n in (1, 4, 8):
+        found = model.evaluate(block.unseen, n)
+        assert (
+            abs(found.outputs - block.test @ block.problem.outputs.T) <= found.output_bounds
+        ).all()
+    with pytest.raises(romkit.InputError, match="steady"):
+        model.until(2)
+
+
+@pytest.mark.parametrize(
+    ("mass", "coefficient", "scheme"),
+    [([[1, 0.5], [0, 1]], "a", "bdf2"), (np.eye(2), "a * (1 + t)", "crank_nicolson")],
+)
+def test_no_bound_is_claimed_where_the_proof_fails(mass, coefficient, scheme, caplog):
+    time = {"end": 1, "steps": 3, "scheme": scheme}
+    problem = romkit.matrix_problem(
+        {"a": (1, 2)},
+        [(coefficient, np.eye(2))],
+        [(1, np.ones(2))],
+        mass=[(1, np.array(mass))],
+        time=time,
+    )
+    assert not romkit.galerkin(problem, np.ones(2)).certified
+    assert "no bound" in caplog.text

@@ -1,0 +1,113 @@
+"""UFL residuals and forms in time, against Firedrake's own solves."""
+
+import runpy
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import romkit
+
+pytestmark = pytest.mark.firedrake
+FLOWS = Path(__file__).parents[2] / "examples/flows.py"
+EXACT = {"snes_rtol": 1e-13, "snes_atol": 1e-13, "pc_factor_mat_solver_type": "mumps"}
+
+
+@pytest.fixture
+def fd():
+    import firedrake
+
+    return firedrake
+
+
+def assert_same(state, function):
+    """A state lacks the entries that are always zero."""
+    theirs = np.concatenate([part.dat.data_ro.ravel() for part in function.subfunctions])
+    assert state[abs(state) > 1e-12] == pytest.approx(theirs[abs(theirs) > 1e-12], abs=1e-9)
+
+
+def test_a_cavity_flow_has_a_pressure_of_mean_zero(fd):
+    given = runpy.run_path(FLOWS)["navier_stokes"](4)
+    ours = given.assemble().solve([150, 0.5])
+    given.constants["Re"].assign(150)
+    given.constants["tilt"].assign(0.5)
+    settings = EXACT | {"mat_mumps_icntl_24": 1}
+    fd.solve(given.form == 0, given.unknown, given.bcs, solver_parameters=settings)
+    pressure = given.unknown.subfunctions[1]
+    pressure -= fd.assemble(pressure * fd.dx)
+    assert_same(ours, given.unknown)
+
+
+@pytest.mark.parametrize("dim", [1, 2, 3])
+def test_a_mapping_gives_what_the_moved_mesh_does(fd, dim):
+    """With a normal, a boundary value, a Function and a condition, all on the true shape."""
+    mesh = [fd.UnitIntervalMesh, fd.UnitSquareMesh, fd.UnitCubeMesh][dim - 1](*[2] * dim)
+    space, x, s = fd.VectorFunctionSpace(mesh, "CG", 2), fd.SpatialCoordinate(mesh), fd.Constant(0)
+    u, v, normal = fd.Function(space), fd.TestFunction(space), fd.FacetNormal(mesh)
+    density = fd.Function(fd.FunctionSpace(mesh, "DG", 0))
+    density.dat.data[:] = np.random.default_rng(0).random(density.dat.data.shape)
+    stiffness = fd.conditional(density > 0.5, 2, 1) + u[0]
+    body = stiffness * fd.inner(fd.grad(u), fd.grad(v)) + density * fd.dot(x, v)
+    form = body * fd.dx + (fd.dot(u, v) - fd.dot(normal, v)) * fd.ds(2)
+    kink = abs(x[0] - 0.5)  # at a row of nodes, so that the cells stay straight
+    shear = [x[(axis + 1) % dim] / 3 + kink / 2 for axis in range(dim)]
+    mapping = x + s * (x + fd.as_vector(shear))
+
+    def bc():
+        return fd.DirichletBC(space, s * (x + fd.as_vector([1] * dim)), 1)
+
+    ours = romkit.Residual({"s": (0, 0.5)}, form, u, {"s": s}, bc(), mapping=mapping).assemble()
+    s.assign(0.3)
+    mesh.coordinates.assign(fd.Function(mesh.coordinates).interpolate(mapping))
+    fd.solve(form == 0, u, bc(), solver_parameters=EXACT)
+    assert_same(ours.solve([0.3]), u)
+
+
+@pytest.mark.parametrize("kind", ["Forms", "Residual"])
+def test_steps_in_time_from_a_start_with_a_moving_boundary_value(fd, kind):
+    space = fd.FunctionSpace(fd.UnitSquareMesh(3, 3), "CG", 1)
+    u, w, v = fd.Function(space), fd.TrialFunction(space), fd.TestFunction(space)
+    k, t, x = fd.Constant(0.7), fd.Constant(0), fd.SpatialCoordinate(space.mesh())
+    start, time = fd.Function(space).interpolate(1 + x[0] ** 2), {"end": 1, "steps": 4}
+    form = (k * fd.inner(fd.grad(u), fd.grad(v)) - t * v) * fd.dx
+    bc = fd.DirichletBC(space, fd.cos(3 * t), 1)
+    shared = {"initial": start, "time": time, "parameters": {"k": (0.1, 1)}}
+    if kind == "Forms":
+        given = romkit.Forms(
+            operator=[("k", fd.inner(fd.grad(w), fd.grad(v)) * fd.dx)],
+            load=[("t", v * fd.dx)],
+            bcs=[("cos(3 * t)", fd.DirichletBC(space, 1, 1))],
+            mass=[(2, w * v * fd.dx)],
+            **shared,
+        )
+    else:
+        form += u**3 * v * fd.dx
+        constants, mass = {"k": k, "t": t}, 2 * w * v * fd.dx
+        given = romkit.Residual(
+            form=form, unknown=u, constants=constants, bcs=[bc], mass=mass, **shared
+        )
+    for step, state in enumerate(given.assemble().solve([0.7]), 1):
+        t.assign(step / 4)
+        fd.solve(form + 8 * (u - start) * v * fd.dx == 0, u, bc, solver_parameters=EXACT)
+        assert_same(state, start.assign(u))
+
+
+def test_what_cannot_be_translated_is_refused_by_name(fd):
+    mesh = fd.UnitSquareMesh(2, 2)
+    space, a, x = fd.FunctionSpace(mesh, "CG", 2), fd.Constant(1), fd.SpatialCoordinate(mesh)
+    u, v = fd.Function(space), fd.TestFunction(space)
+    plain = (a * u + u**3 - 1) * v * fd.dx
+    for words, given in {
+        "Erf, in the term": {"form": plain + fd.erf(u) * v * fd.dx},
+        "second derivative": {"form": plain + fd.div(fd.grad(u)) * v * fd.dx},
+        "interior_facet": {"form": plain + fd.jump(u) * fd.jump(v) * fd.dS},
+        "marker 7": {"form": plain + u * v * fd.ds(7)},
+        "does not hold the unknown": {"unknown": fd.Function(space)},
+        "'a' has no Constant": {"constants": {}},
+        "needs `time`": {"constants": {"a": a, "t": fd.Constant(0)}},
+        "folds the mesh": {"mapping": [x[0] * (1.5 - a), x[1]]},
+        "may not depend on a parameter": {"outputs": {"mean": a * v * fd.dx}},
+    }.items():
+        usual = {"parameters": {"a": (1, 2)}, "form": plain, "unknown": u, "constants": {"a": a}}
+        with pytest.raises(romkit.InputError, match=words):
+            romkit.Residual(**usual | given).assemble()

@@ -1,0 +1,107 @@
+"""Equations in time, nonlinear and mixed, through the command."""
+
+import json
+import runpy
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import romkit
+
+EXAMPLES = Path(__file__).parents[2] / "examples"
+WITH_NO_FINITE_ELEMENTS = """
+import sys
+sys.modules.update(dict.fromkeys(["firedrake", "ufl", "skfem"]))
+import numpy, romkit
+model = romkit.load(sys.argv[1])
+numpy.save("again.npy", model.predict(model.parameters.centre))
+"""
+
+
+@pytest.mark.parametrize(
+    ("name", "setting", "gain"),
+    [
+        ("warming_sink", "problem.time.steps=6", 1000),
+        ("exponential", "basis.method=weak_greedy", 100),
+        ("exported_transient", "basis.method=weak_greedy", 100),
+        pytest.param(
+            "navier_stokes", "problem.arguments.resolution=6", 10, marks=pytest.mark.firedrake
+        ),
+        pytest.param(
+            "constriction", "problem.arguments.resolution=3", 10, marks=pytest.mark.firedrake
+        ),
+    ],
+)
+def test_each_example_gives_a_model_that_needs_no_finite_elements(command, name, setting, gain):
+    runpy.run_path(EXAMPLES / "export_matrices.py")
+    sizes = ("train.size=24", "test.size=4", "basis.size=8")
+    record = command(f"--config-dir={EXAMPLES}", f"problem={name}", "task=reduce", setting, *sizes)
+    errors, values = record["curves"]["galerkin/test/worst"]["value"], record["values"]
+    assert errors[-1] < errors[0 if errors[0] else 1] / gain  # one mode may have no solution
+    assert values["galerkin/unconverged"] == 0
+    assert (
+        values["galerkin/certified"]
+        or values["galerkin/points"] < values["galerkin/all_points"] / 2
+    )
+
+    subprocess.run(
+        [sys.executable, "-c", WITH_NO_FINITE_ELEMENTS, command.output / "model.zarr"], check=True
+    )
+    model = romkit.load(command.output / "model.zarr")
+    assert np.load("again.npy") == pytest.approx(model.predict(model.parameters.centre), abs=1e-12)
+
+
+def test_outputs_come_as_series_with_bounds_and_run_on(command):
+    runpy.run_path(EXAMPLES / "export_matrices.py")
+    problem = (f"--config-dir={EXAMPLES}", "problem=exported_transient", "test.size=0")
+    command(*problem, "task=reduce", "train.size=10", "basis.size=12")
+    Path("in.csv").write_text("nu,c,omega\n0.3,1,2\n0.5,0,3\n")
+    command("task=predict", f"model={command.output}", "input=in.csv", "until=5", "fields=false")
+    series, table = (
+        pd.read_csv(command.output / f"{name}.csv") for name in ("output_series", "table")
+    )
+    longer = ("problem.time.end=5", "problem.time.steps=100", "train.file=in.csv")
+    store = command(*problem, "task=snapshots", *longer)["stores"]["train"]
+    exact = romkit.open_store(store).take() @ np.load("exported/f.npy")
+    assert series["t"].tolist() == pytest.approx([*np.linspace(0.05, 5, 100)] * 2)
+    assert (abs(series["mean"] - exact) <= table["mean_bound"].to_numpy().repeat(100)).all()
+    assert table["mean_bound"].max() < 1e-2
+
+
+def test_a_newton_solve_that_diverges_is_a_recorded_failure_and_a_flagged_row(command):
+    Path("in.csv").write_text("a,b\n" + "".join(f"{a},1\n" for a in (1, 2, 3, 4, 5, 6, 9)))
+    bratu = (f"--config-dir={EXAMPLES}", "problem=exponential", "problem.source='a * exp(u)'")
+    settings = ("task=reduce", "train.file=in.csv", "test.size=0", "basis.size=3")
+    store = command(*bratu, *settings, "train.on_failure=skip")["stores"]["train"]
+    ((failure,),) = (json.loads(each.read_text()) for each in Path(store).glob("failures/*.json"))
+    assert failure["theta"] == [9, 1]
+    assert "Newton's method does not converge" in failure["error"]
+    record = command("task=predict", f"model={command.output}", "input=in.csv")
+    assert record["values"]["predict/unconverged"] == 1
+    assert pd.read_csv(command.output / "table.csv")["converged"].tolist() == [1] * 6 + [0]
+
+
+@pytest.mark.parametrize(
+    ("name", "setting", "words"),
+    [
+        ("exported_transient", "mass=[{file: small.npy}]", "has the size 3 × 3, but"),
+        (
+            "exported_transient",
+            "fields={u: [0, 300], p: [250, 400]}",
+            "cover the 400 unknowns once",
+        ),
+        ("exported", "load=[{file: exported/f.npy, coefficient: 'sin(t)'}]", "has `time`"),
+        ("exponential", "dirichlet.edge=u", "u may stand only in"),
+        ("warming_sink", "time.scheme=leapfrog", "bdf2"),
+    ],
+)
+def test_mistakes_are_refused_with_their_cause(command, name, setting, words):
+    runpy.run_path(EXAMPLES / "export_matrices.py")
+    np.save("small.npy", np.eye(3))
+    assert words in command.refuses(
+        f"--config-dir={EXAMPLES}", f"problem={name}", f"problem.{setting}"
+    )
