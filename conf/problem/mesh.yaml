@@ -10,5 +10,5 @@ outputs: null      # {name: region or boundary}, the mean of u there
 degree: 1          # of the Lagrange elements: 1 or 2
 coercivity: null   # a formula that bounds the coercivity constant from below; null: computed
 capacity: null     # c, as {region: value} or one value for all, for a problem with `time`
-initial: null      # u at t = 0, by default zero; with no `time`, where Newton's method starts
+initial: null      # u at t = 0, as {region: value} or one value for all, by default zero; with no `time`, where Newton's method starts
 time: null         # {end: 3, steps: 60}; also scheme: implicit_euler, crank_nicolson or bdf2, and table: FILE

@@ -7,6 +7,7 @@ Each scheme is a linear multistep formula for y′ + g = 0,
 whose first step is one of implicit Euler if it would need two earlier ones.
 """
 
+import logging
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -23,6 +24,9 @@ from romkit.io.tables import read_table
 from romkit.names import name_key, time_column
 from romkit.parameters import ParameterSpace
 
+log = logging.getLogger(__name__)
+
+_MISSED = 0.1  # of a signal's integral
 _ONE_STEP, _BDF2 = (1.0, -1.0, 0.0), (1.5, -2.0, 0.5)
 _KEYS = ("end", "steps", "scheme", "table")
 
@@ -60,7 +64,8 @@ class Clock:
             raise InputError(
                 f"{min(clashes)} is both a parameter and a column of the time's table."
             )
-        return clock._within_its_table()
+        clock._within_its_table()._warn_of_missed_signals()
+        return clock
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -130,6 +135,22 @@ class Clock:
     def averages(self, series: Array) -> Array:
         """The scheme's g over each step, from g (k, T + 1, m). One that it skips may be undefined."""
         return series[:, 1:] if self.share == 1 else (series[:, 1:] + series[:, :-1]) / 2
+
+    def _warn_of_missed_signals(self) -> None:
+        """The steps see a table only at their ends."""
+        if self.signals is None:
+            return
+        ends, rows = np.append(0.0, self.times), self.signals[:, 0]
+        instants = np.union1d(ends, rows.clip(0, self.end))
+        for name, values in zip(self.signal_names, self.signals.T[1:], strict=True):
+            exact = np.interp(instants, rows, values)
+            seen = np.interp(instants, ends, np.interp(ends, rows, values))
+            missed, whole = (np.trapezoid(abs(each), instants) for each in (exact - seen, exact))
+            if missed > _MISSED * whole:
+                log.warning(
+                    f"The steps miss {missed / whole:.0%} of {name} in the time's table, which "
+                    "changes between them. Take more steps."
+                )
 
     def _within_its_table(self) -> Self:
         first, last = (0, self.end) if self.signals is None else self.signals[[0, -1], 0]

@@ -48,6 +48,7 @@ class Equation:
     integrals: those that make up N. They act on whole states.
     multipliers: of a saddle point, which of the free entries enforce its constraint.
     levels: for each field of those that only a constant is undetermined in, its free entries.
+    twins: of a system in first order, the free entries of a field and of the one that drives it.
     """
 
     size: int
@@ -61,6 +62,7 @@ class Equation:
     integrals: tuple[Integral, ...] = ()
     multipliers: Mask | None = None
     levels: tuple[Indices, ...] = ()
+    twins: tuple[Indices, Indices] | None = None
 
     @cached_property
     def free(self) -> Indices:

@@ -12,8 +12,11 @@ from romkit.arrays import Array
 
 Inverse = Callable[[Array], Array]
 
-_MOST_STEPS = 80
 _LEAST_DAMPING = 1e-9
+_MOST_STRIDES = 20
+_LEAST_STRIDE = 1e-3
+_STEPS_IN_A_STRIDE = 15
+_ON_THE_WAY = 1e-4  # the tolerance of a root that is only a start for the next
 _QUICK = 0.02  # where corrections fall by this factor, the Jacobian serves once more
 _NOISE = 1e-9  # a relative correction below which a stall is put down to round-off
 
@@ -24,6 +27,7 @@ def newton(
     start: Array,
     tolerance: float,
     scale: Array | float = 0.0,
+    most_steps: int = 80,
 ) -> Array:
     """For each row, a root to this relative tolerance; NaN where none is found.
 
@@ -32,7 +36,7 @@ def newton(
     """
     states, values, step = start, residual(start), None
     roots, is_open = np.full(start.shape, np.nan), np.ones(len(start), dtype=bool)
-    for _ in range(_MOST_STEPS):
+    for _ in range(most_steps):
         if step is None:
             inverse = linearized(states)
             step = inverse(values)
@@ -62,6 +66,37 @@ def newton(
             break
         step = None if np.count_nonzero(is_open & (left > _QUICK * length)) else rest
     return roots
+
+
+def continued(
+    residual: Callable[[Array], Array],
+    linearized: Callable[[Array], Inverse],
+    start: Array,
+    tolerance: float,
+    scale: float,
+) -> Array:
+    """As `newton`, for one row. Where that fails, follow F(w) = (1 − s) F(start) from s = 0 to 1.
+
+    In mechanics, that is applying the load in steps.
+    """
+    found = newton(residual, linearized, start, tolerance, scale)
+    if np.isfinite(found).all():
+        return found
+    unbalanced, reached, stride = residual(start), 0.0, 0.25
+
+    def shifted(states: Array) -> Array:
+        return residual(states) - (1 - reached - stride) * unbalanced
+
+    for _ in range(_MOST_STRIDES):
+        found = newton(shifted, linearized, start, _ON_THE_WAY, scale, _STEPS_IN_A_STRIDE)
+        if np.isfinite(found).all():
+            start, reached = found, reached + stride
+            stride = min(2 * stride, 1 - reached)
+        else:
+            stride /= 4
+        if stride < _LEAST_STRIDE:
+            break
+    return newton(residual, linearized, start, tolerance, scale, 3 * _STEPS_IN_A_STRIDE)
 
 
 def _norms(rows: Array) -> Array:

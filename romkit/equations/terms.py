@@ -71,7 +71,8 @@ class Terms:
 
 
 _SUM_OF_PRODUCTS = (
-    "a sum of products, each of a formula in the parameters and one in x, y and z, as a * x + b is."
+    "a sum of products, each of a formula in the parameters and one in the position, "
+    "as a * x + b is."
 )
 
 

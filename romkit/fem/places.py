@@ -92,7 +92,8 @@ def _degree(space: Any) -> int:
 
 
 def is_macro(space: Any) -> bool:
-    return bool(space.finat_element.complex.is_macrocell())
+    element = space.finat_element  # a global constant has none
+    return element is not None and bool(element.complex.is_macrocell())
 
 
 def _is_our_own(space: Any) -> bool:

@@ -71,6 +71,7 @@ class FormTranslator:
     symbols: the column of θ or t that each of the user's Constants stands for, by its id.
     mapping: the physical position, as an expression in the mesh's own and in those Constants.
     samples: rows of θ and t at which that map must not fold.
+    used: the columns that it has met so far.
     """
 
     def __init__(self, unknown: Any, symbols: Mapping[int, int], mapping: Any, samples: Array):
@@ -81,6 +82,12 @@ class FormTranslator:
         self.mapping = None if mapping is None else load_firedrake().as_vector(mapping)
         if self.space.geometry is None:
             raise InputError("A Residual needs a field that lies on the mesh.")
+        elements = (part.ufl_element() for part in unknown.function_space().subspaces)
+        if mapping is not None and not all(each.pullback.is_identity for each in elements):
+            raise InputError(
+                "A mapping cannot move elements in H(div) or H(curl), which it would break."
+            )
+        self.used: set[int] = set()
         self.geometry: Geometry = self.space.geometry
 
     def integrals(self, form: Any) -> Iterator[tuple[dict[Jet, Node], Array, Any]]:
@@ -192,6 +199,8 @@ class _AtPoints:
         kind, axes = type(terminal).__name__, range(len(self._positions))
         if kind == "SpatialCoordinate":
             return self._positions[component[0]]
+        if self._slopes is not None and kind in _OF_CELLS:
+            raise untranslatable(f"{kind} on a mapped shape", terminal)
         if self._slopes is not None and axis is not None:
             slopes = [self._leaves(terminal, component, each) for each in axes]
             return self._by_cofactors(slopes)[axis] / determinant(self._slopes)
@@ -205,6 +214,7 @@ class _AtPoints:
         kind = type(terminal).__name__
         flat = int(np.ravel_multi_index(component, terminal.ufl_shape)) if component else 0
         if id(terminal) in form.symbols:
+            form.used.add(form.symbols[id(terminal)])
             return graph.variable(form.symbols[id(terminal)]) if axis is None else graph.number(0.0)
         if kind == "SpatialCoordinate":
             return self._own_positions[flat]

@@ -16,7 +16,7 @@ from romkit.linear.regression import RegressionModel
 from romkit.model import Model
 from romkit.parallel import Executor
 from romkit.parameters import ParameterSpace
-from romkit.problems.affine import EquationProblem
+from romkit.problems.affine import EquationProblem, weighted_as
 from romkit.product import InnerProduct
 from romkit.runs import distinct_rows, validation_folds, varying_columns
 from romkit.snapshots.sets import Snapshots
@@ -48,6 +48,7 @@ def forward_model(
 ) -> GalerkinModel | None:
     """The problem's reduced model with no bound, unless it needs parameters that are unknown."""
     is_known = train.parameters.shape[1] == problem.parameters.dim
+    problem = weighted_as(problem, basis.product)
     reductor = reductor_for(problem, bounds=False, residuals=_is_scarce(basis, train.parameters))
     if reductor.learns and not is_known:
         return None

@@ -25,6 +25,7 @@ from romkit.solvers.factorization import as_sparse, cholesky, is_positive_defini
 log = logging.getLogger(__name__)
 
 _SKEW = 1e-14  # the symmetric share of a term that is only rounding
+_ROUNDING = 1e-15  # of a diagonal entry
 _SHARES = (1 - 1e-6, 0.998, 0.9, 0.5, 0.1)  # of an estimate, tried in turn for a proof
 _DENSE_BELOW = 50
 _SHARP = 0.99  # the share of a formula from which it counts as proved in full
@@ -169,8 +170,10 @@ def smallest_eigenvalue(matrix: Sparse, product: Sparse) -> float:
         estimate = 1 / _largest_eigenvalue(product, matrix)
     except LinAlgError:
         return 0.0
+    # Or rounding alone would pass a singular matrix.
+    definite = matrix - _ROUNDING * sparse.diags_array(matrix.diagonal())
     bounds = (share * estimate for share in _SHARES)
-    return next((each for each in bounds if is_positive_definite(matrix - each * product)), 0.0)
+    return next((each for each in bounds if is_positive_definite(definite - each * product)), 0.0)
 
 
 def _greatest_harm(term: Sparse, reference: Sparse) -> float:

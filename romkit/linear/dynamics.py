@@ -12,7 +12,6 @@ from romkit.equations.integrals import ReducedIntegral
 from romkit.equations.newton import newton
 from romkit.linear.batched import solve_each
 
-_TOLERANCE = 1e-10  # of Newton's method, relative to the state
 _IN_CACHE = 2**15  # numbers
 _LARGE = 16  # unknowns from which factors that are kept pay for a loop over the matrices
 
@@ -35,6 +34,7 @@ class ReducedDynamics:
     """`matrices` and `masses` are (Q, tests, n), and `loads` (R, tests). To solve, tests must be n.
 
     integrals: their trial vectors are the known ones, with the `amounts` (k, T + 1, L), then the n.
+    tolerance: that of Newton's method, which only they need.
     """
 
     def __init__(
@@ -45,6 +45,7 @@ class ReducedDynamics:
         loads: Array,
         integrals: Sequence[ReducedIntegral] = (),
         amounts: Array | None = None,
+        tolerance: float = 0.0,
     ) -> None:
         self._weights, self._matrices = weights, matrices
         self._loads = weights.loads @ loads
@@ -53,7 +54,7 @@ class ReducedDynamics:
             np.ptp(weights.operator, axis=1).any()
         )
         self._operator = _combined(weights.operator[:, -1], matrices)
-        self._integrals, self._amounts = integrals, amounts
+        self._integrals, self._amounts, self._tolerance = integrals, amounts, tolerance
         self._latest: tuple[float, Array] | None = None
 
     def load(self, step: int) -> Array:
@@ -95,7 +96,7 @@ class ReducedDynamics:
             """Newton's method asks for it only where it has just asked for the residual."""
             return _inverse_of(matrix + self._slopes(inputs))
 
-        return newton(residual, linearized, guess, _TOLERANCE, self._scale(step))
+        return newton(residual, linearized, guess, self._tolerance, self._scale(step))
 
     @cached_property
     def _mass(self) -> Array:

@@ -16,18 +16,22 @@ from romkit.arrays import (
 )
 from romkit.errors import InputError, require_kind
 from romkit.linear.basis import Basis
+from romkit.linear.calibration import Solutions
 from romkit.linear.curves import ErrorCurve, measured
 from romkit.linear.galerkin_model import GalerkinModel
 from romkit.linear.hyper_reduction import reductor_for
 from romkit.linear.reductor import Reductor
 from romkit.orthonormal import gram_schmidt, span
 from romkit.parallel import INLINE, Executor
+from romkit.problems.affine import require_equation, weighted_as
 from romkit.problems.base import Problem
 from romkit.snapshots.by_field import project_by_field
 from romkit.snapshots.projection import project
 from romkit.snapshots.sets import Snapshots, in_space
 
 log = logging.getLogger(__name__)
+
+_MISLEADING = 10  # an error over its indicator
 
 
 def galerkin(
@@ -48,9 +52,10 @@ def galerkin(
         Steady or in time, linear or not.
     basis : Basis or array_like (n, N)
         Its modes, or any states that span the space. The mean of a centred basis becomes the first
-        mode, so that the model has one more.
+        mode, so that the model has one more. The model takes over a Basis's weights of the fields.
     train : Snapshots, optional
-        Solutions with their parameters. Only a problem that is not affine needs them.
+        Solutions with their parameters. A problem that is not affine needs them. A saddle point or a
+        trajectory with no bound scales its indicator by them, and warns if it is unstable.
     executor : Executor
         Where they are read, and where their integrands are formed.
 
@@ -73,6 +78,8 @@ def galerkin(
     >>> model.certified, bool(model.evaluate([2, 3, 1, 1]).bound[0] < 1e-3)
     (True, True)
     """
+    if isinstance(basis, Basis):
+        problem = weighted_as(require_equation(problem), basis.product)
     reductor = reductor_for(problem)
     project_on(reductor, basis, train, executor)
     return reductor.model()
@@ -85,7 +92,10 @@ def project_on(
     problem, equation, space = reductor.problem, reductor.equation, reductor.space
     modes = basis.spanning if isinstance(basis, Basis) else basis
     reductor.extend(as_rows(modes, "The basis", problem.dim))
-    if not reductor.learns:
+    is_offered = (
+        isinstance(train, Snapshots) and train.parameters.shape[1] >= problem.parameters.dim
+    )
+    if not (reductor.learns or (reductor.calibrates and is_offered and len(space.modes))):
         return
     if train is None:
         raise InputError(
@@ -103,7 +113,10 @@ def project_on(
     lifts = np.array(equation.lifts.terms).reshape(-1, problem.dim)
     seen = project(train, np.vstack([modes, span(problem.product, lifts, against=modes)]), executor)
     coordinates = seen.coordinates[:, : len(modes)].reshape(len(thetas), problem.steps, -1)
-    reductor.learn(thetas, coordinates, float(root_mean_square(seen.remainders)), executor)
+    remainder = float(root_mean_square(seen.remainders))
+    solutions = Solutions(thetas, coordinates, remainder, tuple(space.counts))
+    reductor.learn(solutions, executor)
+    solutions.warn_if_poor(reductor.system())
 
 
 @dataclass(frozen=True, eq=False)
@@ -167,5 +180,11 @@ def galerkin_errors(
         log.warning(
             f"The error exceeds its bound at {model.parameters.describe(thetas[broken.argmax()])}: "
             "the coercivity is wrong there, or these snapshots solve another problem."
+        )
+    too_low = (errors[:, -1] > _MISLEADING * bounds[:, -1] + floor) & np.isfinite(errors[:, -1])
+    if too_low.any() and not model.certified:
+        log.warning(
+            f"The indicator is under a tenth of the error at {too_low.sum()} of these {len(thetas)} "
+            "parameters. Go by the measured errors."
         )
     return GalerkinErrors(errors, bounds, floor, measured(errors, seen, predictions))

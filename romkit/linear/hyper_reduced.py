@@ -30,6 +30,7 @@ class HyperReducedSystem:
     offsets, offset_roles: the coefficients of the known vectors that precede the modes as trials.
     samples: parameters in the unit cube of `box`, near which Newton's method starts.
     starts: for each, the first state's coordinates, and then perhaps their slopes along each axis.
+    tolerance: that of Newton's method, relative to the state.
     """
 
     affine: ReducedSystem
@@ -40,6 +41,7 @@ class HyperReducedSystem:
     samples: Array
     starts: Array
     gain: float
+    tolerance: float
 
     is_certified = False
 
@@ -128,7 +130,7 @@ class HyperReducedSystem:
             blocks = tuple(map(np.ascontiguousarray, self.affine.blocks(tests, trials)))
             self._cut[tests, trials] = blocks, integrals
         (matrices, masses, loads), integrals = self._cut[tests, trials]
-        return ReducedDynamics(weights, matrices, masses, loads, integrals, amounts)
+        return ReducedDynamics(weights, matrices, masses, loads, integrals, amounts, self.tolerance)
 
     @cached_property
     def _cut(self) -> dict[tuple[int, int], tuple[tuple[Array, ...], list[ReducedIntegral]]]:

@@ -1,17 +1,19 @@
 """Hyper-reduction by empirical quadrature: choosing the few points at which N is evaluated.
 
-1. The training states are the projections of solutions; where those are few, also the reduced
-   solutions at more parameters, which cost no full solve.
+1. The training states are the projections of solutions, and the reduced solutions at more parameters,
+   which cost no full solve. Each is shaken by about its error, so that the Jacobian holds too.
 2. The workers form their full residuals, whose leading directions become the probes, and see at which
    points the integrands are large. Candidates are drawn accordingly.
 3. The workers integrate each state's integrand in full against each mode and probe, and return its
    values at the candidates. Nothing of the size of the mesh comes back for a state.
 4. `Cubature` picks points until what the quadrature does to the solution is a fraction of what the
    basis does.
+5. The indicator is scaled by the full residuals at parameters that none of this has seen.
 """
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -20,6 +22,7 @@ from romkit.equations.equation import Equation
 from romkit.equations.integrals import Integral
 from romkit.equations.stepping import imbalances
 from romkit.errors import InputError
+from romkit.linear.calibration import CAUTION, Solutions
 from romkit.linear.cubature import Cubature
 from romkit.linear.hyper_reduced import HyperReducedSystem
 from romkit.linear.reductor import Reductor
@@ -30,15 +33,20 @@ from romkit.problems.base import Problem
 from romkit.solvers.full import FullDynamics
 
 _SHARE = 0.1  # of the basis's error, which the quadrature may add
-_CAUTION = 2.0  # the indicator over the error, on average: it should rather be high than low
-_FLOOR = 1e-12  # of the states' norms: no smaller error is sought
+_TOLERANCE = 1e-10  # the loosest of Newton's method, which parameter estimation differentiates
+_SHAKE = 2.0  # times the basis's error
 _RETRIES = 2  # with a tenth of the tolerance, while that lowers the model's error
 _RUNS_PER_MODE = 8  # with fewer solutions, reduced ones make up the number
+_NEW_RUNS = (
+    24  # the least that are trained on beside the solutions; and as many scale the indicator
+)
 _MOST_STATES = 600
 _SURVEYED_STATES = 150
 _CANDIDATES = 3000
 _LEAST_CANDIDATES = 300  # of each integral
 _LEAST_PROBES = 4
+_CORNERS = 8  # of the box, where a term may first come into play
+_SKETCH = 16  # random combinations, which give a norm to some 20%
 _WORTH_SHARING = 2e7  # evaluations of an integrand, below which the workers are not troubled
 
 
@@ -72,91 +80,79 @@ class HyperReductor(Reductor):
         assert self._system is not None, "It has learned nothing yet."
         return self._system
 
-    def learn(self, thetas: Array, coordinates: Array, error: float, executor: Executor) -> None:
-        wanted = min(_RUNS_PER_MODE * len(self), _MOST_STATES // min(coordinates.shape[1], 10))
-        is_scarce = len(thetas) <= 2 * len(self)  # a space fits its own few states too well
-        if is_scarce:
-            error = max(error, _SHARE * float(root_mean_square(coordinates[..., -1])))
-        error = max(error, _FLOOR * float(root_mean_square(row_norms(coordinates))))
-        if self._system is None or len(thetas) >= wanted:
-            self._system = _Training(self, thetas, coordinates, error, executor).system(len(thetas))
-        if len(thetas) < wanted:
-            more = self.problem.parameters.as_sampled(thetas).sample(
-                wanted - len(thetas), seed=(0, 6)
+    def learn(self, solutions: Solutions, executor: Executor) -> None:
+        thetas, coordinates = solutions.thetas, solutions.coordinates
+        box, steps = self.problem.parameters.as_sampled(thetas), coordinates.shape[1]
+        if self._system is None or self._system.size < len(self) - 1:
+            self._system = _Training(self, solutions, thetas, coordinates, executor).system()
+        wanted = min(_RUNS_PER_MODE * len(self), _MOST_STATES // min(steps, 10))
+        corners = box.from_unit(np.random.default_rng(0).random((_CORNERS, box.dim)).round())
+        more = box.sample(max(wanted - len(thetas), _NEW_RUNS), seed=(0, 6))
+        more, found, _ = self._solved(np.vstack([np.unique(corners, axis=0), more]))
+        both = np.vstack([more, thetas]), np.vstack([found, coordinates])
+        self._system = _Training(self, solutions, *both, executor).system()
+
+        def full_residual(thetas: Array, found: Array, _: Array) -> float:
+            runs = [_Run(*pair, np.arange(0)) for pair in zip(thetas, found, strict=True)]
+            sketch = _surveyed(self, runs, _SKETCH, executor)[0]
+            return float(np.sqrt(np.vdot(sketch, self.space.product.riesz(sketch))))
+
+        unseen = self._solved(box.sample(_NEW_RUNS // min(steps, 3), seed=(0, 7)))
+        if len(unseen[0]) and (seen_by_probes := float(root_mean_square(unseen[2]))):
+            ratio = solutions.error_over_residual(self._system, full_residual)
+            gain = CAUTION * ratio * full_residual(*unseen) / seen_by_probes
+            self._system = replace(
+                self._system, gain=gain if np.isfinite(gain) else self._system.gain
             )
-            found = self._system.solve(more)[0]
-            is_solved = np.isfinite(found[:, -1]).all(axis=1)
-            found = np.pad(found, ((0, 0), (0, 0), (0, coordinates.shape[2] - found.shape[2])))
-            both = np.vstack([thetas, more[is_solved]]), np.vstack([coordinates, found[is_solved]])
-            self._system = _Training(self, *both, error, executor).system(len(thetas))
-        gain = self.system().gain
-        if not is_scarce:
-            miss, residual = _tried(self.system(), thetas, coordinates)
-            gain = float(np.hypot(miss, error)) / residual if residual else gain
-        self._system = replace(self.system(), gain=_CAUTION * gain)
 
-
-def _tried(system: HyperReducedSystem, thetas: Array, coordinates: Array) -> tuple[float, float]:
-    """The root mean squares of its distances from these projections, and of its residuals.
-
-    A failure counts as all wrong.
-    """
-    rows = some_rows(len(thetas), _SURVEYED_STATES // min(coordinates.shape[1], 10))
-    found, residuals = system.solve(thetas[rows])
-    misses = row_norms(np.nan_to_num(found) - coordinates[rows])
-    return float(root_mean_square(misses)), float(
-        root_mean_square(np.nan_to_num(residuals, posinf=0))
-    )
+    def _solved(self, thetas: Array) -> tuple[Array, Array, Array]:
+        """Those at which the latest system is solved, with its coordinates and residuals."""
+        found, residuals = self.system().solve(thetas)
+        found = np.pad(found, ((0, 0), (0, 0), (0, len(self.space.modes) - found.shape[2])))
+        is_solved = np.isfinite(residuals)
+        return thetas[is_solved], found[is_solved], residuals[is_solved]
 
 
 class _Training:
-    """One choice of points, from these states."""
+    """One choice of points, from the states with these coordinates. The `solutions` judge it."""
 
     def __init__(
         self,
         reductor: Reductor,
+        solutions: Solutions,
         thetas: Array,
         coordinates: Array,
-        error: float,
         executor: Executor,
     ) -> None:
-        self._reductor, self._equation, self._error = reductor, reductor.equation, error
+        self._reductor, self._equation, self._executor = reductor, reductor.equation, executor
+        self._solutions, self._error = solutions, solutions.expected_error
         self._thetas, self._coordinates = thetas, coordinates
-        points = sum(len(each.weights) for each in self._equation.integrals)
-        states = min(coordinates.shape[0] * coordinates.shape[1], _MOST_STATES)
-        self._executor = executor if points * states > _WORTH_SHARING else INLINE
         self._modes = reductor.space.modes
         probes, self._importance, residual = self._survey()
-        self._gain = error / residual if residual else 1.0
+        self._gain = self._error / residual if residual else 1.0
         self._tests = np.vstack([self._modes, probes])
 
-    def system(self, solved: int) -> HyperReducedSystem:
-        """`solved` is the number of the states, at the start, that come from full solutions."""
+    def system(self) -> HyperReducedSystem:
         count = _CANDIDATES
         while True:
             candidates = _drawn(self._importance, count)
             cubature, tolerance = self._cubature(candidates)
-            is_all = all(
-                len(a) == len(b) for a, b in zip(candidates, self._importance, strict=True)
-            )
+            is_all = sum(map(len, candidates)) == sum(map(len, self._importance))
             if cubature.refine(tolerance) or is_all or count > 16 * _CANDIDATES:
                 break
             count *= 4
         best = self._on(candidates, cubature.rules())
-        miss = self._miss(best, solved)
+        miss = self._solutions.miss(best)
         for _ in range(_RETRIES if miss > self._error else 0):
             tolerance /= 10
             cubature.refine(tolerance)
             finer = self._on(candidates, cubature.rules())
-            if not (finer_miss := self._miss(finer, solved)) < 0.8 * miss:
+            if not (finer_miss := self._solutions.miss(finer)) < 0.8 * miss:
                 break
             best, miss = finer, finer_miss
             if miss <= self._error:
                 break
         return best
-
-    def _miss(self, system: HyperReducedSystem, solved: int) -> float:
-        return _tried(system, self._thetas[:solved], self._coordinates[:solved])[0]
 
     def _runs(self, most: int) -> list[_Run]:
         """At most so many states, of as many runs as can be. Crank–Nicolson also meets the start."""
@@ -174,17 +170,15 @@ class _Training:
             for row, own in zip(rows, chosen, strict=True)
         ]
 
-    def _shares(self, runs: list[_Run]) -> list[list[_Run]]:
-        count = min(self._executor.workers, len(runs))
-        return [runs[first::count] for first in range(count)]
+    def _shaken(self, runs: list[_Run]) -> list[_Run]:
+        random, size = np.random.default_rng(0), _SHAKE * self._error / np.sqrt(len(self._modes))
+        return [replace(run, coordinates=random.normal(run.coordinates, size)) for run in runs]
 
     def _survey(self) -> tuple[Array, list[Array], float]:
         """The probes, the importance of each point, and the size of a residual that they see."""
         space, count = self._reductor.space, max(len(self._reductor) // 3, _LEAST_PROBES)
         runs = self._runs(_SURVEYED_STATES)
-        survey = _Survey(self._equation, self._modes, count + _LEAST_PROBES)
-        sketches, squares = zip(*self._executor.map(survey, self._shares(runs)), strict=True)
-        sketch = sum(sketches) / np.sqrt(len(runs) * self._coordinates.shape[1] * survey.width)
+        sketch, squares = _surveyed(self._reductor, runs, count + _LEAST_PROBES, self._executor)
         if not np.isfinite(sketch).all():
             raise InputError(
                 "The equation is not defined at the projection of some training state, as with the "
@@ -197,18 +191,19 @@ class _Training:
         )
         importance = [
             each.weights
-            * np.sqrt(sum(own))
+            * np.sqrt(own)
             * row_norms(np.hstack([test @ self._equation.embedded(reach).T for test in each.tests]))
-            for each, own in zip(self._equation.integrals, zip(*squares, strict=True), strict=True)
+            for each, own in zip(self._equation.integrals, squares, strict=True)
         ]
         return rotation[:count] @ directions, importance, float(np.linalg.norm(sigma[:count]))
 
     def _cubature(self, candidates: list[Indices]) -> tuple[Cubature, float]:
         """The problem of matching the integrals, in the units of the solution; and its tolerance."""
         equation, runs = self._equation, self._runs(_MOST_STATES)
-        shares = self._shares(runs)
         sampler = _Sampler(equation, self._modes, self._tests, candidates)
-        by_share, integrated = zip(*self._executor.map(sampler, shares), strict=True)
+        by_share, integrated = zip(
+            *_shared(sampler, self._shaken(runs), self._executor), strict=True
+        )
         fluxes = [np.vstack(own) for own in zip(*by_share, strict=True)]
         scaling = self._scaling(runs)
         scaled, targets = (
@@ -248,7 +243,9 @@ class _Training:
                 run.coordinates[-1:] @ self._modes,
             )
             jacobian = dynamics.jacobian(-1, 1 / clock.end if clock else 0.0, 1.0, state)
-            inverses.append(np.linalg.pinv(self._modes @ (jacobian @ self._modes.T)))
+            matrix = self._modes @ (jacobian @ self._modes.T)
+            units = np.maximum(row_norms(matrix), np.finfo(float).tiny)  # of each equation
+            inverses.append(np.linalg.pinv(matrix / units[:, None]) / units)
         scaling = self._gain * np.eye(len(self._tests))
         scaling[:size, :size] = np.linalg.qr(np.vstack(inverses), mode="r") / np.sqrt(len(inverses))
         return scaling
@@ -287,8 +284,28 @@ class _Training:
             search.to_unit(self._thetas[rows]),
             self._coordinates[rows, :1],
             self._gain,
+            min(_TOLERANCE, _SHARE**2 * self._error / (self._solutions.norm or 1.0)),
         )
         return system if equation.clock else system.with_slopes()
+
+
+def _shared(task: "_Survey | _Sampler", runs: list[_Run], executor: Executor) -> list[Any]:
+    """Its results on each worker's share of the runs."""
+    points = sum(len(each.weights) for each in task.equation.integrals)
+    if points * sum(max(len(run.steps), 1) for run in runs) < _WORTH_SHARING:
+        executor = INLINE
+    count = min(executor.workers, len(runs))
+    return list(executor.map(task, [runs[first::count] for first in range(count)]))
+
+
+def _surveyed(
+    reductor: Reductor, runs: list[_Run], width: int, executor: Executor
+) -> tuple[Array, list[Array]]:
+    """Rows whose squares add up to about the residuals' mean square; and Σ F² for each integral."""
+    survey = _Survey(reductor.equation, reductor.space.modes, width)
+    sketches, squares = zip(*_shared(survey, runs, executor), strict=True)
+    sketch = sum(sketches) / np.sqrt(len(runs) * len(runs[0].coordinates) * width)
+    return sketch, [sum(own) for own in zip(*squares, strict=True)]
 
 
 def _drawn(importance: list[Array], count: int) -> list[Indices]:
@@ -347,8 +364,15 @@ class _Sampler:
 
     def __call__(self, runs: list[_Run]) -> tuple[list[Array], Array]:
         integrals, sampled, targets = self.equation.integrals, [], []
-        for fluxes in (each for run in runs for each in _fluxes_in(run, self.equation, self.modes)):
-            force = sum(map(Integral.tested, integrals, fluxes), np.zeros(self.equation.size))
-            targets.append(self.tests @ force[self.equation.free])
-            sampled.append([own[:, at] for own, at in zip(fluxes, self.candidates, strict=True)])
+        with np.errstate(all="ignore"):
+            for fluxes in (
+                each for run in runs for each in _fluxes_in(run, self.equation, self.modes)
+            ):
+                for own in fluxes:  # a state may have been shaken out of a formula's domain
+                    own[~np.isfinite(own)] = 0.0
+                force = sum(map(Integral.tested, integrals, fluxes), np.zeros(self.equation.size))
+                targets.append(self.tests @ force[self.equation.free])
+                sampled.append(
+                    [own[:, at] for own, at in zip(fluxes, self.candidates, strict=True)]
+                )
         return [np.array(own) for own in zip(*sampled, strict=True)], np.array(targets)

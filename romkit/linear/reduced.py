@@ -59,6 +59,7 @@ class ReducedSystem:
 
     roles: how each load enters the steps.
     counts: the number of unknowns at n = 1, 2, …, if that is not n. A saddle point has more.
+    gain: with no coercivity, an indicator over its residual.
     """
 
     coefficients: tuple[Expression, ...]
@@ -73,6 +74,7 @@ class ReducedSystem:
     masses: Array | None = None
     roles: Indices | None = None
     counts: tuple[int, ...] | None = None
+    gain: float = 1.0
 
     @property
     def size(self) -> int:
@@ -112,10 +114,10 @@ class ReducedSystem:
     def bounds(self, parameters: Array, residuals: Array) -> Array:
         """‖u − uₙ‖ ≤ ‖r‖ / α(θ); infinite where α, or the mass, is not known to be positive.
 
-        With no coercivity bound at all, the residuals themselves, as an indicator.
+        With no coercivity bound at all, the residuals times the gain, as an indicator.
         """
         if self.coercivity is None:
-            return residuals
+            return self.gain * residuals
         if self.clock is None:
             alpha = self.coercivity(parameters)
         else:

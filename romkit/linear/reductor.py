@@ -5,6 +5,7 @@ import logging
 import numpy as np
 
 from romkit.arrays import Array, GrowingRows
+from romkit.linear.calibration import CAUTION, Solutions
 from romkit.linear.coercivity import (
     Coercivity,
     ProvedFormula,
@@ -30,7 +31,7 @@ class Reductor:
     The greedy, PBDW and the tasks use only `extend`, `learn`, `system`, `model` and the space.
 
     residuals, bounds: whether the model is to have residual norms, and a coercivity to divide them by.
-    stabilized: whether a saddle point's space is split by field and given supremizers.
+    stabilized: whether the space is split by field, where the equation calls for that.
     """
 
     learns = False
@@ -53,6 +54,7 @@ class Reductor:
         self._parts = np.empty((0, 0))
         self._residuals = residuals
         self._represent(self._loads)
+        self._bounds, self._gain = bounds, 1.0
         self._coercivity = None
         if bounds and isinstance(problem, AffineProblem):
             self._coercivity = _coercivity(problem, self.space.product)
@@ -76,8 +78,15 @@ class Reductor:
         self._represent(images)
         return len(self) - before
 
-    def learn(self, thetas: Array, coordinates: Array, error: float, executor: Executor) -> None:
-        """Take note of solutions, by their coordinates (k, steps, modes), and of the space's error."""
+    @property
+    def calibrates(self) -> bool:
+        """Whether solutions would tell it anything. A steady, plain residual is reported as it is."""
+        is_plain = self.equation.clock is None and not self.space.is_split
+        return self.learns or (self._bounds and self._coercivity is None and not is_plain)
+
+    def learn(self, solutions: Solutions, executor: Executor) -> None:
+        """Scale the residual to the errors at these."""
+        self._gain = CAUTION * solutions.error_over_residual(self.affine_system())
 
     def system(self) -> System:
         return self.affine_system()
@@ -99,6 +108,7 @@ class Reductor:
             masses=self._matrices[count:] if equation.clock else None,
             roles=equation.loads.roles if equation.clock else None,
             counts=tuple(self.space.counts) if self.space.is_split else None,
+            gain=self._gain,
         )
 
     def model(self) -> GalerkinModel:
@@ -145,6 +155,11 @@ def _coercivity(problem: AffineProblem, inner: InnerProduct) -> Coercivity | Pro
         )
         return None
     box = clock.extended(problem.parameters) if clock else problem.parameters
+    if equation.twins is not None:
+        log.warning(
+            "A system in first order is not coercive, so it has an indicator, and no bound."
+        )
+        return None
     if clock is not None:
         in_time = set(clock.names) - set(problem.parameters.names)
         varies = any(each.uses(*in_time) for each in equation.operator.coefficients)

@@ -1,6 +1,7 @@
 """The reduced space of an equation: orthonormal rows on its free entries, which grow state by state."""
 
 from functools import cached_property
+from itertools import permutations
 
 import numpy as np
 from scipy import sparse
@@ -17,38 +18,40 @@ _NEW = 1e-8  # of a supremizer's norm: less than this adds nothing to stability
 
 
 class ReducedSpace:
-    """One mode for each state; for a saddle point, one for each field, and supremizers.
+    """One mode for each state; or, if the equation couples its fields delicately, one for each field.
 
     A supremizer X⁻¹Bᵀq is the velocity that best feels the pressure q. With one for each pressure
-    mode, the reduced problem keeps the full one's inf–sup constant (Rozza and Veroy, 2007).
+    mode, the reduced problem keeps the full one's inf–sup constant (Rozza and Veroy, 2007). Twins,
+    such as a displacement and its velocity, share their modes, and so keep the equation's energy.
 
     counts: the number of modes after each state that added any.
     """
 
     def __init__(self, problem: EquationProblem, stabilized: bool = True) -> None:
-        self._problem, self._equation = problem, problem.equation
-        self.product, free = problem.product, self._equation.free
-        if self._equation.lifting is not None:
+        self._problem, equation = problem, problem.equation
+        self._equation, self.product, free = equation, problem.product, equation.free
+        if equation.lifting is not None:
             self.product = InnerProduct(problem.product.matrix[free][:, free])
-        self._multipliers = self._equation.multipliers if stabilized else None
+        is_saddle = equation.multipliers is not None
+        is_coupled = bool(equation.integrals or equation.twins) and len(problem.product.fields) > 1
+        self.is_split = stabilized and (is_saddle or is_coupled)
+        self._multipliers = np.zeros(len(free), dtype=bool)
+        if equation.multipliers is not None:
+            self._multipliers = equation.multipliers
         self.modes = np.empty((0, len(free)))
         self.counts: list[int] = []
-
-    @property
-    def is_split(self) -> bool:
-        return self._multipliers is not None
 
     def extend(self, states: Array) -> Array:
         """Add these states, in order, and return the new modes."""
         old, parts = len(self.modes), self.homogeneous(states)
-        if self._multipliers is None:
-            self._add(parts, ROUND_OFF / 10)
-            self.counts = list(range(1, len(self.modes) + 1))
-        else:
+        if self.is_split:
             for part in parts:
-                self._add_by_field(part, self._multipliers)
+                self._add_by_field(part)
                 if len(self.modes) > max(self.counts, default=0):
                     self.counts.append(len(self.modes))
+        else:
+            self._add(parts, ROUND_OFF / 10)
+            self.counts = list(range(1, len(self.modes) + 1))
         return self.modes[old:]
 
     def homogeneous(self, states: Array) -> Array:
@@ -74,27 +77,37 @@ class ReducedSpace:
         self.modes = np.vstack([self.modes, new])
         return new
 
-    def _add_by_field(self, state: Array, multipliers: Mask) -> None:
+    def _add_by_field(self, state: Array) -> None:
         noise = ROUND_OFF * self.product.norms(state)
         for entries in self._groups:
             part = state * entries
             # What is left of a field is judged against the state, whose rounding it may be.
             tolerance = noise / np.maximum(self.product.norms(part), np.finfo(float).tiny)
-            new = gram_schmidt(self.product, part[None], self.modes, float(tolerance))[0]
-            images = np.array([each @ mode for each in self._couplings for mode in new])
-            is_multiplier = len(new) and multipliers[entries].all()
-            if is_multiplier and not images.any():
-                continue  # it constrains other multipliers alone, which the states already obey
-            self.modes = np.vstack([self.modes, new])
-            if is_multiplier:
-                supremizers = np.zeros(images.shape)
-                supremizers[:, ~multipliers] = self._primal_product.riesz(images[:, ~multipliers])
-                self._add(supremizers, _NEW)
+            for mode in gram_schmidt(self.product, part[None], self.modes, float(tolerance))[0]:
+                if self._multipliers[entries].all():
+                    self._add_with_supremizers(mode)
+                else:
+                    self._add_with_its_twin(mode, entries)
+
+    def _add_with_supremizers(self, mode: Array) -> None:
+        images = np.array([(each @ mode)[~self._multipliers] for each in self._couplings])
+        if images.any():  # or it constrains other multipliers alone, which the states obey
+            supremizers = np.zeros((len(images), len(mode)))
+            supremizers[:, ~self._multipliers] = self._primal_product.riesz(images)
+            self.modes = np.vstack([self.modes, mode])
+            self._add(supremizers, _NEW)
+
+    def _add_with_its_twin(self, mode: Array, entries: Mask) -> None:
+        self.modes = np.vstack([self.modes, mode])
+        for own, other in permutations(self._equation.twins or (), 2):
+            if entries[own].all():
+                copy = np.zeros((1, len(mode)))
+                copy[0, other] = mode[own]
+                self._add(copy, ROUND_OFF)
 
     @cached_property
     def _groups(self) -> list[Mask]:
         """The entries of each field, those of the multipliers last."""
-        assert self._multipliers is not None
         fields = fields_among(self._equation.free, self._problem.product)
         masks = [np.isin(np.arange(len(self._multipliers)), entries) for entries in fields]
         groups = [mask & kind for kind in (~self._multipliers, self._multipliers) for mask in masks]
@@ -102,14 +115,12 @@ class ReducedSpace:
 
     @cached_property
     def _primal_product(self) -> InnerProduct:
-        assert self._multipliers is not None
         primal = np.flatnonzero(~self._multipliers)
         return InnerProduct(self.product.matrix[primal][:, primal])
 
     @cached_property
     def _couplings(self) -> list[Sparse]:
         """The blocks Bᵀ: of each term that has one, or of the whole Jacobian at the centre of the box."""
-        assert self._multipliers is not None
         rows, columns = (
             sparse.diags_array(1.0 * each) for each in (~self._multipliers, self._multipliers)
         )

@@ -1,10 +1,11 @@
 """The weak greedy, which solves in full only what it picks; for trajectories, the POD-greedy."""
 
+from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from math import ceil
-from typing import cast
+from typing import Any, Literal, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,6 +13,7 @@ from numpy.typing import ArrayLike
 from romkit.arrays import ROUND_OFF, Array, batches, root_mean_square, row_norms
 from romkit.errors import InputError, SolveError
 from romkit.linear.basis import Basis, Stop
+from romkit.linear.calibration import Solutions
 from romkit.linear.galerkin_model import GalerkinModel
 from romkit.linear.hyper_reduction import reductor_for
 from romkit.linear.pod import pod
@@ -19,11 +21,13 @@ from romkit.linear.reduced import System
 from romkit.linear.target import Target, all_zero
 from romkit.orthonormal import gram_schmidt
 from romkit.parallel import INLINE, Executor, require_executor
-from romkit.problems.affine import require_equation
+from romkit.problems.affine import EquationProblem, require_equation
 from romkit.problems.base import Problem
+from romkit.snapshots.sets import Snapshots
+from romkit.snapshots.weights import checked_weights, weigh_fields
 
 _FEW = 4000  # reduced solves that take less time than a round trip to the workers
-_NEXT_ERROR = 0.5  # about what the error at the next pick is, over that at the last
+_TO_BALANCE = 3  # full solves that tell how much each field varies
 _UNSTABLE = 1e-2  # a relative error, at a solution that the space holds, which is no round-off
 
 
@@ -51,6 +55,7 @@ def weak_greedy(
     tolerance: float | None = None,
     seed: int = 0,
     executor: Executor = INLINE,
+    weights: Mapping[str, float] | Literal["balanced"] | None = None,
 ) -> WeakGreedy:
     """Add the full solution at the candidate with the largest error bound, again and again.
 
@@ -64,11 +69,13 @@ def weak_greedy(
     tolerance: stop once every bound, over the largest norm of a solution so far, is below it.
         With no bound, the residuals are scaled by the true errors at the picks, and a full solve at
         the most suspect candidate must confirm the stop.
+    weights: those of the fields, as for `weigh_fields`. Balancing them takes three more solves.
+        The tolerance is then relative to how far the solutions vary, so that no offset meets it.
     """
     target, box = Target(size, tolerance), require_equation(problem).parameters
     fixed = box.rows(candidates) if np.ndim(candidates) else None
     require_executor(executor)
-    space = _GrowingSpace(problem, size or 25, executor)
+    space = _GrowingSpace(require_equation(problem), size or 25, executor, weights)
 
     picks: list[int] = []
     thetas: list[Array] = []
@@ -81,12 +88,14 @@ def weak_greedy(
         if not len(pool):
             raise InputError("The weak greedy needs at least one candidate.")
         if space.reductor.learns and not picks:  # it has no indicator yet
-            if space.solutions:
+            if space.picked:
                 raise all_zero()
             largest = np.inf
             pick: int | None = int(row_norms(box.to_unit(pool) - 0.5).argmin())
         else:
-            largest, pick = _worst(space.reductor.system(), pool, space.rounding, executor)
+            largest, pick = _worst(
+                space.reductor.system(), pool, space.rounding, space.spent, executor
+            )
         if not np.isfinite(largest) and not space.reductor.learns:
             assert pick is not None
             raise SolveError(
@@ -94,7 +103,7 @@ def weak_greedy(
                 "problem is not coercive there."
             )
         bounds[len(picks) :] = [largest]
-        allowed = (tolerance or 0.0) * space.largest_norm
+        allowed = (tolerance or 0.0) * (space.largest_norm if weights is None else space.spread)
         is_met = tolerance is not None and len(picks) > 0 and space.gain * largest <= allowed
         if is_met and not space.is_certified:
             pick = _least_stable(space.reductor.system(), pool)
@@ -113,14 +122,16 @@ def weak_greedy(
     if not picks:
         raise all_zero()
 
-    model = space.reductor.model()
+    if not np.isfinite(bounds[-1]):
+        stop = "unstable"
+    model = space.final_model()
     modes = model.modes
     if model.lifting or len(modes) != model.size:  # a basis has whole states, and one for each pick
         modes = space.whole_modes(thetas)
     basis = Basis(
         method="weak_greedy",
         modes=modes,
-        product=problem.product,
+        product=model.product,
         stop=stop,
         geometry=problem.geometry,
         picks=None if fixed is None else np.array(picks),
@@ -137,13 +148,21 @@ class _GrowingSpace:
     why_full: why the latest solution that added nothing did not.
     """
 
-    def __init__(self, problem: Problem, expected_solves: int, executor: Executor) -> None:
-        with ThreadPoolExecutor(1) as thread:  # two set-ups that spend their time outside the GIL
-            solver = thread.submit(problem.solver, expected_solves)
-            self.reductor, self._solve = reductor_for(problem), solver.result()
+    def __init__(
+        self,
+        problem: EquationProblem,
+        expected_solves: int,
+        executor: Executor,
+        weights: Mapping[str, float] | str | None,
+    ) -> None:
         self._problem, self._executor = problem, executor
         self.solutions: dict[bytes, Array] = {}
-        self._picked: set[bytes] = set()
+        self.picked: set[bytes] = set()
+        with ThreadPoolExecutor(1) as thread:  # two set-ups that spend their time outside the GIL
+            self._solver = thread.submit(problem.solver, expected_solves)
+            if weights is not None:
+                self._weigh(None if weights == "balanced" else weights)
+            self.reductor = reductor_for(self._problem)
         self.largest_norm = 0.0
         self.is_certified = not self.reductor.learns and self.reductor.model().certified
         self.gain = 1.0 if self.is_certified else 0.0
@@ -153,22 +172,19 @@ class _GrowingSpace:
     def grow(self, theta: Array) -> bool:
         """Add one mode from the solution at θ, unless the space already holds that."""
         inner = self._problem.product
-        is_repeat = theta.tobytes() in self._picked and self._problem.times is None
-        self._picked.add(theta.tobytes())
+        is_repeat = theta.tobytes() in self.picked and self._problem.times is None
+        self.picked.add(theta.tobytes())
         states = self._solution(theta)
         if not self.is_certified and (len(self.reductor) or not self.reductor.learns):
             self.measure(theta)
         norm = float(root_mean_square(inner.norms(states)))
         self.largest_norm = max(self.largest_norm, norm)
-        missed = (
-            self.reductor.space.missed(states)
-            if len(states) > 1 or self.reductor.learns
-            else states
-        )
-        new = states if len(states) == 1 else self._first_mode(missed, norm)
-        if not is_repeat and self.reductor.extend(new):
+        if len(states) > 1:
+            states = self._first_mode(self.reductor.space.missed(states), norm)
+        if not is_repeat and self.reductor.extend(states):
             if self.reductor.learns:
-                self._teach(_NEXT_ERROR * float(root_mean_square(inner.norms(missed))))
+                self.reductor.learn(self._solved(), self._executor)
+                self.gain = 1.0  # the new indicator is in the units of an error
             return True
         if self.reductor.learns and not len(self.reductor):
             return False
@@ -179,6 +195,28 @@ class _GrowingSpace:
         backward_error = _measured(self.reductor.system(), theta[None])[1][0]
         self.rounding = max(2 * self.rounding, 2 * backward_error, ROUND_OFF)
         return False
+
+    @property
+    def spread(self) -> float:
+        """The largest distance of a solution so far from their mean."""
+        if not self.solutions:
+            return 0.0
+        states = np.vstack(list(self.solutions.values()))
+        return float(self._problem.product.norms(states - states.mean(axis=0)).max())
+
+    @property
+    def spent(self) -> Array:
+        """Picks that have no more to give: their indicator is that of the quadrature alone."""
+        is_spent = self.reductor.learns and self._problem.times is None
+        rows = [np.frombuffer(key) for key in self.picked if is_spent]
+        return np.reshape(rows, (len(rows), self._problem.parameters.dim))
+
+    def final_model(self) -> GalerkinModel:
+        if self.reductor.calibrates:
+            if not self.reductor.learns:
+                self.reductor.learn(self._solved(), self._executor)
+            self._solved().warn_if_poor(self.reductor.system())
+        return self.reductor.model()
 
     def measure(self, theta: Array) -> float:
         """The true error of the reduced solution at θ."""
@@ -196,7 +234,7 @@ class _GrowingSpace:
 
     def _solution(self, theta: Array) -> Array:
         if (key := theta.tobytes()) not in self.solutions:
-            self.solutions[key] = self._solve(theta[None]).reshape(-1, self._problem.dim)
+            self.solutions[key] = self._solver.result()(theta[None]).reshape(-1, self._problem.dim)
         return self.solutions[key]
 
     def whole_modes(self, thetas: list[Array]) -> Array:
@@ -208,11 +246,26 @@ class _GrowingSpace:
             modes = np.vstack([modes, gram_schmidt(inner, states, modes)[0]])
         return modes
 
-    def _teach(self, error: float) -> None:
-        thetas = np.array([np.frombuffer(key) for key in self.solutions])
-        coordinates = np.array(list(map(self.reductor.space.coordinates, self.solutions.values())))
-        self.reductor.learn(thetas, coordinates, error, self._executor)
-        self.gain = min(self.gain, 1.0) or 1.0  # the new indicator is in the units of an error
+    def _solved(self) -> Solutions:
+        space, states = self.reductor.space, list(self.solutions.values())
+        missed = [self._problem.product.norms(space.missed(each)) for each in states]
+        return Solutions(
+            np.array([np.frombuffer(key) for key in self.solutions]),
+            np.array(list(map(space.coordinates, states))),
+            float(root_mean_square(np.array(missed))),
+            tuple(space.counts),
+        )
+
+    def _weigh(self, weights: Any) -> None:
+        problem, product = self._problem, self._problem.product
+        given = checked_weights(weights, product)
+        if len(given) < len(product.by_field):
+            thetas = problem.parameters.sample(_TO_BALANCE, "lhs", seed=(0, 8))
+            states = Snapshots.of(np.vstack(list(map(self._solution, thetas))), product)
+            product = weigh_fields(states, given).product
+        elif given:
+            product = product.weighted(given)
+        self._problem = replace(problem, product=product)
 
     def _first_mode(self, states: Array, norm: float) -> Array:
         inner = self._problem.product
@@ -222,23 +275,27 @@ class _GrowingSpace:
 
 
 def _worst(
-    system: System, pool: Array, rounding: float, executor: Executor
+    system: System, pool: Array, rounding: float, spent: Array, executor: Executor
 ) -> tuple[float, int | None]:
     """The largest bound, or NaN; and the candidate with the largest that is not due to `rounding`."""
     size = min(ceil(len(pool) / executor.workers), 2**17 // pool.shape[1])
     if len(pool) * (system.clock.steps if system.clock else 1) <= _FEW:
         executor, size = INLINE, len(pool)
     shares = list(batches(len(pool), size))
-    worst_of = partial(_worst_of, system, rounding)
+    worst_of = partial(_worst_of, system, rounding, spent)
     largest, real, rows = np.array(list(executor.map(worst_of, [pool[each] for each in shares]))).T
     best = int(real.argmax())
     return float(largest.max()), None if real[best] < 0 else shares[best].start + int(rows[best])
 
 
-def _worst_of(system: System, rounding: float, thetas: Array) -> tuple[float, float, int]:
+def _worst_of(
+    system: System, rounding: float, spent: Array, thetas: Array
+) -> tuple[float, float, int]:
     """The largest bound; the largest not due to rounding, or −1; and the row of that."""
     bounds, backward_errors = _measured(system, thetas)
     real = np.where((backward_errors <= rounding) & np.isfinite(bounds), -1.0, bounds)
+    for theta in spent:
+        real[(thetas == theta).all(axis=1)] = -1.0
     return float(bounds.max()), float(real.max()), int(real.argmax())
 
 

@@ -1,6 +1,6 @@
 """Problems whose equation is known, and so can be projected; and the affine ones among them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from romkit.affine import AffineSum
 from romkit.arrays import Array
@@ -8,6 +8,7 @@ from romkit.equations.equation import Equation
 from romkit.errors import InputError
 from romkit.expressions import Expression
 from romkit.problems.base import Problem, Solver, require_problem
+from romkit.product import InnerProduct
 from romkit.solvers.affine import AffineSolver
 from romkit.solvers.full import FullSolver
 
@@ -73,7 +74,7 @@ class AffineProblem(EquationProblem):
         return self.equation.load
 
     def solver(self, queries: int = 1, memory: int = 2**30) -> Solver:
-        if self.equation.clock or self.equation.levels:
+        if self.equation.clock or self.equation.multipliers is not None:
             return super().solver(queries, memory)
         centre, lifting = self.parameters.centre, self.equation.lifting
         solve = AffineSolver(self.operator, self.load, queries, memory, centre=centre)
@@ -93,6 +94,15 @@ def require_equation(problem: Problem) -> EquationProblem:
     if not isinstance(problem, EquationProblem):
         raise no_operators(require_problem(problem).name)
     return problem
+
+
+def weighted_as(problem: EquationProblem, product: InnerProduct) -> EquationProblem:
+    """With the weights that its fields have in this product, if it has them too."""
+    weights = {each.name: each.weight for each in product.fields}
+    own = {each.name: each.weight for each in problem.product.fields}
+    if weights == own or weights.keys() != own.keys():
+        return problem
+    return replace(problem, product=problem.product.weighted(weights))
 
 
 def no_operators(name: str) -> InputError:

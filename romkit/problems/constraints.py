@@ -1,5 +1,6 @@
 """From terms on all the unknowns, and Dirichlet conditions, to a problem."""
 
+import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -11,7 +12,7 @@ from romkit.affine import AffineSum
 from romkit.arrays import Array, Indices, Sparse
 from romkit.equations.clock import Clock
 from romkit.equations.equation import Equation, Lifting
-from romkit.equations.saddles import free_levels, multipliers_of
+from romkit.equations.structure import free_levels, multipliers_of, twins_of
 from romkit.equations.terms import Pairs, Terms
 from romkit.errors import InputError
 from romkit.expressions import Expression
@@ -21,6 +22,8 @@ from romkit.problems.affine import AffineProblem, EquationProblem
 from romkit.product import InnerProduct
 from romkit.solvers.factorization import as_sparse, cholesky, is_positive_definite
 from romkit.solvers.full import FullDynamics
+
+log = logging.getLogger(__name__)
 
 _MOST_TRIALS = 5  # factorizations that look for a θ at which a coercivity fails, beyond three
 
@@ -64,6 +67,7 @@ def constrained_problem(
     box = clock.extended(parameters) if clock else parameters
     _require_defined([*equation.operator.coefficients, *equation.loads.coefficients], box, clock)
     _require_defined(equation.mass.coefficients + equation.initial.coefficients, box, clock)
+    _note_idle_parameters(equation, parameters)
     described: dict[str, Any] = {
         "name": name,
         "parameters": parameters,
@@ -71,7 +75,7 @@ def constrained_problem(
         "geometry": geometry and geometry.restricted(kept),
         "times": clock.times if clock else None,
         "backend": backend,
-        "equation": _with_its_saddle(equation, kept_product, parameters),
+        "equation": _with_its_structure(equation, kept_product, parameters),
         "outputs": np.array(list(outputs.values()))[:, kept] if outputs else None,
         "output_names": tuple(outputs),
     }
@@ -151,22 +155,27 @@ def _on_free_entries(
     )
 
 
-def _with_its_saddle(equation: Equation, product: InnerProduct, box: ParameterSpace) -> Equation:
+def _with_its_structure(equation: Equation, product: InnerProduct, box: ParameterSpace) -> Equation:
     """What the matrix of the first step shows, at the centre of the box."""
     dynamics, clock = FullDynamics(equation, box.centre), equation.clock
+    fields, has_mass = (
+        fields_among(equation.free, product),
+        np.zeros(len(equation.free), dtype=bool),
+    )
     with np.errstate(all="ignore"):
-        rate = clock.rates[0, 0] if clock else 0.0
-        matrix = dynamics.jacobian(int(bool(clock)), rate, 1.0, dynamics.start[None])
-    if clock and clock.share < 1 and not abs(equation.mass.at(dynamics.rows[0])).sum(axis=1).all():
-        raise InputError(
-            "Some unknowns have no mass, as a pressure has none, and Crank–Nicolson would let them "
-            "oscillate. Choose the scheme bdf2."
-        )
-    fields = fields_among(equation.free, product)
-    if (
-        not np.isfinite(matrix.data).all()
-        or (multipliers := multipliers_of(matrix, fields)) is None
-    ):
+        matrix = dynamics.jacobian(int(bool(clock)), 0.0, 1.0, dynamics.start[None])
+    if clock is not None:
+        mass = equation.mass.at(dynamics.rows[0])
+        has_mass = abs(mass).sum(axis=1) > 0
+        if clock.share < 1 and not has_mass.all():
+            raise InputError(
+                "Some unknowns have no mass, as a pressure has none, and Crank–Nicolson would let "
+                "them oscillate. Choose the scheme bdf2."
+            )
+        equation = replace(equation, twins=twins_of(matrix, has_mass, fields))
+        matrix = matrix + clock.rates[0, 0] * mass
+    found = multipliers_of(matrix, fields) if np.isfinite(matrix.data).all() else None
+    if found is None or equation.twins or not (multipliers := found & ~has_mass).any():
         return equation
     return replace(
         equation, multipliers=multipliers, levels=free_levels(matrix, multipliers, fields)
@@ -204,6 +213,16 @@ def _extend_inwards(lifts: AffineSum, free: Indices, product: InnerProduct) -> N
     inverse = cholesky(product.matrix[free][:, free])
     for lift in lifts.terms:
         lift[free] -= inverse((product.matrix @ lift)[None, free])[0]
+
+
+def _note_idle_parameters(equation: Equation, box: ParameterSpace) -> None:
+    sums = equation.operator, equation.load, equation.mass, equation.initial, equation.lifts
+    formulas = [each for own in sums for each in own.coefficients]
+    columns = {at for each in equation.integrals for at in each.integrand.variables}
+    for column, name in enumerate(box.names):
+        is_used = column in columns or any(each.uses(name) for each in formulas)
+        if box.varies[column] and not is_used:
+            log.warning(f"No term depends on the parameter {name}, so it changes no solution.")
 
 
 def _require_defined(

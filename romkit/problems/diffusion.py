@@ -45,7 +45,7 @@ def mesh_problem(
     coercivity: Value | None = None,
     backend: Backend = "auto",
     capacity: ByGroup | Value | None = None,
-    initial: Value | None = None,
+    initial: ByGroup | Value | None = None,
     time: Mapping[str, Any] | None = None,
 ) -> EquationProblem:
     """The equation c ∂u/∂t − ∇·(k∇u) = source, on a mesh with named regions and boundaries.
@@ -72,8 +72,9 @@ def mesh_problem(
         The Lagrange elements, 1 or 2; the inner product; and the library that assembles.
     coercivity : value, optional
         A lower bound of the coercivity constant of an affine problem. By default it is computed.
-    initial : value, optional
-        u at t = 0, by default zero. With no `time`, it is where Newton's method starts.
+    initial : value or dict, optional
+        u at t = 0, by default zero; where two regions meet, the later holds. With no `time`,
+        it is where Newton's method starts.
     time : dict, optional
         {"end": …, "steps": …}, and perhaps a "scheme" and a "table" of quantities against t.
 
@@ -115,7 +116,7 @@ def mesh_problem(
         }
 
     conductivities, sources = by_region(conductivity, "conductivity"), by_region(source, "source")
-    capacities = by_region(capacity, "capacity")
+    capacities, starts = by_region(capacity, "capacity"), by_region(initial, "initial value")
     exchanges = {name: _robin(each, name) for name, each in _mapping(robin, "robin").items()}
     films = by_boundary(
         {name: h for name, (h, _) in exchanges.items()}, "robin", "Robin coefficient"
@@ -130,6 +131,8 @@ def mesh_problem(
             _check_cover(tagged, [cells for _, cells in given], role)
         for formula, cells in given:
             formulas.check_sign(formula, mesh.centroids[cells], role, strict=True)
+    if starts:
+        _check_cover(tagged, [cells for _, cells in starts], "initial value")
     averaged = [group for group in outputs.values() if not _is_region(tagged, group)]
     surfaces = {name: _outer(tagged, name) for name in [*inflows, *exchanges, *averaged]}
     for name, film in films.items():
@@ -162,7 +165,6 @@ def mesh_problem(
         )
         for name, group in outputs.items()
     }
-    start = None if initial is None else formulas.of(initial, "initial value", "the mesh")
     mass = assemble.mass(np.ones(len(mesh.cells)))
     return constrained_problem(
         "mesh",
@@ -173,7 +175,7 @@ def mesh_problem(
             for name, nodes in held.items()
         ],
         clock=clock,
-        initial=None if start is None else formulas.at(start, geometry.nodes, "initial value"),
+        initial=formulas.start(starts, geometry),
         product=sobolev_product(product, form.laplacian, mass, geometry.extent),
         geometry=geometry,
         outputs={name: weights / weights.sum() for name, weights in means.items()},

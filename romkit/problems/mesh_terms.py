@@ -4,7 +4,7 @@ One that holds only parameters and the time scales a matrix of the back end. Any
 quadrature points, and is taken apart there into what is affine and what is not.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -36,7 +36,7 @@ class Formulas:
 
     def of(self, value: str | float, role: str, group: object) -> Expression:
         names = (*self.variables, *self._axes, *(() if role in _WITHOUT_STATE else (STATE,)))
-        formula = Expression.of(value, names, f"The {role} of '{group}',")
+        formula = Expression.of(value, names, f"In '{group}', the {role}")
         return replace(formula, names=self.variables) if self.is_plain(formula) else formula
 
     def is_plain(self, formula: Expression) -> bool:
@@ -51,6 +51,20 @@ class Formulas:
         if self.is_plain(formula):
             return [(formula, np.ones(len(positions)))]
         return at_nodes(formula, positions, self.variables, role)
+
+    def start(self, by_region: Sequence[tuple[Expression, Mask]], geometry: Geometry) -> Pairs:
+        """The initial state. Where two regions meet, the later holds."""
+        assert geometry.cell_nodes is not None
+        owners, pairs = np.empty(len(geometry.nodes), dtype=int), []
+        for index, (_, cells) in enumerate(by_region):
+            owners[geometry.cell_nodes[cells]] = index
+        for index, (formula, _) in enumerate(by_region):
+            is_own = owners == index
+            own = self.at(formula, geometry.nodes[is_own], "initial value") if is_own.any() else []
+            for coefficient, values in own:
+                pairs.append((coefficient, np.zeros(len(owners))))
+                pairs[-1][1][is_own] = values
+        return pairs
 
     def check_sign(self, formula: Expression, positions: Array, role: str, strict: bool) -> None:
         """At some parameters and places. One that depends on u can be judged only as it is solved."""

@@ -44,7 +44,7 @@ class Residual:
         u: scalar, vector or mixed. Its values do not matter.
     constants : dict
         The scalar Constant that stands for each parameter, and perhaps for "t". Other Constants and
-        Functions keep their present values.
+        Functions keep the values that they have at `assemble`.
     bcs : sequence
         DirichletBCs, whose values may hold those Constants; or (coefficient, DirichletBC) pairs.
     outputs : dict
@@ -97,12 +97,14 @@ class Residual:
             terms.add_residual(*integral, names, "The residual")
         for integral in translator.integrals(self.mass) if self.mass is not None else ():
             terms.add_mass(*integral, names, "The mass")
+        conditions = [self._condition(each, translator, names) for each in self._conditions()]
+        self._require_used(names, translator.used)
         inner = product_on(space, product, self.inner_product)
         return constrained_problem(
             "residual",
             box,
             terms,
-            dirichlet=[self._condition(each, translator, names) for each in self._conditions()],
+            dirichlet=conditions,
             clock=clock,
             initial=initial_pairs(self.initial, space),
             product=replace(inner, fields=translator.space.fields),
@@ -112,7 +114,7 @@ class Residual:
         )
 
     def _conditions(self) -> Sequence[Any]:
-        return [self.bcs] if hasattr(self.bcs, "apply") else self.bcs
+        return [self.bcs] if hasattr(self.bcs, "apply") else self.bcs or ()
 
     def _symbols(self, box: ParameterSpace, names: Sequence[str]) -> dict[int, int]:
         """The column of each Constant, by its id, once all that it must agree with is checked."""
@@ -152,12 +154,22 @@ class Residual:
         for what, form in (fixed | {"The inner product": self.inner_product}).items():
             if isinstance(form, ufl.Form) and symbols.keys() & _ids_in(form):
                 raise InputError(f"{what} may not depend on a parameter.")
-        pairs = [*self._conditions(), *(self.initial if isinstance(self.initial, list) else ())]
-        formulas = [Expression.of(each[0], names) for each in pairs if isinstance(each, tuple)]
-        for name in box.names:
-            if name not in self.constants and not any(each.uses(name) for each in formulas):
-                raise InputError(f"The parameter '{name}' has no Constant in `constants`.")
         return symbols
+
+    def _require_used(self, names: Sequence[str], columns: set[int]) -> None:
+        """Or a parameter that was interpolated into a Function would be frozen there."""
+        starts = self.initial if isinstance(self.initial, list | tuple) else ()
+        pairs = [each for each in [*self._conditions(), *starts] if isinstance(each, list | tuple)]
+        formulas = [Expression.of(each[0], names) for each in pairs]
+        for column, name in enumerate(ParameterSpace.of(self.parameters).names):
+            if column in columns or any(each.uses(name) for each in formulas):
+                continue
+            if name not in self.constants:
+                raise InputError(f"The parameter '{name}' has no Constant in `constants`.")
+            raise InputError(
+                f"The Constant '{name}' stands in no form, mapping or boundary value. A Function "
+                "keeps only its present values: give a start as (coefficient, Function) pairs."
+            )
 
     def _condition(self, given: Any, translator: FormTranslator, names: Sequence[str]) -> Condition:
         """Firedrake would freeze a value that holds a parameter, so that is translated too."""
@@ -165,6 +177,10 @@ class Residual:
         entries, pairs = condition(coefficient, bc, self.unknown.function_space())
         value = _value_of(bc)
         terminals = _terminals(value)
+        if {id(each) for each in (self.unknown, *self.unknown.subfunctions)} & set(
+            map(id, terminals)
+        ):
+            raise InputError("A Dirichlet value may not hold the unknown.")
         is_moved = self.mapping is not None and any(
             type(each).__name__ == "SpatialCoordinate" for each in terminals
         )

@@ -115,9 +115,9 @@ def lu(matrix: Sparse, on_diagonal: bool = False) -> Inverse:
     return lambda loads: factor.solve(loads.T).T
 
 
-def factorize(matrix: Sparse) -> Inverse:
+def factorize(matrix: Sparse, reused: bool = True) -> Inverse:
     """The inverse by Cholesky if the matrix is symmetric positive definite, else by LU."""
     try:
-        return cholesky(matrix) if is_symmetric(matrix) else lu(matrix)
+        return cholesky(matrix, reused=reused) if is_symmetric(matrix) else lu(matrix)
     except LinAlgError:
         return lu(matrix)

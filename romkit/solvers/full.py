@@ -1,6 +1,6 @@
 """Solving any equation in full: steady or in time, by one factorization or by Newton's method."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import cached_property
 
@@ -8,22 +8,25 @@ import numpy as np
 from numpy.linalg import LinAlgError, norm
 from scipy import sparse
 
-from romkit.arrays import Array, Sparse
+from romkit.arrays import Array, Mask, Sparse
 from romkit.equations.clock import variables
 from romkit.equations.equation import Equation
 from romkit.equations.integrals import total_force
-from romkit.equations.newton import newton
+from romkit.equations.newton import continued
 from romkit.equations.stepping import load_weights, march, values_in_time
+from romkit.equations.structure import saddle_scales
 from romkit.errors import SolveError
 from romkit.expressions import evaluate
 from romkit.product import InnerProduct
 from romkit.solvers.direct import DirectSolver
-from romkit.solvers.factorization import Inverse, as_sparse, cholesky, is_symmetric, lu
+from romkit.solvers.factorization import Inverse, as_sparse, factorize, is_symmetric, lu
 
 _TOLERANCE = 1e-14  # of Newton's method, relative to the state
 _FIELD_TOLERANCE = 1e-11  # and relative to each field, as far as round-off allows
 _MOST_POLISHES = 20
 _RESIDUAL = 1e-8  # of a linear step, relative to its right side
+_BALANCED = 1e-11  # of the terms in a field's own equations: a residual that is only their rounding
+_RESCALINGS = 3
 
 
 class FullSolver:
@@ -36,7 +39,7 @@ class FullSolver:
             np.searchsorted(equation.free, starts).clip(max=len(equation.free) - 1)
         )
         terms = [*equation.operator.terms, *equation.mass.terms]
-        is_plain = not equation.integrals and not equation.levels
+        is_plain = not equation.integrals and equation.multipliers is None
         self._direct = DirectSolver(terms, all(map(is_symmetric, terms))) if is_plain else None
 
     def __call__(self, parameters: Array) -> Array:
@@ -84,6 +87,7 @@ class FullDynamics:
         self._weights = evaluate(equation.operator.coefficients, self.rows)
         self._mass_weights = evaluate(equation.mass.coefficients, self.rows[0])
         self._latest: tuple[bytes, Sparse] = b"", None
+        self._scales: Array | float = 1.0  # that bring the equations of a saddle point to one unit
         self._factorized: tuple[Sparse, Inverse] | None = None
 
     @property
@@ -116,50 +120,87 @@ class FullDynamics:
         return as_sparse(matrix)
 
     def solve(self, step: int, rate: float, share: float, right: Array, guess: Array) -> Array:
-        matrix = self._linear(step, rate, share)
+        matrix, equation = self._linear(step, rate, share), self._equation
 
         def residual(states: Array) -> Array:
             return np.asarray(matrix @ states[0] + share * self._nonlinear(step, states) - right)
 
-        def linearized(states: Array) -> Inverse:
-            inverses[:] = [self._inverse(self.jacobian(step, rate, share, states))]
-            return inverses[0]
+        def jacobian(states: Array) -> Sparse:
+            return self.jacobian(step, rate, share, states)
 
-        inverses: list[Inverse] = []
-        when = f" at t = {self._equation.clock.times[step - 1]:g}" if self._equation.clock else ""
-        if self._equation.integrals:
-            scale = norm(self.state(step, 0 * guess))
-            states = newton(residual, linearized, guess, _TOLERANCE, float(scale))
+        when = f" at t = {equation.clock.times[step - 1]:g}" if equation.clock else ""
+        if equation.integrals:
+            known = self.state(step, 0 * guess)[equation.free]
+            states = self._by_newton(residual, jacobian, guess, known)
             if not np.isfinite(states).all():
-                advice = "Try more time steps." if when else "`initial` sets where it starts."
-                raise SolveError(f"Newton's method does not converge{when}. {advice}")
+                advice = "Try more time steps" if when else "Set where it starts with `initial`"
+                raise SolveError(
+                    f"Newton's method does not converge{when}. {advice}, and guard a root, power "
+                    "or logarithm of u with max(…)."
+                )
         else:
-            inverses.append(self._linear_inverse(step, rate, share))
-            states = inverses[0](right)
-        if len(self._fields) > 1:
-            states = self._polished(states, residual, inverses[0])
-        if self._equation.levels or not self._equation.integrals:
-            size = norm(right) + norm(matrix @ guess[0]) + norm(matrix @ states[0])
-            if not norm(residual(states)) <= _RESIDUAL * size:
+            inverse = self._linear_inverse(step, rate, share)
+            states = inverse(right)
+            if len(self._fields) > 1:
+                states = self._polished(states, residual, inverse)[0]
+        if equation.levels or not equation.integrals:
+            terms = np.array([right[0], matrix @ guess[0], matrix @ states[0]])
+            if not norm(self._scales * residual(states)) <= _RESIDUAL * norm(self._scales * terms):
                 raise SolveError(
                     f"The residual is too large{when}: the system is singular, or its loads do "
                     "not balance."
                 )
         return states
 
-    def _polished(self, states: Array, residual: Inverse, inverse: Inverse) -> Array:
-        """Correct until a small field is as exact as the large ones, or gains no more."""
+    def _by_newton(
+        self, residual: Inverse, jacobian: Callable[[Array], Sparse], states: Array, known: Array
+    ) -> Array:
+        """A field too small to count in one norm is solved again, with each field in its own unit."""
+        units = np.ones(len(known))
+        inverse: Inverse = _undefined
+
+        def linearized(scaled: Array) -> Inverse:
+            nonlocal inverse
+            inverse = own = self._inverse(jacobian(scaled * units))
+            return lambda values: own(values) / units
+
+        def scaled_residual(scaled: Array) -> Array:
+            return residual(scaled * units)
+
+        for _ in range(_RESCALINGS):
+            scale = float(norm(known / units))
+            states = units * continued(
+                scaled_residual, linearized, states / units, _TOLERANCE, scale
+            )
+            if len(self._fields) == 1 or not np.isfinite(states).all():
+                return states
+            polished, is_settled = self._polished(states, residual, inverse, known)
+            if is_settled:
+                return polished
+            terms = abs(jacobian(states)) @ (np.abs(states[0]) + np.abs(known))
+            if (self._largest(residual(polished)) <= _BALANCED * self._largest(terms)).all():
+                return polished
+            sizes = self._largest(np.abs(states + known) + np.abs(inverse(residual(states))))
+            units = np.where(sizes > 0, sizes, 1.0).repeat(np.diff(self._fields, append=len(known)))
+        return np.full(states.shape, np.nan)
+
+    def _polished(
+        self, states: Array, residual: Inverse, inverse: Inverse, known: Array | float = 0.0
+    ) -> tuple[Array, bool]:
+        """Correct until a small field is as exact as the large ones, or gains no more; and say which."""
         before = np.full(len(self._fields), np.inf)
         for _ in range(_MOST_POLISHES):
             correction = inverse(residual(states))
-            states = states - correction
-            changes, sizes = (
-                np.maximum.reduceat(np.abs(each[0]), self._fields) for each in (correction, states)
-            )
-            if not ((changes > _FIELD_TOLERANCE * sizes) & (changes < 0.8 * before)).any():
+            states, changes = states - correction, self._largest(correction)
+            is_open = ~(changes <= _FIELD_TOLERANCE * self._largest(np.abs(states) + np.abs(known)))
+            if not (is_open & (changes < 0.8 * before)).any():
                 break
             before = changes
-        return states
+        return states, not is_open.any()
+
+    def _largest(self, values: Array) -> Array:
+        """The largest size in each field."""
+        return np.asarray(np.maximum.reduceat(np.abs(values).ravel(), self._fields))
 
     @cached_property
     def _mass(self) -> Sparse:
@@ -196,19 +237,21 @@ class FullDynamics:
         return self._factorized[1]
 
     def _inverse(self, matrix: Sparse) -> Inverse:
-        """A level that nothing fixes is pinned by one entry, which a consistent system leaves at 0."""
-        for entries in self._equation.levels:
-            first = entries[:1]
-            matrix = matrix + sparse.csr_array(
-                ([abs(matrix[first]).max()], (first, first)), matrix.shape
-            )
         if np.isfinite(matrix.data).all():
             with suppress(LinAlgError):
-                if is_symmetric(matrix):
-                    return cholesky(matrix, reused=False)
-            with suppress(LinAlgError):
-                return lu(matrix)
+                if self._equation.multipliers is None:
+                    return factorize(matrix, reused=False)
+                return self._saddle_inverse(matrix, self._equation.multipliers)
         return _undefined
+
+    def _saddle_inverse(self, matrix: Sparse, multipliers: Mask) -> Inverse:
+        """A level that nothing fixes is pinned by one entry, which a consistent system leaves at 0."""
+        scales, pins = saddle_scales(matrix, multipliers), np.zeros(len(multipliers))
+        self._scales = scales
+        pins[[entries[0] for entries in self._equation.levels]] = 1.0
+        scaling = sparse.diags_array(scales)
+        inverse = lu(scaling @ matrix @ scaling + sparse.diags_array(pins))
+        return lambda loads: inverse(loads * scales) * scales
 
 
 def _undefined(loads: Array) -> Array:

@@ -146,3 +146,21 @@ def test_estimation_uses_the_hyper_reduced_model(case):
         for variant in ("affine", "piecewise")
     }
     assert errors["piecewise"] < errors["affine"] / 2
+
+
+@pytest.mark.parametrize(
+    ("conductivity", "source"),
+    [("1 + c * u**2", "q"), ("1 + 0 * c", "q - 100 * c * max(0, u - 4)")],
+    ids=["as many modes as samples", "a term that no sample meets"],
+)
+def test_the_indicator_is_not_misled_by_a_basis_that_holds_its_samples(
+    tmp_path, conductivity, source
+):
+    box, file = {"q": (1, 10), "c": (0.1, 10, "log")}, square(tmp_path / "a.msh", 10)
+    problem = romkit.mesh_problem(
+        file, box, conductivity, source=source, dirichlet={"top": 0}, backend="skfem"
+    )
+    train = problem.snapshots(np.column_stack([np.linspace(1, 7, 6), [1, 5, 0.2, 9, 0.5, 2]]))
+    model = romkit.galerkin(problem, romkit.pod(train, 6), train)
+    found = romkit.galerkin_errors(model, problem.snapshots([[9.5, 3], [9, 0.3], [10, 8]]))
+    assert (found.bound_table[:, -1] > found.error_table[:, -1] / 5).all()

@@ -1,4 +1,5 @@
 import runpy
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -71,3 +72,60 @@ def test_each_field_of_a_flow_errs_about_as_its_projection(name, resolution):
         basis = romkit.pod(train.take() * is_own, 10, product=problem.product)
         best = norms(basis.decode(basis.encode(exact * is_own)) - exact * is_own).max()
         assert norms((found - exact) * is_own).max() < 3 * best
+
+
+def closed_box(viscosity, stabilized=False, leak=0.0, **options):
+    """A constant is in the kernel of Bᵀ. The velocity goes as 1 / viscosity, and the pressure stays."""
+    random, centring = np.random.default_rng(0), np.eye(15) - 1 / 15
+    first, second = (each @ each.T / 40 + np.eye(40) for each in random.normal(size=(2, 40, 40)))
+    coupling = np.pad(centring @ random.normal(size=(15, 40)), ((40, 0), (0, 15)))
+    terms = [
+        (f"{viscosity} * {name}", np.pad(each, (0, 15)))
+        for name, each in [("a", first), (1, second)]
+    ]
+    terms += [(1, coupling + coupling.T), (-stabilized / viscosity, np.pad(centring, (40, 0)))]
+    load = np.append(random.normal(size=40), np.full(15, leak / viscosity))
+    return romkit.matrix_problem({"a": (0.1, 10)}, terms, [(1, load)], **options)
+
+
+@pytest.mark.parametrize("stabilized", [False, True])
+@pytest.mark.parametrize("viscosity", [1e-12, 1e21])
+def test_a_closed_box_does_not_depend_on_the_unit_of_its_viscosity(viscosity, stabilized):
+    usual, units = closed_box(1, stabilized).solve([2]), np.repeat([viscosity, 1], [40, 15])
+    problem = closed_box(viscosity, stabilized, fields={"u": (0, 40), "p": (40, 55)})
+    assert usual[40:].mean() == pytest.approx(0, abs=1e-13)
+    assert problem.solve([2]) * units == pytest.approx(usual, abs=1e-12)
+
+    with pytest.raises(romkit.SolveError, match="do not balance"):
+        closed_box(viscosity, stabilized, leak=1e-3).solve([2])
+
+    train = romkit.weigh_fields(problem.snapshots(problem.parameters.sample(20)))
+    greedy = romkit.weak_greedy(problem, problem.parameters.sample(50), 6, weights="balanced")
+    for model in (romkit.galerkin(problem, romkit.pod(train, 6), train), greedy.model):
+        assert model.predict([2]) * units == pytest.approx(usual, abs=1e-4)
+        found = romkit.galerkin_errors(
+            model, problem.snapshots(problem.parameters.sample(9, seed=1))
+        )
+        assert 0.1 < found.bound.average[-1] / found.error.average[-1] < 30
+
+
+@pytest.mark.firedrake
+def test_few_points_keep_the_jacobian_of_a_flow_that_a_force_drives():
+    import firedrake as fd
+
+    given = runpy.run_path(Path(__file__).parents[2] / "examples/flows.py")["navier_stokes"](6)
+    space, (x, y) = (
+        given.unknown.function_space(),
+        fd.SpatialCoordinate(given.unknown.function_space().subspaces[0].mesh()),
+    )
+    force = fd.as_vector([given.constants["tilt"] * fd.sin(fd.pi * y), x * x])
+    problem = replace(
+        given,
+        parameters={"Re": (5, 50), "tilt": (0.5, 2)},
+        form=given.form - fd.inner(force, fd.TestFunctions(space)[0]) * fd.dx(degree=5),
+        bcs=[fd.DirichletBC(space.sub(0), 0, (1, 3, 4))],
+    ).assemble()
+    train = problem.snapshots(problem.parameters.sample(25))
+    for size in (4, 5, 6):
+        model = romkit.galerkin(problem, romkit.pod(train, size), train)
+        assert model.evaluate(problem.parameters.sample(50, seed=1)).converged.all()

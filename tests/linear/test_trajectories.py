@@ -125,3 +125,62 @@ def test_no_bound_is_claimed_where_the_proof_fails(mass, coefficient, scheme, ca
     )
     assert not romkit.galerkin(problem, np.ones(2)).certified
     assert "no bound" in caplog.text
+
+
+def test_an_outputs_bound_is_sharp_where_one_step_holds_all_the_error():
+    time = {"end": 9, "steps": 9, "table": {"t": [0, 3, 4, 5, 9], "pulse": [0, 0, 1, 0, 0]}}
+    unit, first = np.eye(2), np.array([1.0, 0])
+    problem = romkit.matrix_problem(
+        {"a": (1, 2)},
+        [("a", unit)],
+        [("pulse", first)],
+        mass=[(1e-9, unit)],
+        time=time,
+        outputs={"u": 3 * first},
+    )
+    assert 1.5 <= romkit.galerkin(problem, [0, 1]).evaluate([2]).output_bounds[0, 0] < 1.7
+
+
+@pytest.mark.parametrize("method", ["pod", "weak_greedy"])
+@pytest.mark.parametrize(("modulus", "density"), [(1, 1), (1e11, 7800)])
+def test_a_wave_in_first_order_is_stable_once_its_fields_are_named(
+    modulus, density, method, caplog
+):
+    size, x = 60, np.arange(1, 61) / 61
+    second, unit = 61**2 * (2 * np.eye(size) - np.eye(size, k=1) - np.eye(size, k=-1)), np.eye(size)
+    end = 2 * np.sqrt(density / modulus)
+
+    def string(**fields):
+        problem = romkit.matrix_problem(
+            {"E": (modulus, 4 * modulus)},
+            [(1, np.kron([[0, -1], [0, 0]], unit)), ("E", np.kron([[0, 0], [1, 0]], second))],
+            [(f"sin({6 / end} * t)", np.kron([0, 1], x))],
+            mass=[(1, np.kron(np.diag([1, density]), unit))],
+            time={"end": end, "steps": 40, "scheme": "crank_nicolson"},
+            inner_product=scipy.linalg.block_diag(second, unit),
+            **fields,
+        )
+        train = problem.snapshots(problem.parameters.sample(10))
+        if method == "pod":
+            return problem, romkit.galerkin(problem, romkit.pod(train, 10), train)
+        return problem, romkit.weak_greedy(problem, problem.parameters.sample(30), 10).model
+
+    problem, model = string(fields={"u": (0, size), "v": (size, 2 * size)})
+    test = problem.snapshots(problem.parameters.sample(5, seed=1))
+    found = romkit.galerkin_errors(model, test)
+    assert found.error.relative.worst[-1] < 5e-3
+    assert 0.5 < found.bound.average[-1] / found.error.average[-1] < 10
+    assert "unstable" not in caplog.text
+    if modulus == 1:
+        string()
+        assert "may be unstable" in caplog.text
+
+
+def test_a_body_that_is_insulated_is_not_certified_by_rounding(tmp_path):
+    time = {"end": 1, "steps": 2}
+    for size in range(3, 10):
+        file = square(tmp_path / "a.msh", size)
+        problem = romkit.mesh_problem(
+            file, {"a": (1, 2)}, 1, source="a", capacity=1, time=time, backend="skfem"
+        )
+        assert not romkit.galerkin(problem, np.ones(problem.dim)).certified

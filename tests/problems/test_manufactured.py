@@ -5,7 +5,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import romkit
-from meshes import square
+from meshes import slab, square
 
 # u = exp(x + y) solves −∇·((1 + a u²) ∇u) + u³ = f, with a flux at the top that radiates.
 U = "exp(x + y)"
@@ -136,3 +136,41 @@ def test_what_cannot_be_solved_is_refused(tmp_path, given, words):
     given = {"dirichlet": {"top": 1}, "backend": "skfem"} | given
     with pytest.raises(romkit.InputError, match=words):
         romkit.mesh_problem(square(tmp_path / "a.msh", 2), {"a": (1, 2)}, "a", **given)
+
+
+def test_two_bodies_start_at_their_own_temperatures(tmp_path):
+    time = {"end": 1e-12, "steps": 1}
+    problem = romkit.mesh_problem(
+        slab(tmp_path / "a.msh"),
+        {"a": (1, 2)},
+        1,
+        capacity=1,
+        initial={"near": 300, "far": "a * 200 + y"},
+        time=time,
+        backend="skfem",
+    )
+    x, y = problem.geometry.coordinates.T
+    assert problem.solve([2])[0] == pytest.approx(np.where(x < 0.5, 300, 400 + y))
+
+
+def test_a_pulse_between_two_steps_and_an_idle_parameter_get_notes(tmp_path, caplog):
+    for steps in (100, 10):
+        assert "steps miss" not in caplog.text
+        time = {
+            "end": 1,
+            "steps": steps,
+            "table": {"t": [0, 0.14, 0.15, 0.16, 1], "P": [0, 0, 9, 0, 0]},
+        }
+        box = {"a": (1, 2), "b": (1, 2)}
+        romkit.mesh_problem(
+            square(tmp_path / "a.msh", 2),
+            box,
+            "a",
+            source="P",
+            capacity=1,
+            time=time,
+            backend="skfem",
+        )
+    assert "steps miss 100% of P" in caplog.text
+    assert "No term depends on the parameter b" in caplog.text
+    assert "parameter a" not in caplog.text

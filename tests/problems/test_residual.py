@@ -96,11 +96,23 @@ def test_what_cannot_be_translated_is_refused_by_name(fd):
     mesh = fd.UnitSquareMesh(2, 2)
     space, a, x = fd.FunctionSpace(mesh, "CG", 2), fd.Constant(1), fd.SpatialCoordinate(mesh)
     u, v = fd.Function(space), fd.TestFunction(space)
+    flux = fd.Function(fluxes := fd.FunctionSpace(mesh, "RT", 1))
     plain = (a * u + u**3 - 1) * v * fd.dx
     for words, given in {
         "Erf, in the term": {"form": plain + fd.erf(u) * v * fd.dx},
         "second derivative": {"form": plain + fd.div(fd.grad(u)) * v * fd.dx},
         "interior_facet": {"form": plain + fd.jump(u) * fd.jump(v) * fd.dS},
+        "CellDiameter on a mapped": {
+            "form": plain + fd.CellDiameter(mesh) * v * fd.dx,
+            "mapping": a * x,
+        },
+        "stands in no form": {"form": (u - 1) * v * fd.dx, "bcs": None},
+        "may not hold the unknown": {"bcs": [fd.DirichletBC(space, u + 1, 1)]},
+        "H.div.": {
+            "form": a * fd.inner(flux, fd.TestFunction(fluxes)) * fd.dx,
+            "unknown": flux,
+            "mapping": a * x,
+        },
         "marker 7": {"form": plain + u * v * fd.ds(7)},
         "does not hold the unknown": {"unknown": fd.Function(space)},
         "'a' has no Constant": {"constants": {}},
@@ -111,3 +123,42 @@ def test_what_cannot_be_translated_is_refused_by_name(fd):
         usual = {"parameters": {"a": (1, 2)}, "form": plain, "unknown": u, "constants": {"a": a}}
         with pytest.raises(romkit.InputError, match=words):
             romkit.Residual(**usual | given).assemble()
+
+
+@pytest.mark.parametrize("trace", [1, 1e-9, 0])
+def test_a_trace_beside_a_pressure_is_solved_as_exactly(fd, trace):
+    """c″ = 6c² has the solution 1 / (x + 0.1)². With a trace of 0, that field is zero."""
+    line = fd.FunctionSpace(fd.UnitIntervalMesh(200), "CG", 2)
+    state, a = fd.Function(line * line), fd.Constant(1)
+    (p, c), (q, d) = fd.split(state), fd.TestFunctions(space := state.function_space())
+    form = (p.dx(0) * q.dx(0) - a * q + c.dx(0) * d.dx(0) + 6 / (trace or 1) * c**2 * d) * fd.dx
+    exact = fd.Constant(trace) / (fd.SpatialCoordinate(line.mesh())[0] + 0.1) ** 2
+    bcs = [fd.DirichletBC(space.sub(0), 1e9, 1), fd.DirichletBC(space.sub(1), exact, (1, 2))]
+    problem = romkit.Residual({"a": (1, 2)}, form, state, {"a": a}, bcs).assemble()
+    x = problem.geometry.coordinates[401:, 0]
+    assert problem.solve([1])[401:] == pytest.approx(trace / (x + 0.1) ** 2, rel=1e-5, abs=1e-30)
+
+
+def test_a_cantilever_bends_by_steps_of_its_load(fd):
+    space = fd.VectorFunctionSpace(fd.RectangleMesh(12, 3, 4, 1), "CG", 2)
+    u, load = fd.Function(space), fd.Constant(0.01)
+    stretch = fd.Identity(2) + fd.grad(u)
+    swelling = fd.ln(fd.det(stretch))
+    energy = (fd.inner(stretch, stretch) / 2 - swelling + 5 * swelling**2) * fd.dx(degree=4)
+    form, wall = fd.derivative(energy + load * u[1] * fd.ds(2), u), fd.DirichletBC(space, 0, 1)
+    ours = (
+        romkit.Residual({"load": (0, 0.01)}, form, u, {"load": load}, wall).assemble().solve([0.01])
+    )
+    fd.solve(form == 0, u, wall, solver_parameters=EXACT)
+    assert ours == pytest.approx(u.dat.data_ro[u.dat.data_ro != 0], abs=1e-4)  # the rules differ
+
+
+def test_a_global_multiplier_holds_the_mean_at_zero(fd):
+    mesh = fd.UnitIntervalMesh(20)
+    space = fd.FunctionSpace(mesh, "CG", 2) * fd.FunctionSpace(mesh, "R", 0)
+    state, a = fd.Function(space), fd.Constant(1)
+    (u, level), (v, w), x = fd.split(state), fd.TestFunctions(space), fd.SpatialCoordinate(mesh)[0]
+    form = (u.dx(0) * v.dx(0) + level * v + u * w - a * (1 + fd.cos(fd.pi * x)) * v) * fd.dx
+    problem = romkit.Residual({"a": (1, 2)}, form, state, {"a": a}).assemble()
+    exact = 2 * np.cos(np.pi * problem.geometry.coordinates[:41, 0]) / np.pi**2
+    assert problem.solve([2]) == pytest.approx([*exact, 2], abs=1e-5)

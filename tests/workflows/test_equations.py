@@ -29,7 +29,7 @@ numpy.save("again.npy", model.predict(model.parameters.centre))
         ("exponential", "basis.method=weak_greedy", 100),
         ("exported_transient", "basis.method=weak_greedy", 100),
         pytest.param(
-            "navier_stokes", "problem.arguments.resolution=6", 10, marks=pytest.mark.firedrake
+            "navier_stokes", "problem.arguments.resolution=6", 5, marks=pytest.mark.firedrake
         ),
         pytest.param(
             "constriction", "problem.arguments.resolution=3", 10, marks=pytest.mark.firedrake

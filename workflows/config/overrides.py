@@ -19,7 +19,7 @@ _TEXT_KEY = re.compile(  # paths and names, which are taken as typed
 )
 _OPEN_KEY = re.compile(  # mappings whose entries the user names
     r"(store\.options"
-    r"|problem\.(arguments|parameters|conductivity|source|dirichlet|flux|robin|outputs|weights|fields|capacity|time))\b"
+    r"|problem\.(arguments|parameters|conductivity|source|dirichlet|flux|robin|outputs|weights|fields|capacity|initial|time))\b"
 )
 
 

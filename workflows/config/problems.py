@@ -49,7 +49,7 @@ class Mesh(Problem):
     degree: Degree
     coercivity: Formula | None
     capacity: dict[Name, Formula] | Formula | None
-    initial: Formula | None
+    initial: dict[Name, Formula] | Formula | None
     time: Time | None
 
 
@@ -69,6 +69,7 @@ class Matrices(Problem):
     inner_product: File | None
     coordinates: File | None
     fields: dict[Name, tuple[Natural, Natural]] | None
+    weights: Weights | None
     outputs: dict[Name, File] | None
     coercivity: Formula | None
 

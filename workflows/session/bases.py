@@ -73,6 +73,7 @@ class Bases:
                 tolerance=settings.tolerance,
                 seed=context.config.seed,
                 executor=executor,
+                weights=self._sets.weights,
             )
         context.result.curves["weak_greedy/bound"] = Curve.of(found.bounds)
         context.result.values["weak_greedy/solves"] = found.solves

@@ -30,7 +30,7 @@ def build_problem(settings: Config) -> "Problem":
                     f"problem=matrices has no mesh to give product={product}: set "
                     "problem.inner_product."
                 )
-            arguments = given.model_dump(exclude={"name"})
+            arguments = given.model_dump(exclude={"name", "weights"})
             for role in ("operator", "load", "mass", "initial"):
                 arguments[role] = [(term["coefficient"], term["file"]) for term in arguments[role]]
             return romkit.matrix_problem(**arguments)

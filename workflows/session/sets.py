@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import romkit
 from romkit.arrays import Array, require_memory
-from romkit.errors import InputError, first_few
+from romkit.errors import first_few
 from romkit.masks import bare_geometry
 from romkit.parallel import INLINE
 from romkit.parameters import numbered
@@ -46,7 +46,8 @@ class SnapshotSets:
         self._note_shared_runs()
         if self.problem is not None:
             self.problem.require_ranks(self._config.cluster.ranks)
-            self._check_weights(self.problem)
+            weights = self._asked_weights
+            checked_weights(None if isinstance(weights, str) else weights, self.problem.product)
 
     @cached_property
     def problem(self) -> "Problem | None":
@@ -62,6 +63,13 @@ class SnapshotSets:
     def product(self) -> "InnerProduct":
         """With the weights of its fields, once the training set is there to balance them."""
         return (self._sets.get("train") or self.problem or self._imports.train.space).product
+
+    @property
+    def weights(self) -> Any:
+        """For the weak greedy: those of the training set if that is solved, or else as asked for."""
+        if self._asked_weights and "train" in self._sets:
+            return {field.name: field.weight for field, _ in self.product.by_field}
+        return self._asked_weights
 
     @property
     def geometry(self) -> "Geometry | None":
@@ -153,24 +161,23 @@ class SnapshotSets:
             self._record(role, done, "imported")
         self._record_weights()
 
-    def _check_weights(self, problem: "Problem") -> None:
-        weights = getattr(self._config.problem, "weights", None)
-        if weights and not problem.runs_users_code:
-            raise InputError(
-                "problem.weights is for a solver. Forms take an inner_product, on which their "
-                "bounds then rest."
-            )
-        checked_weights(None if isinstance(weights, str) else weights, problem.product)
-
     def _weigh(self) -> None:
-        """Give a solver's sets the weights that were asked for."""
-        if weights := getattr(self._config.problem, "weights", None):
+        """Give the sets the weights that were asked for."""
+        if weights := self._asked_weights:
             given = None if isinstance(weights, str) else weights
             with self._context.timed("snapshots"):
                 train = weigh_fields(self._sets["train"], given, executor=self._context.executor)
             sets = self._sets.items()
             self._sets = {role: replace(each, product=train.product) for role, each in sets}
         self._record_weights()
+
+    @property
+    def _asked_weights(self) -> Any:
+        problem = self.problem
+        assert problem is not None
+        is_unweighted = problem.name == "residual" and problem.product.name != "custom"
+        usual = "balanced" if is_unweighted and problem.product.by_field else None
+        return getattr(self._config.problem, "weights", None) or usual
 
     def _record_weights(self) -> None:
         if weights := {field.name: field.weight for field, _ in self.product.by_field}:

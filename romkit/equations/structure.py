@@ -1,11 +1,12 @@
-"""Recognizing a saddle point, [A Bᵀ; B 0], by the zero block of its matrix."""
+"""What the zero blocks of a matrix show: a saddle point [A Bᵀ; B 0], or a system in first order."""
 
 from collections.abc import Sequence
 
 import numpy as np
 from scipy import sparse
 
-from romkit.arrays import Indices, Mask, Sparse
+from romkit.arrays import Array, Indices, Mask, Sparse
+from romkit.solvers.factorization import is_positive_definite
 
 _DOMINANT = 0.05  # of its row's sum: no diagonal entry of a multiplier is so large
 _NEGLIGIBLE = 1e-2  # of the entry of the Schur complement, B A⁻¹ Bᵀ: a block that counts as zero
@@ -15,7 +16,7 @@ _ROUND_OFF = 1e-10
 def multipliers_of(matrix: Sparse, fields: Sequence[Indices]) -> Mask | None:
     """The unknowns that have no equation of their own, if there are any. `fields` lists those of each.
 
-    With fields, a stabilized block counts too, if its sign is opposite to the others'.
+    A stabilized block counts too, if its sign is opposite to the others'.
     """
     diagonal = matrix.diagonal()
     sizes = np.abs(diagonal)
@@ -33,6 +34,14 @@ def multipliers_of(matrix: Sparse, fields: Sequence[Indices]) -> Mask | None:
         for entries in fields:
             is_opposite = has_positive and (diagonal[entries] <= 0).all()
             found[entries] = is_opposite or found[entries].mean() > 0.5
+    elif not found.any() and 0 < (diagonal < 0).mean() < 0.5:
+        parts = (np.flatnonzero(each) for each in (diagonal > 0, diagonal < 0))
+        blocks = (sign * matrix[at][:, at] for sign, at in zip((1, -1), parts, strict=True))
+        if all(
+            is_positive_definite(b + b.T + _ROUND_OFF * sparse.diags_array(b.diagonal()))
+            for b in blocks
+        ):
+            found = diagonal < 0
     return found if found.any() and not found.all() else None
 
 
@@ -50,3 +59,23 @@ def free_levels(
         ):
             levels.append(entries)
     return tuple(levels)
+
+
+def saddle_scales(matrix: Sparse, multipliers: Mask) -> Array:
+    """D, such that D [A Bᵀ; B 0] D has a diagonal of 1 in A and in its Schur complement."""
+    sizes = np.abs(matrix.diagonal())
+    inverses = np.divide(1, sizes, out=np.zeros(len(sizes)), where=(sizes > 0) & ~multipliers)
+    sizes = sizes + multipliers * (abs(matrix.multiply(matrix.T)) @ inverses)
+    return np.asarray(np.where(sizes > 0, sizes, 1.0) ** -0.5)
+
+
+def twins_of(
+    steady: Sparse, has_mass: Mask, fields: Sequence[Indices]
+) -> tuple[Indices, Indices] | None:
+    """A field whose rate is set by one of the same size alone, as in u′ = v, and that one."""
+    for own in (each for each in fields if has_mass[each].all()):
+        rows = steady[own]
+        drivers = [each for each in fields if rows[:, each].count_nonzero()]
+        if len(drivers) == 1 and drivers[0] is not own and len(drivers[0]) == len(own):
+            return own, drivers[0]
+    return None
