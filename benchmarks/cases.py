@@ -115,6 +115,9 @@ CASES = {
             Contender("the same, batched", equations.our_queries, {"batched": True}),
             Contender("the same, N = 65,025", equations.our_queries, {"resolution": 256}, "≤ 1"),
             Contender("romkit, in full", equations.our_solves, target="≥ 1,000"),
+            Contender(
+                "the same, N = 65,025", equations.our_solves, {"resolution": 256}, "≥ 1,000", True
+            ),
             Contender("Firedrake", equations.firedrake_solves, target="≥ 1,000"),
             Contender("pyMOR's operator interpolation", equations.pymor_queries, {"points": 50}),
         ],
