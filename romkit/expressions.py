@@ -161,6 +161,8 @@ class Expression:
 def evaluate(expressions: Sequence[Expression], parameters: Array) -> Array:
     """Several expressions side by side: for rows (…, p), the values (…, len(expressions))."""
     values = np.empty((*parameters.shape[:-1], len(expressions)))
+    if not expressions:
+        return values
     with np.errstate(all="ignore"):
         for column, expression in enumerate(expressions):
             values[..., column] = expression._evaluate(parameters)

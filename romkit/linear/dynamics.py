@@ -53,7 +53,7 @@ class ReducedDynamics:
         self._varies = weights.operator.shape[1] > 1 and bool(
             np.ptp(weights.operator, axis=1).any()
         )
-        self._operator = _combined(weights.operator[:, -1], matrices)
+        self._operator = combined(weights.operator[:, -1], matrices)
         self._integrals, self._amounts, self._tolerance = integrals, amounts, tolerance
         self._latest: tuple[float, Array] | None = None
 
@@ -81,7 +81,7 @@ class ReducedDynamics:
             self._operator_at(step) + rate / share * self._mass if rate else self._operator_at(step)
         )
         if not self._integrals:
-            if not rate or self._varies:
+            if self._varies:
                 return solve_each(matrix, right[..., None] / share)[..., 0]
             self._latest = rate, _inverses(matrix) / share
             return _applied(self._latest[1], right)
@@ -100,7 +100,7 @@ class ReducedDynamics:
 
     @cached_property
     def _mass(self) -> Array:
-        return _combined(self._weights.mass, self._masses)
+        return combined(self._weights.mass, self._masses)
 
     def _scale(self, step: int) -> Array | float:
         """Where w is nearly zero, its errors are relative to the rest of the state."""
@@ -110,7 +110,7 @@ class ReducedDynamics:
 
     def _operator_at(self, step: int) -> Array:
         return (
-            _combined(self._weights.operator[:, step], self._matrices)
+            combined(self._weights.operator[:, step], self._matrices)
             if self._varies
             else self._operator
         )
@@ -149,7 +149,8 @@ class ReducedDynamics:
         return total
 
 
-def _combined(weights: Array, matrices: Array) -> Array:
+def combined(weights: Array, matrices: Array) -> Array:
+    """Σ_q w_q A_q, for each row of the weights."""
     shape = matrices.shape[1:]
     return (weights @ matrices.reshape(len(matrices), shape[0] * shape[1])).reshape(
         len(weights), *shape

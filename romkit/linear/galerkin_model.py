@@ -54,7 +54,7 @@ class GalerkinModel(Model):
         if self.lifting:
             lifted = evaluate(self.lifting, variables(self.system.clock, thetas))
             coordinates = np.concatenate([lifted[:, -coordinates.shape[1] :], coordinates], axis=2)
-        if not converged.all():
+        if np.count_nonzero(converged) < len(converged):
             coordinates[~converged], residuals[~converged] = np.nan, np.inf
         if self.interpolation_error:  # an error ε in the coefficient adds ε ‖∇uₙ‖ to the residual
             residuals = residuals + self.interpolation_error * row_norms(coordinates[:, -1])

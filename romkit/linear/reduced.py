@@ -10,9 +10,9 @@ from romkit.arrays import Array, Indices, batches, row_norms
 from romkit.equations.clock import Clock, variables
 from romkit.equations.stepping import load_weights, march
 from romkit.expressions import Expression, evaluate
-from romkit.linear.batched import solve_definite
+from romkit.linear.batched import solve_definite, solve_each
 from romkit.linear.coercivity import Coercivity, ProvedFormula
-from romkit.linear.dynamics import ReducedDynamics, Weights
+from romkit.linear.dynamics import ReducedDynamics, Weights, combined
 
 _MANY = 100  # systems from which solving them together pays
 _ROUNDING = 1e-14  # added to a residual, relative to the load's norm, for the rounding in it
@@ -177,14 +177,15 @@ class ReducedSystem:
 
     def _solutions(self, weights: Weights, size: int) -> Array:
         count, (matrices, masses, loads) = len(weights.rows), self.blocks(size, size)
-        if self.clock is None and self.counts is None and count >= _MANY and self._symmetric:
-            solutions = solve_definite(
-                matrices, weights.operator[:, 0], weights.loads[:, 0] @ loads
-            )
+        if self.clock is not None:
+            dynamics = ReducedDynamics(weights, matrices, masses, loads)
+            return march(self.clock, dynamics, np.zeros((count, size)))
+        factors, right = weights.operator[:, 0], weights.loads[:, 0] @ loads
+        if self.counts is None and count >= _MANY and self._symmetric:
+            solutions = solve_definite(matrices, factors, right)
             if np.isfinite(solutions).all():
                 return solutions[:, None]
-        dynamics = ReducedDynamics(weights, matrices, masses, loads)
-        return march(self.clock, dynamics, np.zeros((count, size)))
+        return solve_each(combined(factors, matrices), right[..., None]).mT
 
     def _residuals(self, weights: Weights, coordinates: Array) -> Array:
         """‖f − Σᵢ cᵢ A vᵢ‖ in V′. With the batch as the last axis, products run over long vectors."""

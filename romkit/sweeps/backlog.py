@@ -40,13 +40,13 @@ class Backlog:
     """Packing goes first, then what has to be done again, then the rest in order.
 
     solves: how many are waiting.
-    failing_hosts: the machines whose latest solve failed. A second attempt goes to another if there
-        is one, or a node with a full disk would fail every solve twice within seconds.
+    is_sound: for each machine that has ended a solve, whether the latest succeeded. A second attempt
+        goes to a sound one, or nodes with full disks would fail every solve twice within seconds.
     """
 
     def __init__(self, costs: Costs) -> None:
         self.solves = 0
-        self.failing_hosts: set[str] = set()
+        self.is_sound: dict[str, bool] = {}
         self._costs = costs
         self._packing: deque[Work] = deque()
         self._choosy: list[Work] = []  # each suits only some workers
@@ -109,8 +109,8 @@ class Backlog:
                 return self._given(work, worker)
         if self._packing:
             return self._packing.popleft()
-        may_retry = worker.host not in self.failing_hosts or hosts <= self.failing_hosts
-        queue = self._failed if self._failed and may_retry else self._again or self._fresh
+        is_retry = self._failed and self._may_retry(worker.host, hosts)
+        queue = self._failed if is_retry else self._again or self._fresh
         if not (queue and fits):
             return None
         size = self._size(len(queue[0].solves), worker, slots)
@@ -118,6 +118,11 @@ class Backlog:
         if size < len(work.solves):
             queue.appendleft(replace(work, solves=work.solves[size:]))
         return self._given(replace(work, solves=work.solves[:size]), worker)
+
+    def _may_retry(self, host: str, hosts: set[str]) -> bool:
+        if host not in self.is_sound:  # it first shows what it is, on other work if there is any
+            return not (self._again or self._fresh)
+        return self.is_sound[host] or not any(self.is_sound.get(each, True) for each in hosts)
 
     def _size(self, available: int, worker: Worker, slots: int) -> int:
         costs = self._costs

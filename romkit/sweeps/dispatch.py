@@ -131,7 +131,7 @@ class Dispatcher:
             return
         was_open = len(ledger.due(work.section)) > 0
         if report.solved:
-            self._backlog.failing_hosts.discard(held.host)
+            self._backlog.is_sound[held.host] = True
         self._costs.add(report.seconds)
         self._costs.setup = report.setup_seconds or self._costs.setup
         # What a lost worker had saved is this run's work, and what another run saved is reused.
@@ -188,7 +188,7 @@ class Dispatcher:
         work = held.work
         failed = [miss for miss in misses if not miss.out_of_walltime]
         if failed:
-            self._backlog.failing_hosts.add(held.host)
+            self._backlog.is_sound[held.host] = False
         if work.has_failed:
             self._give_up(work, failed, "failed twice")
         else:

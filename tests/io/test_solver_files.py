@@ -90,7 +90,8 @@ def test_an_openfoam_case_keeps_every_digit(folder, imported, form, caplog):
         foam_case(folder / "processor1", edges[2:])
     else:
         foam_case(folder, edges, form)
-    train = imported(folder, field=["p", "U"], inner_product="l2")
+    # p varies only in its last digits, and balancing it would rightly get a note.
+    train = imported(folder, field=["p", "U"], inner_product="l2", weights={"p": 1, "U": 1})
     centres, fields = np.array([0.5, 2, 3.5, 6]), train.product.split(train.take())
     assert train.parameters.ravel().tolist() == TIMES
     assert np.array_equal(fields["p"], pressure(centres, np.array(TIMES)[:, None]))
