@@ -64,6 +64,26 @@ CASES = {
         "2 × 2 × 2 blocks, N = 29,791", ["thermal_block", [2, 2, 2], 32], 512, "≥ 5", "≥ 5"
     ),
     "sweep_smooth": sweep("8 smooth modes, N = 65,025", ["smooth_modes", 256], 256, "≥ 3", "≥ 3"),
+    **{
+        f"sweep_{problem[0]}": Case(
+            f"sweep, {title}, N = 39,601, K = {count:,}",
+            {"problem": problem, "count": count},
+            [Contender("romkit", sweeps.ours), Contender("SuperLU", sweeps.superlu, target=target)],
+        )
+        for title, problem, count, target in [
+            ("convection–diffusion", ["convection", 200], 1024, "≥ 5"),
+            ("Helmholtz", ["helmholtz", 200], 1024, "≥ 5"),
+            ("heat equation, 50 steps", ["heat", [2, 2], 200, 50], 64, "≥ 3"),
+        ]
+    },
+    "sweep_nonlinear": Case(
+        "sweep, −Δu + a (exp(bu) − 1) / b = f, N = 16,129, K = 200",
+        {"name": "exponential", "resolution": 128, "count": 200},
+        [
+            Contender("romkit", equations.our_sweep),
+            Contender("Firedrake", equations.firedrake_sweep, target="≥ 3"),
+        ],
+    ),
     "sweep_user": Case(
         "sweep, a `solve(theta)` of 50 ms, K = 2,000",
         {"count": 2000},

@@ -1,6 +1,7 @@
 """Hyper-reduced models. A time is that of one solve; an error is the worst relative one, unseen."""
 
 import runpy
+import shutil
 from pathlib import Path
 from typing import Any
 
@@ -9,12 +10,13 @@ import numpy as np
 from scipy import sparse
 
 import romkit
-from benchmarks.harness import Measure, scratch, stopwatch
-from benchmarks.setting import cluster
+from benchmarks.harness import CORES, Measure, scratch, stopwatch
+from benchmarks.setting import cluster, in_processes
 from romkit.mesh import Mesh
 
 _EXAMPLES = Path(__file__).parents[1] / "examples"
 _UNSEEN = 20
+_RANGES = {"a": (0.01, 10), "b": (0.01, 10)}
 
 
 def _problem(name: str, resolution: int) -> Any:
@@ -30,7 +32,7 @@ def _problem(name: str, resolution: int) -> Any:
     meshio.gmsh.write(file, square, "2.2")
     return romkit.mesh_problem(
         file,
-        {"a": (0.01, 10), "b": (0.01, 10)},
+        _RANGES,
         1,
         source="100 * sin(2*pi*x) * sin(2*pi*y) - a * (exp(b*u) - 1) / b",
         dirichlet={"2": 0},
@@ -99,6 +101,25 @@ def our_solves(name: str, resolution: int, count: int, size: int) -> Measure:
     return Measure(seconds() / len(thetas))
 
 
+def our_sweep(name: str, resolution: int, count: int) -> Measure:
+    problem = _problem(name, resolution)
+    with cluster() as executor, stopwatch() as seconds:
+        romkit.sweep(
+            problem, problem.parameters.sample(count), scratch() / "sweep", executor=executor
+        )
+    shutil.rmtree(scratch() / "sweep")
+    return Measure(seconds())
+
+
+def firedrake_sweep(name: str, resolution: int, count: int) -> Measure:
+    timings = in_processes(_firedrake_loop, name, resolution)
+    return Measure(float(np.mean(timings)) * count / CORES)
+
+
+def _firedrake_loop(share: int, name: str, resolution: int) -> float:
+    return firedrake_solves(name, resolution, 0, 0).seconds
+
+
 def firedrake_solves(name: str, resolution: int, count: int, size: int) -> Measure:
     """One solver is reused. Each solve starts from zero, as ours do."""
     import firedrake as fd
@@ -121,7 +142,7 @@ def firedrake_solves(name: str, resolution: int, count: int, size: int) -> Measu
             100 * fd.sin(2 * fd.pi * x) * fd.sin(2 * fd.pi * y) - a * (fd.exp(b * state) - 1) / b
         )
         form = (fd.inner(fd.grad(state), fd.grad(v)) - source * v) * fd.dx(degree=2)
-        bcs, box = fd.DirichletBC(space, 0, "on_boundary"), _problem(name, 2).parameters
+        bcs, box = fd.DirichletBC(space, 0, "on_boundary"), romkit.ParameterSpace.of(_RANGES)
         settings |= {"pc_type": "cholesky", "snes_linesearch_type": "bt"}
     solver = fd.NonlinearVariationalSolver(
         fd.NonlinearVariationalProblem(form, state, bcs), solver_parameters=settings

@@ -13,10 +13,50 @@ from romkit.parallel import THREAD_VARIABLES, Executor
 
 
 def make_problem(problem: list[Any]) -> Any:
-    """A built-in problem from its name and arguments."""
+    """A problem from its name and arguments."""
     name, *arguments = problem
-    options = {} if name == "transport" else {"backend": "skfem"}
+    if name in ("convection", "helmholtz"):
+        return _on_the_square(name, *arguments)
+    options: dict[str, Any] = {} if name == "transport" else {"backend": "skfem"}
+    if name == "heat":
+        options["steps"] = arguments.pop()
     return getattr(romkit, name)(*arguments, **options)
+
+
+def _on_the_square(name: str, resolution: int) -> Any:
+    """−νΔu + (a, b)·∇u = 1; or −Δu − k²n²u = a Gaussian, where n is 1 on the left half."""
+    import numpy as np
+    import skfem
+
+    basis = skfem.Basis(
+        skfem.MeshTri.init_tensor(*[np.linspace(0, 1, resolution + 1)] * 2), skfem.ElementTriP1()
+    )
+    free = basis.complement_dofs(basis.get_dofs())
+
+    def matrix(form: Callable[..., Any]) -> Any:
+        return skfem.BilinearForm(form).assemble(basis)[free][:, free]
+
+    def load(source: Callable[..., Any]) -> list[Any]:
+        return [(1, skfem.LinearForm(lambda v, w: source(*w.x) * v).assemble(basis)[free])]
+
+    stiffness = matrix(lambda u, v, _: (u.grad * v.grad).sum(axis=0))
+    if name == "convection":
+        terms = [
+            ("nu", stiffness),
+            ("a", matrix(lambda u, v, _: u.grad[0] * v)),
+            ("b", matrix(lambda u, v, _: u.grad[1] * v)),
+        ]
+        box = {"nu": (0.02, 1, "log"), "a": (-1, 1), "b": (-1, 1)}
+        return romkit.matrix_problem(box, terms, load(lambda x, y: 1))
+    left, right = (
+        matrix(lambda u, v, w: u * v * (w.x[0] < 0.5)),
+        matrix(lambda u, v, w: u * v * (w.x[0] > 0.5)),
+    )
+    return romkit.matrix_problem(
+        {"k": (5, 20), "n": (1, 1.5)},
+        [(1, stiffness), ("-k**2", left), ("-(k * n)**2", right)],
+        load(lambda x, y: np.exp(-50 * ((x - 0.3) ** 2 + (y - 0.4) ** 2))),
+    )
 
 
 @contextmanager

@@ -22,9 +22,13 @@ from romkit.problems.thermal_block import block_indicators
 SAMPLE = 6  # solves in each of a peer's processes
 
 
-def residual(problem: Any, theta: Any, state: Any) -> float:
-    load = problem.load.at(theta)
-    return float(np.linalg.norm(problem.operator.at(theta) @ state - load) / np.linalg.norm(load))
+def residual(problem: Any, theta: Any, states: Any) -> float:
+    """Of the last of the states; in time, the one before is that of the step before."""
+    load, matrix = problem.load.at(theta), problem.operator.at(theta)
+    if problem.times is not None:
+        mass = problem.equation.mass.at(theta) / problem.times[0]
+        load, matrix = load + mass @ states[-2], matrix + mass
+    return float(np.linalg.norm(matrix @ states[-1] - load) / np.linalg.norm(load))
 
 
 def ours(problem: list[Any], count: int, workers: int = CORES) -> Measure:
@@ -32,7 +36,7 @@ def ours(problem: list[Any], count: int, workers: int = CORES) -> Measure:
     thetas = made.parameters.sample(count)
     with cluster(workers) as executor, stopwatch() as seconds:
         done = romkit.sweep(made, thetas, scratch() / "sweep", executor=executor)
-    error = residual(made, thetas[-1], done.take([count - 1])[0])
+    error = residual(made, thetas[-1], done[-2:])
     shutil.rmtree(scratch() / "sweep")
     return Measure(seconds(), error)
 
@@ -52,7 +56,36 @@ def _pymor_loop(share: int, problem: list[Any]) -> tuple[float, float]:
     model.solve(made.parameters.centre)
     with stopwatch() as seconds:
         states = [model.solve(theta) for theta in thetas]
-    return seconds(), residual(made, thetas[-1], states[-1].to_numpy().ravel())
+    return seconds(), residual(made, thetas[-1], states[-1].to_numpy().T)
+
+
+def superlu(problem: list[Any], count: int) -> Measure:
+    return scaled(in_processes(_superlu_loop, problem), count)
+
+
+def _superlu_loop(share: int, problem: list[Any]) -> tuple[float, float]:
+    """One factorization for each parameter, with the ordering and the options that romkit uses."""
+    from scipy.sparse.linalg import splu
+
+    made = make_problem(problem)
+    equation, thetas = made.equation, made.parameters.sample(SAMPLE, seed=share)
+    options = {
+        "permc_spec": "MMD_AT_PLUS_A",
+        "diag_pivot_thresh": 0.01,
+        "panel_size": 4,
+        "relax": 1,
+    }
+    with stopwatch() as seconds:
+        for theta in thetas:
+            matrix, load = made.operator.at(theta), made.load.at(theta)
+            if made.times is None:
+                states = [splu(matrix.tocsc(), **options).solve(load)]
+                continue
+            mass, states = equation.mass.at(theta) / made.times[0], [0 * load]
+            factor = splu((matrix + mass).tocsc(), **options)
+            for _ in made.times:
+                states.append(factor.solve(load + mass @ states[-1]))
+    return seconds(), residual(made, thetas[-1], states[-2:])
 
 
 def firedrake(problem: list[Any], count: int) -> Measure:

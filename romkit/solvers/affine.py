@@ -13,15 +13,15 @@ from romkit.errors import SolveError
 from romkit.solvers.condensation import CondensedSolver, Splitting
 from romkit.solvers.costs import condensed_plan, whole_plan
 from romkit.solvers.direct import DirectSolver, SharedPattern
-from romkit.solvers.factorization import Inverse, cholesky, is_symmetric
+from romkit.solvers.factorization import Inverse, cholesky, is_positive_definite, is_symmetric
 from romkit.solvers.iterative import SharedFactorization, sparse_products
-from romkit.solvers.residuals import EQUATION_ERROR, Residuals
+from romkit.solvers.recycling import Recycler, capacity
+from romkit.solvers.residuals import EQUATION_ERROR, NEARLY_EXACT, Residuals
 
 log = logging.getLogger(__name__)
 
 _DOUBTFUL = 1e-8  # an equation's relative error, from which its unknown may have no right digit
 _PANEL = 16  # systems iterated together
-_NEARLY = 100  # times round-off, within which a second factorization is not worth its time
 
 
 class AffineSolver:
@@ -50,9 +50,11 @@ class AffineSolver:
         self._factorizations = [self._direct.inverse, self._direct.unit_free_inverse]
         self._has_warned = False
         self._condensed, self._shared = None, None
+        self._recycler: Recycler | None = None
         if method == "direct":
             return
         typical = None if centre is None else operator.weights(centre[None])[0]
+        self._typical, self._capacity = typical, capacity(self._loads.shape[1], queries, memory)
         split, whole = Splitting.of(terms), whole_plan(terms, queries)
         complements = 64 * sum(len(border) ** 2 for border in split.borders)
         dense = 8 * split.extension_entries + complements <= memory
@@ -69,7 +71,7 @@ class AffineSolver:
                     steps=plan.steps,
                     typical=typical,
                 )
-        elif whole.steps and self._symmetric:
+        elif whole.steps and self._symmetric and not self._is_indefinite(typical):
             pattern = SharedPattern(terms)
             self._shared = SharedFactorization(
                 np.array([term.diagonal() for term in terms]),
@@ -78,10 +80,14 @@ class AffineSolver:
                 whole.steps,
                 typical,
             )
+        else:
+            self._start_recycling()
 
     @property
     def method(self) -> str:
-        """The method in use: "condensed", "iterative" or "direct"."""
+        """The method in use: "condensed", "iterative", "recycled" or "direct"."""
+        if self._recycler:
+            return "recycled"
         if self._condensed:
             return "condensed"
         return "iterative" if self._shared else "direct"
@@ -91,16 +97,43 @@ class AffineSolver:
         if not (np.isfinite(weights).all() and np.isfinite(load_weights).all()):
             raise SolveError("A coefficient is NaN or infinite at this parameter.")
         with np.errstate(all="ignore"):  # whatever goes wrong shows in the residual
+            if self.method == "recycled":
+                return self._recycled(weights, load_weights)
             solutions = self._attempt(weights, load_weights)
             redone = 0
             # One solution at a time, which keeps its vectors in the cache.
             for weight, load_weight, solution in zip(weights, load_weights, solutions, strict=True):
                 load = load_weight @ self._loads
                 if self.method == "direct" or not self._is_exact(weight, load, solution):
-                    solution[:] = self._factorized(weight, load)
+                    solution[:] = self._factorized(weight, load)[0]
                     redone += 1
-        if 2 * redone > len(solutions) > _PANEL // 2:
+        if 2 * redone > len(solutions) > _PANEL // 2 and self.method != "direct":
             self._condensed = self._shared = None  # they do not suit this problem
+            self._start_recycling()
+        return solutions
+
+    def _is_indefinite(self, weights: Array | None) -> bool:
+        """Whether a negative weight makes it so, as in the Helmholtz equation."""
+        if weights is None or weights.min() >= 0:
+            return False
+        return not is_positive_definite(self._operator.combine(weights))
+
+    def _start_recycling(self) -> None:
+        if self._capacity:
+            parts = self._operator, self._residuals, self._factorized, self._typical
+            self._recycler = Recycler(*parts, self._capacity)
+
+    def _recycled(self, weights: Array, load_weights: Array) -> Array:
+        assert self._recycler is not None
+        solutions: Array = load_weights @ self._loads
+        for part in batches(len(weights), _PANEL):
+            if self._recycler.pays:
+                solutions[part] = self._recycler.solve(weights[part], solutions[part])
+            else:
+                pairs = zip(weights[part], solutions[part], strict=True)
+                solutions[part] = [self._factorized(*pair)[0] for pair in pairs]
+        if not self._recycler.pays:
+            self._recycler = None
         return solutions
 
     def _attempt(self, weights: Array, load_weights: Array) -> Array:
@@ -119,7 +152,7 @@ class AffineSolver:
         case = weights, load, solution, residuals.of(weights, load, solution)
         return residuals.is_small(*case) and residuals.holds_everywhere(*case)
 
-    def _factorized(self, weights: Array, load: Array) -> Array:
+    def _factorized(self, weights: Array, load: Array) -> tuple[Array, Inverse]:
         """By the first factorization after which every equation holds; else by the better one.
 
         Both fall short where some equation has only terms that should be zero, and are round-off.
@@ -127,10 +160,11 @@ class AffineSolver:
         best, least = None, np.inf
         for factorize in list(self._factorizations):
             with suppress(LinAlgError):
-                solution, worst = self._refined(factorize(weights), weights, load)
+                inverse = factorize(weights)
+                solution, worst = self._refined(inverse, weights, load)
                 if worst < least:
-                    best, least = solution, worst
-            if least <= _NEARLY * EQUATION_ERROR:
+                    best, least = (solution, inverse), worst
+            if least <= NEARLY_EXACT:
                 self._factorizations.sort(key=lambda each: each != factorize)  # first, next time
                 break
         if best is None:

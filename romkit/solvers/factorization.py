@@ -1,6 +1,7 @@
 """Sparse direct factorizations: CHOLMOD where the matrix allows, SuperLU otherwise."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -8,10 +9,15 @@ from numpy.linalg import LinAlgError
 from scipy import sparse
 
 from romkit.arrays import Array, Sparse, as_real
-from romkit.solvers.substitution import Substitution
+from romkit.solvers.substitution import Substitution, kernels_work
 
 Inverse: TypeAlias = Callable[[Array], Array]
 """Maps right-hand sides (k, N) to solutions (k, N)."""
+
+_STRONG = 0.1  # of its column's sum, which a diagonal entry holds
+_PIVOT_THRESHOLD = (
+    0.01  # of the largest entry in its column, from which the diagonal one is the pivot
+)
 
 
 def as_sparse(matrix: Any) -> Sparse:
@@ -89,7 +95,29 @@ def cholesky(matrix: Sparse, reused: bool = True) -> Inverse:
     upper = as_sparse(sparse.triu(matrix))
     analysed = Cholesky(upper)
     inverse = analysed.factorize(upper.data)
-    return analysed.export() if reused else inverse
+    return analysed.export() if reused and kernels_work() else inverse
+
+
+class Refactorizer:
+    """Inverts one matrix after another. A pattern that definite ones share is analysed once."""
+
+    def __init__(self) -> None:
+        self._pattern: Sparse = None
+        self._cholesky: Cholesky | None = None
+
+    def __call__(self, matrix: Sparse) -> Inverse:
+        """The inverse, valid until the next call; LinAlgError if the matrix is singular."""
+        if (matrix.diagonal() > 0).all() and is_symmetric(matrix):
+            upper = as_sparse(sparse.triu(matrix))
+            if self._cholesky is None or not _same_pattern(upper, self._pattern):
+                self._pattern, self._cholesky = upper, Cholesky(upper)
+            with suppress(LinAlgError):
+                return self._cholesky.factorize(upper.data)
+        return lu(matrix)
+
+
+def _same_pattern(one: Sparse, other: Sparse) -> bool:
+    return np.array_equal(one.indptr, other.indptr) and np.array_equal(one.indices, other.indices)
 
 
 def is_positive_definite(matrix: Sparse) -> bool:
@@ -108,16 +136,24 @@ def lu(matrix: Sparse, on_diagonal: bool = False) -> Inverse:
     """
     from scipy.sparse.linalg import splu
 
+    options: dict[str, Any] = {"diag_pivot_thresh": 0.0 if on_diagonal else 1.0}
+    if _has_strong_diagonal(matrix):  # so the pivots stay there, and a symmetric order fills least
+        options |= {"permc_spec": "MMD_AT_PLUS_A", "panel_size": 4, "relax": 1}
+        options["diag_pivot_thresh"] *= _PIVOT_THRESHOLD
     try:
-        factor = splu(matrix.tocsc(), diag_pivot_thresh=0.0 if on_diagonal else 1.0)
+        factor = splu(matrix.tocsc(), **options)
     except RuntimeError as error:
         raise LinAlgError("the matrix is singular") from error
     return lambda loads: factor.solve(loads.T).T
 
 
-def factorize(matrix: Sparse, reused: bool = True) -> Inverse:
+def _has_strong_diagonal(matrix: Sparse) -> bool:
+    return bool((np.abs(matrix.diagonal()) >= _STRONG * abs(matrix).sum(axis=0)).all())
+
+
+def factorize(matrix: Sparse) -> Inverse:
     """The inverse by Cholesky if the matrix is symmetric positive definite, else by LU."""
     try:
-        return cholesky(matrix, reused=reused) if is_symmetric(matrix) else lu(matrix)
+        return cholesky(matrix) if is_symmetric(matrix) else lu(matrix)
     except LinAlgError:
         return lu(matrix)

@@ -19,7 +19,14 @@ from romkit.errors import SolveError
 from romkit.expressions import evaluate
 from romkit.product import InnerProduct
 from romkit.solvers.direct import DirectSolver
-from romkit.solvers.factorization import Inverse, as_sparse, factorize, is_symmetric, lu
+from romkit.solvers.factorization import (
+    Inverse,
+    Refactorizer,
+    as_sparse,
+    factorize,
+    is_symmetric,
+    lu,
+)
 
 _TOLERANCE = 1e-14  # of Newton's method, relative to the state
 _FIELD_TOLERANCE = 1e-11  # and relative to each field, as far as round-off allows
@@ -41,25 +48,28 @@ class FullSolver:
         terms = [*equation.operator.terms, *equation.mass.terms]
         is_plain = not equation.integrals and equation.multipliers is None
         self._direct = DirectSolver(terms, all(map(is_symmetric, terms))) if is_plain else None
+        self._refactorize = Refactorizer()
 
     def __call__(self, parameters: Array) -> Array:
+        clock = self._equation.clock
+        solutions = np.zeros((len(parameters), clock.steps if clock else 1, self._equation.size))
         with np.errstate(all="ignore"):  # Newton's method steps back from an overflow
-            solutions = np.array([self._solution(theta) for theta in parameters])
-        return solutions if self._equation.clock else solutions[:, 0]
+            for solution, theta in zip(solutions, parameters, strict=True):
+                self._fill(solution, theta)
+        return solutions if clock else solutions[:, 0]
 
-    def _solution(self, theta: Array) -> Array:
+    def _fill(self, states: Array, theta: Array) -> None:
         equation = self._equation
-        dynamics = FullDynamics(equation, theta, self._direct, self._fields)
+        dynamics = FullDynamics(equation, theta, self._direct, self._fields, self._refactorize)
         steps = march(equation.clock, dynamics, dynamics.start[None])[0]
-        states = dynamics.offsets[-len(steps) :] @ equation.offsets.vectors + equation.embedded(
-            steps
-        )
+        states[:, equation.free if equation.lifting else slice(None)] = steps
+        if equation.lifting:
+            states += dynamics.offsets[-len(steps) :] @ equation.offsets.vectors
         for entries in equation.levels:
             constant = np.zeros(equation.size)
             constant[equation.free[entries]] = 1.0
             dual = self._product.apply(constant)
             states -= np.outer(states @ dual / (constant @ dual), constant)
-        return np.asarray(states)
 
 
 class FullDynamics:
@@ -74,7 +84,9 @@ class FullDynamics:
         theta: Array,
         direct: DirectSolver | None = None,
         fields: Sequence[int] | Array = (0,),
+        invert: Callable[[Sparse], Inverse] = factorize,
     ) -> None:
+        self._invert = invert
         self._equation, self._direct, self._fields = equation, direct, np.asarray(fields)
         rows, loads, offsets = (
             variables(equation.clock, theta[None]),
@@ -144,8 +156,9 @@ class FullDynamics:
             if len(self._fields) > 1:
                 states = self._polished(states, residual, inverse)[0]
         if equation.levels or not equation.integrals:
-            terms = np.array([right[0], matrix @ guess[0], matrix @ states[0]])
-            if not norm(self._scales * residual(states)) <= _RESIDUAL * norm(self._scales * terms):
+            terms = [right, matrix @ states[0]] if equation.integrals else [right]
+            size = sum(norm(self._scales * each) for each in terms)
+            if not norm(self._scales * residual(states)) <= _RESIDUAL * size:
                 raise SolveError(
                     f"The residual is too large{when}: the system is singular, or its loads do "
                     "not balance."
@@ -240,7 +253,7 @@ class FullDynamics:
         if np.isfinite(matrix.data).all():
             with suppress(LinAlgError):
                 if self._equation.multipliers is None:
-                    return factorize(matrix, reused=False)
+                    return self._invert(matrix)
                 return self._saddle_inverse(matrix, self._equation.multipliers)
         return _undefined
 

@@ -22,6 +22,10 @@ RELATIVE_RESIDUAL = 1e-4
 EQUATION_ERROR = 1e-13
 """The |f − Au|ᵢ / (|A||u| + |f|)ᵢ below which the equation i holds to round-off."""
 
+NEARLY_EXACT = 100 * EQUATION_ERROR
+"""One within which another factorization is not worth its time."""
+
+_AS_FACTORIZED = 2e-15  # ‖f − Au‖ over ‖|A||u| + |f|‖
 _UNDERFLOW = 1e-280  # an equation whose terms are smaller has lost its digits, and reads 0 = 0
 
 
@@ -71,6 +75,14 @@ class Residuals:
         """The largest |f − Au|ᵢ / (|A||u| + |f|)ᵢ."""
         sizes = self._weighted(np.abs(weights), self._stacked_sizes @ np.abs(solution))
         return float((np.abs(residual) / (sizes + np.abs(load) + _UNDERFLOW)).max())
+
+    def excess(self, weights: Array, load: Array, solution: Array, residual: Array) -> float:
+        """By what factor it is worse than a factorization would leave it, in norm or in any equation."""
+        sizes = self._weighted(np.abs(weights), self._stacked_sizes @ np.abs(solution))
+        sizes += np.abs(load) + _UNDERFLOW
+        allowed = min(_AS_FACTORIZED * norm(sizes), RELATIVE_RESIDUAL * norm(load)) + _UNDERFLOW
+        worst = np.max([norm(residual) / allowed, (np.abs(residual) / sizes).max() / NEARLY_EXACT])
+        return float(np.fmin(worst, np.inf))
 
     def _weighted(self, weights: Array, images: Array) -> Array:
         self._spread.data = weights.take(self._owners.data)

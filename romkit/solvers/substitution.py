@@ -3,11 +3,13 @@
 CHOLMOD's Python binding solves for one right-hand side at a time, streaming the whole factor from
 memory for each. SciPy's kernels for y += Ax go through A once for a whole panel of vectors, row by
 row or column by column in order. With y = x and A strictly triangular, that is a substitution.
+They are private to SciPy, so they are tried once, and CHOLMOD's own solve stands in if they fail.
 """
+
+from functools import cache
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse._sparsetools import csc_matvecs, csr_matvecs
 
 from romkit.arrays import Array, Indices, Sparse, batches
 
@@ -34,6 +36,8 @@ class Substitution:
         self._scale = 1 / diagonal[::-1, None] ** 2
 
     def __call__(self, loads: Array) -> Array:
+        from scipy.sparse._sparsetools import csc_matvecs, csr_matvecs
+
         size, solutions = len(self._order), np.empty(loads.shape)
         for rows in batches(len(loads), _PANEL):
             panel = np.ascontiguousarray(loads[rows].T, dtype=float).take(self._order, axis=0)
@@ -42,3 +46,14 @@ class Substitution:
             csr_matvecs(size, size, panel.shape[1], *self._backward, panel.ravel(), panel.ravel())
             solutions[rows] = panel.take(self._restore, axis=0).T
         return solutions
+
+
+@cache
+def kernels_work() -> bool:
+    """Whether this SciPy has them, and they work in place and in order."""
+    lower, exact = np.tril(np.arange(1.0, 17).reshape(4, 4)), np.arange(8.0).reshape(2, 4)
+    try:
+        found = Substitution(sparse.csc_array(lower), np.arange(4))(exact @ lower @ lower.T)
+    except (ImportError, TypeError, ValueError):
+        return False
+    return bool(np.allclose(found, exact))
