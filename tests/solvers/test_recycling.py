@@ -4,6 +4,7 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 import romkit
+from romkit.solvers.solution_space import SolutionSpace
 
 SIDE = 45
 UNIT, SIZE = sparse.eye_array(SIDE), SIDE**2
@@ -75,3 +76,16 @@ def test_a_singular_parameter_amid_a_sweep_still_fails():
     solver(problem.parameters.sample(32))
     with pytest.raises(romkit.SolveError, match="singular"):
         solver(np.array([[0.5], [0.0]]))
+
+
+def test_a_space_that_grows_gives_the_galerkin_solutions():
+    random = np.random.default_rng(0)
+    general, vectors, loads = random.normal(size=(3, 30, 30))
+    terms, weights = [general, general + general.T, general - general.T], random.random((30, 3))
+    space = SolutionSpace(list(map(sparse.csr_array, terms)), [], capacity=9)
+    for some in np.split(vectors[:9], 3):
+        space.extend(some)
+    rows, basis = np.array([4, 1]), vectors[:9]
+    matrices = basis @ np.tensordot(weights[rows], terms, 1) @ basis.T
+    exact = np.linalg.solve(matrices, (loads[:2] @ basis.T)[..., None])[..., 0] @ basis
+    assert space.inverses(weights)(loads[:2], rows) == pytest.approx(exact)
