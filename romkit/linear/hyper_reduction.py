@@ -11,23 +11,19 @@
 5. The indicator is scaled by the full residuals at parameters that none of this has seen.
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
 from romkit.arrays import Array, Indices, root_mean_square, row_norms, some_rows
-from romkit.equations.equation import Equation
-from romkit.equations.integrals import Integral
-from romkit.equations.stepping import imbalances
 from romkit.errors import InputError
 from romkit.linear.calibration import CAUTION, Solutions
 from romkit.linear.cubature import Cubature
 from romkit.linear.hyper_reduced import HyperReducedSystem
+from romkit.linear.integrands import Run, Sampler, shared, surveyed
 from romkit.linear.reductor import Reductor
 from romkit.orthonormal import span
-from romkit.parallel import INLINE, Executor
+from romkit.parallel import Executor
 from romkit.problems.affine import EquationProblem, require_equation
 from romkit.problems.base import Problem
 from romkit.solvers.full import FullDynamics
@@ -47,7 +43,6 @@ _LEAST_CANDIDATES = 300  # of each integral
 _LEAST_PROBES = 4
 _CORNERS = 8  # of the box, where a term may first come into play
 _SKETCH = 16  # random combinations, which give a norm to some 20%
-_WORTH_SHARING = 2e7  # evaluations of an integrand, below which the workers are not troubled
 
 
 def reductor_for(problem: Problem, *, residuals: bool = True, bounds: bool = True) -> Reductor:
@@ -56,15 +51,6 @@ def reductor_for(problem: Problem, *, residuals: bool = True, bounds: bool = Tru
     if problem.equation.integrals:
         return HyperReductor(problem)
     return Reductor(problem, residuals=residuals, bounds=bounds)
-
-
-@dataclass(frozen=True, eq=False)
-class _Run:
-    """A parameter, its trajectory's coordinates (steps, modes), and the steps that are trained on."""
-
-    theta: Array
-    coordinates: Array
-    steps: Indices
 
 
 class HyperReductor(Reductor):
@@ -93,8 +79,8 @@ class HyperReductor(Reductor):
         self._system = _Training(self, solutions, *both, executor).system()
 
         def full_residual(thetas: Array, found: Array, _: Array) -> float:
-            runs = [_Run(*pair, np.arange(0)) for pair in zip(thetas, found, strict=True)]
-            sketch = _surveyed(self, runs, _SKETCH, executor)[0]
+            runs = [Run(*pair, np.arange(0)) for pair in zip(thetas, found, strict=True)]
+            sketch = surveyed(self, runs, _SKETCH, executor)[0]
             return float(np.sqrt(np.vdot(sketch, self.space.product.riesz(sketch))))
 
         unseen = self._solved(box.sample(_NEW_RUNS // min(steps, 3), seed=(0, 7)))
@@ -154,7 +140,7 @@ class _Training:
                 break
         return best
 
-    def _runs(self, most: int) -> list[_Run]:
+    def _runs(self, most: int) -> list[Run]:
         """At most so many states, of as many runs as can be. Crank–Nicolson also meets the start."""
         count, steps, _ = self._coordinates.shape
         clock, random = self._equation.clock, np.random.default_rng(0)
@@ -166,11 +152,11 @@ class _Training:
             np.append(instants[:1], random.permutation(instants[1:])[: each - 1]) for _ in rows
         )
         return [
-            _Run(self._thetas[row], self._coordinates[row], own)
+            Run(self._thetas[row], self._coordinates[row], own)
             for row, own in zip(rows, chosen, strict=True)
         ]
 
-    def _shaken(self, runs: list[_Run]) -> list[_Run]:
+    def _shaken(self, runs: list[Run]) -> list[Run]:
         random, size = np.random.default_rng(0), _SHAKE * self._error / np.sqrt(len(self._modes))
         return [replace(run, coordinates=random.normal(run.coordinates, size)) for run in runs]
 
@@ -178,7 +164,7 @@ class _Training:
         """The probes, the importance of each point, and the size of a residual that they see."""
         space, count = self._reductor.space, max(len(self._reductor) // 3, _LEAST_PROBES)
         runs = self._runs(_SURVEYED_STATES)
-        sketch, squares = _surveyed(self._reductor, runs, count + _LEAST_PROBES, self._executor)
+        sketch, squares = surveyed(self._reductor, runs, count + _LEAST_PROBES, self._executor)
         if not np.isfinite(sketch).all():
             raise InputError(
                 "The equation is not defined at the projection of some training state, as with the "
@@ -200,9 +186,9 @@ class _Training:
     def _cubature(self, candidates: list[Indices]) -> tuple[Cubature, float]:
         """The problem of matching the integrals, in the units of the solution; and its tolerance."""
         equation, runs = self._equation, self._runs(_MOST_STATES)
-        sampler = _Sampler(equation, self._modes, self._tests, candidates)
+        sampler = Sampler(equation, self._modes, self._tests, candidates)
         by_share, integrated = zip(
-            *_shared(sampler, self._shaken(runs), self._executor), strict=True
+            *shared(sampler, self._shaken(runs), self._executor), strict=True
         )
         fluxes = [np.vstack(own) for own in zip(*by_share, strict=True)]
         scaling = self._scaling(runs)
@@ -234,7 +220,7 @@ class _Training:
         rotated = [np.tensordot(rotation, each, 1) for each in fluxes]
         return Cubature(rotated, tests, rotation @ targets), float(tolerance)
 
-    def _scaling(self, runs: list[_Run]) -> Array:
+    def _scaling(self, runs: list[Run]) -> Array:
         """From tested residuals to errors: a usual inverse Jacobian for the modes, the gain for probes."""
         clock, size, inverses = self._equation.clock, len(self._modes), []
         for run in runs[:: max(len(runs) // 5, 1)]:
@@ -289,25 +275,6 @@ class _Training:
         return system if equation.clock else system.with_slopes()
 
 
-def _shared(task: "_Survey | _Sampler", runs: list[_Run], executor: Executor) -> list[Any]:
-    """Its results on each worker's share of the runs."""
-    points = sum(len(each.weights) for each in task.equation.integrals)
-    if points * sum(max(len(run.steps), 1) for run in runs) < _WORTH_SHARING:
-        executor = INLINE
-    count = min(executor.workers, len(runs))
-    return list(executor.map(task, [runs[first::count] for first in range(count)]))
-
-
-def _surveyed(
-    reductor: Reductor, runs: list[_Run], width: int, executor: Executor
-) -> tuple[Array, list[Array]]:
-    """Rows whose squares add up to about the residuals' mean square; and Σ F² for each integral."""
-    survey = _Survey(reductor.equation, reductor.space.modes, width)
-    sketches, squares = zip(*_shared(survey, runs, executor), strict=True)
-    sketch = sum(sketches) / np.sqrt(len(runs) * len(runs[0].coordinates) * width)
-    return sketch, [sum(own) for own in zip(*squares, strict=True)]
-
-
 def _drawn(importance: list[Array], count: int) -> list[Indices]:
     """Of each integral, some points: half of them where it is large, and half anywhere."""
     random, total = np.random.default_rng(0), sum(each.sum() for each in importance) or 1.0
@@ -319,60 +286,3 @@ def _drawn(importance: list[Array], count: int) -> list[Indices]:
             np.sort(random.choice(len(own), size, replace=False, p=chances / chances.sum()))
         )
     return drawn
-
-
-def _fluxes_in(run: _Run, equation: Equation, modes: Array) -> Iterator[list[Array]]:
-    """For each step that is trained on, the fluxes of each integral."""
-    dynamics = FullDynamics(equation, run.theta)
-    for step in run.steps.tolist():
-        is_start = equation.clock is not None and step == 0  # where w is zero
-        state = dynamics.state(step, (run.coordinates[step - 1] * (not is_start))[None] @ modes)
-        yield [each.fluxes(dynamics.rows[step], state) for each in equation.integrals]
-
-
-@dataclass(frozen=True, eq=False)
-class _Survey:
-    """Gives `width` random combinations of some runs' residuals, and Σ F² at each point."""
-
-    equation: Equation
-    modes: Array
-    width: int
-
-    def __call__(self, runs: list[_Run]) -> tuple[Array, list[Array]]:
-        equation, sketch = self.equation, np.zeros((self.width, self.modes.shape[1]))
-        squares = [np.zeros(len(each.weights)) for each in equation.integrals]
-        with np.errstate(all="ignore"):
-            for run in runs:
-                states = (run.coordinates @ self.modes)[None]
-                residuals = imbalances(equation.clock, FullDynamics(equation, run.theta), states)[0]
-                random = np.random.default_rng(list(run.theta.tobytes()))  # whoever has this run
-                sketch += random.normal(size=(self.width, len(residuals))) @ residuals
-                for fluxes in _fluxes_in(run, equation, self.modes):
-                    for total, own in zip(squares, fluxes, strict=True):
-                        total += np.square(own).sum(axis=0)
-        return sketch, squares
-
-
-@dataclass(frozen=True, eq=False)
-class _Sampler:
-    """Gives each integral's fluxes at its candidates (states, A, p), and all of N against the tests."""
-
-    equation: Equation
-    modes: Array
-    tests: Array
-    candidates: list[Indices]
-
-    def __call__(self, runs: list[_Run]) -> tuple[list[Array], Array]:
-        integrals, sampled, targets = self.equation.integrals, [], []
-        with np.errstate(all="ignore"):
-            for fluxes in (
-                each for run in runs for each in _fluxes_in(run, self.equation, self.modes)
-            ):
-                for own in fluxes:  # a state may have been shaken out of a formula's domain
-                    own[~np.isfinite(own)] = 0.0
-                force = sum(map(Integral.tested, integrals, fluxes), np.zeros(self.equation.size))
-                targets.append(self.tests @ force[self.equation.free])
-                sampled.append(
-                    [own[:, at] for own, at in zip(fluxes, self.candidates, strict=True)]
-                )
-        return [np.array(own) for own in zip(*sampled, strict=True)], np.array(targets)

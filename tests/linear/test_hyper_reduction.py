@@ -3,7 +3,7 @@ import pytest
 
 import romkit
 from meshes import square
-from romkit.linear import hyper_reduction
+from romkit.linear import integrands
 from romkit.linear.cubature import Cubature
 
 PROBLEMS = {
@@ -68,7 +68,7 @@ def test_the_weak_greedy_meets_a_tolerance_with_few_solves(case):
 @pytest.mark.parametrize("case", ["moving"], indirect=True)
 def test_workers_train_the_same_model(case, dask, monkeypatch):
     problem, train, test = case
-    monkeypatch.setattr(hyper_reduction, "_WORTH_SHARING", 0)
+    monkeypatch.setattr(integrands, "_WORTH_SHARING", 0)
     basis = romkit.pod(train, 6)
     alone, shared = (
         romkit.galerkin(problem, basis, train),
