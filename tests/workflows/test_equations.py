@@ -55,6 +55,28 @@ def test_each_example_gives_a_model_that_needs_no_finite_elements(command, name,
     assert np.load("again.npy") == pytest.approx(model.predict(model.parameters.centre), abs=1e-12)
 
 
+def test_the_weak_greedy_balances_named_fields_and_says_so(command):
+    np.save("A.npy", np.diag([1.0, 2, 3, 4]))
+    np.save("I.npy", np.eye(4))
+    np.save("f.npy", [1, 1, 1e6, 1e6])
+    record = command(
+        *(
+            "task=reduce",
+            "basis.method=weak_greedy",
+            "basis.size=3",
+            "test.size=5",
+            "problem=matrices",
+        ),
+        "problem.parameters={a: [1, 9]}",
+        "problem.operator=[{file: A.npy}, {file: I.npy, coefficient: a}]",
+        "problem.load=[{file: f.npy}]",
+        "problem.fields={u: [0, 2], p: [2, 4]}",
+        "problem.weights=balanced",
+    )
+    assert 1e11 < record["values"]["weights/u"] / record["values"]["weights/p"] < 1e12
+    assert record["curves"]["galerkin/test/fields/u/relative/worst"]["value"][-1] < 1e-2
+
+
 def test_outputs_come_as_series_with_bounds_and_run_on(command):
     runpy.run_path(EXAMPLES / "export_matrices.py")
     problem = (f"--config-dir={EXAMPLES}", "problem=exported_transient", "test.size=0")

@@ -75,6 +75,7 @@ class Bases:
                 executor=executor,
                 weights=self._sets.weights,
             )
+        self._sets.record_weights(found.model.product)
         context.result.curves["weak_greedy/bound"] = Curve.of(found.bounds)
         context.result.values["weak_greedy/solves"] = found.solves
         context.result.summary["weak greedy"] = (

@@ -159,7 +159,7 @@ class SnapshotSets:
             self._sets = imports.run(context.store_root, executor)
         for role, done in self._sets.items():
             self._record(role, done, "imported")
-        self._record_weights()
+        self.record_weights(self.product)
 
     def _weigh(self) -> None:
         """Give the sets the weights that were asked for."""
@@ -169,7 +169,7 @@ class SnapshotSets:
                 train = weigh_fields(self._sets["train"], given, executor=self._context.executor)
             sets = self._sets.items()
             self._sets = {role: replace(each, product=train.product) for role, each in sets}
-        self._record_weights()
+        self.record_weights(self.product)
 
     @property
     def _asked_weights(self) -> Any:
@@ -179,8 +179,8 @@ class SnapshotSets:
         usual = "balanced" if is_unweighted and problem.product.by_field else None
         return getattr(self._config.problem, "weights", None) or usual
 
-    def _record_weights(self) -> None:
-        if weights := {field.name: field.weight for field, _ in self.product.by_field}:
+    def record_weights(self, product: "InnerProduct") -> None:
+        if weights := {field.name: field.weight for field, _ in product.by_field}:
             self._result.values |= {f"weights/{name}": each for name, each in weights.items()}
             words = (f"{name} {each:.3g}" for name, each in weights.items())
             self._result.summary["weights of the fields"] = ", ".join(words)
