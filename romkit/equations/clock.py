@@ -53,8 +53,7 @@ class Clock:
             raise InputError(f"The time is given as {{end: 3, steps: 60}}, not as {given!r:.60}.")
         for key in given:
             require_choice("key of the time:", key, _KEYS)
-        if not isinstance(given["end"], Real) or not 0 < float(given["end"]) < np.inf:
-            raise InputError(f"The end of time must be a positive number, not {given['end']!r}.")
+        _require_end(given["end"])
         require_count("The number of time steps", given["steps"])
         require_memory(given["steps"], 1000, "So many time steps")
         scheme: Any = given.get("scheme") or "implicit_euler"
@@ -102,8 +101,7 @@ class Clock:
 
     def until(self, end: float) -> Self:
         """With as many steps of the same length as reach this instant."""
-        if not isinstance(end, Real) or not 0 < float(end) < np.inf:
-            raise InputError(f"The end of time must be a positive number, not {end!r}.")
+        _require_end(end)
         length = self.end / self.steps
         require_memory(end / length, 1000, "So many time steps")
         steps = max(int(np.ceil(end / length - 1e-9)), 1)
@@ -119,12 +117,6 @@ class Clock:
             assert self.signals is not None
             rows[..., thetas.shape[1] + column] = np.interp(instants, *self.signals.T[[0, column]])
         return rows
-
-    def extended(self, box: ParameterSpace) -> ParameterSpace:
-        """The box of those rows."""
-        own = self.rows(np.empty((1, 0)))[0]
-        low, high = np.append(box.low, own.min(axis=0)), np.append(box.high, own.max(axis=0))
-        return replace(box, names=box.names + self.names, low=low, high=high)
 
     def differences(self, series: Array) -> Array:
         """The scheme's y′ over each step, from y (k, T + 1, m)."""
@@ -164,6 +156,20 @@ class Clock:
 def variables(clock: Clock | None, thetas: Array) -> Array:
     """What formulas are evaluated at: (k, T + 1, …), or (k, 1, p) with no time."""
     return thetas[:, None] if clock is None else clock.rows(thetas)
+
+
+def box_of_variables(clock: Clock | None, box: ParameterSpace) -> ParameterSpace:
+    """That of the `variables`. A parameter comes first, and so wins over the time."""
+    if clock is None:
+        return box
+    own = clock.rows(np.empty((1, 0)))[0]
+    low, high = np.append(box.low, own.min(axis=0)), np.append(box.high, own.max(axis=0))
+    return replace(box, names=box.names + clock.names, low=low, high=high)
+
+
+def _require_end(end: Any) -> None:
+    if not isinstance(end, Real) or not 0 < float(end) < np.inf:
+        raise InputError(f"The end of time must be a positive number, not {end!r}.")
 
 
 def _signals(table: Any) -> tuple[tuple[str, ...], Array | None]:

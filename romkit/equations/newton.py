@@ -9,8 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from romkit.arrays import Array
-
-Inverse = Callable[[Array], Array]
+from romkit.solvers.factorization import Inverse
 
 _LEAST_DAMPING = 1e-9
 _MOST_STRIDES = 20

@@ -6,11 +6,18 @@ import numpy as np
 from scipy import sparse
 
 from romkit.arrays import Array, Indices, Mask, Sparse
+from romkit.product import InnerProduct
 from romkit.solvers.factorization import is_positive_definite
 
 _DOMINANT = 0.05  # of its row's sum: no diagonal entry of a multiplier is so large
 _NEGLIGIBLE = 1e-2  # of the entry of the Schur complement, B A⁻¹ Bᵀ: a block that counts as zero
 _ROUND_OFF = 1e-10
+
+
+def fields_among(free: Indices, product: InnerProduct) -> list[Indices]:
+    """For each field, its places among the free entries, if it has any."""
+    ends = (np.searchsorted(free, [each.start, each.stop]) for each in product.fields_or_whole)
+    return [np.arange(start, stop) for start, stop in ends if start < stop]
 
 
 def multipliers_of(matrix: Sparse, fields: Sequence[Indices]) -> Mask | None:

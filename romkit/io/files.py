@@ -42,6 +42,13 @@ def reading(path: Path, form: str) -> Iterator[None]:
         ) from error
 
 
+def named_by(path: Path, name: str) -> Path:
+    """The file that another refers to, relative to its own folder."""
+    if not (file := path.parent / name).is_file():
+        raise InputError(f"{path} names the file {file}, which does not exist.")
+    return file
+
+
 def starts_with(path: Path, magic: bytes) -> bool:
     """Whether the file starts with the bytes that mark a format."""
     with reading(path, "a file"), path.open("rb") as file:

@@ -12,7 +12,7 @@ import numpy as np
 
 from romkit.arrays import Indices
 from romkit.errors import InputError
-from romkit.io.files import reading
+from romkit.io.files import named_by, reading
 from romkit.io.text import read_text
 from romkit.io.vtk_grids import require_sound
 from romkit.vtk_mesh import VtkMesh, gathered
@@ -155,11 +155,11 @@ class XdmfFile:
             order = ">" if item.get("Endian", "").lower() == "big" else "<"
             dtype = f"{order}{kind}{item.get('Precision', '4')}"
             array = np.fromfile(
-                self._beside(text), dtype, prod(shape), offset=int(item.get("Seek", 0))
+                named_by(self.path, text), dtype, prod(shape), offset=int(item.get("Seek", 0))
             )
         else:
             name, _, inside = text.rpartition(":")
-            file = self._beside(name)
+            file = named_by(self.path, name)
             with reading(file, "HDF5"):
                 array = self._opened(file)[inside][...]
         if -1 not in shape and array.size != prod(shape):
@@ -168,11 +168,6 @@ class XdmfFile:
                 f"{array.size:,}: it is damaged, or its heavy data is another file's."
             )
         return array.reshape(shape)
-
-    def _beside(self, name: str) -> Path:
-        if not (file := self.path.parent / name).is_file():
-            raise InputError(f"{self.path} names the file {file}, which does not exist.")
-        return file
 
     def _opened(self, file: Path) -> Any:
         import h5py

@@ -5,6 +5,7 @@ import logging
 import numpy as np
 
 from romkit.arrays import Array, GrowingRows
+from romkit.equations.clock import box_of_variables
 from romkit.linear.calibration import CAUTION, Solutions
 from romkit.linear.coercivity import (
     Coercivity,
@@ -154,7 +155,7 @@ def _coercivity(problem: AffineProblem, inner: InnerProduct) -> Coercivity | Pro
             "A saddle point is not coercive, so its residual is an indicator, and no bound."
         )
         return None
-    box = clock.extended(problem.parameters) if clock else problem.parameters
+    box = box_of_variables(clock, problem.parameters)
     if equation.twins is not None:
         log.warning(
             "A system in first order is not coercive, so it has an indicator, and no bound."

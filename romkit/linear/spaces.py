@@ -7,9 +7,9 @@ import numpy as np
 from scipy import sparse
 
 from romkit.arrays import ROUND_OFF, Array, Mask, Sparse
+from romkit.equations.structure import fields_among
 from romkit.orthonormal import gram_schmidt
 from romkit.problems.affine import EquationProblem
-from romkit.problems.constraints import fields_among
 from romkit.product import InnerProduct
 from romkit.solvers.full import FullDynamics
 

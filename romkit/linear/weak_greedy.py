@@ -72,10 +72,11 @@ def weak_greedy(
     weights: those of the fields, as for `weigh_fields`. Balancing them takes three more solves.
         The tolerance is then relative to how far the solutions vary, so that no offset meets it.
     """
-    target, box = Target(size, tolerance), require_equation(problem).parameters
+    target, problem = Target(size, tolerance), require_equation(problem)
+    box = problem.parameters
     fixed = box.rows(candidates) if np.ndim(candidates) else None
     require_executor(executor)
-    space = _GrowingSpace(require_equation(problem), size or 25, executor, weights)
+    space = _GrowingSpace(problem, size or 25, executor, weights)
 
     picks: list[int] = []
     thetas: list[Array] = []
@@ -213,9 +214,10 @@ class _GrowingSpace:
 
     def final_model(self) -> GalerkinModel:
         if self.reductor.calibrates:
+            solutions = self._solved()
             if not self.reductor.learns:
-                self.reductor.learn(self._solved(), self._executor)
-            self._solved().warn_if_poor(self.reductor.system())
+                self.reductor.learn(solutions, self._executor)
+            solutions.warn_if_poor(self.reductor.system())
         return self.reductor.model()
 
     def measure(self, theta: Array) -> float:

@@ -10,9 +10,9 @@ from scipy import sparse
 
 from romkit.affine import AffineSum
 from romkit.arrays import Array, Indices, Sparse
-from romkit.equations.clock import Clock
+from romkit.equations.clock import Clock, box_of_variables
 from romkit.equations.equation import Equation, Lifting
-from romkit.equations.structure import free_levels, multipliers_of, twins_of
+from romkit.equations.structure import fields_among, free_levels, multipliers_of, twins_of
 from romkit.equations.terms import Pairs, Terms
 from romkit.errors import InputError
 from romkit.expressions import Expression
@@ -31,11 +31,6 @@ Condition = tuple[Indices, Pairs]
 """Some entries, and (coefficient, values) pairs whose sum u equals there."""
 
 
-def variable_names(parameters: ParameterSpace, clock: Clock | None) -> tuple[str, ...]:
-    """Those that a coefficient may use. A parameter comes first, and so wins over the time."""
-    return parameters.names + (clock.names if clock else ())
-
-
 def constrained_problem(
     name: str,
     parameters: ParameterSpace,
@@ -51,7 +46,8 @@ def constrained_problem(
     backend: str = "none",
 ) -> EquationProblem:
     """An AffineProblem, unless the terms have integrals. Entries that are always zero leave the state."""
-    names = variable_names(parameters, clock)
+    box = box_of_variables(clock, parameters)
+    names = box.names
     _require_parts_that_fit(terms, clock, initial or [], parameters)
     free, lifts = _dirichlet_values(dirichlet, names, product.dim)
     kept = np.union1d(free, np.flatnonzero(np.any([*lifts.terms, np.zeros(product.dim)], axis=0)))
@@ -64,7 +60,6 @@ def constrained_problem(
     is_driven = any(each.terms for each in (lifts, equation.initial, equation.stored))
     if not (is_driven or terms.integrals or np.any(equation.load.terms)):
         raise InputError("Every load, start and boundary value is zero, so every solution is zero.")
-    box = clock.extended(parameters) if clock else parameters
     _require_defined([*equation.operator.coefficients, *equation.loads.coefficients], box, clock)
     _require_defined(equation.mass.coefficients + equation.initial.coefficients, box, clock)
     _note_idle_parameters(equation, parameters)
@@ -103,7 +98,7 @@ def _require_parts_that_fit(
         raise InputError(
             "`initial` needs `time`, as in {end: 3, steps: 60}, or a nonlinear problem."
         )
-    names = variable_names(parameters, clock)
+    names = box_of_variables(clock, parameters).names
     for coefficient, _ in terms.mass:
         formula = Expression.of(coefficient, names, "The coefficient of the mass")
         if formula.uses(*set(names) - set(parameters.names)):
@@ -158,10 +153,8 @@ def _on_free_entries(
 def _with_its_structure(equation: Equation, product: InnerProduct, box: ParameterSpace) -> Equation:
     """What the matrix of the first step shows, at the centre of the box."""
     dynamics, clock = FullDynamics(equation, box.centre), equation.clock
-    fields, has_mass = (
-        fields_among(equation.free, product),
-        np.zeros(len(equation.free), dtype=bool),
-    )
+    fields = fields_among(equation.free, product)
+    has_mass = np.zeros(len(equation.free), dtype=bool)
     with np.errstate(all="ignore"):
         matrix = dynamics.jacobian(int(bool(clock)), 0.0, 1.0, dynamics.start[None])
     if clock is not None:
@@ -180,12 +173,6 @@ def _with_its_structure(equation: Equation, product: InnerProduct, box: Paramete
     return replace(
         equation, multipliers=multipliers, levels=free_levels(matrix, multipliers, fields)
     )
-
-
-def fields_among(free: Indices, product: InnerProduct) -> list[Indices]:
-    """For each field, its places among the free entries, if it has any."""
-    ends = (np.searchsorted(free, [each.start, each.stop]) for each in product.fields_or_whole)
-    return [np.arange(start, stop) for start, stop in ends if start < stop]
 
 
 def _dirichlet_values(

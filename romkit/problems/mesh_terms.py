@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from romkit.arrays import Array, Indices, Mask, Sparse, some_rows
-from romkit.equations.clock import Clock
+from romkit.equations.clock import Clock, box_of_variables
 from romkit.equations.terms import Pairs, Terms
 from romkit.errors import InputError
 from romkit.expressions import Expression
@@ -19,7 +19,6 @@ from romkit.fem.points import Points
 from romkit.geometry import Geometry
 from romkit.mesh import Mesh
 from romkit.parameters import ParameterSpace
-from romkit.problems.constraints import variable_names
 from romkit.problems.scalar_forms import AXES, STATE, ScalarForm, at_nodes
 
 _WITHOUT_STATE = ("capacity", "Dirichlet value", "initial value")
@@ -30,8 +29,8 @@ class Formulas:
     """Reads them, and knows which names mean what. A parameter wins over t, x, y, z and u."""
 
     def __init__(self, box: ParameterSpace, clock: Clock | None, mesh: Mesh) -> None:
-        self.variables = variable_names(box, clock)
-        self._box = clock.extended(box) if clock else box
+        self._box = box_of_variables(clock, box)
+        self.variables = self._box.names
         self._axes = AXES[: mesh.vertices.shape[1]]
 
     def of(self, value: str | float, role: str, group: object) -> Expression:

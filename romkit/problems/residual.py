@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from romkit.choices import ProductName
-from romkit.equations.clock import Clock
+from romkit.equations.clock import Clock, box_of_variables
 from romkit.equations.terms import Terms, as_pairs
 from romkit.errors import InputError, require_choice
 from romkit.expressions import Expression
@@ -16,7 +16,7 @@ from romkit.fem.places import NODAL
 from romkit.fem.weak_forms import FormTranslator
 from romkit.parameters import ParameterSpace, Range
 from romkit.problems.affine import EquationProblem
-from romkit.problems.constraints import Condition, constrained_problem, variable_names
+from romkit.problems.constraints import Condition, constrained_problem
 from romkit.problems.forms import (
     condition,
     initial_pairs,
@@ -88,9 +88,10 @@ class Residual:
         """The problem as matrices and formulas at points: an AffineProblem, where the form allows."""
         box = ParameterSpace.of(self.parameters)
         clock = Clock.of(self.time, box)
-        names = variable_names(box, clock)
-        symbols = self._symbols(box, names)
-        samples = (clock.extended(box) if clock else box).probes()[:_TRIED_SHAPES]
+        variables = box_of_variables(clock, box)
+        names = variables.names
+        symbols = self._symbols(names)
+        samples = variables.probes()[:_TRIED_SHAPES]
         translator = FormTranslator(self.unknown, symbols, self.mapping, samples)
         space, terms = self.unknown.function_space(), Terms()
         for integral in translator.integrals(self.form):
@@ -116,7 +117,7 @@ class Residual:
     def _conditions(self) -> Sequence[Any]:
         return [self.bcs] if hasattr(self.bcs, "apply") else self.bcs or ()
 
-    def _symbols(self, box: ParameterSpace, names: Sequence[str]) -> dict[int, int]:
+    def _symbols(self, names: Sequence[str]) -> dict[int, int]:
         """The column of each Constant, by its id, once all that it must agree with is checked."""
         import ufl
 

@@ -127,11 +127,7 @@ class AffineSolver:
         assert self._recycler is not None
         solutions: Array = load_weights @ self._loads
         for part in batches(len(weights), _PANEL):
-            if self._recycler.pays:
-                solutions[part] = self._recycler.solve(weights[part], solutions[part])
-            else:
-                pairs = zip(weights[part], solutions[part], strict=True)
-                solutions[part] = [self._factorized(*pair)[0] for pair in pairs]
+            solutions[part] = self._recycler.solve(weights[part], solutions[part])
         if not self._recycler.pays:
             self._recycler = None
         return solutions

@@ -15,9 +15,7 @@ Inverse: TypeAlias = Callable[[Array], Array]
 """Maps right-hand sides (k, N) to solutions (k, N)."""
 
 _STRONG = 0.1  # of its column's sum, which a diagonal entry holds
-_PIVOT_THRESHOLD = (
-    0.01  # of the largest entry in its column, from which the diagonal one is the pivot
-)
+_PIVOT_THRESHOLD = 0.01  # of its column's largest entry, from which a diagonal one is the pivot
 
 
 def as_sparse(matrix: Any) -> Sparse:

@@ -14,17 +14,15 @@ from romkit.equations.equation import Equation
 from romkit.equations.integrals import total_force
 from romkit.equations.newton import continued
 from romkit.equations.stepping import load_weights, march, values_in_time
-from romkit.equations.structure import saddle_scales
+from romkit.equations.structure import fields_among, saddle_scales
 from romkit.errors import SolveError
 from romkit.expressions import evaluate
 from romkit.product import InnerProduct
-from romkit.solvers.direct import DirectSolver
 from romkit.solvers.factorization import (
     Inverse,
     Refactorizer,
     as_sparse,
     factorize,
-    is_symmetric,
     lu,
 )
 
@@ -41,13 +39,7 @@ class FullSolver:
 
     def __init__(self, equation: Equation, product: InnerProduct) -> None:
         self._equation, self._product = equation, product
-        starts = [field.start for field in product.fields_or_whole]
-        self._fields = np.unique(
-            np.searchsorted(equation.free, starts).clip(max=len(equation.free) - 1)
-        )
-        terms = [*equation.operator.terms, *equation.mass.terms]
-        is_plain = not equation.integrals and equation.multipliers is None
-        self._direct = DirectSolver(terms, all(map(is_symmetric, terms))) if is_plain else None
+        self._fields = [entries[0] for entries in fields_among(equation.free, product)]
         self._refactorize = Refactorizer()
 
     def __call__(self, parameters: Array) -> Array:
@@ -60,7 +52,7 @@ class FullSolver:
 
     def _fill(self, states: Array, theta: Array) -> None:
         equation = self._equation
-        dynamics = FullDynamics(equation, theta, self._direct, self._fields, self._refactorize)
+        dynamics = FullDynamics(equation, theta, self._fields, self._refactorize)
         steps = march(equation.clock, dynamics, dynamics.start[None])[0]
         states[:, equation.free if equation.lifting else slice(None)] = steps
         if equation.lifting:
@@ -75,6 +67,7 @@ class FullSolver:
 class FullDynamics:
     """The equation at one θ, as the stepper sees it.
 
+    fields: where each starts among the free entries.
     rows, offsets: at each instant, the variables and the amounts of the equation's `offsets`.
     """
 
@@ -82,17 +75,12 @@ class FullDynamics:
         self,
         equation: Equation,
         theta: Array,
-        direct: DirectSolver | None = None,
-        fields: Sequence[int] | Array = (0,),
+        fields: Sequence[int] = (0,),
         invert: Callable[[Sparse], Inverse] = factorize,
     ) -> None:
-        self._invert = invert
-        self._equation, self._direct, self._fields = equation, direct, np.asarray(fields)
-        rows, loads, offsets = (
-            variables(equation.clock, theta[None]),
-            equation.loads,
-            equation.offsets,
-        )
+        self._equation, self._fields, self._invert = equation, np.asarray(fields), invert
+        rows = variables(equation.clock, theta[None])
+        loads, offsets = equation.loads, equation.offsets
         self.rows = rows[0]
         self.offsets = values_in_time(offsets.coefficients, rows, offsets.roles)[0]
         self._loads = load_weights(equation.clock, loads.coefficients, rows, loads.roles)[0]
@@ -151,7 +139,7 @@ class FullDynamics:
                     "or logarithm of u with max(…)."
                 )
         else:
-            inverse = self._linear_inverse(step, rate, share)
+            inverse = self._linear_inverse(matrix)
             states = inverse(right)
             if len(self._fields) > 1:
                 states = self._polished(states, residual, inverse)[0]
@@ -227,26 +215,17 @@ class FullDynamics:
         force = total_force(equation.integrals, self.rows[step], self.state(step, states))
         return np.asarray(force[None, equation.free])
 
-    def _all_weights(self, step: int, rate: float, share: float) -> Array:
-        return np.append(share * self._weights[step], rate * self._mass_weights)
-
     def _linear(self, step: int, rate: float, share: float) -> Sparse:
         """rate · M + share · A. As a rule it is that of the step before."""
-        if (key := self._all_weights(step, rate, share).tobytes()) != self._latest[0] or not key:
-            operator = self._equation.operator.combine(share * self._weights[step])
+        weights = share * self._weights[step]
+        if (key := np.append(weights, rate * self._mass_weights).tobytes()) != self._latest[0]:
+            operator = self._equation.operator.combine(weights)
             self._latest = key, as_sparse(rate * self._mass + operator)
         return self._latest[1]
 
-    def _linear_inverse(self, step: int, rate: float, share: float) -> Inverse:
-        matrix = self._linear(step, rate, share)
+    def _linear_inverse(self, matrix: Sparse) -> Inverse:
         if self._factorized is None or self._factorized[0] is not matrix:
-            inverse: Inverse = _undefined
-            if self._direct is None:
-                inverse = self._inverse(matrix)
-            else:
-                with suppress(LinAlgError):
-                    inverse = self._direct.inverse(self._all_weights(step, rate, share))
-            self._factorized = matrix, inverse
+            self._factorized = matrix, self._inverse(matrix)
         return self._factorized[1]
 
     def _inverse(self, matrix: Sparse) -> Inverse:

@@ -53,10 +53,8 @@ class Recycler:
         capacity: int,
     ) -> None:
         self._operator, self._residuals, self._factorized = operator, residuals, factorized
-        self._typical, self._diagonals = (
-            typical,
-            np.array([each.diagonal() for each in operator.terms]),
-        )
+        self._typical = typical
+        self._diagonals = np.array([each.diagonal() for each in operator.terms])
         varying = [q for q, each in enumerate(operator.coefficients) if each.uses(*each.names)]
         # Scaling all the weights alike only scales the solution.
         directions = varying[1:] if len(varying) == len(operator.terms) else varying

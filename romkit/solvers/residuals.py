@@ -73,16 +73,19 @@ class Residuals:
         self, weights: Array, load: Array, solution: Array, residual: Array
     ) -> float:
         """The largest |f − Au|ᵢ / (|A||u| + |f|)ᵢ."""
-        sizes = self._weighted(np.abs(weights), self._stacked_sizes @ np.abs(solution))
-        return float((np.abs(residual) / (sizes + np.abs(load) + _UNDERFLOW)).max())
+        return float((np.abs(residual) / self._sizes(weights, load, solution)).max())
 
     def excess(self, weights: Array, load: Array, solution: Array, residual: Array) -> float:
         """By what factor it is worse than a factorization would leave it, in norm or in any equation."""
-        sizes = self._weighted(np.abs(weights), self._stacked_sizes @ np.abs(solution))
-        sizes += np.abs(load) + _UNDERFLOW
+        sizes = self._sizes(weights, load, solution)
         allowed = min(_AS_FACTORIZED * norm(sizes), RELATIVE_RESIDUAL * norm(load)) + _UNDERFLOW
         worst = np.max([norm(residual) / allowed, (np.abs(residual) / sizes).max() / NEARLY_EXACT])
         return float(np.fmin(worst, np.inf))
+
+    def _sizes(self, weights: Array, load: Array, solution: Array) -> Array:
+        """|A||u| + |f|, and never zero."""
+        sizes = self._weighted(np.abs(weights), self._stacked_sizes @ np.abs(solution))
+        return np.asarray(sizes + np.abs(load) + _UNDERFLOW)
 
     def _weighted(self, weights: Array, images: Array) -> Array:
         self._spread.data = weights.take(self._owners.data)

@@ -27,11 +27,11 @@ log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False)
-class Dataset:
-    """Snapshot k is the step `steps[k]` of the file `files[owners[k]]`, at the instant `times[k]`.
+class Catalogue:
+    """Snapshot k is the step `steps[k]` of the file `files[owners[k]]`, with the fields `keys`.
 
     counts: the number of snapshots that each file holds, wanted or not.
-    first: each of the fields `keys`, in the first snapshot, which messages call `first_name`.
+    first_name: what messages call the first snapshot.
     """
 
     label: str
@@ -40,10 +40,16 @@ class Dataset:
     counts: list[int]
     owners: Indices
     steps: Indices
-    times: Array | None
     keys: list[Key]
-    first: Sequence[Values]
     first_name: str
+
+
+@dataclass(frozen=True, eq=False)
+class Dataset(Catalogue):
+    """With the instant of each snapshot in `times`, and each field of the `first`."""
+
+    times: Array | None
+    first: Sequence[Values]
 
     @classmethod
     def open(
@@ -86,7 +92,7 @@ class Dataset:
         size = sum(each.array.size for each in first)
         require_memory(size, 500, f"A basis for the {size:,} values of each snapshot in {label}")
         counts = list(map(len, instants))
-        return cls(label, files, request, counts, owners, steps, found, source.keys, first, name)
+        return cls(label, files, request, counts, owners, steps, source.keys, name, found, first)
 
     @property
     def count(self) -> int:

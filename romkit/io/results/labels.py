@@ -9,14 +9,13 @@ from typing import Any
 
 from romkit.errors import InputError
 from romkit.io.cells import parse_number
+from romkit.io.results.series import DECIMAL
 from romkit.names import name_key
 
 log = logging.getLogger(__name__)
 
 Rows = list[list[int]]
 """For each file, its rows of the table."""
-
-_NUMBER = r"[0-9]+(?:\.[0-9]+)?(?:e[-+]?[0-9]+)?"
 
 
 def rows_by_file(
@@ -87,7 +86,7 @@ def _loose_names(path: Path) -> set[tuple[str, ...]]:
 
 def _after(title: str, files: Sequence[Path]) -> list[float]:
     """The number that follows this word in each path, if one does in all."""
-    pattern = re.compile(rf"(?<![a-z]){re.escape(name_key(title))}[_=-]?({_NUMBER})")
+    pattern = re.compile(rf"(?<![a-z]){re.escape(name_key(title))}[_=-]?({DECIMAL})")
     found = [pattern.findall(file.as_posix().casefold()) for file in files] if title else [[]]
     return [float(each[-1]) for each in found] if all(found) else []
 

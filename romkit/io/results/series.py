@@ -14,7 +14,7 @@ log = logging.getLogger(__name__)
 
 _MESHES = (*vtk_files.SUFFIXES, *xdmf.SUFFIXES, *exodus.SUFFIXES)
 _WHOLE = "[0-9]+"
-_DECIMAL = r"[0-9]+(?:\.[0-9]+)?(?:e[-+]?[0-9]+)?"
+DECIMAL = r"[0-9]+(?:\.[0-9]+)?(?:e[-+]?[0-9]+)?"
 
 
 def matching_files(pattern: str) -> list[Path]:
@@ -104,7 +104,7 @@ def _naturally(files: list[Path]) -> list[Path]:
     ends = {end for file in files for end in re.findall(r"[0-9]\.([0-9]+)", file.name)[-1:]}
     padded = len(set(map(len, ends))) == 1
     counted = not padded and any(re.fullmatch("[1-9][0-9]*0", end) for end in ends)
-    digits = _WHOLE if counted or len(set(keys(_DECIMAL))) < len(files) else _DECIMAL
+    digits = _WHOLE if counted or len(set(keys(DECIMAL))) < len(files) else DECIMAL
     # In run-2 the dash is no sign. It is one after _ or =, or where only some of the names have it.
     number = min(f"(?:(?<=[_=])-)?{digits}", f"[-+]?{digits}", key=shapes)
     return [file for _, file in sorted(zip(keys(number), files, strict=True))]

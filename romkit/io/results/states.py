@@ -5,39 +5,30 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import groupby
 from math import prod
-from pathlib import Path
 from typing import Self
 
 import numpy as np
 
 from romkit.arrays import Array, Indices, Mask, is_no_value, is_ordinary
 from romkit.errors import InputError
-from romkit.io.results.datasets import Dataset
+from romkit.io.results.datasets import Catalogue, Dataset
 from romkit.io.results.formats import open_source
-from romkit.io.results.sources import Key, Request, Source, Values
+from romkit.io.results.sources import Source, Values
 from romkit.vtk_mesh import VtkMesh
 
 log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False)
-class StateReader:
+class StateReader(Catalogue):
     """All that a worker needs to read any of the snapshots.
 
     kept, absent: over the values of all the fields, those that must exist, and those that must not.
     """
 
-    label: str
-    files: list[Path]
-    request: Request
-    counts: list[int]
-    owners: Indices
-    steps: Indices
-    keys: list[Key]
     shapes: list[tuple[int, ...]]
     axes: list[tuple[str, ...]]
     meshes: list[VtkMesh | None]
-    first_name: str
     kept: Mask
     absent: Mask
 
@@ -47,7 +38,7 @@ class StateReader:
         axes, meshes = list(map(_axes, data.first)), [each.mesh for each in data.first]
         files = [file.absolute() for file in data.files]  # a worker may stand elsewhere
         places = data.label, files, data.request, data.counts, data.owners, data.steps
-        return cls(*places, data.keys, shapes, axes, meshes, data.first_name, kept, absent)
+        return cls(*places, data.keys, data.first_name, shapes, axes, meshes, kept, absent)
 
     def open(self, owner: int) -> Source:
         """One of the files, once it is known to be like the first."""

@@ -12,7 +12,7 @@ import numpy as np
 
 from romkit.errors import InputError
 from romkit.fields import UNNAMED
-from romkit.io.files import reading
+from romkit.io.files import named_by, reading
 from romkit.io.results.blocks import Block, adopt_copies, blocks_of, fields_of, keys_of
 from romkit.io.results.sources import Request, Source, Values
 from romkit.io.text import as_plain_text, read_text
@@ -112,10 +112,7 @@ def _tree(path: Path) -> ElementTree.Element:
 
 
 def _beside(path: Path, name: str) -> Path:
-    file = path.parent / name.replace("\\", "/")
-    if not file.is_file():
-        raise InputError(f"{path} names the file {file}, which does not exist.")
-    return file
+    return named_by(path, name.replace("\\", "/"))
 
 
 def _read(path: Path) -> Any:
