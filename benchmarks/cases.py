@@ -2,7 +2,17 @@
 
 from typing import Any
 
-from benchmarks import accuracy, bases, clusters, equations, limits, reading, reduced, sweeps
+from benchmarks import (
+    accuracy,
+    bases,
+    clusters,
+    equations,
+    limits,
+    reading,
+    reduced,
+    slices,
+    sweeps,
+)
 from benchmarks.harness import Case, Contender
 
 BLOCK, SMALL_BLOCK = ["thermal_block", [2, 2], 256], ["thermal_block", [2, 2], 48]
@@ -259,6 +269,27 @@ CASES = {
             Contender(f"{steps} steps", reading.series, {"steps": steps}, once=True)
             for steps in (60, 600)
         ],
+    ),
+    "traffic": Case(
+        "bytes through the driver in a POD, K = 1,024, n = 25",
+        {"resolution": 256, "count": 1024, "size": 25, "workers": 2},
+        [
+            Contender(name, slices.traffic, settings, once=True)
+            for name, settings in {
+                "by slices, N = 65,025, 2 workers": {},
+                "16 workers": {"workers": 16},
+                "N = 651,249, 2 workers": {"resolution": 808},
+                "N = 651,249, 16 workers": {"resolution": 808, "workers": 16},
+                "whole, N = 65,025, 2 workers": {"sliced": False},
+                "whole, 16 workers": {"sliced": False, "workers": 16},
+            }.items()
+        ],
+    ),
+    "huge": Case(
+        "`task=study` on data, N = 2 × 10⁷, K = 150, n = 50, two workers of 1.5 GB",
+        {"unknowns": 20_000_000, "count": 150, "size": 50, "memory": "1.5GB"},
+        [Contender("romkit", slices.study, once=True)],
+        by_default=False,
     ),
     "large": Case(
         "`task=widths`, a store larger than memory",

@@ -18,6 +18,7 @@ until: null             # predict: the instant that a projected trajectory runs 
 fields: true            # predict, estimate: false skips the fields, for millions of rows
 fit_parameters: true    # estimate: false skips the estimation of θ, which takes most of the time
 verify: false           # status: read every chunk, to check its checksum
+delete: null            # delete: stores or bases as status names them; or bases, for all; or leftovers
 port: 5000              # dashboard: the port on 127.0.0.1
 
 store:
@@ -47,6 +48,8 @@ basis:
   power_iterations: 8   # POD: the most to spend; a fast decay needs none
   gamma: 1.0            # greedy: accept a snapshot at this share of the largest error
   fresh: false          # weak greedy: draw train.size new random candidates at each step
+  slices: null          # POD, greedy, PBDW: split the unknowns into so many; null: only if the basis is large
+  keep: true            # keep each basis beside the stores, and reuse it; false: compute it anew
 
 eim:
   size: 100             # the most terms that interpolate a coefficient which is not affine

@@ -64,6 +64,7 @@ from .problems.transport import bump as bump
 from .problems.transport import burgers as burgers
 from .problems.transport import transport as transport
 from .product import InnerProduct as InnerProduct
+from .slices.sliced import Sliced as Sliced
 from .snapshots.imports import import_data as import_data
 from .snapshots.sets import Snapshots as Snapshots
 from .snapshots.store import Failure as Failure

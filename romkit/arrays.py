@@ -61,19 +61,18 @@ def as_states(values: ArrayLike, length: int, what: str = "The states") -> Array
     return states
 
 
-def combine(coordinates: ArrayLike, modes: Array, mean: Array | None = None) -> Array:
-    """ū + Σᵢ cᵢ vᵢ, for coordinates (…, n) on the first n of the modes."""
-    leading = np.atleast_1d(as_real(coordinates, "The coordinates"))
-    if leading.shape[-1] > len(modes):
-        raise InputError(
-            f"There are {leading.shape[-1]} coordinates in a row, but only {len(modes)} modes."
-        )
-    states = leading @ modes[: leading.shape[-1]]
-    return states if mean is None else states + mean
+def add_product(total: Array, left: Array, right: Array, factor: float = 1.0) -> None:
+    """total += factor · left @ right, with no temporary. `total` must be C-contiguous."""
+    from scipy.linalg.blas import dgemm
+
+    if total.size and left.size:
+        dgemm(factor, right.T, left.T, 1.0, total.T, overwrite_c=True)
 
 
 def is_no_value(values: Array) -> Mask:
     """Which are NaN, infinite, or the fillers that files hold in place of a value."""
+    if is_ordinary(values):
+        return np.zeros(values.shape, dtype=bool)
     sizes = np.abs(values)
     wrong = ~(sizes < LARGEST)
     if (large := sizes > 9e36).any():

@@ -103,13 +103,18 @@ def bare_geometry(product: InnerProduct) -> Geometry | None:
     """
     parts, fields = [], product.fields
     for each in fields:
-        shape = np.squeeze(each.flags).shape
-        shape = shape if 1 < len(shape) <= 3 and min(shape) > 3 else (each.flags.size,)
+        shape = grid_shape(each)
         nodes = np.indices(shape, dtype=float).reshape(len(shape), -1)[::-1].T
         parts.append(Geometry(nodes, np.arange(len(nodes))[:, None]).with_gaps(each.flags.ravel()))
     if len(parts) == 1 and parts[0].dim == 1 and not parts[0].has_gaps:
         return None
     return Geometry.joined(parts, fields)
+
+
+def grid_shape(field: Field) -> tuple[int, ...]:
+    """That of a field with no place, if it looks like a grid; else that of a list."""
+    shape = np.squeeze(field.flags).shape
+    return shape if 1 < len(shape) <= 3 and min(shape) > 3 else (field.flags.size,)
 
 
 def _shared_places(points: Array, fields: Sequence[Field], what: str) -> list[Geometry]:

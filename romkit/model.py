@@ -47,12 +47,16 @@ class Saved:
                 shutil.rmtree(leftover, ignore_errors=True)
 
 
-def load(path: str | os.PathLike[str]) -> Any:
-    """A saved Model, Estimator or Basis. It needs no Firedrake or store, and runs no stored code."""
+def load(path: str | os.PathLike[str], *, lazy: bool | None = None) -> Any:
+    """A saved Model, Estimator or Basis. It needs no Firedrake or store, and runs no stored code.
+
+    lazy: whether modes that were computed by slices stay on disk, as `Sliced` arrays. By default
+        they do from 512 MiB on. The files must then stay while the model is in use.
+    """
     location = Location.of(path)
     if (location / "results.json").exists():  # a run's folder stands for the model that it saved
         location /= _model_of_run(location)
-    return read_content(location, read_attributes(location, "model"), "model")
+    return read_content(location, read_attributes(location, "model"), "model", lazy)
 
 
 def _model_of_run(folder: Location) -> str:

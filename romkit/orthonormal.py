@@ -1,9 +1,12 @@
 """Orthonormal bases in the inner product of V."""
 
+from typing import Any, cast
+
 import numpy as np
 
 from romkit.arrays import Array, Indices
 from romkit.product import InnerProduct
+from romkit.slices.sliced import Kind, Sliced, settled, stacked
 
 _NOISE = 2e-15  # what is left of a vector, relatively, after removing a space that holds it
 _RESOLVED = 1e-12  # the smallest eigenvalue of a Gramian, relatively, that has sure digits
@@ -37,40 +40,67 @@ def gram_schmidt(
     return basis[start : start + len(kept)], np.array(kept, dtype=np.intp)
 
 
-def span(product: InnerProduct, vectors: Array, against: Array | None = None) -> Array:
+def in_order(product: InnerProduct, vectors: Kind, tolerance: float) -> tuple[Kind, Indices]:
+    """`gram_schmidt` for sliced rows too. Those take a few passes in all, and not a few for each."""
+    if not isinstance(vectors, Sliced):
+        return cast(tuple[Kind, Indices], gram_schmidt(product, vectors, tolerance=tolerance))
+    norms = product.norms(vectors)
+    units = vectors / np.where(norms > 0, norms, 1.0)[:, None]
+    frame = span(product, units)
+    if not len(frame):
+        return frame, np.arange(0)
+    coordinates = product.inner(units, frame)
+    turn, kept = gram_schmidt(InnerProduct.euclidean(len(frame)), coordinates, tolerance=tolerance)
+    return turn @ frame, kept
+
+
+def span(product: InnerProduct, vectors: Kind, against: Kind | None = None) -> Kind:
     """Orthonormal rows that complete `against` to a basis that also spans `vectors`.
 
     Much faster than `gram_schmidt`, where order is free. A Gramian resolves six digits of
     the spectrum, so each round peels those off and goes on with the explicit remainder.
     """
-    known = [] if against is None or not len(against) else [against]
-    start, floor = len(known), 0.0
-    if known and len(vectors):
-        floor = _NOISE * float(product.norms(vectors).max())
+    rows: Any = vectors
+    known: list[Any] = [] if against is None or not len(against) else [against]
+    start, floor, resolved = len(known), 0.0, _RESOLVED
+    if known and len(rows):
+        floor = _NOISE * float(product.norms(rows).max())
 
-    def remainder(rows: Array) -> Array:
-        dual = product.apply(rows) if known else rows
-        for part in known:
-            rows = rows - (dual @ part.T) @ part
-        return rows
-
-    while len(vectors) and sum(map(len, known)) < product.dim:
+    while len(rows) and sum(map(len, known)) < product.dim:
         for _ in range(2):  # a second sweep, where the first leaves little but its own rounding
-            vectors = remainder(vectors)
-            squares, directions = np.linalg.eigh(product.inner(vectors, vectors))
+            rows = _remainders(product, rows, known)
+            squares, directions = np.linalg.eigh(product.inner(rows, rows))
             if squares[-1] > (1e9 * floor) ** 2:
                 break
         floor = floor or _NOISE * np.sqrt(max(squares[-1], 0.0))
-        sure = squares > max(_RESOLVED * squares[-1], floor**2)
+        sure = squares > max(resolved * squares[-1], floor**2)
         if not sure.any():
             break
-        rough = remainder((directions[:, sure] / np.sqrt(squares[sure])).T @ vectors)
+        rough = settled((directions[:, sure] / np.sqrt(squares[sure])).T @ rows)
+        rough = _remainders(product, rough, known)
         try:
             known.append(np.linalg.inv(np.linalg.cholesky(product.inner(rough, rough))) @ rough)
         except np.linalg.LinAlgError:  # the product is too ill-conditioned for six digits
-            known.append(gram_schmidt(product, vectors, np.vstack([vectors[:0], *known]))[0])
+            if not isinstance(rows, Sliced):
+                known.append(gram_schmidt(product, rows, np.vstack([rows[:0], *known]))[0])
+                break
+            if (resolved := np.sqrt(resolved)) > 0.5:
+                raise
+            continue
+        if resolved * squares[-1] < floor**2:  # what is left is resolved, and it is noise
             break
-        if _RESOLVED * squares[-1] < floor**2:  # what is left is resolved, and it is noise
-            break
-        vectors = directions[:, ~sure].T @ vectors
-    return np.vstack([np.empty((0, product.dim)), *known[start:]])
+        rows = directions[:, ~sure].T @ rows
+    return cast(Kind, stacked([rows[:0], *known[start:]]))
+
+
+def _remainders(product: InnerProduct, rows: Any, known: list[Any]) -> Any:
+    """The rows less their projections on these orthonormal sets."""
+    if not known:
+        return rows
+    if isinstance(rows, Sliced):
+        basis = stacked([rows[:0], *known])
+        return (rows - product.inner(rows, basis) @ basis).settled()
+    dual = product.apply(rows)
+    for part in known:
+        rows = rows - (dual @ part.T) @ part
+    return rows

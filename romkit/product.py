@@ -13,9 +13,14 @@ from scipy import sparse
 from romkit.arrays import Array, Indices, Sparse, as_real, as_states, batches
 from romkit.errors import InputError
 from romkit.fields import UNNAMED, Field, kept_entries
+from romkit.slices import products
+from romkit.slices.sliced import Rows, Sliced
+from romkit.slices.slicing import Slicing
 from romkit.solvers.factorization import Inverse, as_sparse, cholesky, is_symmetric
+from romkit.solvers.iterative import by_iteration
 
 _PANEL = 16  # rows per sparse product: enough to vectorize, few enough to stay in cache
+_LONG = 2_000_000  # unknowns, from which memory counts for more than speed
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +38,11 @@ class InnerProduct:
     @classmethod
     def euclidean(cls, dim: int) -> Self:
         """The dot product of ℝᴺ."""
-        return cls(sparse.eye_array(dim, format="csr"), "euclidean")
+        if dim < _LONG:
+            return cls(sparse.eye_array(dim, format="csr"), "euclidean")
+        starts = np.arange(dim + 1, dtype=np.int32 if dim < 2**31 else np.int64)
+        parts = np.broadcast_to(1.0, dim), starts[:-1], starts  # a quarter of the memory
+        return cls(sparse.csr_array(parts, (dim, dim)), "euclidean")
 
     @classmethod
     def of(cls, given: Any, dim: int, what: str = "The inner product") -> Self:
@@ -98,6 +107,13 @@ class InnerProduct:
 
     def inner(self, left: ArrayLike, right: ArrayLike) -> Array:
         """The Gramian ⟨leftᵢ, rightⱼ⟩ of two sets of rows; either may be one vector."""
+        if isinstance(left, Sliced) and isinstance(right, Sliced):
+            return products.gramian(left, right, self.slices(left.slicing))
+        if isinstance(left, Sliced):
+            return np.asarray(left @ self.apply(right).T)
+        if isinstance(right, Sliced):
+            flat = as_states(left, self.dim).reshape(-1, self.dim)
+            return self.inner(right, flat).T.reshape((*np.shape(left)[:-1], *right.leading))
         left, right = as_states(left, self.dim), as_states(right, self.dim)
         if left.size < right.size:
             return self.apply(left) @ right.T
@@ -105,6 +121,8 @@ class InnerProduct:
 
     def norms(self, vectors: ArrayLike) -> Array:
         """‖v‖ for each of the vectors (…, N)."""
+        if isinstance(vectors, Sliced):
+            return products.norms(vectors, self.slices(vectors.slicing))
         vectors = as_states(vectors, self.dim)
         if self._weights is not None:
             return np.asarray(np.sqrt(np.square(vectors) @ self._weights))
@@ -154,10 +172,17 @@ class InnerProduct:
             for each in (self.fields if len(self.fields) > 1 else ())
         ]
 
-    def field_norms(self, states: Array) -> Array:
+    def field_norms(self, states: Rows) -> Array:
         """For states (k, N), a column with the norms of each field of `by_field`."""
-        norms = [own.norms(states[:, each.entries]) for each, own in self.by_field]
-        return np.column_stack([states[:, :0], *norms])
+        norms = [
+            own.norms(
+                states.entries(each.entries)
+                if isinstance(states, Sliced)
+                else states[:, each.entries]
+            )
+            for each, own in self.by_field
+        ]
+        return np.column_stack([np.empty((len(states), 0)), *norms])
 
     def weighted(self, weights: Mapping[str, float]) -> Self:
         """The product in which the fields have these weights, in place of their present ones."""
@@ -194,10 +219,30 @@ class InnerProduct:
             probe += np.bincount(pairs.col, weights * np.sign(pairs.data), self.dim)
         return np.asarray(probes / np.sqrt(count))
 
+    def slices(self, slicing: Slicing) -> products.MatrixSlices:
+        """X as the workers read it. It is written once for each slicing."""
+        if slicing.dim != self.dim:
+            raise InputError(f"Expected rows of {self.dim} values, found rows of {slicing.dim}.")
+        if (key := (slicing.folder.url, slicing.width)) not in self._slices:
+            weights = self._weights
+            is_plain = weights is not None and weights.min() == weights.max() == 1
+            matrix = None if is_plain else self.matrix if weights is None else weights
+            self._slices[key] = products.MatrixSlices(matrix, slicing)
+        return self._slices[key]
+
+    @cached_property
+    def _slices(self) -> dict[tuple[str, int], products.MatrixSlices]:
+        return {}
+
     @cached_property
     def _weights(self) -> Array | None:
-        diagonal: Array = self.matrix.diagonal()
-        return diagonal if self.matrix.nnz == np.count_nonzero(diagonal) else None
+        matrix = self.matrix
+        if matrix.nnz == self.dim and np.array_equal(matrix.indices, matrix.indptr[:-1]):
+            starts = matrix.indptr
+            if (starts[1:] > starts[:-1]).all():
+                return np.asarray(matrix.data)  # with no copy
+        diagonal: Array = matrix.diagonal()
+        return diagonal if matrix.nnz == np.count_nonzero(diagonal) else None
 
     @cached_property
     def _folded(self) -> Sparse:
@@ -206,7 +251,7 @@ class InnerProduct:
 
     @cached_property
     def _inverse(self) -> Inverse:
-        return cholesky(self.matrix)
+        return (self.dim >= _LONG and by_iteration(self.matrix)) or cholesky(self.matrix)
 
     def __reduce__(self) -> tuple[type[Self], tuple[Any, ...]]:
         return type(self), (self.matrix, self.name, self.fields)  # the factor stays behind

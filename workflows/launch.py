@@ -38,7 +38,7 @@ def launch(jobs: Sequence[Job], multirun: bool = False) -> None:
                 (dashboard if config.task.name == "dashboard" else log_late)(config)
             return
         tracker = None
-        if config.tracking.enabled and tasks != {"status"}:
+        if config.tracking.enabled and tasks - {"status", "delete"}:
             tracker = stack.enter_context(Tracker(config.tracking, config.workspace))
         workers = stack.enter_context(Workers(config.cluster, config.workspace))
         if multirun or len(jobs) > 1:
@@ -52,7 +52,7 @@ def launch(jobs: Sequence[Job], multirun: bool = False) -> None:
 def _prepare(config: Config) -> None:
     """Check the workspace, and point the caches of Firedrake and Matplotlib into it."""
     workspace = config.workspace
-    if config.task.name == "status" and not (config.store.root or workspace.exists()):
+    if config.task.name in ("status", "delete") and not (config.store.root or workspace.exists()):
         raise InputError(f"There is no workspace at {workspace}. Name yours, as in workspace=DIR.")
     Location.of(workspace).require_writable()
     cache = Path(os.environ.setdefault("XDG_CACHE_HOME", str(workspace / "cache")))

@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Any
 from romkit.arrays import Array
 from romkit.geometry import Geometry
 from romkit.model import Saved
+from romkit.product import InnerProduct
+from romkit.slices.sliced import Rows
 
 from .plots import Curve, Line, Plot, Style
 
@@ -21,6 +23,7 @@ class Result:
     summary: the headline numbers, in words.
     tables: columns by title; each becomes a CSV file.
     fields: states (k, N); each set becomes a series for ParaView.
+    states: each set becomes a .npy file, with NaN in the gaps that its product knows.
     arrays: each becomes a .npy file.
     models: each is saved; `main_model` names the run's own.
     failure: if set, the run ends with this error, once all is written.
@@ -32,7 +35,8 @@ class Result:
     notes: list[str] = field(default_factory=list)
     figures: dict[str, Plot] = field(default_factory=dict)
     tables: dict[str, Mapping[str, Any]] = field(default_factory=dict)
-    fields: dict[str, tuple[Geometry, Array]] = field(default_factory=dict)
+    fields: dict[str, tuple[Geometry, Rows]] = field(default_factory=dict)
+    states: dict[str, tuple[InnerProduct, Rows]] = field(default_factory=dict)
     arrays: dict[str, Array] = field(default_factory=dict)
     models: dict[str, Saved] = field(default_factory=dict)
     main_model: str = "model"

@@ -1,1 +1,1 @@
-name: status  # list the stores and the running sweeps; verify=true checks every checksum
+name: status  # list the stores, the kept bases and the running sweeps; verify=true checks every checksum

@@ -29,6 +29,7 @@ from romkit.model import Saved
 from romkit.names import by_name
 from romkit.parameters import ParameterSpace
 from romkit.product import InnerProduct
+from romkit.slices.sliced import Rows, combine
 
 _ALLOWANCE = 10  # how much farther than the training states a state may stray and be explained
 _ROUNDING = 1e-9  # the least noise in a reading, relative to a large one
@@ -51,7 +52,7 @@ class Estimator(Saved):
     origin: where the basis was centred, the coordinates of its mean.
     """
 
-    frame: Array
+    frame: Rows
     product: InnerProduct
     geometry: Geometry | None
     names: tuple[str, ...]
@@ -93,7 +94,11 @@ class Estimator(Saved):
 
     def decode(self, coordinates: ArrayLike) -> Array:
         """The states (…, N) of these coordinates."""
-        return as_states(coordinates, len(self.frame), "The coordinates") @ self.frame
+        return np.asarray(self.combination(coordinates))
+
+    def combination(self, coordinates: ArrayLike) -> Rows:
+        """As `decode`. If the frame is sliced, so are these states, and nothing is read yet."""
+        return combine(as_states(coordinates, len(self.frame), "The coordinates"), self.frame)
 
     def encode(self, readings: ArrayLike) -> Array:
         """The estimates' coordinates in the frame, at a cost that does not depend on N."""

@@ -31,7 +31,7 @@ def exchange(
 ) -> list[int]:
     """Up to `count` picks, beside the sensors whose functionals are `fixed`."""
     # More sensors than modes go on to the further directions that the training found.
-    frame = basis.modes if basis.training is None else basis.training.basis
+    frame = np.asarray(basis.modes if basis.training is None else basis.training.basis)
     total = len(fixed) + count
     leading = frame[:total]
     picks = _pivots(

@@ -13,6 +13,8 @@ from romkit.inverse.estimator import Estimator
 from romkit.inverse.recovery import Observer
 from romkit.parallel import INLINE, Executor
 from romkit.product import InnerProduct
+from romkit.slices.sliced import Rows
+from romkit.snapshots.by_slices import sliced_like, states_at
 from romkit.snapshots.projection import Projection
 from romkit.snapshots.sets import Snapshots, in_space
 
@@ -54,7 +56,7 @@ def optimal_recovery(
     require_count("The number of states", most)
     if not agreement >= 0:
         raise InputError(f"The agreement must not be negative, as {agreement} is.")
-    snapshots = in_space(states, estimator.product)
+    snapshots = sliced_like(in_space(states, estimator.product), estimator.frame, executor)
     if len(snapshots) > most:
         snapshots = snapshots.select(np.arange(most))
     seen = observe(estimator, snapshots, executor)
@@ -68,7 +70,7 @@ def optimal_recovery(
     room = max(min(_MOST_READ, _READ_VALUES // snapshots.dim), 2)
     open_rows = np.argsort(-uppers, kind="stable")[: min(room, (uppers > _CLOSE * sigma).sum())]
     if len(open_rows) > 1:
-        whole = snapshots.take(open_rows)
+        whole = states_at(snapshots, open_rows, executor)
         sigma = max(sigma, _farthest(estimator.product, whole, observed[open_rows], radius))
     return RecoveryBenchmark(sigma, radius, pairs)
 
@@ -95,11 +97,11 @@ def _bounds(seen: Projection, observed: Array, radius: float) -> tuple[float, Ar
     return float(np.sqrt(lower)), np.sqrt(uppers[np.argsort(order)]), pairs
 
 
-def _farthest(product: InnerProduct, states: Array, observed: Array, radius: float) -> float:
+def _farthest(product: InnerProduct, states: Rows, observed: Array, radius: float) -> float:
     """The largest distance between two of these states whose observations agree."""
     from scipy.spatial.distance import cdist
 
-    states = states - states.mean(axis=0)
+    states = states - np.full(len(states), 1 / len(states)) @ states
     gram = product.inner(states, states)
     squares = gram.diagonal()[:, None] + gram.diagonal() - 2 * gram
     return float(np.sqrt(squares.max(where=cdist(observed, observed) <= radius, initial=0.0)))

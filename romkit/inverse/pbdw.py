@@ -2,6 +2,7 @@
 
 import logging
 from dataclasses import replace
+from functools import partial
 from typing import get_args
 
 import numpy as np
@@ -24,6 +25,9 @@ from romkit.parameters import ParameterSpace
 from romkit.problems.affine import AffineProblem, EquationProblem
 from romkit.problems.base import Problem
 from romkit.runs import run_numbers
+from romkit.slices.sliced import LARGE, Rows, Sliced, on_slices, run_by, stacked
+from romkit.slices.slicing import Slicing
+from romkit.snapshots.by_slices import sliced_if_large, sliced_like, slicing_of
 from romkit.snapshots.projection import coordinates_in
 from romkit.snapshots.sets import Snapshots, in_space
 
@@ -81,13 +85,13 @@ def pbdw(
     box = steady.parameters if steady else ParameterSpace.around(train.parameters, train.names)
     thetas = train.solved_parameters(box.names) if train.names else train.parameters
 
-    frame, origin = basis.modes, None
-    if basis.mean is not None:
-        frame = np.vstack([frame, span(inner, basis.mean[None], against=frame)])
-    frame = np.vstack([frame, span(inner, sensors.observation_space(inner), against=frame)])
-    if basis.mean is not None:
-        origin = inner.inner(basis.mean, frame)
+    given = train
+    train = sliced_if_large(train, len(basis) + len(sensors), executor)
+    train = sliced_like(train, basis.modes, executor)
+    frame, origin = _frame(basis, sensors, train.slicing and slicing_of(train, executor))
     observation, coordinates = sensors.read(frame).T, coordinates_in(train, frame, executor)
+    stays = given.slicing or isinstance(basis.modes, Sliced) or frame.nbytes >= LARGE
+    frame = run_by(frame) if stays else np.asarray(frame)
     size = min(len(basis), len(sensors))
     if variant == "linear":
         whole = Background.linear(coordinates, len(basis), origin)
@@ -116,9 +120,11 @@ def pbdw(
     if variant == "piecewise":
         manifold: ManifoldDistance | ModelDistance | None = None
         if isinstance(steady, AffineProblem):
-            manifold = ManifoldDistance.of(steady, frame)
+            manifold = ManifoldDistance.of(steady, np.asarray(frame))
         elif model is not None:
-            manifold = ModelDistance.of(replace(model, product=inner), frame, observation)
+            manifold = ModelDistance.of(
+                replace(model, product=inner), np.asarray(frame), observation
+            )
         estimator = piecewise(estimator, box, thetas, coordinates, runs, size, cells, manifold)
     if estimator.n < (n or 1):
         raise InputError(
@@ -129,6 +135,17 @@ def pbdw(
     readings = coordinates @ observation.T
     fit = galerkin_fit(model, basis, sensors, thetas, readings, coordinates) if model else None
     return replace(estimator, fit=better_fit(fit, box, thetas, readings))
+
+
+def _frame(basis: Basis, sensors: Sensors, slicing: Slicing | None) -> tuple[Rows, Array | None]:
+    """The modes, completed to hold the mean and W_m; and the coordinates of the mean, if any."""
+    inner = basis.product
+    place = np.asarray if slicing is None else partial(on_slices, slicing=slicing)
+    frame, mean = place(basis.modes), None if basis.mean is None else place(basis.mean)
+    if mean is not None:
+        frame = stacked([frame, span(inner, mean[None], against=frame)])
+    frame = stacked([frame, span(inner, sensors.observation_space(inner, slicing), against=frame)])
+    return frame, None if mean is None else inner.inner(mean, frame)
 
 
 def _note_offset(coordinates: Array) -> None:

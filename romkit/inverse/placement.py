@@ -122,13 +122,14 @@ def place_sensors(
         raise InputError(f"The spacing must be zero or positive, not {spacing}.")
     if fixed is not None:
         require_kind("The fixed sensors", fixed, Sensors, "make them with Sensors.at")
-    model = SensorModel.of(require_basis(basis).geometry, kind, width, component, field)
+    basis = require_basis(basis).with_rows(np.asarray)
+    model = SensorModel.of(basis.geometry, kind, width, component, field)
     offered = candidates_at(model, candidates, forbidden, executor)
     if fixed is None:
         fixed = Sensors(np.empty((0, basis.product.dim)), (), np.empty((0, model.geometry.dim)))
     allowed = free_candidates(count, offered.points, fixed, spacing)
 
-    wanted, start = count - len(fixed), fixed.observation_space(basis.product)
+    wanted, start = count - len(fixed), np.asarray(fixed.observation_space(basis.product))
     layouts = [
         _independent_picks(basis, offered, allowed, fixed, wanted, spacing)
         if each == "exchange"
@@ -159,7 +160,7 @@ def place_sensors(
         fixed.components + (component,) * wanted if is_described else (),
     )
 
-    betas = partial(_betas, basis.product, basis.modes, start)
+    betas = partial(_betas, basis.product, np.asarray(basis.modes), start)
     at_random = partial(_random_betas, betas, model, offered.points, allowed, wanted, trials, seed)
     if executor is INLINE:
         return Placement(sensors, partial(betas, new), partial(at_random, INLINE))
@@ -195,13 +196,13 @@ def _independent_picks(
     basis: Basis, offered: Candidates, allowed: Mask, fixed: Sensors, count: int, spacing: float
 ) -> list[int]:
     """Wide sensors on a coarse mesh can read combinations of each other. Those are struck out."""
-    allowed = allowed.copy()
+    allowed, staying = allowed.copy(), np.asarray(fixed.functionals)
     while True:
-        picks = exchange(basis, offered, allowed, fixed.functionals, count, spacing)
+        picks = exchange(basis, offered, allowed, staying, count, spacing)
         if isinstance(offered, Nodes) and not len(fixed):
             return picks
         plain = InnerProduct.euclidean(basis.product.dim)
-        known = gram_schmidt(plain, fixed.functionals)[0]
+        known = gram_schmidt(plain, staying)[0]
         kept = gram_schmidt(plain, offered.functionals(picks), known, _MARGIN * INDEPENDENCE)[1]
         if len(kept) == len(picks):
             return picks

@@ -31,7 +31,7 @@ def pursue(
     """
     inner, points, allowed = basis.product, candidates.points, allowed.copy()
     squares = candidates.squared_norms(inner)
-    on_modes, on_observed = candidates.read(basis.modes).T, candidates.read(observed).T
+    on_modes, on_observed = candidates.read(np.asarray(basis.modes)).T, candidates.read(observed).T
     picks: list[int] = []
     while len(picks) < count:
         cross = inner.inner(observed, basis.modes)

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import Any, Self, cast
 
@@ -10,19 +10,37 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from romkit.arrays import Array, as_rows, as_states, leading_true
+from romkit.arrays import (
+    ROUND_OFF,
+    Array,
+    Indices,
+    as_real,
+    as_rows,
+    as_states,
+    leading_true,
+    require_finite,
+)
 from romkit.choices import SensorKind
 from romkit.errors import InputError
 from romkit.geometry import Geometry
 from romkit.inverse.functionals import SensorModel
 from romkit.inverse.layouts import as_positions, interior_grid
-from romkit.orthonormal import gram_schmidt
+from romkit.orthonormal import in_order
 from romkit.product import InnerProduct
+from romkit.slices.products import gramian
+from romkit.slices.sliced import LARGE, Rows, Sliced, computed, on_slices
+from romkit.slices.slicing import Slicing
 from romkit.snapshots.passes import each_block
+from romkit.snapshots.projection import coordinates_in
 from romkit.snapshots.sets import Snapshots
 
 INDEPENDENCE = 1e-10
 """A representer closer than this, relatively, to the span of the others adds nothing to them."""
+
+_FOLD, _SUMS = (
+    1021,
+    32,
+)  # a long functional is laid in rows of this prime length, and those are summed
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,9 +48,11 @@ class Sensors:
     """m linear `functionals` ℓᵢ as the rows of an (m, N) matrix, with their `names`.
 
     positions, fields, components: for sensors that were placed, where each stands and what it reads.
+
+    From 512 MiB on the matrix is a `Sliced` one, whose rows are formed when they are needed.
     """
 
-    functionals: Array
+    functionals: Rows
     names: tuple[str, ...]
     positions: Array | None = None
     fields: tuple[str, ...] = ()
@@ -41,8 +61,17 @@ class Sensors:
     @classmethod
     def of(cls, matrix: ArrayLike, names: Sequence[str] = ()) -> Self:
         """Sensors from their (m, N) matrix, dense or sparse."""
-        dense = sparse.csr_array(matrix).toarray() if sparse.issparse(matrix) else matrix
-        functionals = as_rows(dense, "The sensor matrix")
+        if sparse.issparse(matrix):
+            rows = sparse.csr_array(matrix)
+
+            def row(index: int) -> Array:
+                values = as_real(rows[[index]].toarray(), "The sensor matrix")
+                require_finite(values, "The sensor matrix", first_row=index)
+                return np.asarray(values[0])
+
+            functionals = computed(row, *rows.shape)
+        else:
+            functionals = as_rows(matrix, "The sensor matrix")
         return cls(functionals, _names(names, len(functionals)))
 
     @classmethod
@@ -71,11 +100,20 @@ class Sensors:
         labels = _names(names, len(points))
         components = _for_each(component, len(points), "components")
         models = list(map(model_of, components, _for_each(field, len(points), "fields")))
-        functionals = np.empty((len(points), space.unknowns))
-        for model in dict.fromkeys(models):
-            rows = [row for row, each in enumerate(models) if each is model]
-            _require_distinct_and_inside(model.geometry, points[rows], [labels[at] for at in rows])
-            functionals[rows] = model.functionals(points[rows])
+        groups = [
+            np.flatnonzero([each is model for each in models]) for model in dict.fromkeys(models)
+        ]
+        for rows in groups:
+            where = models[rows[0]].geometry
+            _require_distinct_and_inside(where, points[rows], [labels[at] for at in rows])
+        functionals: Rows
+        if 8 * len(points) * space.unknowns < LARGE:
+            functionals = np.empty((len(points), space.unknowns))
+            for rows in groups:
+                functionals[rows] = models[rows[0]].functionals(points[rows])
+        else:
+            shape = len(points), space.unknowns
+            functionals = computed(lambda at: models[at].functionals(points[[at]])[0], *shape)
         fields = tuple(each.geometry.name for each in models)
         return cls(functionals, labels, points, fields, tuple(components))
 
@@ -85,23 +123,68 @@ class Sensors:
     def read(self, states: ArrayLike | Snapshots) -> Array:
         """The exact readings (…, m) of states (…, N), or of each snapshot of a set."""
         if isinstance(states, Snapshots):
+            if isinstance(self.functionals, Sliced):
+                self._require_length(states.dim)
+                plain = replace(states, product=InnerProduct.euclidean(states.dim))
+                return coordinates_in(plain, self.functionals)
             return each_block(states, self.read)
-        return as_states(states, self.functionals.shape[1]) @ self.functionals.T
+        if isinstance(states, Sliced):
+            return gramian(states, on_slices(self.functionals, states.slicing))
+        states = as_states(states, self.functionals.shape[1])
+        if isinstance(self.functionals, Sliced):
+            readings = self.functionals @ states.reshape(-1, states.shape[-1]).T
+            return np.asarray(readings).T.reshape(*states.shape[:-1], len(self))
+        return states @ self.functionals.T
 
-    def representers(self, product: InnerProduct) -> Array:
+    def representers(self, product: InnerProduct) -> Rows:
         """The ωᵢ with ⟨ωᵢ, v⟩ = ℓᵢ(v), (m, N)."""
-        if self.functionals.shape[1] != product.dim:
+        self._require_length(product.dim)
+        if isinstance(rows := self.functionals, Sliced):
+            return computed(lambda index: product.riesz(rows[index]), *rows.shape)
+        return product.riesz(rows)
+
+    def check(self, product: InnerProduct) -> None:
+        """Refuse sensors that do not fit the states, or are dependent.
+
+        Large ones are judged by short random sums of their entries, which keep any exact dependence.
+        """
+        if not isinstance(self.functionals, Sliced):
+            self.observation_space(product)
+            return
+        self._require_length(product.dim)
+        weights = np.random.default_rng(0).normal(size=(_SUMS, product.dim // _FOLD + 1))
+
+        def folded(row: Array) -> Array:
+            whole, rest = np.split(row, [len(row) - len(row) % _FOLD])
+            sums = weights[:, :-1] @ whole.reshape(-1, _FOLD)
+            sums[:, : len(rest)] += weights[:, -1:] * rest
+            return sums.ravel()
+
+        short = np.array([folded(np.asarray(row)) for row in self.functionals])
+        plain = InnerProduct.euclidean(short.shape[1])
+        self._require_all(in_order(plain, short, ROUND_OFF)[1])
+
+    def observation_space(self, product: InnerProduct, slicing: Slicing | None = None) -> Rows:
+        """An orthonormal basis of W_m, (m, N). Dependent sensors are refused by name.
+
+        slicing: where to compute it, if not in memory.
+        """
+        representers = self.representers(product)
+        rows = np.asarray(representers) if slicing is None else on_slices(representers, slicing)
+        basis, kept = in_order(product, rows, INDEPENDENCE)
+        self._require_all(kept)
+        return basis
+
+    def _require_length(self, dim: int) -> None:
+        if self.functionals.shape[1] != dim:
             raise InputError(
                 f"The sensors act on states of {self.functionals.shape[1]} entries, but these "
-                f"have {product.dim}: the sensor matrix must be m × {product.dim}."
+                f"have {dim}: the sensor matrix must be m × {dim}."
             )
-        return product.riesz(self.functionals)
 
-    def observation_space(self, product: InnerProduct) -> Array:
-        """An orthonormal basis of W_m, (m, N). Dependent sensors are refused by name."""
-        basis, kept = gram_schmidt(product, self.representers(product), tolerance=INDEPENDENCE)
+    def _require_all(self, kept: Indices) -> None:
         if len(kept) == len(self):
-            return basis
+            return
         first = leading_true(kept == np.arange(len(kept)))
         if not self.functionals[first].any():
             raise InputError(

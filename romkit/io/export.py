@@ -13,10 +13,13 @@ from numpy.typing import ArrayLike
 
 from romkit.arrays import Array, batches
 from romkit.errors import StoreError, require_kind
-from romkit.fields import UNNAMED
+from romkit.fields import UNNAMED, kept_entries
 from romkit.geometry import Geometry
 from romkit.io.cells import escaped
 from romkit.io.vtk_grids import COPY_MARK, as_vtk, grid_of, vtk_messages
+from romkit.product import InnerProduct
+from romkit.slices.sliced import Rows, Sliced
+from romkit.slices.windows import Window
 from romkit.vtk_mesh import VtkMesh
 
 _CELLS = {1: (3, 21), 2: (5, 22), 3: (10, 24)}  # VTK's linear and quadratic simplices, by dimension
@@ -37,6 +40,25 @@ def write_table(path: Path, columns: Mapping[str, Any]) -> None:
             writer.writerows(
                 zip(*(cells(column[rows]) for column in columns.values()), strict=True)
             )
+
+
+def write_npy(path: Path, product: InnerProduct, states: Rows) -> None:
+    """Write states with NaN in their gaps. Sliced ones go a slice at a time."""
+    if not isinstance(states, Sliced):
+        np.save(path, product.with_gaps(states))
+        return
+    kept, rows, start = kept_entries(product.fields_or_whole), states.rows, 0
+    header = {"descr": "<f8", "fortran_order": False, "shape": (*states.leading, len(kept))}
+    with path.open("wb") as file:
+        np.lib.format.write_array_header_1_0(file, header)
+        origin = file.tell()
+        for part in batches(len(kept), states.slicing.width):
+            window = Window(start, start + int(kept[part].sum()))
+            values, start = np.full(part.stop - part.start, np.nan, "<f8"), window.stop
+            for row, own in enumerate(rows.within(window)):
+                values[kept[part]] = own
+                file.seek(origin + 8 * (row * len(kept) + part.start))
+                file.write(values.data)
 
 
 def write_vtu(
@@ -120,14 +142,14 @@ def _drawn(geometry: Geometry, state: ArrayLike) -> Array:
     return np.asarray(np.einsum("pn,pnc->pc", shapes, values[geometry.cell_nodes[drawing.homes]]))
 
 
-def write_series(folder: Path, name: str, geometry: Geometry, states: Array) -> None:
+def write_series(folder: Path, name: str, geometry: Geometry, states: Rows) -> None:
     """A VTU file for each state, in `name`/, and `name`.pvd, which ParaView plays as an animation."""
     (folder / name).mkdir(exist_ok=True)
     root = ElementTree.Element("VTKFile", type="Collection", version="0.1")
     collection = ElementTree.SubElement(root, "Collection")
     for row, state in enumerate(states):
         file = f"{name}/{name}_{row}.vtu"
-        write_vtu(folder / file, geometry, state)
+        write_vtu(folder / file, geometry, np.asarray(state))
         ElementTree.SubElement(collection, "DataSet", timestep=str(row), file=file)
     ElementTree.ElementTree(root).write(folder / f"{name}.pvd", xml_declaration=True)
 

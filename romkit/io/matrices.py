@@ -29,7 +29,7 @@ def read_matrix(path: str | os.PathLike[str]) -> Any:
     """`read_array`, if that is a finite, real matrix or vector."""
     matrix, file = read_array(path), os.fspath(path)
     if sparse.issparse(matrix):
-        require_memory(max(matrix.shape), 500, f"The size {matrix.shape} of {file}")
+        require_memory(max(matrix.shape), 40, f"The size {matrix.shape} of {file}")
         entries = sparse.coo_array(matrix)
         if not np.isfinite(as_real(entries.data, str(file))).all():
             row = entries.row[~np.isfinite(entries.data)][0]

@@ -1,12 +1,13 @@
 """A reduced basis."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from romkit.arrays import Array, Indices, combine
+from romkit.arrays import Array, Indices
 from romkit.choices import BasisMethod
 from romkit.errors import InputError, require_count, require_kind
 from romkit.geometry import Geometry
@@ -14,6 +15,7 @@ from romkit.linear.curves import ErrorCurve, measured
 from romkit.model import Saved
 from romkit.parallel import INLINE, Executor
 from romkit.product import InnerProduct
+from romkit.slices.sliced import LARGE, Rows, Sliced, combine, in_memory, run_by, stacked
 from romkit.snapshots.by_field import project_by_field
 from romkit.snapshots.projection import Projection, coordinates_in
 from romkit.snapshots.sets import Snapshots, in_space
@@ -26,6 +28,7 @@ class Basis(Saved):
     """V-orthonormal `modes` (n, N), whose leading rows span the nested spaces V₁ ⊂ V₂ ⊂ …
 
     method: "pod", "greedy" or "weak_greedy".
+    modes: a NumPy array; or a `Sliced` one, if they were computed by slices and stay on disk.
     product, geometry: those of the states.
     stop: why there are no more modes: "size" or "tolerance"; "rank" or "repeated_pick", when only
         round-off is left; or "unstable", when a Galerkin projection fails on the problem.
@@ -37,14 +40,14 @@ class Basis(Saved):
     """
 
     method: BasisMethod
-    modes: Array
+    modes: Rows
     product: InnerProduct
     stop: Stop
     geometry: Geometry | None = None
     training: Projection | None = None
     singular_values: Array | None = None
     picks: Indices | None = None
-    mean: Array | None = None
+    mean: Rows | None = None
 
     def __len__(self) -> int:
         return len(self.modes)
@@ -60,9 +63,9 @@ class Basis(Saved):
         return self._training().coordinates[:, : self.size]
 
     @property
-    def spanning(self) -> Array:
+    def spanning(self) -> Rows:
         """States whose linear span holds all that the basis can represent: the mean comes first."""
-        return self.modes if self.mean is None else np.vstack([self.mean, self.modes])
+        return self.modes if self.mean is None else stacked([self.mean, self.modes])
 
     def truncated(self, size: int) -> Self:
         """The basis of the first `size` modes, or of all if there are fewer."""
@@ -79,13 +82,25 @@ class Basis(Saved):
         """The coordinates (…, n) of the orthogonal projection of states (…, N), or of a set."""
         if isinstance(states, Snapshots):
             return coordinates_in(in_space(states, self.product).about(self.mean), self.modes)
-        states = self.product.without_gaps(states)
-        variations = states if self.mean is None else states - self.mean
-        return variations @ self.product.apply(self.modes).T
+        if not isinstance(states, Sliced):
+            states = self.product.without_gaps(states)
+        return self.product.inner(states if self.mean is None else states - self.mean, self.modes)
 
     def decode(self, coordinates: ArrayLike) -> Array:
         """The states with these leading coordinates."""
+        return np.asarray(self.combination(coordinates))
+
+    def combination(self, coordinates: ArrayLike) -> Rows:
+        """As `decode`. If the modes are sliced, so are these states, and nothing is read yet."""
         return combine(coordinates, self.modes, self.mean)
+
+    def with_rows(self, function: Callable[[Rows], Rows]) -> Self:
+        """With a function of each of its long arrays: `np.asarray`, say, reads sliced ones."""
+        training, modes = self.training, function(self.modes)
+        if training is not None:
+            training = replace(training, basis=function(training.basis))
+        mean = None if self.mean is None else function(self.mean)
+        return replace(self, modes=modes, training=training, mean=mean)
 
     def errors(
         self, snapshots: ArrayLike | Snapshots | None = None, *, executor: Executor = INLINE
@@ -103,6 +118,13 @@ class Basis(Saved):
         if self.training is None:
             raise InputError("This basis was built without snapshots: pass some to measure it on.")
         return self.training
+
+
+def handed_over(basis: Basis, given: Snapshots) -> Basis:
+    """Free of the workers, which may end; and in memory, unless it is large or slices were asked for."""
+    if given.slicing or basis.modes.nbytes >= LARGE:
+        return basis.with_rows(run_by)
+    return basis.with_rows(in_memory)
 
 
 def require_basis(basis: Basis) -> Basis:

@@ -4,9 +4,10 @@ import logging
 
 import numpy as np
 
-from romkit.arrays import Array, root_mean_square, row_norms
+from romkit.arrays import root_mean_square, row_norms
 from romkit.linear.basis import Basis
 from romkit.parallel import Executor
+from romkit.slices.sliced import Rows
 from romkit.snapshots.sets import Snapshots
 from romkit.snapshots.weights import mean_of
 
@@ -18,7 +19,7 @@ _FLATTERY = 10  # how many times the tolerance the variation may be missed by, w
 
 def centred(
     snapshots: Snapshots, centre: bool, executor: Executor
-) -> tuple[Snapshots, Array | None, float]:
+) -> tuple[Snapshots, Rows | None, float]:
     """If asked, the variations about the mean, that mean, and the level of the rounding in them."""
     if not centre:
         return snapshots, None, 0.0

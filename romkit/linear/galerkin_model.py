@@ -7,12 +7,13 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from romkit.arrays import Array, combine, row_norms
+from romkit.arrays import Array, row_norms
 from romkit.equations.clock import Clock, variables
 from romkit.errors import InputError
 from romkit.expressions import Expression, evaluate
 from romkit.linear.reduced import ReducedSystem, System
 from romkit.model import Model, Prediction
+from romkit.slices.sliced import combine
 
 log = logging.getLogger(__name__)
 
@@ -91,7 +92,7 @@ class GalerkinModel(Model):
         return replace(self, system=self.system.with_clock(clock), times=clock.times)
 
     def decode(self, coordinates: ArrayLike) -> Array:
-        return combine(coordinates, self.modes)
+        return np.asarray(combine(coordinates, self.modes))
 
     def _coordinates_at(self, parameters: ArrayLike) -> Array:
         found = self.evaluate(parameters)

@@ -12,12 +12,14 @@ from numpy.typing import ArrayLike
 
 from romkit.arrays import ROUND_OFF, Array, leading_true, row_norms
 from romkit.errors import InputError
-from romkit.linear.basis import Basis, Stop
+from romkit.linear.basis import Basis, Stop, handed_over
 from romkit.linear.centring import centred
 from romkit.linear.range_finder import RangeFinder
 from romkit.linear.target import Target, all_zero
-from romkit.orthonormal import gram_schmidt, span
+from romkit.orthonormal import in_order, span
 from romkit.parallel import INLINE, Executor
+from romkit.slices.sliced import on_slices, stacked
+from romkit.snapshots.by_slices import sliced_if_large, slicing_of, states_at
 from romkit.snapshots.projection import Projection, project
 from romkit.snapshots.sets import Snapshots
 
@@ -45,9 +47,10 @@ def greedy(
     product, centre: as for `pod`.
     guide: a basis of these same snapshots, such as their POD. It saves two passes.
     """
-    target, snapshots = Target(size, tolerance), Snapshots.of(snapshots, product)
+    target, given = Target(size, tolerance), Snapshots.of(snapshots, product)
     if not 0 < gamma <= 1:
         raise InputError(f"gamma must lie in (0, 1], not {gamma}.")
+    snapshots = sliced_if_large(given, target.vectors(len(given)), executor)
     snapshots, mean, rounding = centred(snapshots, centre, executor)
     if guide is not None and (guide.mean is None) != (mean is None):
         guide = None  # it describes other differences
@@ -60,15 +63,19 @@ def greedy(
         raise all_zero()
 
     confirmed: list[int] = []
-    helpers = np.empty((0, snapshots.dim))
+    if snapshots.slicing:
+        enclosing = on_slices(enclosing, slicing_of(snapshots, executor))
+    else:
+        enclosing = np.asarray(enclosing)
+    helpers = enclosing[:0]
     while True:
         guesses = _guess(seen, confirmed, min(len(confirmed) + lookahead, limit), floor)
-        modes, kept = gram_schmidt(inner, snapshots.take(guesses), tolerance=0.1 * ROUND_OFF)
+        modes, kept = in_order(inner, states_at(snapshots, guesses, executor), 0.1 * ROUND_OFF)
         picks = [guesses[index] for index in kept]
         # Where the guide holds every snapshot to round-off, the guesses need no second chance.
         if confirmed or seen.remainders.max() > 10 * floor:
-            helpers = span(inner, np.vstack([enclosing, helpers]), against=modes)
-        seen = project(snapshots, np.vstack([modes, helpers]), executor)
+            helpers = span(inner, stacked([enclosing, helpers]), against=modes)
+        seen = project(snapshots, stacked([modes, helpers]), executor)
 
         errors = seen.errors()[:, : len(picks) + 1]
         worst = errors.max(axis=0)
@@ -93,7 +100,7 @@ def greedy(
         picks=np.array(picks[:count]),
         mean=mean,
     )
-    return target.report(found)
+    return target.report(handed_over(found, given))
 
 
 def _first_look(

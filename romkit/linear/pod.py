@@ -11,13 +11,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from romkit.arrays import Array
-from romkit.linear.basis import Basis
+from romkit.linear.basis import Basis, handed_over
 from romkit.linear.centring import centred
 from romkit.linear.range_finder import RangeFinder, Spectrum
 from romkit.linear.target import Target, all_zero
 from romkit.parallel import INLINE, Executor
+from romkit.slices.sliced import Rows, Sliced
+from romkit.snapshots.by_slices import sliced_if_large
 from romkit.snapshots.projection import Projection
 from romkit.snapshots.sets import Snapshots
+
+_LARGE = 0.6  # of a mode's largest entry
 
 
 def pod(
@@ -37,7 +41,7 @@ def pod(
     Parameters
     ----------
     snapshots : array_like (K, N) or Snapshots
-        The states. They are read a block at a time.
+        The states. They are read a block at a time; see also `Snapshots.sliced`.
     size : int, optional
         The most modes to keep.
     tolerance : float, optional
@@ -69,8 +73,9 @@ def pod(
     >>> romkit.pod(kelvin, tolerance=1e-3).size, romkit.pod(kelvin, tolerance=1e-3, centre=True).size
     (1, 3)
     """
-    target = Target(size, tolerance)
-    snapshots, mean, rounding = centred(Snapshots.of(snapshots, product), centre, executor)
+    target, given = Target(size, tolerance), Snapshots.of(snapshots, product)
+    snapshots = sliced_if_large(given, target.vectors(len(given)), executor)
+    snapshots, mean, rounding = centred(snapshots, centre, executor)
     finder = RangeFinder(snapshots, target, oversampling, power_iterations, seed, executor)
     basis = replace(principal_modes(finder), mean=mean)
     assert basis.singular_values is not None
@@ -78,7 +83,7 @@ def pod(
         raise all_zero()
     if real < basis.size:
         basis = replace(basis.truncated(real), stop="rank")
-    return target.report(basis)
+    return target.report(handed_over(basis, given))
 
 
 def principal_modes(finder: RangeFinder) -> Basis:
@@ -88,7 +93,7 @@ def principal_modes(finder: RangeFinder) -> Basis:
     count, stop = spectrum.rank(finder.target)
     modes = spectrum.rotation @ seen.basis
     signs = _signs(modes)
-    modes *= signs[:, None]
+    modes = modes * signs[:, None]
     return Basis(
         method="pod",
         modes=modes[:count],
@@ -100,7 +105,22 @@ def principal_modes(finder: RangeFinder) -> Basis:
     )
 
 
-def _signs(modes: Array) -> Array:
+def _signs(modes: Rows) -> Array:
     """Make each mode's first large entry positive. The largest would be a toss-up under symmetry."""
-    firsts = [mode[np.argmax(np.abs(mode) > 0.6 * np.abs(mode).max())] for mode in modes]
-    return np.asarray(np.sign(np.array(firsts)))
+    if not isinstance(modes, Sliced):
+        firsts = [mode[np.argmax(np.abs(mode) > _LARGE * np.abs(mode).max())] for mode in modes]
+        return np.asarray(np.sign(np.array(firsts)))
+    slicing = modes.slicing
+
+    def largest(index: int) -> Array:
+        return np.asarray(np.abs(modes.within(slicing.window(index))).max(axis=1))
+
+    def first_large(index: int) -> Array:
+        """Twice the slice's number, plus one if the entry is negative; infinite if there is none."""
+        values = modes.within(slicing.window(index))
+        is_large = np.abs(values) > levels[:, None]
+        is_negative = values[np.arange(len(values)), is_large.argmax(axis=1)] < 0
+        return np.where(is_large.any(axis=1), 2.0 * index + is_negative, np.inf)
+
+    levels = _LARGE * slicing.sum(largest, np.maximum)
+    return np.asarray(1 - 2 * (slicing.sum(first_large, np.minimum) % 2))

@@ -20,6 +20,7 @@ from romkit.linear.basis import Stop
 from romkit.linear.target import Target, all_zero
 from romkit.orthonormal import span
 from romkit.parallel import Executor
+from romkit.slices.sliced import Rows, stacked
 from romkit.snapshots.passes import sketch
 from romkit.snapshots.projection import (
     FAR,
@@ -138,7 +139,7 @@ class RangeFinder:
             return self._power_iterations(found.basis)
         return found
 
-    def _widened(self, basis: Array) -> Projection:
+    def _widened(self, basis: Rows) -> Projection:
         """Double the space until it meets the target with room to spare, or only round-off is left."""
         snapshots, target, rank = self.snapshots, self.target, 0
         # A sketch of the size that was asked for is as a rule wide enough, and needs no second.
@@ -153,14 +154,14 @@ class RangeFinder:
             if spectrum.numerical_rank <= rank:
                 return found  # a sketch of the remainders found nothing above round-off in them
             rank = spectrum.numerical_rank if more else 0
-            basis = np.vstack([basis, span(snapshots.product, samples, against=basis)])
+            basis = stacked([basis, span(snapshots.product, samples, against=basis)])
             more = len(basis)
 
     def _may_improve(self, spectrum: Spectrum) -> bool:
         is_open = self.power_iterations > 0 and not spectrum.is_complete
         return is_open and spectrum.may_improve(spectrum.rank(self.target)[0])
 
-    def _power_iterations(self, basis: Array) -> Projection:
+    def _power_iterations(self, basis: Rows) -> Projection:
         """Turn the space towards the leading modes. No iteration raises the error of the best n."""
         snapshots, inner, is_far = self.snapshots, self.snapshots.product, False
         for _ in range(self.power_iterations):
@@ -175,13 +176,13 @@ class RangeFinder:
             if spectrum.has_converged(inner.norms(steps[:count])):
                 return found
             if len(basis) < 2 * count:  # keeping both, as block Krylov does, converges faster
-                basis = np.vstack([basis, span(inner, steps, against=basis)])
+                basis = stacked([basis, span(inner, steps, against=basis)])
             else:
                 basis = span(inner, rotation @ basis + steps)
             is_far = spectrum.missed > FAR * spectrum.tails[0]
         return project(snapshots, basis, self.executor)
 
-    def _sketch(self, snapshots: Snapshots, width: int, count: int) -> tuple[Array, bool]:
+    def _sketch(self, snapshots: Snapshots, width: int, count: int) -> tuple[Rows, bool]:
         """A sketch's principal directions, and whether its spectrum foretells power iterations."""
         samples = sketch(snapshots, width, self.seed, self.executor)
         basis = span(snapshots.product, samples)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from romkit.arrays import Array, combine, root_mean_square, row_norms
+from romkit.arrays import Array, root_mean_square, row_norms
 from romkit.errors import InputError
 from romkit.learning.regression import Regression, learn
 from romkit.linear.basis import Basis, require_basis
@@ -15,6 +15,7 @@ from romkit.parallel import INLINE, Executor
 from romkit.parameters import ParameterSpace
 from romkit.problems.base import Problem
 from romkit.runs import validation_folds
+from romkit.slices.sliced import Rows, combine
 from romkit.snapshots.by_field import project_by_field
 from romkit.snapshots.projection import Projection, project
 from romkit.snapshots.sets import Snapshots, in_space
@@ -27,11 +28,11 @@ class RegressionModel(Model):
     usual_miss, remainder: the average error in the coordinates at a new θ, and that of the basis.
     """
 
-    modes: Array
+    modes: Rows
     regression: Regression
     usual_miss: float = 0.0
     remainder: float = 0.0
-    mean: Array | None = None
+    mean: Rows | None = None
 
     @property
     def size(self) -> int:
@@ -53,6 +54,10 @@ class RegressionModel(Model):
         return replace(found, error_estimate=estimate, far_from_samples=is_far)
 
     def decode(self, coordinates: ArrayLike) -> Array:
+        return np.asarray(self.combination(coordinates))
+
+    def combination(self, coordinates: ArrayLike) -> Rows:
+        """As `decode`. If the modes are sliced, so are these states, and nothing is read yet."""
         return combine(coordinates, self.modes, self.mean)
 
     def errors(self, snapshots: Snapshots, *, executor: Executor = INLINE) -> ErrorCurve:

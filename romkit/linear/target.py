@@ -10,6 +10,9 @@ from romkit.linear.centring import note_offset
 
 log = logging.getLogger(__name__)
 
+_OPEN_ENDED = 128  # the modes to plan for, where only a tolerance is given
+_SPARE = 10
+
 
 @dataclass(frozen=True)
 class Target:
@@ -32,6 +35,10 @@ class Target:
     def limit(self, rank: int) -> int:
         """The most modes that a space of this dimension gives."""
         return min(self.size or rank, rank)
+
+    def vectors(self, count: int) -> int:
+        """About how many will be worked with at once, for so many snapshots."""
+        return min(self.size or _OPEN_ENDED, count) + _SPARE
 
     def report(self, basis: Basis) -> Basis:
         """Say so where the basis is not what was asked for."""

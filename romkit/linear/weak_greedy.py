@@ -273,7 +273,7 @@ class _GrowingSpace:
         inner = self._problem.product
         if inner.norms(states).max() <= ROUND_OFF * norm:
             return states[:0]
-        return pod(states, 1, product=inner).modes
+        return np.asarray(pod(states, 1, product=inner).modes)
 
 
 def _worst(

@@ -80,7 +80,7 @@ def fit(
     return CompressiveModel(
         **training.fields(n),
         regression=regression,
-        modes=training.basis.modes,
+        modes=np.asarray(training.basis.modes),
         centre=centre,
         scale=scale,
         trailing=trailing,

@@ -89,7 +89,7 @@ def fit(
     return PiecewiseModel(
         **training.fields(n),
         regression=learned,  # it only tells which parameters are far from the samples
-        modes=training.basis.modes,
+        modes=np.asarray(training.basis.modes),
         partition=partition,
         offsets=offsets,
         spaces=spaces,

@@ -121,4 +121,4 @@ def _aligned_pod(
     aligned = training.snapshots.transformed(
         lambda states, rows: alignment.align(states, marks[rows]), alignment.size
     )
-    return alignment, training.pod(aligned, size).modes, (inferred - marks).mean(axis=0)
+    return alignment, np.asarray(training.pod(aligned, size).modes), (inferred - marks).mean(axis=0)

@@ -46,7 +46,8 @@ class Training:
         seed: int = 0,
         executor: Executor = INLINE,
     ) -> None:
-        self.snapshots, self.seed, self.executor = Snapshots.of(snapshots), seed, executor
+        self.snapshots = replace(Snapshots.of(snapshots), slicing=None)  # these need whole states
+        self.seed, self.executor = seed, executor
         self.parameters = self.snapshots.parameters
         self.box = ParameterSpace.around(self.parameters, self.snapshots.names)
         self.equation: AffineProblem | None = None  # steady, with zero Dirichlet values
@@ -81,7 +82,7 @@ class Training:
         if self.equation is None:
             return None
         reductor = Reductor(self.equation, residuals=False, bounds=False)
-        reductor.extend(self.basis.modes)
+        reductor.extend(np.asarray(self.basis.modes))
         return reductor.affine_system()
 
     def pod(self, snapshots: Snapshots, size: int) -> Basis:

@@ -8,6 +8,8 @@ from romkit.arrays import Array, row_norms
 from romkit.orthonormal import span
 from romkit.parallel import INLINE, Executor
 from romkit.product import InnerProduct
+from romkit.slices.sliced import Rows, on_slices
+from romkit.snapshots.by_slices import sliced_like, slicing_of
 from romkit.snapshots.passes import each_block
 from romkit.snapshots.projection import Projection, project
 from romkit.snapshots.sets import Snapshots
@@ -38,19 +40,47 @@ class ProjectionByField(Projection):
 
 
 def project_by_field(
-    snapshots: Snapshots, frame: Array, executor: Executor = INLINE
+    snapshots: Snapshots, frame: Rows, executor: Executor = INLINE
 ) -> ProjectionByField:
     """As `project`, with one more pass if the states have several fields."""
-    whole, product = project(snapshots, frame, executor), snapshots.product
-    bases = [span(own, frame[:, each.entries]) for each, own in product.by_field]
-    views = {}
-    if bases:
-        table = each_block(snapshots, _ProjectFields(product, bases), executor)
-        parts = np.hsplit(table, np.cumsum([len(basis) + 1 for basis in bases])[:-1])
-        for (each, own), basis, part in zip(product.by_field, bases, parts, strict=True):
-            in_basis = own.inner(frame[:, each.entries], basis)
-            views[each.name] = FieldView(part[:, :-1], part[:, -1], in_basis)
+    snapshots, views = sliced_like(snapshots, frame, executor), {}
+    whole = project(snapshots, frame, executor)
+    if snapshots.product.by_field and snapshots.slicing:
+        views = _views_by_slices(snapshots, frame, executor)
+    elif snapshots.product.by_field:
+        views = _views(snapshots, np.asarray(frame), executor)
     return ProjectionByField(frame, whole.coordinates, whole.remainders, views)
+
+
+def field_norms(snapshots: Snapshots, executor: Executor) -> Array:
+    """A row for each snapshot, and a column for each of its several fields."""
+    product = snapshots.product
+    if snapshots.slicing is None:
+        return each_block(snapshots, product.field_norms, executor)
+    parts = [snapshots.of_field(each, own) for each, own in product.by_field]
+    norms = [project(part, np.empty((0, part.dim)), executor).remainders for part in parts]
+    return np.column_stack(norms)
+
+
+def _views(snapshots: Snapshots, frame: Array, executor: Executor) -> dict[str, FieldView]:
+    product, views = snapshots.product, {}
+    bases = [span(own, frame[:, each.entries]) for each, own in product.by_field]
+    table = each_block(snapshots, _ProjectFields(product, bases), executor)
+    parts = np.hsplit(table, np.cumsum([len(basis) + 1 for basis in bases])[:-1])
+    for (each, own), basis, part in zip(product.by_field, bases, parts, strict=True):
+        in_basis = own.inner(frame[:, each.entries], basis)
+        views[each.name] = FieldView(part[:, :-1], part[:, -1], in_basis)
+    return views
+
+
+def _views_by_slices(snapshots: Snapshots, frame: Rows, executor: Executor) -> dict[str, FieldView]:
+    vectors, views = on_slices(frame, slicing_of(snapshots, executor)), {}
+    for each, own in snapshots.product.by_field:
+        part = vectors.entries(each.entries)
+        basis = span(own, part)
+        seen = project(snapshots.of_field(each, own), basis, executor)
+        views[each.name] = FieldView(seen.coordinates, seen.remainders, own.inner(part, basis))
+    return views
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,21 +5,34 @@ reads a missing chunk as the fill value, and copies each chunk several times on 
 """
 
 import json
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from io import BufferedIOBase
-from typing import Any, Self
+from itertools import chain
+from typing import Self, TypeVar
 
 import numpy as np
 
 from romkit.arrays import Array, Indices, batches
 from romkit.errors import InputError, StoreError, WorkerFault
-from romkit.snapshots.sets import block_starts
-from romkit.storage.archive import METADATA, checksum, chunk_length
+from romkit.parallel import Executor
+from romkit.slices.windows import Reader, Window
+from romkit.snapshots.blocks import block_starts
+from romkit.storage.checked import (
+    CHECKSUM_BYTES,
+    METADATA,
+    array_metadata,
+    chunk_length,
+    fault_in,
+    read_checked,
+    write_checked,
+)
 from romkit.storage.location import Location
 
-_CHECKSUM_BYTES = 4
-_PIECE_BYTES = 2**18
+Value = TypeVar("Value")
+
+_TASKS = 32  # of a look at every chunk, unless there are more workers
 
 
 @dataclass(frozen=True)
@@ -62,7 +75,7 @@ class Chunks:
 
     @property
     def chunk_bytes(self) -> int:
-        return 8 * self.rows * self.dim + _CHECKSUM_BYTES
+        return 8 * self.rows * self.dim + CHECKSUM_BYTES
 
     def rows_of(self, block: int) -> range:
         return range(block * self.rows, min((block + 1) * self.rows, self.count))
@@ -82,21 +95,45 @@ class Chunks:
 
     def read(self, block: int) -> Array:
         """The rows of a chunk; StoreError if it is missing or damaged."""
-        states, rows = np.empty((self.rows, self.dim), "<f8"), self.rows_of(block)
-        place = self.location / chunk_name(block)
-        try:
-            fault = place.read_with(partial(_read_checked, states))
-        except (OSError, InputError) as error:
-            self.require_in_sight()
-            if not isinstance(error, FileNotFoundError):
-                raise
-            fault = "is missing"
-        if fault:
-            raise StoreError(
-                f"The chunk {place} (rows {rows[0]} to {rows[-1]}) {fault}. "
-                "Run the task that made the store again, to restore it."
+        states = np.empty((self.rows, self.dim), "<f8")
+        self._read_with(block, partial(read_checked, states))
+        return states[: len(self.rows_of(block))]
+
+    def check(self, block: int) -> None:
+        """Raise as `read` would, without holding the chunk."""
+        self._read_with(block, partial(fault_in, self.rows * self.dim))
+
+    def check_all(self, executor: Executor) -> None:
+        """Once is enough. A slice of a chunk has no checksum of its own, so this comes before `cut`."""
+        if not self._checked:
+            self._checked.extend(self._each(self.check, executor))
+
+    def checksums(self, executor: Executor) -> list[bytes]:
+        """The one that each chunk ends in. Together they stand for the store's contents."""
+
+        def trailer(block: int) -> bytes:
+            found = bytearray(CHECKSUM_BYTES)
+            place = self.location / chunk_name(block)
+            place.read_parts(
+                lambda fill: fill(self.chunk_bytes - CHECKSUM_BYTES, memoryview(found))
             )
-        return states[: len(rows)]
+            return bytes(found)
+
+        return self._each(trailer, executor)
+
+    def cut(self, window: Window) -> Reader:
+        def read(rows: Indices) -> Array:
+            values, owners = np.empty((len(rows), len(window))), rows // self.rows
+            for run in np.split(np.arange(len(rows)), np.flatnonzero(np.diff(owners)) + 1):
+                place = self.location / chunk_name(int(owners[run[0]]))
+                window.read(place, rows[run] % self.rows * self.dim, values[run[0] : run[-1] + 1])
+            return values
+
+        return read
+
+    @property
+    def stored(self) -> Self:
+        return self
 
     def try_read(self, block: int) -> Array | None:
         """The rows of a chunk, or None if it is missing or damaged."""
@@ -119,55 +156,29 @@ class Chunks:
                 rows = np.vstack([rows, np.full((self.rows - len(rows), self.dim), np.nan)])
             write_checked(self.location / chunk_name(block), rows, worth=worth)
 
+    @cached_property
+    def _checked(self) -> list[None]:
+        return []
 
-def write_checked(place: Location, *arrays: Array, worth: float = 0.0) -> None:
-    """Write the arrays' float64 values one after another, and then their CRC-32C."""
-    parts = [np.ascontiguousarray(array, dtype="<f8") for array in arrays]
-    running = 0
-    for part in parts:
-        running = checksum(part, running)
-    trailer = running.to_bytes(_CHECKSUM_BYTES, "little")
-    place.write(*(part.data.cast("B") for part in parts), trailer, worth=worth)
+    def _each(self, function: Callable[[int], Value], executor: Executor) -> list[Value]:
+        size = -(-len(self) // max(_TASKS, executor.workers))
+        shares = [range(len(self))[part] for part in batches(len(self), size)]
+        return list(chain(*executor.map(lambda blocks: list(map(function, blocks)), shares)))
 
-
-def try_read_checked(place: Location, count: int) -> Array | None:
-    """The `count` values that `write_checked` wrote, or None if they are missing or damaged."""
-    values = np.empty(count, "<f8")
-    try:
-        return None if place.read_with(partial(_read_checked, values)) else values
-    except FileNotFoundError:
-        return None
-
-
-def _read_checked(values: Array, file: BufferedIOBase) -> str | None:
-    """Fill `values`, checking each piece while it is in the cache, and say what is wrong."""
-    content, running = values.reshape(-1).view(np.uint8), 0
-    for part in batches(len(content), _PIECE_BYTES):
-        file.readinto(content[part].data)
-        running = checksum(content[part], running)
-    trailer = file.read(_CHECKSUM_BYTES + 1)
-    if len(trailer) != _CHECKSUM_BYTES:
-        return "has the wrong size"
-    return None if running == int.from_bytes(trailer, "little") else "fails its checksum"
-
-
-def array_metadata(shape: tuple[int, ...], chunk: tuple[int, ...], axes: tuple[str, ...]) -> bytes:
-    """The zarr.json of a float64 array whose chunks `write_checked` writes."""
-    import zarr
-    from zarr.codecs import Crc32cCodec
-
-    files: dict[str, Any] = {}
-    zarr.create_array(
-        files,
-        shape=shape,
-        chunks=chunk,
-        dtype="<f8",
-        fill_value=np.nan,
-        compressors=Crc32cCodec(),
-        dimension_names=axes,
-        chunk_key_encoding={"name": "default", "separator": "."},  # no folder per chunk
-    )
-    return bytes(files[METADATA].to_bytes())
+    def _read_with(self, block: int, reader: Callable[[BufferedIOBase], str | None]) -> None:
+        place, rows = self.location / chunk_name(block), self.rows_of(block)
+        try:
+            fault = place.read_with(reader)
+        except (OSError, InputError) as error:
+            self.require_in_sight()
+            if not isinstance(error, FileNotFoundError):
+                raise
+            fault = "is missing"
+        if fault:
+            raise StoreError(
+                f"The chunk {place} (rows {rows[0]} to {rows[-1]}) {fault}. "
+                "Run the task that made the store again, to restore it."
+            )
 
 
 def chunk_name(block: int) -> str:

@@ -3,21 +3,15 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Protocol
 
 import numpy as np
-from scipy.linalg.blas import dgemm
 
-from romkit.arrays import Array
-from romkit.errors import StoreError
+from romkit.arrays import Array, add_product
 from romkit.parallel import INLINE, Executor, require_executor
-from romkit.snapshots.sets import Blocks, Snapshots
-
-
-class Step(Protocol):
-    """What a pass does to a block: it returns a row for each state, and may add to `total`."""
-
-    def __call__(self, states: Array, first_row: int, total: Array) -> Array: ...
+from romkit.slices.sliced import Rows
+from romkit.snapshots.blocks import Blocks
+from romkit.snapshots.by_slices import Step, require_finite_sums, summed
+from romkit.snapshots.sets import Snapshots
 
 
 def run_pass(
@@ -34,8 +28,7 @@ def run_pass(
         rows.append(some_rows)
         total += some_total
     stacked = np.concatenate(rows)
-    if not (np.isfinite(stacked).all() and np.isfinite(total).all()):
-        raise StoreError("The snapshots hold NaN or infinite values.")
+    require_finite_sums(stacked, total)
     return stacked, total
 
 
@@ -46,15 +39,16 @@ def each_block(
     return run_pass(snapshots, lambda states, first_row, total: function(states), executor)[0]
 
 
-def sketch(snapshots: Snapshots, size: int, seed: int, executor: Executor = INLINE) -> Array:
+def total_of(snapshots: Snapshots, step: Step, rows: int, executor: Executor) -> Rows:
+    """The sum (rows, N) of a step that treats every entry of a state alike, whole or by slices."""
+    if snapshots.slicing:
+        return summed(snapshots, step, rows, executor)
+    return run_pass(snapshots, step, executor, rows)[1]
+
+
+def sketch(snapshots: Snapshots, size: int, seed: int, executor: Executor = INLINE) -> Rows:
     """`size` random combinations of the snapshots, the same however they are split into blocks."""
-    return run_pass(snapshots, Sketch(seed), executor, size)[1]
-
-
-def add_product(total: Array, left: Array, right: Array, factor: float = 1.0) -> None:
-    """total += factor · left @ right, with no temporary. `total` must be C-contiguous."""
-    if total.size and left.size:
-        dgemm(factor, right.T, left.T, 1.0, total.T, overwrite_c=True)
+    return total_of(snapshots, Sketch(seed), size, executor)
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import Self
 
 from romkit.arrays import Array
-from romkit.snapshots.chunks import try_read_checked, write_checked
 from romkit.snapshots.store import Store
+from romkit.storage.checked import try_read_checked, write_checked
 from romkit.storage.location import Location
 
 PENDING = "pending"

@@ -5,10 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
-from romkit.arrays import ROUND_OFF, Array, row_norms
+from romkit.arrays import ROUND_OFF, Array, add_product, row_norms
 from romkit.parallel import INLINE, Executor
 from romkit.product import InnerProduct
-from romkit.snapshots.passes import Sketch, add_product, run_pass
+from romkit.slices.sliced import Rows
+from romkit.snapshots.by_slices import Step, coordinates_of, projected, sliced_like
+from romkit.snapshots.passes import Sketch, run_pass
 from romkit.snapshots.sets import Snapshots
 
 FAR = 0.01
@@ -26,7 +28,7 @@ class Projection:
     Small `remainders` (K,) are norms of differences, never differences of norms, which would cancel.
     """
 
-    basis: Array
+    basis: Rows
     coordinates: Array
     remainders: Array
 
@@ -41,33 +43,48 @@ class Projection:
         return np.sqrt(np.cumsum(squares[:, ::-1], axis=1)[:, ::-1])
 
 
-def coordinates_in(snapshots: Snapshots, basis: Array, executor: Executor = INLINE) -> Array:
+def coordinates_in(snapshots: Snapshots, basis: Rows, executor: Executor = INLINE) -> Array:
     """The coordinates alone, which take a third of the time."""
-    return run_pass(snapshots, _Coordinates(basis, snapshots.product), executor)[0]
+    if (snapshots := sliced_like(snapshots, basis, executor)).slicing:
+        return coordinates_of(snapshots, basis, executor)
+    return run_pass(snapshots, _Coordinates(np.asarray(basis), snapshots.product), executor)[0]
 
 
-def project(snapshots: Snapshots, basis: Array, executor: Executor = INLINE) -> Projection:
+def project(snapshots: Snapshots, basis: Rows, executor: Executor = INLINE) -> Projection:
     """With every remainder formed explicitly."""
-    return _projection(basis, run_pass(snapshots, _Project(basis, snapshots.product), executor)[0])
+    if (snapshots := sliced_like(snapshots, basis, executor)).slicing:
+        return Projection(basis, *projected(snapshots, basis, executor)[:2])
+    step = _Project(np.asarray(basis), snapshots.product)
+    return _projection(basis, run_pass(snapshots, step, executor)[0])
 
 
 def project_and_sketch(
-    snapshots: Snapshots, basis: Array, size: int, seed: int, executor: Executor
-) -> tuple[Projection, Array]:
+    snapshots: Snapshots, basis: Rows, size: int, seed: int, executor: Executor
+) -> tuple[Projection, Rows]:
     """Also `size` random combinations of the remainders."""
-    step = _ProjectAndSketch(basis, snapshots.product, Sketch(seed, draw=len(basis)))
+    sketch = Sketch(seed, draw=len(basis))
+    if snapshots.slicing:
+        coordinates, remainders, total = projected(
+            snapshots, basis, executor, lambda _: sketch, size
+        )
+        return Projection(basis, coordinates, remainders), total
+    step = _ProjectAndSketch(np.asarray(basis), snapshots.product, sketch)
     rows, samples = run_pass(snapshots, step, executor, size)
     return _projection(basis, rows), samples
 
 
 def project_and_correlate(
-    snapshots: Snapshots, basis: Array, executor: Executor, *, far: bool = False
-) -> tuple[Projection, Array]:
+    snapshots: Snapshots, basis: Rows, executor: Executor, *, far: bool = False
+) -> tuple[Projection, Rows]:
     """Also CᵀR (z, N): the remainders R summed with each coordinate as the weight.
 
     far: the basis is known to miss more than FAR of the snapshots. Then little cancels in
         ‖u‖² − ‖c‖² and in CᵀU − CᵀCV, and R need not be formed.
     """
+    if snapshots.slicing:
+        coordinates, remainders, sums = projected(snapshots, basis, executor, _weighing, len(basis))
+        return Projection(basis, coordinates, remainders), sums
+    basis = np.asarray(basis)
     step = (_Pythagoras if far else _Project)(basis, snapshots.product)
     rows, total = run_pass(snapshots, step, executor, len(basis))
     seen = _projection(basis, rows)
@@ -77,19 +94,29 @@ def project_and_correlate(
 
 
 def project_for_errors(
-    snapshots: Snapshots, basis: Array, size: int, executor: Executor = INLINE
+    snapshots: Snapshots, basis: Rows, size: int, executor: Executor = INLINE
 ) -> Projection:
     """As `project`, where all that matters is the errors of subspaces of up to `size` dimensions.
 
     The basis must be ordered, with about the best such space first. A remainder ρ moves an error e
     by at most ρ²/e. Random probes estimate it, and it is formed only if that may exceed round-off.
     """
-    step = _Probe(basis, snapshots.product, size)
+    if snapshots.slicing:
+        return project(snapshots, basis, executor)
+    step = _Probe(np.asarray(basis), snapshots.product, size)
     return _projection(basis, run_pass(snapshots, step, executor)[0])
 
 
-def _projection(basis: Array, rows: Array) -> Projection:
+def _projection(basis: Rows, rows: Array) -> Projection:
     return Projection(basis, rows[:, :-1], rows[:, -1])
+
+
+def _weighing(coordinates: Array) -> Step:
+    def add(states: Array, first_row: int, total: Array) -> Array:
+        add_product(total, coordinates[first_row : first_row + len(states)].T, states)
+        return np.empty((len(states), 0))
+
+    return add
 
 
 class _Functionals:

@@ -1,9 +1,11 @@
 """A snapshot set: a sequence of blocks of rows, in memory or in a store."""
 
 import logging
-from collections.abc import Callable, Sequence
+import os
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Protocol, Self
+from math import ceil
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,28 +19,30 @@ from romkit.arrays import (
     require_finite,
     require_memory,
 )
-from romkit.errors import InputError
-from romkit.fields import UNNAMED, kept_entries
+from romkit.errors import InputError, require_count
+from romkit.fields import UNNAMED, Field, kept_entries
 from romkit.geometry import Geometry
 from romkit.masks import placed, product_with_gaps
 from romkit.names import find_columns, note_order
 from romkit.parameters import named_rows, numbered
 from romkit.product import InnerProduct
+from romkit.slices.sliced import Rows
+from romkit.slices.slicing import WIDEST, Slicing
+from romkit.snapshots.blocks import (
+    About,
+    Blocks,
+    Entries,
+    InMemory,
+    Selection,
+    Transformed,
+    gathered,
+)
+from romkit.storage.location import Location
+from romkit.storage.scratch import SCRATCH, discard_abandoned
 
 log = logging.getLogger(__name__)
 
 BLOCK_BYTES = 2**24
-
-
-class Blocks(Protocol):
-    """What a worker needs to read snapshots."""
-
-    @property
-    def starts(self) -> Indices:
-        """The first row of each block, and then the number of rows."""
-
-    def read(self, block: int) -> Array:
-        """The rows of one block, as an array that the caller may overwrite."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +51,7 @@ class Snapshots:
 
     product, geometry: those of the states.
     parameters: (K, p), called `names`; p is 0 where they are unknown.
+    slicing: how `sliced` has split the unknowns.
     """
 
     blocks: Blocks
@@ -54,6 +59,7 @@ class Snapshots:
     parameters: Array
     names: tuple[str, ...] = ()
     geometry: Geometry | None = None
+    slicing: Slicing | None = None
 
     @classmethod
     def of(
@@ -126,33 +132,85 @@ class Snapshots:
         """These rows as an array (k, N), in the order asked for; by default, all of them."""
         wanted = np.arange(len(self)) if rows is None else self._checked(rows)
         require_memory(len(wanted) * self.dim, 8, f"Reading {len(wanted):,} snapshots at once")
-        starts = self.blocks.starts
-        owners = np.searchsorted(starts, wanted, side="right") - 1
-        states = np.empty((len(wanted), self.dim))
-        for block in np.unique(owners).tolist():
-            here = owners == block
-            states[here] = self.blocks.read(block)[wanted[here] - starts[block]]
-        return states
+        return gathered(self.blocks, wanted, self.dim)
 
     def select(self, rows: ArrayLike) -> "Snapshots":
         """The set of these rows, in increasing order. Nothing is read or copied."""
         kept = np.unique(self._checked(rows))
         if not len(kept):
             raise InputError("There are no snapshots.")
-        blocks = _Selection(self.blocks, kept)
-        return Snapshots(blocks, self.product, self.parameters[kept], self.names, self.geometry)
+        blocks = Selection(self.blocks, kept)
+        described = self.parameters[kept], self.names, self.geometry, self.slicing
+        return Snapshots(blocks, self.product, *described)
+
+    def sliced(
+        self,
+        count: int | None = None,
+        *,
+        folder: str | os.PathLike[str] | Location | None = None,
+        storage_options: Mapping[str, Any] | None = None,
+    ) -> Self:
+        """The same set, on which bases and estimators are computed a slice of the unknowns at a time.
+
+        No process then holds a whole basis, and the modes are a `Sliced` array. The results are the
+        same to round-off. A store is sliced unasked where its basis would not fit the workers.
+
+        Parameters
+        ----------
+        count : int, optional
+            The number of slices. By default each has about 65,000 unknowns.
+        folder : str or path, optional
+            Where the modes lie while they are in use: a folder, or an fsspec URL with its
+            `storage_options`, that every worker sees. By default `scratch`, beside the store.
+
+        Returns
+        -------
+        Snapshots
+            Nothing has been read or copied.
+
+        Raises
+        ------
+        InputError
+            If the folder cannot be written.
+
+        Examples
+        --------
+        >>> import romkit, tempfile
+        >>> problem = romkit.transport(1000)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     train = romkit.sweep(problem, problem.parameters.sample(30), folder)
+        ...     romkit.pod(train.sliced(4), 5).modes
+        Sliced(5 × 1,000, in 4 slices)
+        """
+        if count is not None:
+            require_count("The number of slices", count)
+        slicing = Slicing.alone(self.dim, ceil(self.dim / (count or ceil(self.dim / WIDEST))))
+        if folder is not None:
+            slicing = replace(slicing, folder=Location.of(folder, storage_options) / SCRATCH)
+        elif self.blocks.stored is not None:
+            slicing = replace(slicing, folder=self.blocks.stored.location.parent.parent / SCRATCH)
+        slicing.folder.require_writable()
+        discard_abandoned(slicing.folder)
+        slicing.folder.remove_if_empty()
+        return replace(self, slicing=slicing)
+
+    def of_field(self, field: Field, product: InnerProduct) -> "Snapshots":
+        """The set of one field of each state, in that field's own product."""
+        slicing = self.slicing and replace(self.slicing, dim=product.dim)
+        blocks = Entries(self.blocks, field.entries)
+        return Snapshots(blocks, product, self.parameters, self.names, None, slicing)
 
     def transformed(self, function: Callable[[Array, slice], Array], dim: int) -> "Snapshots":
         """The set of `function(states, their rows)` in Euclidean ℝ^dim, computed as blocks are read."""
-        blocks = _Transformed(self.blocks, function)
+        blocks = Transformed(self.blocks, function)
         return Snapshots(blocks, InnerProduct.euclidean(dim), self.parameters, self.names)
 
-    def about(self, origin: Array | None) -> "Snapshots":
+    def about(self, origin: Rows | None) -> "Snapshots":
         """The set of the differences from one state, if one is given."""
         if origin is None:
             return self
-        blocks = _Transformed(self.blocks, lambda states, rows: np.subtract(states, origin, states))
-        return Snapshots(blocks, self.product, self.parameters, self.names, self.geometry)
+        described = self.parameters, self.names, self.geometry, self.slicing
+        return Snapshots(About(self.blocks, origin), self.product, *described)
 
     def require_parameters(self) -> Self:
         """The set, if it is known where its states were computed."""
@@ -251,44 +309,5 @@ def _wrapped(states: ArrayLike, product: Any) -> Snapshots:
 def _in_memory(array: Array, product: InnerProduct | None) -> Snapshots:
     if not array.size:
         raise InputError("There are no snapshots.")
-    blocks = _InMemory(array, max(BLOCK_BYTES // array[0].nbytes, 1))
+    blocks = InMemory(array, max(BLOCK_BYTES // array[0].nbytes, 1))
     return Snapshots(blocks, InnerProduct.of(product, array.shape[1]), np.empty((len(array), 0)))
-
-
-def block_starts(count: int, rows: int) -> Indices:
-    """The `starts` of `count` rows in blocks of `rows`."""
-    return np.append(np.arange(0, count, rows), count)
-
-
-@dataclass(frozen=True, eq=False)
-class _InMemory:
-    states: Array
-    rows: int
-
-    @property
-    def starts(self) -> Indices:
-        return block_starts(len(self.states), self.rows)
-
-    def read(self, block: int) -> Array:
-        return self.states[block * self.rows : (block + 1) * self.rows].copy()
-
-
-class _Selection:
-    def __init__(self, whole: Blocks, rows: Indices) -> None:
-        self._whole = whole
-        owners = np.searchsorted(whole.starts, rows, side="right") - 1
-        self._offsets = rows - whole.starts[owners]
-        self._blocks, firsts = np.unique(owners, return_index=True)
-        self.starts = np.append(firsts, len(rows))
-
-    def read(self, block: int) -> Array:
-        offsets = self._offsets[self.starts[block] : self.starts[block + 1]]
-        return np.asarray(self._whole.read(int(self._blocks[block]))[offsets])
-
-
-class _Transformed:
-    def __init__(self, source: Blocks, function: Callable[[Array, slice], Array]) -> None:
-        self._source, self._function, self.starts = source, function, source.starts
-
-    def read(self, block: int) -> Array:
-        return self._function(self._source.read(block), slice(*self.starts[block : block + 2]))

@@ -2,7 +2,6 @@
 
 import json
 import os
-import shutil
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass
@@ -243,14 +242,11 @@ def require_room(location: Location, size: int, reusable: str | None = None) -> 
     """Refuse what cannot fit on a disk, even if the stores of the problem `reusable` hold some of it."""
     if not location.is_local:
         return
-    folder = location.url
-    while not os.path.exists(folder):
-        folder = os.path.dirname(folder)
-    free = shutil.disk_usage(folder).free
+    free = location.free_bytes()
     if size > free and reusable:
         size -= sum(sum(store.chunks.sizes().values()) for store in stores_in(location, reusable))
     if size > free:
         raise InputError(
-            f"The store needs {size / 2**30:.3g} GiB, and {folder} has {free / 2**30:.3g} GiB free. "
+            f"The store needs {size / 2**30:.3g} GiB, and {location} has {free / 2**30:.3g} GiB free. "
             "Free some space, choose another store.root, or ask for fewer snapshots."
         )

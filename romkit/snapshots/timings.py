@@ -9,10 +9,9 @@ import re
 import numpy as np
 
 from romkit.arrays import Array
-from romkit.snapshots.chunks import array_metadata, try_read_checked, write_checked
 from romkit.snapshots.pieces import PENDING
 from romkit.snapshots.store import Store
-from romkit.storage.archive import METADATA
+from romkit.storage.checked import METADATA, array_metadata, try_read_checked, write_checked
 
 _ARRAY = "seconds"
 _CHUNK = "c.0"

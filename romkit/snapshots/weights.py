@@ -12,28 +12,33 @@ from romkit.arrays import Array, root_mean_square
 from romkit.errors import InputError, require_choice, require_kind
 from romkit.parallel import INLINE, Executor
 from romkit.product import InnerProduct
-from romkit.snapshots.passes import each_block, run_pass
+from romkit.slices.sliced import Rows, settled
+from romkit.snapshots.by_field import field_norms
+from romkit.snapshots.by_slices import sliced_if_large, states_at
+from romkit.snapshots.passes import total_of
 from romkit.snapshots.sets import Snapshots
 
 log = logging.getLogger(__name__)
 
 Set = TypeVar("Set", bound=Snapshots)
 
+_VECTORS = 4  # about the room that the mean and the product take in a worker
 _CONSTANT = 1e-12  # of a field's norm: less variation than this is round-off
 _FAINT = 1e-6  # and less than this may be the rounding of a file
 _NEGLIGIBLE = 1e-13  # of the largest variation: a field this small may be the round-off of a zero
 
 
-def mean_of(snapshots: Snapshots, executor: Executor = INLINE) -> Array:
+def mean_of(snapshots: Snapshots, executor: Executor = INLINE) -> Rows:
     """The mean state. Differences from the first are summed, so that an offset costs no digit."""
 
     def add(states: Array, first_row: int, total: Array) -> Array:
         total += states.sum(axis=0)
         return np.empty((len(states), 0))
 
-    first = snapshots[0]
-    (total,) = run_pass(snapshots.about(first), add, executor, 1)[1]
-    return np.asarray(first + total / len(snapshots))
+    first = states_at(snapshots, [0], executor)[0]
+    total = total_of(snapshots.about(first), add, 1, executor)[0]
+    mean: Rows = settled(first + total / len(snapshots))
+    return mean
 
 
 def weigh_fields(
@@ -97,10 +102,9 @@ def checked_weights(weights: Mapping[str, float] | None, product: InnerProduct) 
 
 
 def _balanced(snapshots: Snapshots, executor: Executor) -> dict[str, float]:
+    snapshots = sliced_if_large(snapshots, _VECTORS, executor)
     product, mean = snapshots.product, mean_of(snapshots, executor)
-    variations = root_mean_square(
-        each_block(snapshots.about(mean), product.field_norms, executor), axis=0
-    )
+    variations = root_mean_square(field_norms(snapshots.about(mean), executor), axis=0)
     norms = np.hypot(variations, product.field_norms(mean[None])[0])
     scales = np.where(variations > _CONSTANT * norms, variations, norms)
     for each, variation, norm in zip(product.fields, variations, norms, strict=True):

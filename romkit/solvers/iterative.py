@@ -18,6 +18,7 @@ Product: TypeAlias = Callable[[Array, Indices], Array]
 """Maps vectors (k, N), and which systems of the batch they belong to, to their images."""
 
 _ENERGY_ERROR = 1e-15
+_NEAR_DIAGONAL = 150  # steps, within which its diagonal alone must do as the preconditioner
 
 
 class SharedFactorization:
@@ -84,6 +85,43 @@ class SharedFactorization:
         if 2 * len(rows) > len(loads):
             self._steps = 0  # these systems differ too much to share a factorization
         return solutions
+
+
+def by_iteration(matrix: Sparse) -> Inverse | None:
+    """The inverse of a matrix that is definite and, like a mass matrix, near its diagonal; else None.
+
+    Conjugate gradients then need a few dozen steps and no factor. A random load is the trial: it
+    has a part along every eigenvector, so it would meet any that is not positive.
+    """
+    diagonal = matrix.diagonal()
+
+    def solve(load: Array, steps: int) -> Array | None:
+        state, residual = np.zeros(len(load)), load.copy()
+        direction = residual / diagonal
+        energy = first = residual @ direction
+        for _ in range(steps):
+            if energy <= _ENERGY_ERROR**2 * first:
+                return state
+            image = matrix @ direction
+            if not (curvature := direction @ image) > 0:
+                break
+            state += energy / curvature * direction
+            residual -= energy / curvature * image
+            smoothed = residual / diagonal
+            before, energy = energy, residual @ smoothed
+            direction = smoothed + energy / before * direction
+        return None
+
+    def inverse(loads: Array) -> Array:
+        found = [solve(load, 3 * _NEAR_DIAGONAL) for load in loads]
+        if any(each is None for each in found):
+            raise LinAlgError("conjugate gradients do not converge")
+        return np.array(found).reshape(loads.shape)
+
+    if not (diagonal > 0).all():
+        return None
+    trial = np.random.default_rng(0).normal(size=len(diagonal)) * np.sqrt(diagonal)
+    return None if solve(trial, _NEAR_DIAGONAL) is None else inverse
 
 
 def block_products(blocks: Sequence[tuple[Indices, Array]]) -> Callable[[Array], Product]:

@@ -11,15 +11,17 @@ from functools import cache, partial
 from importlib import import_module
 from typing import Any
 
-import google_crc32c
 import numpy as np
 from scipy import sparse
 
 from romkit.errors import InputError
+from romkit.slices.sliced import LARGE, Sliced
+from romkit.slices.slicing import Slicing
+from romkit.slices.tiles import Tiles
+from romkit.storage.checked import METADATA, checksum, chunk_length
 from romkit.storage.location import Location
 
 FORMAT = 1
-METADATA = "zarr.json"
 
 _CLASSES = {
     "equations.clock": "Clock",
@@ -76,18 +78,6 @@ _CHUNK_BYTES = 2**26
 _INLINE_SIZE = 4096  # such arrays, deep in the tree, go in the JSON: piecewise models have hundreds
 
 
-def checksum(data: Any, before: int = 0) -> int:
-    """The CRC-32C of an array's or a string's bytes, after those whose checksum was `before`."""
-    if isinstance(data, np.ndarray):
-        data = np.ascontiguousarray(data).reshape(-1).view(np.uint8)
-    return int(google_crc32c.extend(before, data))
-
-
-def chunk_length(metadata: Mapping[str, Any]) -> int:
-    """The rows in each chunk of the Zarr array that has this metadata."""
-    return int(metadata["chunk_grid"]["configuration"]["chunk_shape"][0])
-
-
 def write_archive(
     location: Location, attributes: Mapping[str, Any], contents: Mapping[str, Any]
 ) -> None:
@@ -96,11 +86,16 @@ def write_archive(
     from zarr.codecs import Crc32cCodec
 
     arrays: dict[str, Any] = {}
-    tree = {name: _encode(value, name, arrays) for name, value in contents.items()}
+    encode = partial(_encode, arrays=arrays, location=location)
+    tree = {name: encode(value, name) for name, value in contents.items()}
     described = {"format": FORMAT, **attributes, "contents": tree}
     files: dict[str, Any] = {}
     group = zarr.create_group(files, attributes=described | {"checksum": _json_checksum(described)})
     for path, array in arrays.items():
+        if isinstance(array, Sliced):  # it is written already, but the groups above it are not
+            if parent := path.rpartition("/")[0]:
+                group.require_group(parent)
+            continue
         rows = min(len(array), _CHUNK_BYTES // max(array[:1].nbytes, 1))
         group.create_array(
             path,
@@ -140,17 +135,23 @@ def read_attributes(location: Location, role: str) -> dict[str, Any]:
     return attributes
 
 
-def read_content(location: Location, attributes: Mapping[str, Any], name: str) -> Any:
-    """One of the contents of the archive that has these attributes."""
+def read_content(
+    location: Location, attributes: Mapping[str, Any], name: str, lazy: bool | None = None
+) -> Any:
+    """One of the contents of the archive that has these attributes.
+
+    lazy: whether the arrays that were written by slices stay on disk; by default, the large ones.
+    """
+    readers = cache(partial(_read_array, location)), partial(_open_sliced, location, lazy)
     try:
-        return _decode(attributes["contents"][name], cache(partial(_read_array, location)))
+        return _decode(attributes["contents"][name], *readers)
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise InputError(f"The {attributes['romkit']} {location} is damaged: {error}") from error
 
 
 def stored_bytes(value: Any) -> int:
     """The size of a model's arrays, less the mesh and the product, which all models of a problem share."""
-    if is_dataclass(value):
+    if is_dataclass(value) and not isinstance(value, Sliced):
         return sum(
             stored_bytes(getattr(value, field.name))
             for field in fields(value)
@@ -165,7 +166,14 @@ def _json_checksum(attributes: Mapping[str, Any]) -> int:
     return checksum(json.dumps(attributes, sort_keys=True).encode())
 
 
-def _encode(value: Any, path: str, arrays: dict[str, Any]) -> Any:
+def _encode(value: Any, path: str, arrays: dict[str, Any], location: Location) -> Any:
+    encode = partial(_encode, arrays=arrays, location=location)
+    if isinstance(value, Sliced):
+        arrays[path], token = value, value.write(location / path).token
+        return {
+            "kind": "Sliced",
+            "fields": {"path": path, "token": token, "leading": value.leading},
+        }
     if isinstance(value, np.ndarray) and path.count("/") > 2 and value.size <= _INLINE_SIZE:
         text = base64.b64encode(value.tobytes()).decode()
         return {"base64": text, "dtype": value.dtype.str, "shape": list(value.shape)}
@@ -176,14 +184,14 @@ def _encode(value: Any, path: str, arrays: dict[str, Any]) -> Any:
         return {"array": path, "checksum": checksum(value)}
     if sparse.issparse(value):
         parts = ("data", "indices", "indptr")
-        encoded = [_encode(getattr(value, part), f"{path}/{part}", arrays) for part in parts]
+        encoded = [encode(getattr(value, part), f"{path}/{part}") for part in parts]
         return {"csr": encoded, "shape": list(map(int, value.shape))}
     if is_dataclass(value) and type(value).__name__ in KINDS:
         names = [field.name for field in fields(value)]
-        members = {name: _encode(getattr(value, name), f"{path}/{name}", arrays) for name in names}
+        members = {name: encode(getattr(value, name), f"{path}/{name}") for name in names}
         return {"kind": type(value).__name__, "fields": members}
     if isinstance(value, tuple):
-        return [_encode(item, f"{path}/{index}", arrays) for index, item in enumerate(value)]
+        return [encode(item, f"{path}/{index}") for index, item in enumerate(value)]
     if isinstance(value, np.generic):
         return value.item()
     if value is None or isinstance(value, str | int | float):
@@ -191,14 +199,17 @@ def _encode(value: Any, path: str, arrays: dict[str, Any]) -> Any:
     raise TypeError(f"A {type(value).__name__} cannot be saved.")
 
 
-def _decode(node: Any, read: Callable[[str, int], Any]) -> Any:
+def _decode(node: Any, read: Callable[[str, int], Any], open_sliced: Callable[..., Any]) -> Any:
+    decode = partial(_decode, read=read, open_sliced=open_sliced)
     match node:
+        case {"kind": "Sliced", "fields": members}:
+            return open_sliced(**members)
         case {"array": str(path), "checksum": expected}:
             return read(path, expected)
         case {"base64": text, "dtype": dtype, "shape": shape}:
             return np.frombuffer(bytearray(base64.b64decode(text)), dtype).reshape(shape)
         case {"csr": parts, "shape": shape}:
-            matrix = sparse.csr_array(_decode(parts, read), shape=tuple(shape))
+            matrix = sparse.csr_array(decode(parts), shape=tuple(shape))
             matrix.check_format()
             return matrix
         case {"kind": kind, "fields": members}:
@@ -206,10 +217,23 @@ def _decode(node: Any, read: Callable[[str, int], Any]) -> Any:
                 raise ValueError(f"it holds a '{kind}', which this romkit does not know.")
             module, name = _MIGRATIONS.get(kind) or (KINDS[kind], kind)
             build = getattr(import_module(f"romkit.{module}"), name)
-            return build(**{key: _decode(each, read) for key, each in members.items()})
+            return build(**{key: decode(each) for key, each in members.items()})
         case list():
-            return tuple(_decode(item, read) for item in node)
+            return tuple(decode(item) for item in node)
     return node
+
+
+def _open_sliced(
+    location: Location, lazy: bool | None, path: str, token: str, leading: list[int]
+) -> Any:
+    tiles = Tiles.open(location / path, token)
+    rows = Sliced.of(tiles, tiles.count, Slicing.alone(tiles.dim, tiles.width))
+    rows = rows.shaped(tuple(leading))
+    return (
+        rows
+        if lazy or (lazy is None and 8 * tiles.dim * tiles.count >= LARGE)
+        else np.asarray(rows)
+    )
 
 
 def _read_array(location: Location, path: str, expected: int) -> Any:

@@ -8,6 +8,10 @@ from typing import Any, Self
 import numpy as np
 from scipy import sparse
 
+from romkit.arrays import batches
+
+_AT_ONCE = 2**20
+
 
 class Contents(bytes):
     """The hash of a file, which stands for that file in a fingerprint."""
@@ -34,11 +38,13 @@ def _feed(digest: Any, part: Any) -> None:
     elif isinstance(part, Contents):
         digest.update(part)
     elif isinstance(part, np.ndarray):
-        digest.update(f"{part.dtype.str}{part.shape}".encode())
-        digest.update(np.ascontiguousarray(part).reshape(-1).view(np.uint8))
+        _feed_array(digest, part, part.dtype)
     elif sparse.issparse(part):
         matrix = part.tocsr()
-        _feed(digest, (matrix.data, matrix.indices.astype(int), matrix.indptr.astype(int)))
+        digest.update(b"[3")
+        _feed(digest, matrix.data)
+        for indices in (matrix.indices, matrix.indptr):
+            _feed_array(digest, indices, np.dtype(int))
     elif is_dataclass(part):
         _feed(digest, [getattr(part, field.name) for field in fields(part) if field.compare])
     elif isinstance(part, dict):
@@ -51,3 +57,11 @@ def _feed(digest: Any, part: Any) -> None:
         digest.update(f"{part!r},".encode())
     else:
         raise TypeError(f"Cannot fingerprint a {type(part).__name__}.")
+
+
+def _feed_array(digest: Any, array: Any, kind: np.dtype[Any]) -> None:
+    """As values of this type, of which only some are copied at a time."""
+    digest.update(f"{kind.str}{array.shape}".encode())
+    rows = np.atleast_1d(array)
+    for part in batches(len(rows), _AT_ONCE // max(rows[:1].size, 1)):
+        digest.update(np.ascontiguousarray(rows[part], kind).reshape(-1).view(np.uint8))

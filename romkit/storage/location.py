@@ -2,6 +2,7 @@
 
 import errno
 import os
+import shutil
 import time
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -130,6 +131,30 @@ class Location:
 
         return self._read(attempt)
 
+    def read_parts(self, reader: Callable[[Callable[[int, memoryview], None]], object]) -> None:
+        """Give `reader` a function that fills a buffer from an offset. Only those bytes are fetched."""
+
+        def require(count: int, buffer: memoryview) -> None:
+            if count != buffer.nbytes:
+                raise StoreError(f"{self} is too short.")
+
+        def fetch(offset: int, buffer: memoryview) -> None:
+            content = self._remote("cat_file", start=offset, end=offset + buffer.nbytes)
+            require(len(content), buffer)
+            buffer.cast("B")[:] = content
+
+        def from_file(file: BufferedIOBase) -> None:
+            def fill(offset: int, buffer: memoryview) -> None:
+                file.seek(offset)
+                require(file.readinto(buffer), buffer)
+
+            reader(fill)
+
+        if self.is_local:
+            self.read_with(from_file)
+        else:
+            self._read(lambda: reader(fetch))
+
     def write(self, *parts: Any, replace: bool = True, worth: float = 0.0) -> None:
         """Write the file whole or not at all. Unless `replace`, the first writer wins.
 
@@ -167,6 +192,25 @@ class Location:
                 lambda: os.unlink(self.url) if self.is_local else self._remote("rm_file"),
                 f"Cannot delete {self}",
             )
+
+    def has_room(self, size: int) -> bool:
+        """Whether so many bytes fit here; always, behind a URL."""
+        return not self.is_local or size <= self.free_bytes()
+
+    def free_bytes(self) -> int:
+        """On the local disk that this folder is on, or will be."""
+        folder = self.url
+        while not os.path.exists(folder):
+            folder = os.path.dirname(folder)
+        return shutil.disk_usage(folder).free
+
+    def remove_all(self) -> None:
+        """Delete the folder with all that it holds, if it is there. No link is followed."""
+        with suppress(FileNotFoundError):
+            if self.is_local:
+                shutil.rmtree(self.url)
+            else:
+                self._remote("rm", recursive=True)
 
     def remove_if_empty(self) -> None:
         """Delete the folder, if it is there and holds nothing."""

@@ -40,7 +40,7 @@ class Ledger:
     ) -> None:
         self.problem = problem
         self.thetas = thetas
-        self.store = _store_for(problem, thetas, root, memory)
+        self.store = store_for(problem, thetas, root, memory)
         self.sections = Sections(self.store, problem.steps, len(thetas))
         self.solved = 0
         self.store.location.discard_partial_files(_ABANDONED)
@@ -170,7 +170,8 @@ def _prefix(problem: Problem) -> str:
     return re.sub(r"\W+", "_", problem.name, flags=re.ASCII) + "-"
 
 
-def _store_for(problem: Problem, thetas: Array, root: Location, memory: int) -> Store:
+def store_for(problem: Problem, thetas: Array, root: Location, memory: int) -> Store:
+    """That of a problem at these parameters, created if need be."""
     rows, names = problem.labelled(thetas)
     identity = fingerprint(problem.fingerprint, problem.product, thetas)
     return Store.require(

@@ -22,6 +22,7 @@ _READERS = {  # a key, or a whole section; the most exact entry holds
     "until": ("predict",),
     "fit_parameters": ("estimate",),
     "verify": ("status",),
+    "delete": ("delete",),
     "port": ("dashboard",),
 }
 

@@ -37,6 +37,7 @@ TaskName = Literal[
     "sensors",
     "nonlinear",
     "status",
+    "delete",
     "dashboard",
     "log",
 ]
@@ -83,6 +84,8 @@ class Basis(Section):
     centre: bool
     gamma: Annotated[float, Field(gt=0, le=1)]
     fresh: bool
+    slices: Annotated[Count, Field(ge=2)] | None
+    keep: bool
 
     @property
     def limit(self) -> int | None:
@@ -270,6 +273,7 @@ class Config(Section):
     fields: bool
     fit_parameters: bool
     verify: bool
+    delete: Several[Name] | None
     port: Annotated[Count, Field(le=65535)]
     cluster: Cluster = Field(discriminator="name")
     workspace: Folder

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from romkit.errors import InputError, first_few
-from romkit.io.export import write_series, write_table
+from romkit.io.export import write_npy, write_series, write_table
 from romkit.io.files import existing, reading, starts_with
 from romkit.storage.location import Location
 from romkit.version import VERSION
@@ -87,6 +87,11 @@ def write_outputs(result: Result, run: Run) -> dict[str, Any]:
     models = {name: str(folder / f"{name}.zarr") for name in result.models}
     for name, model in result.models.items():
         model.save(models[name])
+    for name, (product, states) in result.states.items():
+        if Location.of(folder).has_room(2 * states.nbytes):
+            write_npy(folder / f"{name}.npy", product, states)
+        else:
+            log.warning(f"{name}.npy is not written: it would take over half of the free disk.")
     record = {
         "format": FORMAT,
         "task": run.task,

@@ -1,13 +1,15 @@
 """A run's reduced bases, and the equation that the weak greedy works on."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import romkit
+from romkit.storage.fingerprint import fingerprint
 
 from ..console import log
 from ..plots import Curve
 from .context import Context
+from .kept import basis_of_snapshots, kept_or_built
 from .sets import SnapshotSets
 
 if TYPE_CHECKING:
@@ -61,20 +63,27 @@ class Bases:
 
     @cached_property
     def weak_greedy(self) -> "WeakGreedy":
-        context, settings, executor = self._context, self._settings, self._context.executor
+        context, settings = self._context, self._settings
         candidates = self._sets.parameters["train"]
         if settings.centre:
             log.warning("basis.centre does not apply to the weak greedy, which solves for no mean.")
+        problem = self.require_equation()
+        options: dict[str, Any] = {
+            "candidates": len(candidates) if settings.fresh else candidates,
+            "size": settings.limit,
+            "tolerance": settings.tolerance,
+            "seed": context.config.seed,
+            "weights": self._sets.weights,
+        }
+
+        def build() -> tuple[int, dict[str, Any]]:
+            found = romkit.weak_greedy(problem, **options, executor=context.executor)
+            return found.basis.size, vars(found)
+
         with context.timed("weak_greedy"):
-            found = romkit.weak_greedy(
-                self.require_equation(),
-                len(candidates) if settings.fresh else candidates,
-                settings.limit,
-                tolerance=settings.tolerance,
-                seed=context.config.seed,
-                executor=executor,
-                weights=self._sets.weights,
-            )
+            decided_by = _identity(problem, options, context.config.problem.model_dump_json())
+            parts = kept_or_built(context, "weak_greedy", decided_by, problem.name, build)
+        found = romkit.WeakGreedy(**parts)
         self._sets.record_weights(found.model.product)
         context.result.curves["weak_greedy/bound"] = Curve.of(found.bounds)
         context.result.values["weak_greedy/solves"] = found.solves
@@ -88,8 +97,8 @@ class Bases:
         if method == "weak_greedy":
             return self.weak_greedy.basis
         settings, train = self._settings, self._sets.train
-        options = {"seed": self._context.config.seed, "executor": self._context.executor}
-        options["centre"] = settings.centre
+        options: dict[str, Any] = {"size": settings.limit, "centre": settings.centre}
+        options["seed"] = self._context.config.seed
         if method == "pod":
             options |= settings.model_dump(
                 include={"tolerance", "oversampling", "power_iterations"}
@@ -98,5 +107,12 @@ class Bases:
             options |= settings.model_dump(include={"tolerance", "gamma"})
             options["guide"] = self._built.get("pod")
         with self._context.timed(method):
-            basis: Basis = getattr(romkit, method)(train, settings.limit, **options)
-        return basis
+            return basis_of_snapshots(self._context, method, train, options)
+
+
+def _identity(problem: "EquationProblem", *settings: object) -> str | None:
+    """That of all which its model holds, beyond what decides the solutions."""
+    try:
+        return fingerprint(problem.fingerprint, problem, problem.product.fields, *settings)
+    except TypeError:  # it holds something other than numbers and text
+        return None

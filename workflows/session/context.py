@@ -7,8 +7,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from romkit.arrays import Array
 from romkit.parallel import INLINE, Executor
+from romkit.slices.sliced import Rows
 from romkit.storage.location import Location
 
 from ..cluster.workers import Workers
@@ -55,9 +55,9 @@ class Context:
         """Which of so many states are to be written for ParaView."""
         return range(min(self.config.export.count, count))
 
-    def export(self, name: str, space: "Snapshots | Basis", states: Array) -> None:
+    def export(self, name: str, space: "Snapshots | Basis", states: Rows) -> None:
         """Have these states written for ParaView; if they have gaps and no place, as an array."""
         if space.geometry is not None and len(states):
             self.result.fields[name] = space.geometry, states
         elif len(states) and not all(field.flags.all() for field in space.product.fields):
-            self.result.arrays[name] = space.product.with_gaps(states)
+            self.result.states[name] = space.product, states

@@ -3,6 +3,8 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 import romkit
 from romkit.errors import InputError
 from romkit.fields import kept_entries
@@ -20,15 +22,15 @@ def build_sensors(
     from romkit.io.matrices import read_matrix
 
     if isinstance(settings, MatrixSensors):
-        sensors = romkit.Sensors.of(read_matrix(settings.file))
-        kept = kept_entries(product.fields_or_whole)
-        if sensors.functionals.shape[1] != len(kept):
-            return sensors
-        if (in_gaps := sensors.functionals[:, ~kept].any(axis=1)).any():
+        matrix, kept = read_matrix(settings.file), kept_entries(product.fields_or_whole)
+        if matrix.shape[-1] != len(kept) or kept.all():
+            return romkit.Sensors.of(matrix)
+        matrix = matrix.reshape(-1, len(kept))
+        if (in_gaps := abs(matrix[:, np.flatnonzero(~kept)]).sum(axis=1) > 0).any():
             raise InputError(
                 f"Row {in_gaps.argmax() + 1} of {settings.file} reads a gap in the data."
             )
-        return romkit.Sensors.of(sensors.functionals[:, kept])
+        return romkit.Sensors.of(matrix[:, np.flatnonzero(kept)])
     return sensors_at(settings, geometry, settings.file or settings.count)
 
 

@@ -8,10 +8,12 @@ from typing import TYPE_CHECKING, Any
 import romkit
 from romkit.arrays import Array, require_memory
 from romkit.errors import first_few
+from romkit.linear.target import Target
 from romkit.masks import bare_geometry
 from romkit.parallel import INLINE
 from romkit.parameters import numbered
 from romkit.runs import shared_runs
+from romkit.snapshots.by_slices import sliced_if_large
 from romkit.snapshots.sets import no_parameters
 from romkit.snapshots.store import require_room
 from romkit.snapshots.weights import checked_weights, weigh_fields
@@ -157,9 +159,23 @@ class SnapshotSets:
         context.workers.require_access(context.store_root)
         with context.timed("snapshots"):
             self._sets = imports.run(context.store_root, executor)
+        self._sets = {role: self._sliced(done) for role, done in self._sets.items()}
         for role, done in self._sets.items():
             self._record(role, done, "imported")
         self.record_weights(self.product)
+
+    def _sliced(self, done: "Sweep") -> "Sweep":
+        """As `basis.slices` asks, or as the size of the bases needs."""
+        settings = self._config.basis
+        if settings.slices is None:
+            count = len(self.parameters["train"]) * (self.problem.steps if self.problem else 1)
+            vectors = Target(settings.limit, settings.tolerance).vectors(count)
+            done = sliced_if_large(done, vectors, self._context.executor)
+        else:
+            done = done.sliced(settings.slices)
+        if done.slicing is not None:
+            self._result.values["basis/slices"] = len(done.slicing)
+        return done
 
     def _weigh(self) -> None:
         """Give the sets the weights that were asked for."""
@@ -215,7 +231,7 @@ class SnapshotSets:
                 ranks=config.cluster.ranks,
             )
         for role, done in zip(samples, sweeps, strict=True):
-            self._sets[role] = done
+            self._sets[role] = self._sliced(done)
             self._record(role, done, "solved")
         if "train" in self._sets:
             self._weigh()

@@ -44,9 +44,9 @@ def run(session: Session, queries: Queries) -> None:
     result, readings = session.result, queries.table.values
     estimator: Estimator = queries.model
     with session.timed("estimate"):
-        result.arrays["coordinates"] = np.vstack(queries.map(estimator.encode))
+        result.arrays["coordinates"] = coordinates = np.vstack(queries.map(estimator.encode))
         surprise = estimator.surprise(readings)
-        queries.write_fields("estimates", estimator.estimate)
+        queries.write_fields("estimates", estimator.estimate, coordinates)
         parameters, fit = _parameters(session, queries)
     down = np.isnan(readings)
     listed = ["; ".join(compress(estimator.names, row)) for row in down.tolist()]

@@ -8,6 +8,7 @@ from romkit.inverse.estimator import Estimator
 from romkit.inverse.noise import noise_levels
 from romkit.inverse.optimal import RecoveryBenchmark, optimal_recovery
 from romkit.inverse.pbdw import check_size, pbdw
+from romkit.snapshots.by_slices import states_at
 from romkit.snapshots.projection import Projection
 
 from ..console import log
@@ -24,7 +25,7 @@ def check(session: Session) -> None:
     session.check_snapshots([session.config.basis.method])
     check_size(settings.n, len(session.sensors))
     noise_levels(settings.noise, session.sensors.names)
-    session.sensors.observation_space(session.sets.product)
+    session.sensors.check(session.sets.product)
     if settings.variant == "piecewise":
         session.sets.require_parameters("train")
 
@@ -49,7 +50,7 @@ def run(session: Session) -> None:
         _parameters(session, estimator, seen, unseen.parameters)
     result.models["model"] = estimator
     if session.config.export.figures:
-        (state,) = unseen.take([0])
+        state = states_at(unseen, [0], executor)[0]
         pictures.estimate(session, basis, estimator, state, role)
         pictures.representers(session, state)
 

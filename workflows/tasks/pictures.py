@@ -1,7 +1,7 @@
 """The tutorial's pictures of fields."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
@@ -10,9 +10,12 @@ from romkit.arrays import Array, row_norms
 from romkit.inverse.functionals import SensorModel
 from romkit.orthonormal import span
 from romkit.problems.thermal_block import block_indicators
+from romkit.slices.sliced import Kind, Rows, Sliced
+from romkit.snapshots.by_slices import states_at
 
 from ..plots import FieldPlot
 from ..session import Session
+from .canvas import picture
 
 if TYPE_CHECKING:
     from romkit import Basis, Estimator, NonlinearModel, Snapshots, Training
@@ -27,10 +30,12 @@ def snapshots(session: Session) -> None:
     titles = [f"snapshot {row}" for row in range(min(len(train), 3))]
     box = romkit.ParameterSpace.around(train.parameters, train.names)
     where = "; ".join(box.describe(theta, digits=3) for theta in train.parameters[:3])
-    figures["snapshots"] = FieldPlot(
+    states = states_at(train, range(len(titles)), session.executor)
+    picture(
+        session,
+        "snapshots",
         f"The first training states, at {where}." if box.dim else "The first training states.",
-        session.sets.canvas,
-        dict(zip(titles, train.take(range(len(titles))), strict=True)),
+        dict(zip(titles, states, strict=True)),
     )
     if problem.name == "thermal_block" and train.geometry and train.geometry.mesh:
         cells = romkit.Geometry.lagrange(train.geometry.mesh, 0)
@@ -42,15 +47,19 @@ def snapshots(session: Session) -> None:
 
 
 def estimate(
-    session: Session, basis: "Basis", estimator: "Estimator", state: Array, role: str
+    session: Session, basis: "Basis", estimator: "Estimator", state: Rows, role: str
 ) -> None:
     """A state beside its projection and its PBDW estimate."""
     sensors, n, random = session.sensors, estimator.n, np.random.default_rng(session.config.seed)
     readings = random.normal(sensors.read(state), estimator.noise)
-    projection, estimate = _projected(basis, n, state), estimator.estimate(readings)
-    session.result.figures["pbdw_fields"] = FieldPlot(
+    projection, estimate = (
+        _projected(basis, n, state),
+        estimator.combination(estimator.encode(readings)),
+    )
+    picture(
+        session,
+        "pbdw_fields",
         f"A {role} state, its projection on Vₙ, and its estimate from the sensors (dots), at n = {n}.",
-        session.sets.canvas,
         {
             "state u": state,
             "projection on Vₙ": projection,
@@ -58,16 +67,19 @@ def estimate(
             "u − projection": state - projection,
             "u − estimate": state - estimate,
         },
-        sensors.positions,
+        points=sensors.positions,
         point_fields=sensors.fields,
     )
 
 
-def representers(session: Session, state: Array) -> None:
+def representers(session: Session, state: Rows) -> None:
     """The tutorial's pictures of a representer at two widths and of P_W u, in L² and in V."""
     sensors, geometry, given = session.sensors, session.sets.geometry, session.config.sensors
     if sensors.positions is None or geometry is None or given.name == "matrix":
         return
+    if isinstance(sensors.functionals, Sliced):  # this process would have to hold all of Wₘ
+        return
+    state = np.asarray(state)
     names = {"l2": "L²", "h1": "H¹", "h1_scaled": "H¹", "h1_semi": "H¹"}
     products = {names.get(session.sets.product.name, "V"): session.sets.product}
     if geometry.mesh is not None and "L²" not in products and geometry.mass.diagonal().all():
@@ -82,7 +94,7 @@ def representers(session: Session, state: Array) -> None:
     panels: dict[str, Array] = {}
     for name, product in products.items():
         panels |= {f"ω in {name}{text}": product.riesz(each) for text, each in shown.items()}
-        observed = span(product, sensors.representers(product))
+        observed = span(product, np.asarray(sensors.representers(product)))
         panels[f"u projected on Wₘ in {name}"] = product.inner(state, observed) @ observed
     session.result.figures["representers"] = FieldPlot(
         "The Riesz representer ω of the central sensor, and all that the sensors see of the state u.",
@@ -130,5 +142,7 @@ def _linear_steps(session: Session, pod: "Basis", step: Array) -> None:
     session.result.figures["linear_fields"] = FieldPlot(caption, session.sets.geometry, panels)
 
 
-def _projected(basis: "Basis", n: int, state: Array) -> Array:
-    return basis.decode(basis.encode(state)[:n])
+def _projected(basis: "Basis", n: int, state: Kind) -> Kind:
+    """Sliced, if the state and the basis are."""
+    projection = basis.combination(basis.encode(state)[:n])
+    return cast(Kind, projection if isinstance(state, Sliced) else np.asarray(projection))

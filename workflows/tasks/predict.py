@@ -35,7 +35,7 @@ def run(session: Session, queries: Queries) -> None:
         result.arrays["coordinates"] = coordinates = found.pop("coordinates")
         failed = ~np.isfinite(coordinates.reshape(len(coordinates), -1)).all(axis=1)
         if not failed.all():
-            queries.write_fields("predictions", model.predict)
+            queries.write_fields("predictions", model.predict, coordinates)
     outputs = dict(zip(model.output_names, found.pop("outputs", np.empty((0, 0))).T, strict=True))
     if (bounds := found.pop("output_bounds", None)) is not None:
         outputs |= {

@@ -1,6 +1,7 @@
 """What `predict` and `estimate` share: a saved model, a table of rows, and a store of fields."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,8 @@ from romkit.arrays import Array, batches
 from romkit.errors import InputError, first_few
 from romkit.io.tables import Table
 from romkit.parameters import ParameterSpace
+from romkit.product import InnerProduct
+from romkit.slices.sliced import Sliced
 
 from ..session import Session
 
@@ -34,10 +37,18 @@ def load_model(session: Session, predicts: bool) -> Any:
 
 
 class Queries:
-    """The rows of the `input` table, and the model that answers them."""
+    """The rows of the `input` table, and the model that answers them.
+
+    whole, model: the same, but that the second leaves a large product and geometry in this process.
+    """
 
     def __init__(self, session: Session, model: Any, table: Table) -> None:
-        self.session, self.model, self.table = session, model, table
+        self.session, self.whole, self.table = session, model, table
+        self._is_sliced = any(
+            isinstance(getattr(model, name, None), Sliced) for name in ("modes", "frame")
+        )
+        light = {"product": InnerProduct.euclidean(1), "geometry": None}
+        self.model = replace(model, **light) if self._is_sliced else model
         values = len(table.values) * model.product.dim if session.config.fields else 0
         effort = 20 if session.config.fit_parameters and getattr(model, "fit", None) else 1
         session.is_small = effort * len(table.values) < _SMALL_ROWS and values < _SMALL_VALUES
@@ -56,11 +67,14 @@ class Queries:
         names = [name for name, first in parts[0].items() if first is not None]
         return {name: np.concatenate([part[name] for part in parts]) for name in names}
 
-    def write_fields(self, name: str, function: Callable[[Array], Array]) -> None:
-        """Stream `function` of the rows into a store, unless fields=false."""
-        from romkit.snapshots.fields import Decoding
+    def write_fields(
+        self, name: str, function: Callable[[Array], Array], coordinates: Array
+    ) -> None:
+        """Stream `function` of the rows, which have these coordinates, into a store; unless fields=false."""
+        from romkit.snapshots.by_slices import states_at
+        from romkit.sweeps.decoding import Decoding, store_by_slices
 
-        session, model, rows = self.session, self.model, self.table.values
+        session, model, rows = self.session, self.whole, self.table.values
         if not session.config.fields:
             return
         session.workers.require_access(session.store_root)
@@ -74,11 +88,15 @@ class Queries:
             source=model,
         )
         root, executor = session.store_root, session.executor
-        done = romkit.sweep(problem, rows, root, on_failure="skip", executor=executor)
+        if self._is_sliced:
+            states = model.combination(coordinates)
+            done = store_by_slices(problem, rows, states, root, executor)
+        else:
+            done = romkit.sweep(problem, rows, root, on_failure="skip", executor=executor)
         session.result.stores["fields"] = session.result.summary["fields"] = done.path
         # Files are numbered by row, so they end at the first that failed.
         unbroken = done.failures[0].rows[0] if done.failures else len(done)
-        session.export(name, done, done.take(session.exported(unbroken)))
+        session.export(name, done, states_at(done, session.exported(unbroken), executor))
 
     def write_table(self, *groups: Mapping[str, Any]) -> None:
         """table.csv: the input's labels, then these columns. Titles that clash are set apart."""

@@ -35,7 +35,8 @@ def _galerkin(session: Session, problem: "EquationProblem") -> None:
     with session.timed("reduce"):
         if basis.method == "weak_greedy":
             model = session.bases.weak_greedy.model
-            result.values["train/solved"] = session.bases.weak_greedy.solves
+            verb = "reused" if result.values["weak_greedy/reused"] else "solved"
+            result.values[f"train/{verb}"] = session.bases.weak_greedy.solves
         else:
             model = romkit.galerkin(problem, basis, session.sets.train, executor=session.executor)
     result.models["model"] = model

@@ -50,7 +50,7 @@ def check(session: Session) -> Plan:
     fixed = None
     if settings.fixed is not None:
         fixed = sensors_at(wanted, session.sets.geometry, settings.fixed)
-        fixed.observation_space(session.sets.product)
+        fixed.check(session.sets.product)
     free_candidates(wanted.count, offered.points, fixed, settings.spacing)
     return Plan(wanted, candidates, fixed)
 
@@ -143,7 +143,7 @@ def _record(session: Session, given: schema.PlacedSensors, basis: Basis, found: 
     result.figures["placement"] = FieldPlot(
         f"The chosen positions{projected} over the root mean square of the modes.",
         geometry and geometry.of_field(given.field),
-        {"sensors, over the modes' RMS": root_mean_square(basis.modes, axis=0)},
+        {"sensors, over the modes' RMS": root_mean_square(np.asarray(basis.modes), axis=0)},
         positions,
         point_fields=found.sensors.fields,
     )

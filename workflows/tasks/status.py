@@ -1,4 +1,4 @@
-"""List the stores and the sweeps that are filling them, and verify the stores."""
+"""List the stores, the sweeps that are filling them and the kept bases, and verify the stores."""
 
 from dataclasses import asdict, dataclass
 from functools import partial
@@ -15,7 +15,9 @@ from romkit.storage.location import Location
 from romkit.sweeps.presence import runs_on
 
 from ..console import log, progress_in_words, size_in_words
+from ..plots import label
 from ..session import Session
+from .inventory import inventory
 
 
 @dataclass(frozen=True)
@@ -60,10 +62,24 @@ def run(session: Session) -> None:
         result.tables["stores"] = {title: [row[title] for row in rows] for title in rows[0]}
     else:
         result.summary["stores"] = f"none in {root}"
+    _list_bases(session)
     if damaged:
         result.failure = (
             f"{damaged} of the {len(rows)} stores are damaged. Run the tasks that made them again."
         )
+
+
+def _list_bases(session: Session) -> None:
+    result, items = session.result, inventory(session.store_root)
+    kept = [each for each in items if each.state == "kept"]
+    result.values |= {"bases/count": len(kept), "bases/bytes": sum(each.bytes for each in kept)}
+    for each in items:
+        what = (
+            f"{label(each.method)} of {each.of}, n = {each.modes}" if each.method else "unfinished"
+        )
+        result.summary[each.name] = f"{what}: {size_in_words(each.bytes)}, {each.state}"
+    if rows := list(map(asdict, items)):
+        result.tables["bases"] = {title: [row[title] for row in rows] for title in rows[0]}
 
 
 def _examine(session: Session, name: str) -> Entry:
@@ -130,7 +146,7 @@ def _faults(chunks: Chunks, blocks: list[int]) -> list[str]:
     faults = []
     for block in blocks:
         try:
-            chunks.read(block)
+            chunks.check(block)
         except WorkerFault:
             raise
         except RomkitError as error:

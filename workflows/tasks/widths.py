@@ -6,10 +6,11 @@ from romkit.linear.basis import Basis
 from romkit.linear.curves import ErrorCurve
 from romkit.linear.decay import Decay, fit_algebraic, fit_exponential
 
-from ..plots import Curve, CurvePlot, FieldPlot, Line, label
+from ..plots import Curve, CurvePlot, Line, label
 from ..result import Result
 from ..session import Session
 from . import by_field
+from .canvas import picture
 
 
 def check(session: Session) -> None:
@@ -39,9 +40,10 @@ def run(session: Session) -> None:
         )
     basis = session.bases[methods[0]]
     session.export("modes", basis, basis.modes[session.exported(basis.size)])
-    result.figures["modes"] = FieldPlot(
+    picture(
+        session,
+        "modes",
         f"The first {label(basis.method)} modes.",
-        session.sets.canvas,
         {f"mode {index + 1}": mode for index, mode in enumerate(basis.modes[:6])},
     )
 
@@ -75,9 +77,9 @@ def _measure(session: Session, basis: Basis) -> None:
     by_field.report(session, method, f"{label(method)}, n = {len(basis)}", errors)
     if method == "pod":
         by_field.note_hidden(session, errors)
-    result.arrays[f"{method}_modes"] = basis.product.with_gaps(basis.modes)
+    result.states[f"{method}_modes"] = basis.product, basis.modes
     if basis.mean is not None:
-        result.arrays["mean"] = basis.product.with_gaps(basis.mean)
+        result.states["mean"] = basis.product, basis.mean
     _fit_rates(result, method, train)
 
 

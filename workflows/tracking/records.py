@@ -8,7 +8,10 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
+from romkit.storage.location import Location
 from romkit.storage.secrets import redact
+
+from ..console import log
 
 _LOADER = "romkit.workflows.pyfunc"  # logged models name this module, so it must stay where it is
 
@@ -63,6 +66,10 @@ def _log_model(client: Any, run_id: str, folder: Path, name: str) -> None:
     """A loader module and the model's own folder: nothing is pickled."""
     from mlflow.pyfunc import save_model
 
+    model = Location.of(folder / f"{name}.zarr")
+    if not model.has_room(3 * sum(model.sizes().values())):  # MLflow copies it twice
+        log.warning(f"The disk has no room for MLflow's copy of {model}, so that is not logged.")
+        return
     with TemporaryDirectory(dir=folder) as draft:
         save_model(
             f"{draft}/model",

@@ -46,10 +46,14 @@ class Catalogue:
 
 @dataclass(frozen=True, eq=False)
 class Dataset(Catalogue):
-    """With the instant of each snapshot in `times`, and each field of the `first`."""
+    """With the instant of each snapshot in `times`, and each field of the `first`, less its values.
+
+    present: for each field, which of its values exist in the first snapshot.
+    """
 
     times: Array | None
     first: Sequence[Values]
+    present: dict[str, Mask]
 
     @classmethod
     def open(
@@ -90,23 +94,19 @@ class Dataset(Catalogue):
                     leading.describe(steps[0]),
                 )
         size = sum(each.array.size for each in first)
-        require_memory(size, 500, f"A basis for the {size:,} values of each snapshot in {label}")
+        require_memory(size, 40, f"Reading the {size:,} values of a snapshot in {label}")
         counts = list(map(len, instants))
-        return cls(label, files, request, counts, owners, steps, source.keys, name, found, first)
+        present = {
+            key.name: _present(each, key, name)
+            for key, each in zip(source.keys, first, strict=True)
+        }
+        shapes = [replace(each, array=np.broadcast_to(0.0, each.array.shape)) for each in first]
+        places = label, files, request, counts, owners, steps
+        return cls(*places, source.keys, name, found, shapes, present)
 
     @property
     def count(self) -> int:
         return len(self.owners)
-
-    @cached_property
-    def present(self) -> dict[str, Mask]:
-        """For each field, which of its values exist in the first snapshot."""
-        pairs = zip(self.keys, self.first, strict=True)
-        found = {key.name: ~is_no_value(np.atleast_1d(each.array[0])) for key, each in pairs}
-        for name, flags in found.items():
-            if not flags.any():
-                raise InputError(f"{self.first_name} holds NaN or filler values alone, in {name}.")
-        return found
 
     @cached_property
     def geometries(self) -> list[Geometry | None]:
@@ -141,6 +141,13 @@ class Dataset(Catalogue):
         span = "" if self.times is None else f", t = {self.times.min():g} to {self.times.max():g}"
         snapshots = "1 snapshot" if self.count == 1 else f"{self.count:,} snapshots"
         return f"{snapshots} from {source}{span}: {', '.join(fields)}"
+
+
+def _present(values: Values, key: Key, name: str) -> Mask:
+    flags = ~is_no_value(np.atleast_1d(values.array[0]))
+    if not flags.any():
+        raise InputError(f"{name} holds NaN or filler values alone, in {key.name}.")
+    return flags
 
 
 def _names(field: Any, member: str | None) -> tuple[str, ...]:

@@ -1,0 +1,1 @@
+name: delete  # delete the stores or kept bases that `delete` names

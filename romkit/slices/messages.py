@@ -1,0 +1,72 @@
+"""What the driver and the workers leave for each other in a scratch folder.
+
+Work and partial sums travel this way, so the driver's traffic does not grow with the workers, and a
+sum outlives the worker that formed it.
+"""
+
+import hashlib
+import pickle
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from romkit.arrays import Array
+from romkit.errors import StoreError
+from romkit.storage.checked import CHECKSUM_BYTES, checksum, write_checked
+from romkit.storage.location import Location
+
+
+class Posted:
+    """Stands for a function that lies in a file. Its hash goes by the cluster's own connection, and
+    a file that does not match is never loaded."""
+
+    def __init__(self, function: Callable[..., Any], file: Location) -> None:
+        import cloudpickle
+
+        content = cloudpickle.dumps(function)
+        file.write(content)
+        self._file, self._hash = file, hashlib.sha256(content).digest()
+
+    def __call__(self, item: Any) -> Any:
+        return self._function(item)
+
+    @cached_property
+    def _function(self) -> Any:
+        self._file.require_in_sight()
+        content = self._file.read()
+        if hashlib.sha256(content).digest() != self._hash:
+            raise lost(self._file)
+        return pickle.loads(content)
+
+
+def put(file: Location, *arrays: Any) -> None:
+    """Write arrays of numbers, with their shapes. Whole numbers are exact up to 2⁵³."""
+    header = np.array([len(arrays), *(x for each in arrays for x in (each.ndim, *each.shape))])
+    write_checked(file, header, *(each for each in arrays if each.size))
+
+
+def get(file: Location) -> list[Array]:
+    """The arrays that were `put`."""
+    try:
+        content = file.read()
+    except FileNotFoundError:
+        raise lost(file) from None
+    values = np.frombuffer(content, "<f8", max(len(content) - CHECKSUM_BYTES, 0) // 8)
+    if not len(values) or checksum(values) != int.from_bytes(content[-CHECKSUM_BYTES:], "little"):
+        raise lost(file)
+    shapes, at = [], 1
+    for _ in range(int(values[0])):
+        shapes.append(values[at + 1 : at + 1 + int(values[at])].astype(int))
+        at += 1 + len(shapes[-1])
+    parts = np.split(values[at:], np.cumsum([shape.prod() for shape in shapes])[:-1])
+    return [part.reshape(shape) for part, shape in zip(parts, shapes, strict=True)]
+
+
+def lost(file: Location) -> StoreError:
+    """The error for a file of a sliced array, or of the work on it, that cannot be trusted."""
+    return StoreError(
+        f"{file} is missing or damaged. If it is part of a kept basis or of a model, delete that "
+        "and compute it again."
+    )

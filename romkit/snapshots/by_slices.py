@@ -1,0 +1,183 @@
+"""Passes over the snapshots by slices of the unknowns, and the choice of when to make them.
+
+A task reads one slice of many snapshots, and the same slice of the basis. Sums over the snapshots
+stay on disk, as sliced arrays. Sums over the unknowns are small, and are added among the workers.
+"""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from math import ceil
+from typing import Protocol, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from romkit.arrays import Array, add_product, batches
+from romkit.errors import InputError, StoreError
+from romkit.parallel import INLINE, Executor, require_executor
+from romkit.slices.sliced import Rows, Sliced, on_slices
+from romkit.slices.slicing import WIDEST, Slicing
+from romkit.slices.tiles import Tiles
+from romkit.slices.windows import Window
+from romkit.snapshots.blocks import Selection
+from romkit.snapshots.sets import Snapshots
+from romkit.storage.scratch import Scratch
+
+Set = TypeVar("Set", bound=Snapshots)
+
+_COPIES = 8  # of a basis, or of its slice, that a process holds during a pass
+_TRAFFIC = 2**31  # bytes that would go from the driver to all the workers, in each pass
+_WORTH_SLICING = 2**26  # bytes of a basis
+_NARROWEST = 2**10
+_AT_ONCE = 64  # snapshots
+
+
+class Step(Protocol):
+    """What a pass does to a block: it returns a row for each state, and may add to `total`."""
+
+    def __call__(self, states: Array, first_row: int, total: Array) -> Array: ...
+
+
+def sliced_if_large(snapshots: Set, vectors: int, executor: Executor) -> Set:
+    """Slice a store, if so many vectors would crowd a process or the driver's connection."""
+    size = 8 * vectors * snapshots.dim
+    if snapshots.slicing or snapshots.blocks.stored is None or size < _WORTH_SLICING / _COPIES:
+        return snapshots
+    memory = min(require_executor(executor).memory, INLINE.memory)
+    width = max(min(memory // (4 * _COPIES * 8 * vectors), WIDEST), _NARROWEST)
+    if _COPIES * size > memory:
+        return snapshots.sliced(ceil(snapshots.dim / width))
+    if size > _WORTH_SLICING and size * executor.workers > _TRAFFIC:
+        with suppress(InputError):  # a store that is only for reading can do without
+            return snapshots.sliced(ceil(snapshots.dim / width))
+    return snapshots
+
+
+def sliced_like(snapshots: Set, basis: Rows, executor: Executor) -> Set:
+    """Sliced if the basis is, or is large."""
+    if snapshots.slicing or not isinstance(basis, Sliced):
+        return sliced_if_large(snapshots, len(basis), executor)
+    width = basis.slicing.width if len(basis.slicing) > 1 else min(WIDEST, snapshots.dim)
+    try:
+        slicing = snapshots.sliced().slicing
+    except InputError:  # the store is only for reading
+        slicing = basis.slicing
+    assert slicing is not None
+    return replace(snapshots, slicing=replace(slicing, width=width))
+
+
+def slicing_of(snapshots: Snapshots, executor: Executor) -> Slicing:
+    """That of a sliced set, once its chunks are checked. Workers cannot see this process's own folder."""
+    slicing, stored = snapshots.slicing, snapshots.blocks.stored
+    assert slicing is not None
+    if stored is not None:
+        stored.check_all(require_executor(executor))
+    return slicing.on(INLINE if slicing.folder == Slicing.alone(1).folder else executor)
+
+
+def states_at(snapshots: Snapshots, rows: ArrayLike, executor: Executor) -> Rows:
+    """As `take`. Those of a sliced set are not read yet."""
+    if snapshots.slicing is None:
+        return snapshots.take(rows)
+    distinct, places = np.unique(np.asarray(rows, dtype=np.intp), return_inverse=True)
+    source = Selection(snapshots.blocks, distinct)
+    states: Sliced = Sliced.of(source, len(distinct), slicing_of(snapshots, executor))[places]
+    return states
+
+
+def summed(snapshots: Snapshots, step: Step, total_rows: int, executor: Executor) -> Sliced:
+    """The total of a step that treats every entry of a state alike."""
+
+    def on_slice(index: int) -> tuple[Window, Step]:
+        return slicing.window(index), step
+
+    slicing = slicing_of(snapshots, executor)
+    return _run(snapshots, slicing, on_slice, total_rows)[1]
+
+
+def coordinates_of(snapshots: Snapshots, basis: Rows, executor: Executor) -> Array:
+    """The inner products of the snapshots with a basis."""
+    slicing = slicing_of(snapshots, executor)
+    vectors, matrix = on_slices(basis, slicing), snapshots.product.slices(slicing)
+
+    def on_slice(index: int) -> tuple[Window, Step]:
+        part = matrix[index]
+        duals = part.apply(vectors.within(part.window))
+        return slicing.window(index), lambda states, first_row, total: states @ duals.T
+
+    return _run(snapshots, slicing, on_slice)[0] if len(basis) else np.empty((len(snapshots), 0))
+
+
+def projected(
+    snapshots: Snapshots,
+    basis: Rows,
+    executor: Executor,
+    step: Callable[[Array], Step] | None = None,
+    total_rows: int = 0,
+) -> tuple[Array, Array, Sliced]:
+    """The coordinates in an orthonormal basis, and the norms of the remainders, in a pass for each.
+
+    step: gives, from the coordinates, what adds the remainders to the total that is also returned.
+    """
+    slicing = slicing_of(snapshots, executor)
+    vectors, matrix = on_slices(basis, slicing), snapshots.product.slices(slicing)
+    coordinates = coordinates_of(snapshots, vectors, executor)
+    add = step(coordinates) if step and total_rows else None
+
+    def on_slice(index: int) -> tuple[Window, Step]:
+        part = matrix[index]
+        modes = vectors.within(part.window)
+
+        def measure(states: Array, first_row: int, total: Array) -> Array:
+            add_product(states, coordinates[first_row : first_row + len(states)], modes, -1.0)
+            if add:
+                add(states[:, : part.window.width], first_row, total)
+            return part.squares(states)
+
+        return part.window, measure
+
+    squares, total = _run(snapshots, slicing, on_slice, total_rows)
+    return coordinates, np.sqrt(np.maximum(squares, 0.0)), total
+
+
+def require_finite_sums(*sums: Array) -> None:
+    """What is NaN or infinite in the snapshots shows in any sum over them."""
+    if not all(np.isfinite(each).all() for each in sums):
+        raise StoreError("The snapshots hold NaN or infinite values.")
+
+
+def _run(
+    snapshots: Snapshots,
+    slicing: Slicing,
+    on_slice: Callable[[int], tuple[Window, Step]],
+    total_rows: int = 0,
+) -> tuple[Array, Sliced]:
+    """The rows that each slice's step returns, added; and the totals that it builds, side by side.
+
+    Where there are more workers than slices, the snapshots are shared out too.
+    """
+    count, blocks = len(snapshots), snapshots.blocks
+    wanted = max(min(slicing.executor.workers // len(slicing), count // _AT_ONCE), 1)
+    shares = [range(count)[part] for part in batches(count, ceil(count / wanted))]
+    shape = total_rows, slicing.dim
+    totals = [
+        Tiles.create(Scratch(slicing.folder), shape, slicing.width) if total_rows else None
+        for _ in shares
+    ]
+
+    def run(share: range, tiles: Tiles | None, index: int) -> Array:
+        window, step = on_slice(index)
+        read, total = blocks.cut(window), np.zeros((total_rows, window.width))
+        some = [np.array(share[part]) for part in batches(len(share), _AT_ONCE)]
+        rows = np.concatenate([step(read(each), int(each[0]), total) for each in some])
+        require_finite_sums(rows, total)
+        if tiles:
+            tiles.write(0, index, total)
+        return rows
+
+    sums = slicing.sums([partial(run, *pair) for pair in zip(shares, totals, strict=True)])
+    parts = [Sliced.of(tiles, total_rows, slicing) for tiles in totals if tiles]
+    total = sum(parts, Sliced((), (), (total_rows,), slicing))
+    return np.concatenate(sums), total.settled() if len(parts) > 1 else total

@@ -1,0 +1,80 @@
+"""Bases that are kept beside the stores, by the fingerprint of all that decides them.
+
+Each writer has a folder of its own. Two runs may round differently, and must not mix their modes.
+"""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+from romkit.errors import RomkitError
+from romkit.storage.archive import read_attributes, read_content, write_archive
+from romkit.storage.location import Location
+from romkit.storage.scratch import owner_is_alive, stamp
+
+BASES = "bases"
+"""Their folder, beside the stores."""
+
+_ROLE = "kept basis"
+
+
+@dataclass(frozen=True)
+class Kept:
+    """A basis on the shelf. Its `attributes` say what it is, and which notes came with it."""
+
+    location: Location
+    attributes: dict[str, Any]
+
+    def contents(self, lazy: bool) -> dict[str, Any]:
+        names = self.attributes["contents"]
+        return {name: read_content(self.location, self.attributes, name, lazy) for name in names}
+
+
+@dataclass(frozen=True)
+class Shelf:
+    """The kept bases of the stores under `root`."""
+
+    root: Location
+
+    @property
+    def folder(self) -> Location:
+        return self.root / BASES
+
+    def open(self, name: str) -> Kept:
+        """InputError unless it was written to its end."""
+        return Kept(self.folder / name, read_attributes(self.folder / name, _ROLE))
+
+    def find(self, method: str, identity: str) -> list[Kept]:
+        """As a rule one, or none."""
+        found = []
+        for name in self.folder.listing():
+            if name.startswith(_prefix(method, identity)):
+                try:
+                    found.append(self.open(name))
+                except RomkitError:
+                    self._discard_if_abandoned(name)
+        return [each for each in found if each.attributes["fingerprint"] == identity]
+
+    def keep(
+        self, method: str, identity: str, facts: Mapping[str, Any], contents: Mapping[str, Any]
+    ) -> Kept:
+        """Write it whole, or leave nothing."""
+        name = f"{_prefix(method, identity)}{stamp()}.zarr"
+        attributes = {"romkit": _ROLE, "method": method, "fingerprint": identity}
+        try:
+            write_archive(self.folder / name, {**attributes, **facts}, contents)
+        except BaseException:
+            with suppress(OSError, RomkitError):
+                (self.folder / name).remove_all()
+            raise
+        return self.open(name)
+
+    def _discard_if_abandoned(self, name: str) -> None:
+        if owner_is_alive(name) is False:
+            with suppress(OSError):
+                (self.folder / name).remove_all()
+
+
+def _prefix(method: str, identity: str) -> str:
+    return f"{method}-{identity[:12]}-"
