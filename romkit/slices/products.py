@@ -27,13 +27,15 @@ _PANEL = 16  # rows in each sparse product
 
 @dataclass(frozen=True, eq=False)
 class MatrixSlice:
-    """The rows of X in a slice, whose columns are those of the `window`; or their diagonal alone."""
+    """The rows of X in a slice, whose columns are those of the `window`; their diagonal; or None, for 1."""
 
     window: Window
     matrix: Sparse
 
     def apply(self, values: Array) -> Array:
         """From rows in the window, to the slice of their images."""
+        if self.matrix is None:
+            return values
         if not sparse.issparse(self.matrix):
             return np.asarray(values * self.matrix)
         images = np.empty((len(values), self.window.width))
@@ -77,7 +79,7 @@ class MatrixSlices:
     def __getitem__(self, index: int) -> MatrixSlice:
         own = self._slicing.window(index)
         if self._scratch is None:
-            return MatrixSlice(own, 1.0)
+            return MatrixSlice(own, None)
         first, *rest = get(self._scratch.location / str(index))
         if not rest:
             return MatrixSlice(own, first)

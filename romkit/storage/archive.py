@@ -14,11 +14,12 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from romkit.arrays import batches
 from romkit.errors import InputError
 from romkit.slices.sliced import LARGE, Sliced
 from romkit.slices.slicing import Slicing
 from romkit.slices.tiles import Tiles
-from romkit.storage.checked import METADATA, checksum, chunk_length
+from romkit.storage.checked import CHECKSUM_BYTES, METADATA, checksum, chunk_length
 from romkit.storage.location import Location
 
 FORMAT = 1
@@ -96,18 +97,17 @@ def write_archive(
             if parent := path.rpartition("/")[0]:
                 group.require_group(parent)
             continue
-        rows = min(len(array), _CHUNK_BYTES // max(array[:1].nbytes, 1))
+        rows = max(min(len(array), _CHUNK_BYTES // max(array[:1].nbytes, 1)), 1)
         group.create_array(
             path,
-            data=array.view(array.dtype.str),  # Zarr knows `long`, but not its twin `long long`
-            chunks=tuple(max(side, 1) for side in (rows, *array.shape[1:])),
+            shape=array.shape,
+            dtype=array.dtype.str,  # Zarr knows `long`, but not its twin `long long`
+            chunks=(rows, *(max(side, 1) for side in array.shape[1:])),
             compressors=Crc32cCodec(),
             dimension_names=attributes.get("dimensions", {}).get(path)
             or [f"{path.rpartition('/')[2]}_{axis}" for axis in range(array.ndim)],
-            config={"write_empty_chunks": True},
         )
-        for key in [key for key in files if not key.endswith(METADATA)]:  # its chunks
-            (location / key).write(files.pop(key).as_numpy_array())
+        _write_chunks(location / path, array, rows)
     for key in sorted(files, key=lambda key: key == METADATA):
         (location / key).write(files[key].as_numpy_array())
 
@@ -223,6 +223,20 @@ def _decode(node: Any, read: Callable[[str, int], Any], open_sliced: Callable[..
     return node
 
 
+def _write_chunks(location: Location, array: Any, rows: int) -> None:
+    """One at a time: Zarr would hold several copies of them all."""
+    for index, part in enumerate(batches(len(array) if array.size else 0, rows)):
+        chunk = np.ascontiguousarray(array[part], array.dtype.newbyteorder("<"))
+        content = chunk.reshape(-1).view(np.uint8)
+        padding = bytes((rows - len(chunk)) * chunk[:1].nbytes)
+        trailer = checksum(padding, checksum(content)).to_bytes(CHECKSUM_BYTES, "little")
+        (location / _chunk_key(index, array.ndim)).write(content, padding, trailer)
+
+
+def _chunk_key(index: int, ndim: int) -> str:
+    return f"c/{index}{'/0' * (ndim - 1)}"
+
+
 def _open_sliced(
     location: Location, lazy: bool | None, path: str, token: str, leading: list[int]
 ) -> Any:
@@ -242,10 +256,10 @@ def _read_array(location: Location, path: str, expected: int) -> Any:
         metadata = json.loads((location / path / METADATA).read())
         shape, rows = metadata["shape"], chunk_length(metadata)
         count = int(np.prod(shape))
-        keys = [f"c/{index}{'/0' * (len(shape) - 1)}" for index in range(-(-shape[0] // rows))]
+        keys = [_chunk_key(index, len(shape)) for index in range(-(-shape[0] // rows))]
         content = bytearray()
         for key in keys if count else []:
-            content += memoryview((location / path / key).read())[:-4]
+            content += memoryview((location / path / key).read())[:-CHECKSUM_BYTES]
         array = np.frombuffer(content, metadata["data_type"], count).reshape(shape)
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise ValueError(f"part of the array '{path}' is missing.") from error

@@ -19,6 +19,10 @@ _PIECE_BYTES = 2**18
 
 def checksum(data: Any, before: int = 0) -> int:
     """The CRC-32C of an array's or a string's bytes, after those whose checksum was `before`."""
+    if isinstance(data, np.ndarray) and data.ndim == 1 and data.size > _PIECE_BYTES:
+        for part in batches(data.size, _PIECE_BYTES):  # it may need a copy
+            before = checksum(data[part], before)
+        return before
     if isinstance(data, np.ndarray):
         data = np.ascontiguousarray(data).reshape(-1).view(np.uint8)
     return int(google_crc32c.extend(before, data))
