@@ -73,7 +73,18 @@ CASES = {
     "sweep_3d": sweep(
         "2 × 2 × 2 blocks, N = 29,791", ["thermal_block", [2, 2, 2], 32], 512, "≥ 5", "≥ 5"
     ),
+    "sweep_large_3d": Case(
+        "sweep, 2 × 2 × 2 blocks, N = 250,047, K = 128",
+        {"problem": ["thermal_block", [2, 2, 2], 64], "count": 128},
+        [
+            Contender("romkit", sweeps.ours),
+            Contender("Firedrake, CG and GAMG", sweeps.firedrake, {"multigrid": True}, "≥ 3"),
+        ],
+    ),
     "sweep_smooth": sweep("8 smooth modes, N = 65,025", ["smooth_modes", 256], 256, "≥ 3", "≥ 3"),
+    "sweep_smooth_long": sweep(
+        "8 smooth modes, N = 65,025", ["smooth_modes", 256], 1024, "", "≥ 8"
+    ),
     **{
         f"sweep_{problem[0]}": Case(
             f"sweep, {title}, N = 39,601, K = {count:,}",

@@ -20,6 +20,14 @@ from romkit.problems.smooth_modes import gaussians
 from romkit.problems.thermal_block import block_indicators
 
 SAMPLE = 6  # solves in each of a peer's processes
+_MUMPS = {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"}
+_GAMG = {
+    "ksp_type": "cg",
+    "ksp_rtol": 1e-13,
+    "ksp_norm_type": "unpreconditioned",
+    "pc_type": "gamg",
+    "pc_gamg_reuse_interpolation": True,
+}
 
 
 def residual(problem: Any, theta: Any, states: Any) -> float:
@@ -88,13 +96,13 @@ def _superlu_loop(share: int, problem: list[Any]) -> tuple[float, float]:
     return seconds(), residual(made, thetas[-1], states[-2:])
 
 
-def firedrake(problem: list[Any], count: int) -> Measure:
+def firedrake(problem: list[Any], count: int, multigrid: bool = False) -> Measure:
     if not find_spec("firedrake"):
         return Measure(float("nan"), note="not installed")
-    return scaled(in_processes(_firedrake_loop, problem), count)
+    return scaled(in_processes(_firedrake_loop, problem, multigrid), count)
 
 
-def _firedrake_loop(share: int, problem: list[Any]) -> tuple[float, float]:
+def _firedrake_loop(share: int, problem: list[Any], multigrid: bool) -> tuple[float, float]:
     """One solver, reused, so that MUMPS keeps its analysis. The mesh and coefficient are ours."""
     fd, resolution = load_firedrake(), problem[-1]
     blocks = problem[1] if problem[0] == "thermal_block" else None
@@ -106,7 +114,7 @@ def _firedrake_loop(share: int, problem: list[Any]) -> tuple[float, float]:
     u, v, solution = fd.TrialFunction(space), fd.TestFunction(space), fd.Function(space)
     form = a * fd.inner(fd.grad(u), fd.grad(v)) * fd.dx
     walls = fd.DirichletBC(space, 0, "on_boundary")
-    options = {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"}
+    options = _GAMG if multigrid else _MUMPS
     solver = fd.LinearVariationalSolver(
         fd.LinearVariationalProblem(form, v * fd.dx, solution, walls), solver_parameters=options
     )

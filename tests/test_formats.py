@@ -80,6 +80,16 @@ def test_a_basis_opens_with_its_training_errors():
     assert basis.errors(train).worst == pytest.approx(basis.errors().worst)
 
 
+@pytest.mark.parametrize("lazy", [False, True])
+def test_a_basis_that_was_written_by_slices(lazy):
+    basis, whole = (
+        romkit.load(FIXTURES / "0.2/sliced.zarr", lazy=lazy),
+        romkit.load(FIXTURES / "basis.zarr"),
+    )
+    assert isinstance(basis.modes, romkit.Sliced) == lazy
+    assert basis.decode([1, 2]) == pytest.approx(whole.decode([1, 2]))
+
+
 def test_every_class_that_can_be_saved_has_a_fixture():
     text = "".join(path.read_text() for path in FIXTURES.rglob("*.zarr/zarr.json"))
     assert [kind for kind in KINDS if f'"kind": "{kind}"' not in text] == []

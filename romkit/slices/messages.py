@@ -8,6 +8,7 @@ import hashlib
 import pickle
 from collections.abc import Callable
 from functools import cached_property
+from io import BytesIO
 from typing import Any
 
 import numpy as np
@@ -19,15 +20,28 @@ from romkit.storage.location import Location
 
 
 class Posted:
-    """Stands for a function that lies in a file. Its hash goes by the cluster's own connection, and
-    a file that does not match is never loaded."""
+    """Stands for a function that lies in a file.
+
+    Its hash goes by the cluster's own connection, and a file that does not match is never loaded.
+    So do the options of any URL in it, which may hold keys.
+    """
 
     def __init__(self, function: Callable[..., Any], file: Location) -> None:
         import cloudpickle
 
-        content = cloudpickle.dumps(function)
-        file.write(content)
-        self._file, self._hash = file, hashlib.sha256(content).digest()
+        private: list[Location] = []
+
+        class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+            def persistent_id(self, value: object) -> int | None:
+                if not isinstance(value, Location) or value.is_local:
+                    return None
+                private.append(value)
+                return len(private) - 1
+
+        Pickler(buffer := BytesIO()).dump(function)
+        file.write(buffer.getbuffer())
+        self._file, self._private = file, private
+        self._hash = hashlib.sha256(buffer.getbuffer()).digest()
 
     def __call__(self, item: Any) -> Any:
         return self._function(item)
@@ -35,10 +49,15 @@ class Posted:
     @cached_property
     def _function(self) -> Any:
         self._file.require_in_sight()
-        content = self._file.read()
+        content, private = self._file.read(), self._private
         if hashlib.sha256(content).digest() != self._hash:
             raise lost(self._file)
-        return pickle.loads(content)
+
+        class Unpickler(pickle.Unpickler):
+            def persistent_load(self, number: int) -> Location:
+                return private[number]
+
+        return Unpickler(BytesIO(content)).load()
 
 
 def put(file: Location, *arrays: Any) -> None:

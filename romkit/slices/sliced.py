@@ -66,6 +66,7 @@ class Sliced(NDArrayOperatorsMixin):
 
     @property
     def shape(self) -> tuple[int, ...]:
+        """That of the array which it stands for."""
         return *self.leading, self.slicing.dim
 
     @property

@@ -1,6 +1,6 @@
 """The solver of a sweep: the cheapest exact method, with every residual checked."""
 
-import logging
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import Literal
 
@@ -8,19 +8,19 @@ import numpy as np
 from numpy.linalg import LinAlgError
 
 from romkit.affine import AffineSum
-from romkit.arrays import Array, batches
+from romkit.arrays import Array, Sparse, batches
 from romkit.errors import SolveError
 from romkit.solvers.condensation import CondensedSolver, Splitting
-from romkit.solvers.costs import condensed_plan, whole_plan
+from romkit.solvers.costs import condensed_plan, multigrid_plan, whole_plan
 from romkit.solvers.direct import DirectSolver, SharedPattern
 from romkit.solvers.factorization import Inverse, cholesky, is_positive_definite, is_symmetric
 from romkit.solvers.iterative import SharedFactorization, sparse_products
+from romkit.solvers.multigrid import Multigrid
 from romkit.solvers.recycling import Recycler, capacity
-from romkit.solvers.residuals import EQUATION_ERROR, NEARLY_EXACT, Residuals
+from romkit.solvers.residuals import DOUBTFUL, NEARLY_EXACT, Residuals, note_doubtful
 
-log = logging.getLogger(__name__)
-
-_DOUBTFUL = 1e-8  # an equation's relative error, from which its unknown may have no right digit
+_MARGIN = 1.5  # by which multigrid must be ahead, since its number of steps is less sure
+_CORRECTIONS = 2
 _PANEL = 16  # systems iterated together
 
 
@@ -38,7 +38,7 @@ class AffineSolver:
         load: AffineSum,
         queries: int = 1,
         memory: int = 2**30,
-        method: Literal["auto", "direct", "condensed"] = "auto",
+        method: Literal["auto", "direct", "condensed", "multigrid"] = "auto",
         centre: Array | None = None,
     ) -> None:
         self._operator, self._load = operator, load
@@ -49,7 +49,9 @@ class AffineSolver:
         self._direct = DirectSolver(terms, self._symmetric)
         self._factorizations = [self._direct.inverse, self._direct.unit_free_inverse]
         self._has_warned = False
-        self._condensed, self._shared = None, None
+        self._tried = self._redone = 0
+        self._condensed: CondensedSolver | None = None
+        self._shared: SharedFactorization | Multigrid | None = None
         self._recycler: Recycler | None = None
         if method == "direct":
             return
@@ -60,7 +62,15 @@ class AffineSolver:
         dense = 8 * split.extension_entries + complements <= memory
         plan = condensed_plan(split, queries, dense, memory)
         pays = 2 * len(split.interface) < self._loads.shape[1] and plan.seconds < whole.seconds
-        if method == "condensed" or (pays and complements <= memory):
+        pays &= complements <= memory
+        by_levels = multigrid_plan(terms, queries, whole.factor)
+        is_large = _MARGIN * by_levels.seconds < (plan if pays else whole).seconds
+        is_definite = self._symmetric and (typical is None or typical.min() >= 0)
+        if method == "multigrid" or (
+            method == "auto" and is_large and is_definite and _is_stiffness(terms)
+        ):
+            self._shared = Multigrid(terms, max(by_levels.steps, 100), typical)
+        elif method == "condensed" or pays:
             with suppress(LinAlgError):  # an interior may be singular though the whole is not
                 self._condensed = CondensedSolver(
                     terms,
@@ -85,11 +95,13 @@ class AffineSolver:
 
     @property
     def method(self) -> str:
-        """The method in use: "condensed", "iterative", "recycled" or "direct"."""
+        """The method in use: "condensed", "iterative", "multigrid", "recycled" or "direct"."""
         if self._recycler:
             return "recycled"
         if self._condensed:
             return "condensed"
+        if isinstance(self._shared, Multigrid):
+            return "multigrid"
         return "iterative" if self._shared else "direct"
 
     def __call__(self, parameters: Array) -> Array:
@@ -104,10 +116,13 @@ class AffineSolver:
             # One solution at a time, which keeps its vectors in the cache.
             for weight, load_weight, solution in zip(weights, load_weights, solutions, strict=True):
                 load = load_weight @ self._loads
-                if self.method == "direct" or not self._is_exact(weight, load, solution):
+                if self.method == "direct" or not self._mended(weight, load, solution):
                     solution[:] = self._factorized(weight, load)[0]
                     redone += 1
-        if 2 * redone > len(solutions) > _PANEL // 2 and self.method != "direct":
+        self._tried += len(solutions)
+        self._redone += redone
+        enough = 2 if self.method == "multigrid" else _PANEL // 2  # its batches are small
+        if 2 * self._redone > self._tried > enough and self.method != "direct":
             self._condensed = self._shared = None  # they do not suit this problem
             self._start_recycling()
         return solutions
@@ -143,10 +158,15 @@ class AffineSolver:
                 solutions[part] = self._shared.solve(weights[part], loads)
         return solutions
 
-    def _is_exact(self, weights: Array, load: Array, solution: Array) -> bool:
-        residuals = self._residuals
-        case = weights, load, solution, residuals.of(weights, load, solution)
-        return residuals.is_small(*case) and residuals.holds_everywhere(*case)
+    def _mended(self, weights: Array, load: Array, solution: Array) -> bool:
+        """Whether it is exact. Where a factorization costs minutes, it is corrected in place first."""
+        for _ in range(_CORRECTIONS if self.method == "multigrid" else 0):
+            if self._residuals.is_exact(weights, load, solution):
+                return True
+            assert self._shared is not None
+            residual = self._residuals.of(weights, load, solution)
+            solution += self._shared.solve(weights[None], residual[None])[0]
+        return self._residuals.is_exact(weights, load, solution)
 
     def _factorized(self, weights: Array, load: Array) -> tuple[Array, Inverse]:
         """By the first factorization after which every equation holds; else by the better one.
@@ -157,7 +177,7 @@ class AffineSolver:
         for factorize in list(self._factorizations):
             with suppress(LinAlgError):
                 inverse = factorize(weights)
-                solution, worst = self._refined(inverse, weights, load)
+                solution, worst = self._residuals.refined(inverse, weights, load)
                 if worst < least:
                     best, least = (solution, inverse), worst
             if least <= NEARLY_EXACT:
@@ -167,24 +187,15 @@ class AffineSolver:
             raise SolveError(
                 "The residual is too large: the operator is singular at this parameter, or nearly so."
             )
-        if least > _DOUBTFUL and not self._has_warned:
+        if least > DOUBTFUL and not self._has_warned:
             self._has_warned = True
-            log.warning(
-                "Some equations hold only beside the size of the whole solution. That is harmless "
-                "where a field should be zero; if it is only small, give it units that make it larger."
-            )
+            note_doubtful()
         return best
 
-    def _refined(self, inverse: Inverse, weights: Array, load: Array) -> tuple[Array, float]:
-        """Iterative refinement while it helps (Skeel, 1980), and the worst equation's error.
 
-        That is infinite if even the norm of the residual is too large.
-        """
-        residuals, solution, before = self._residuals, inverse(load[None])[0], np.inf
-        while True:
-            residual = residuals.of(weights, load, solution)
-            worst = residuals.worst_equation(weights, load, solution, residual)
-            if not EQUATION_ERROR / 10 < worst < before / 2:
-                is_small = residuals.is_small(weights, load, solution, residual)
-                return solution, worst if is_small else np.inf
-            solution, before = solution + inverse(residual[None])[0], worst
+def _is_stiffness(terms: Sequence[Sparse]) -> bool:
+    """Whether it has no zero on its diagonal, as a saddle point would; and indices that PyAMG takes."""
+    return (
+        bool((sum(term.diagonal() for term in terms) > 0).all())
+        and sum(term.nnz for term in terms) < 2**31
+    )

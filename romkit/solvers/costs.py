@@ -14,15 +14,20 @@ from romkit.solvers.condensation import Splitting
 _FLOP = 3e-11  # in dense matrix products; factorizations run at a third of that speed
 _UNKNOWN = 1.5e-6  # bookkeeping of a sparse factorization, per unknown
 _ENTRY = 2e-8  # assembling and permuting, per entry of a matrix
+_CYCLE = 1e-8  # an iteration with multigrid, per entry of the matrix
 _CALL = 2e-5  # Python's share of one iteration, for one term
 
 
 @dataclass(frozen=True)
 class Plan:
-    """steps: how many iterations cost as much as a factorization; 0 if they are not worth trying."""
+    """steps: how many iterations cost as much as a factorization; 0 if they are not worth trying.
+
+    factor: the seconds of one factorization.
+    """
 
     seconds: float
     steps: int
+    factor: float = 0.0
 
 
 def whole_plan(terms: Sequence[Sparse], queries: int) -> Plan:
@@ -37,6 +42,12 @@ def whole_plan(terms: Sequence[Sparse], queries: int) -> Plan:
     factor = _UNKNOWN * size + 60 * _FLOP * separator**3
     step = _substitution(size) + 1.5e-8 * separator**2 + 2e-8 * size + _CALL
     return _plan(queries, factor, 3 * factor, step, expected=12)
+
+
+def multigrid_plan(terms: Sequence[Sparse], queries: int, factor: float) -> Plan:
+    """For a symmetric system whose factorization takes `factor` seconds."""
+    step = _CYCLE * sum(abs(term) for term in terms).nnz + 20 * _CALL
+    return Plan(step * (150 + 50 * queries), min(int(factor / step), 500))
 
 
 def condensed_plan(split: Splitting, queries: int, dense: bool, memory: int) -> Plan:
@@ -58,8 +69,8 @@ def condensed_plan(split: Splitting, queries: int, dense: bool, memory: int) -> 
 def _plan(queries: int, factor: float, set_up: float, step: float, expected: int) -> Plan:
     iterating = set_up + queries * expected * step
     if iterating < 0.7 * queries * factor:
-        return Plan(iterating, min(int(1.5 * factor / step), 300))
-    return Plan(queries * factor, 0)
+        return Plan(iterating, min(int(1.5 * factor / step), 300), factor)
+    return Plan(queries * factor, 0, factor)
 
 
 def _substitution(size: int) -> float:

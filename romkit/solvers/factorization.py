@@ -8,12 +8,13 @@ import numpy as np
 from numpy.linalg import LinAlgError
 from scipy import sparse
 
-from romkit.arrays import Array, Sparse, as_real
+from romkit.arrays import Array, Indices, Sparse, as_real
 from romkit.solvers.substitution import Substitution, kernels_work
 
 Inverse: TypeAlias = Callable[[Array], Array]
 """Maps right-hand sides (k, N) to solutions (k, N)."""
 
+_SYMMETRIC = 1e-14
 _STRONG = 0.1  # of its column's sum, which a diagonal entry holds
 _PIVOT_THRESHOLD = 0.01  # of its column's largest entry, from which a diagonal one is the pivot
 
@@ -30,7 +31,7 @@ def as_sparse(matrix: Any) -> Sparse:
     return result
 
 
-def is_symmetric(matrix: Sparse, tolerance: float = 1e-14) -> bool:
+def is_symmetric(matrix: Sparse, tolerance: float = _SYMMETRIC) -> bool:
     """Whether each entry equals its mirror image, relative to the largest of its row."""
     scale = abs(matrix).max(axis=1).toarray()
     return bool(np.all(abs(matrix - matrix.T).max(axis=1).toarray() <= tolerance * scale))
@@ -101,17 +102,36 @@ class Refactorizer:
 
     def __init__(self) -> None:
         self._pattern: Sparse = None
+        self._mirrors: Indices | None = None
+        self._upper: Indices = np.arange(0)
         self._cholesky: Cholesky | None = None
 
     def __call__(self, matrix: Sparse) -> Inverse:
-        """The inverse, valid until the next call; LinAlgError if the matrix is singular."""
-        if (matrix.diagonal() > 0).all() and is_symmetric(matrix):
-            upper = as_sparse(sparse.triu(matrix))
-            if self._cholesky is None or not _same_pattern(upper, self._pattern):
-                self._pattern, self._cholesky = upper, Cholesky(upper)
+        """The inverse of a canonical matrix, valid until the next call; LinAlgError if singular."""
+        if self._pattern is None or not _same_pattern(matrix, self._pattern):
+            self._analyse(matrix)
+        if (matrix.diagonal() > 0).all() and self._is_symmetric(matrix):
+            if self._cholesky is None:
+                self._cholesky = Cholesky(as_sparse(sparse.triu(self._pattern)))
             with suppress(LinAlgError):
-                return self._cholesky.factorize(upper.data)
+                return self._cholesky.factorize(matrix.data[self._upper])
         return lu(matrix)
+
+    def _analyse(self, matrix: Sparse) -> None:
+        """Number the entries, to find those of the upper triangle and each one's mirror image."""
+        numbers = np.arange(1.0, matrix.nnz + 1)
+        self._pattern = sparse.csr_array((numbers, matrix.indices, matrix.indptr), matrix.shape)
+        self._upper = as_sparse(sparse.triu(self._pattern)).data.astype(np.intp) - 1
+        mirrored, self._cholesky = as_sparse(self._pattern.T), None
+        is_alike = _same_pattern(mirrored, self._pattern)
+        self._mirrors = mirrored.data.astype(np.intp) - 1 if is_alike else None
+
+    def _is_symmetric(self, matrix: Sparse) -> bool:
+        if self._mirrors is None:  # an entry may cancel on one side, and be round-off on the other
+            return is_symmetric(matrix)
+        starts, gaps = matrix.indptr[:-1], np.abs(matrix.data - matrix.data[self._mirrors])
+        scales = np.maximum.reduceat(np.abs(matrix.data), starts)
+        return bool((np.maximum.reduceat(gaps, starts) <= _SYMMETRIC * scales).all())
 
 
 def _same_pattern(one: Sparse, other: Sparse) -> bool:

@@ -25,6 +25,8 @@ from romkit.solvers.factorization import (
     factorize,
     lu,
 )
+from romkit.solvers.krylov import proposed_trajectory
+from romkit.solvers.residuals import DOUBTFUL, Residuals, note_doubtful
 
 _TOLERANCE = 1e-14  # of Newton's method, relative to the state
 _FIELD_TOLERANCE = 1e-11  # and relative to each field, as far as round-off allows
@@ -32,6 +34,7 @@ _MOST_POLISHES = 20
 _RESIDUAL = 1e-8  # of a linear step, relative to its right side
 _BALANCED = 1e-11  # of the terms in a field's own equations: a residual that is only their rounding
 _RESCALINGS = 3
+_ONE = np.ones(1)  # the weight of a matrix that is already assembled
 
 
 class FullSolver:
@@ -41,6 +44,7 @@ class FullSolver:
         self._equation, self._product = equation, product
         self._fields = [entries[0] for entries in fields_among(equation.free, product)]
         self._refactorize = Refactorizer()
+        self._has_warned = False
 
     def __call__(self, parameters: Array) -> Array:
         clock = self._equation.clock
@@ -54,6 +58,9 @@ class FullSolver:
         equation = self._equation
         dynamics = FullDynamics(equation, theta, self._fields, self._refactorize)
         steps = march(equation.clock, dynamics, dynamics.start[None])[0]
+        if dynamics.worst_equation > DOUBTFUL and not self._has_warned:
+            self._has_warned = True
+            note_doubtful()
         states[:, equation.free if equation.lifting else slice(None)] = steps
         if equation.lifting:
             states += dynamics.offsets[-len(steps) :] @ equation.offsets.vectors
@@ -69,6 +76,7 @@ class FullDynamics:
 
     fields: where each starts among the free entries.
     rows, offsets: at each instant, the variables and the amounts of the equation's `offsets`.
+    worst_equation: the largest relative error in any equation of a linear step so far.
     """
 
     def __init__(
@@ -89,6 +97,8 @@ class FullDynamics:
         self._latest: tuple[bytes, Sparse] = b"", None
         self._scales: Array | float = 1.0  # that bring the equations of a saddle point to one unit
         self._factorized: tuple[Sparse, Inverse] | None = None
+        self._checked: tuple[Sparse, Residuals] | None = None
+        self.worst_equation = 0.0
 
     @property
     def start(self) -> Array:
@@ -138,20 +148,41 @@ class FullDynamics:
                     f"Newton's method does not converge{when}. {advice}, and guard a root, power "
                     "or logarithm of u with max(…)."
                 )
+        elif equation.multipliers is None:
+            return self._checked_step(step, matrix, right, when)
         else:
             inverse = self._linear_inverse(matrix)
-            states = inverse(right)
-            if len(self._fields) > 1:
-                states = self._polished(states, residual, inverse)[0]
+            states = self._polished(inverse(right), residual, inverse)[0]
         if equation.levels or not equation.integrals:
             terms = [right, matrix @ states[0]] if equation.integrals else [right]
             size = sum(norm(self._scales * each) for each in terms)
             if not norm(self._scales * residual(states)) <= _RESIDUAL * size:
-                raise SolveError(
-                    f"The residual is too large{when}: the system is singular, or its loads do "
-                    "not balance."
-                )
+                raise _too_large(when)
         return states
+
+    def _checked_step(self, step: int, matrix: Sparse, right: Array, when: str) -> Array:
+        """A linear one, with every equation held to round-off as in a steady sweep."""
+        proposal, residuals = self._proposal, self._residuals_of(matrix)
+        if proposal is not None and residuals.is_exact(_ONE, right[0], proposal[step - 1]):
+            return proposal[None, step - 1]
+        inverse = self._linear_inverse(matrix)
+        state, worst = residuals.refined(inverse, _ONE, right[0])
+        if len(self._fields) > 1:
+            state = self._polished(state[None], lambda w: (matrix @ w[0]) - right, inverse)[0][0]
+        if not (worst < np.inf and norm(matrix @ state - right[0]) <= _RESIDUAL * norm(right)):
+            raise _too_large(when)
+        self.worst_equation = max(self.worst_equation, worst)
+        return state[None]
+
+    @cached_property
+    def _proposal(self) -> Array | None:
+        """Of a trajectory whose operator does not change."""
+        clock = self._equation.clock
+        if clock is None or np.ptp(self._weights, axis=0).any():
+            return None
+        matrix = self._linear(clock.steps, float(clock.rates[-1, 0]), clock.share)
+        loads = self._loads, self._equation.loads.vectors
+        return proposed_trajectory(clock, self._mass, matrix, self._linear_inverse(matrix), *loads)
 
     def _by_newton(
         self, residual: Inverse, jacobian: Callable[[Array], Sparse], states: Array, known: Array
@@ -228,6 +259,11 @@ class FullDynamics:
             self._factorized = matrix, self._inverse(matrix)
         return self._factorized[1]
 
+    def _residuals_of(self, matrix: Sparse) -> Residuals:
+        if self._checked is None or self._checked[0] is not matrix:
+            self._checked = matrix, Residuals([matrix])
+        return self._checked[1]
+
     def _inverse(self, matrix: Sparse) -> Inverse:
         if np.isfinite(matrix.data).all():
             with suppress(LinAlgError):
@@ -244,6 +280,12 @@ class FullDynamics:
         scaling = sparse.diags_array(scales)
         inverse = lu(scaling @ matrix @ scaling + sparse.diags_array(pins))
         return lambda loads: inverse(loads * scales) * scales
+
+
+def _too_large(when: str) -> SolveError:
+    return SolveError(
+        f"The residual is too large{when}: the system is singular, or its loads do not balance."
+    )
 
 
 def _undefined(loads: Array) -> Array:

@@ -10,6 +10,7 @@ from typing import TypeAlias
 
 import numpy as np
 from numpy.linalg import LinAlgError
+from scipy.linalg.blas import daxpy
 
 from romkit.arrays import Array, Indices, Sparse
 from romkit.solvers.factorization import Inverse
@@ -48,7 +49,6 @@ class SharedFactorization:
 
     def solve(self, weights: Array, loads: Array) -> Array:
         """A solution for each row; NaN where the iteration did not converge."""
-        solutions = np.full(loads.shape, np.nan)
         if self._steps and self._reference is None:
             typical = np.median(weights, axis=0) if self._typical is None else self._typical
             try:
@@ -56,35 +56,56 @@ class SharedFactorization:
             except LinAlgError:
                 self._steps = 0
         if not self._steps or self._reference is None:
-            return solutions
-        (diagonal, inverse), product = self._reference, self._products(weights)
+            return np.full(loads.shape, np.nan)
+        diagonal, inverse = self._reference
         scales = np.sqrt(diagonal / (weights @ self._diagonals))
-        rows: Indices = np.arange(len(loads))
-        states: Array = np.zeros(loads.shape)
-        residuals = loads.copy()
-        directions = scales * inverse(scales * residuals)
-        energies = first = _dots(residuals, directions)
-        for _ in range(self._steps):
-            done = energies <= _ENERGY_ERROR**2 * first
-            if done.any():
-                solutions[rows[done]] = states[done]
-                rows, states, residuals = rows[~done], states[~done], residuals[~done]
-                directions, scales = directions[~done], scales[~done]
-                energies, first = energies[~done], first[~done]
-                if not len(rows):
-                    break
-            images = product(directions, rows)
-            lengths = (energies / _dots(directions, images))[:, None]
-            states += lengths * directions
-            residuals -= lengths * images
-            smoothed = inverse(scales * residuals)
-            smoothed *= scales
-            before, energies = energies, _dots(residuals, smoothed)
-            directions *= (energies / before)[:, None]
-            directions += smoothed
-        if 2 * len(rows) > len(loads):
+
+        def precondition(residuals: Array, rows: Indices) -> Array:
+            own = scales if len(rows) == len(scales) else scales[rows]
+            smoothed = inverse(own * residuals)
+            smoothed *= own
+            return smoothed
+
+        solutions = conjugate_gradients(self._products(weights), precondition, loads, self._steps)
+        if 2 * np.isnan(solutions[:, 0]).sum() > len(loads):
             self._steps = 0  # these systems differ too much to share a factorization
         return solutions
+
+
+def conjugate_gradients(
+    product: Product, precondition: Product, loads: Array, steps: int, error: float = _ENERGY_ERROR
+) -> Array:
+    """A solution for each row, to this relative error in the energy.
+
+    It is NaN where that takes more steps, or where the system shows itself not to be definite.
+    """
+    solutions, states = np.full(loads.shape, np.nan), np.zeros(loads.shape)
+    rows: Indices = np.arange(len(loads))
+    residuals = np.array(loads, dtype=float, order="C")  # BLAS then updates each row in place
+    directions = precondition(residuals, rows)
+    energies = first = _dots(residuals, directions)
+    for _ in range(steps):
+        is_open = energies > error**2 * first
+        if not is_open.all():
+            is_done = np.abs(energies) <= error**2 * first
+            solutions[rows[is_done]] = states[is_done]
+            rows, states, residuals = rows[is_open], states[is_open], residuals[is_open]
+            directions, energies, first = directions[is_open], energies[is_open], first[is_open]
+            if not len(rows):
+                break
+        images = product(directions, rows)
+        curvatures = _dots(directions, images)
+        lengths = energies / np.where(curvatures > 0, curvatures, np.nan)
+        for length, state, direction, residual, image in zip(
+            lengths, states, directions, residuals, images, strict=True
+        ):
+            daxpy(direction, state, a=length)
+            daxpy(image, residual, a=-length)
+        smoothed = precondition(residuals, rows)
+        before, energies = energies, _dots(residuals, smoothed)
+        directions *= (energies / before)[:, None]
+        directions += smoothed
+    return solutions
 
 
 def by_iteration(matrix: Sparse) -> Inverse | None:
@@ -95,33 +116,20 @@ def by_iteration(matrix: Sparse) -> Inverse | None:
     """
     diagonal = matrix.diagonal()
 
-    def solve(load: Array, steps: int) -> Array | None:
-        state, residual = np.zeros(len(load)), load.copy()
-        direction = residual / diagonal
-        energy = first = residual @ direction
-        for _ in range(steps):
-            if energy <= _ENERGY_ERROR**2 * first:
-                return state
-            image = matrix @ direction
-            if not (curvature := direction @ image) > 0:
-                break
-            state += energy / curvature * direction
-            residual -= energy / curvature * image
-            smoothed = residual / diagonal
-            before, energy = energy, residual @ smoothed
-            direction = smoothed + energy / before * direction
-        return None
+    def solve(load: Array, steps: int) -> Array:
+        operators = (lambda rows, _: (matrix @ rows[0])[None], lambda rows, _: rows / diagonal)
+        return conjugate_gradients(*operators, load[None], steps)
 
     def inverse(loads: Array) -> Array:
-        found = [solve(load, 3 * _NEAR_DIAGONAL) for load in loads]
-        if any(each is None for each in found):
+        found = np.vstack([loads[:0], *(solve(load, 3 * _NEAR_DIAGONAL) for load in loads)])
+        if np.isnan(found[:, 0]).any():
             raise LinAlgError("conjugate gradients do not converge")
-        return np.array(found).reshape(loads.shape)
+        return found
 
     if not (diagonal > 0).all():
         return None
     trial = np.random.default_rng(0).normal(size=len(diagonal)) * np.sqrt(diagonal)
-    return None if solve(trial, _NEAR_DIAGONAL) is None else inverse
+    return None if np.isnan(solve(trial, _NEAR_DIAGONAL)[0, 0]) else inverse
 
 
 def block_products(blocks: Sequence[tuple[Indices, Array]]) -> Callable[[Array], Product]:

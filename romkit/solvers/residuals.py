@@ -5,6 +5,7 @@ concentration of 1e-9 may be all wrong. So each equation is also held to the siz
 (Oettli and Prager, 1964), which no choice of units changes.
 """
 
+import logging
 from collections.abc import Sequence
 
 import numpy as np
@@ -12,6 +13,9 @@ from numpy.linalg import norm
 from scipy import sparse
 
 from romkit.arrays import Array, Sparse
+from romkit.solvers.factorization import Inverse
+
+log = logging.getLogger(__name__)
 
 BACKWARD_ERROR = 1e-12
 """The largest ‖f − Au‖ / (‖A‖‖u‖ + ‖f‖) accepted."""
@@ -24,6 +28,9 @@ EQUATION_ERROR = 1e-13
 
 NEARLY_EXACT = 100 * EQUATION_ERROR
 """One within which another factorization is not worth its time."""
+
+DOUBTFUL = 1e-8
+"""One from which its unknown may have no right digit."""
 
 _AS_FACTORIZED = 2e-15  # ‖f − Au‖ over ‖|A||u| + |f|‖
 _UNDERFLOW = 1e-280  # an equation whose terms are smaller has lost its digits, and reads 0 = 0
@@ -53,6 +60,25 @@ class Residuals:
     def of(self, weights: Array, load: Array, solution: Array) -> Array:
         """f − Au."""
         return load - self._weighted(weights, self._stacked @ solution)
+
+    def is_exact(self, weights: Array, load: Array, solution: Array) -> bool:
+        """Whether it is at round-off in norm, and in every equation."""
+        case = weights, load, solution, self.of(weights, load, solution)
+        return self.is_small(*case) and self.holds_everywhere(*case)
+
+    def refined(self, inverse: Inverse, weights: Array, load: Array) -> tuple[Array, float]:
+        """A solution, refined while that helps (Skeel, 1980), and its worst equation's error.
+
+        That is infinite if even the norm of the residual is too large.
+        """
+        solution, before = inverse(load[None])[0], np.inf
+        while True:
+            residual = self.of(weights, load, solution)
+            worst = self.worst_equation(weights, load, solution, residual)
+            if not EQUATION_ERROR / 10 < worst < before / 2:
+                is_small = self.is_small(weights, load, solution, residual)
+                return solution, worst if is_small else np.inf
+            solution, before = solution + inverse(residual[None])[0], worst
 
     def is_small(self, weights: Array, load: Array, solution: Array, residual: Array) -> bool:
         """Whether the residual is at round-off in norm."""
@@ -88,5 +114,15 @@ class Residuals:
         return np.asarray(sizes + np.abs(load) + _UNDERFLOW)
 
     def _weighted(self, weights: Array, images: Array) -> Array:
+        if len(weights) == 1 and len(images) == self._spread.shape[0]:
+            return np.asarray(weights[0] * images)
         self._spread.data = weights.take(self._owners.data)
         return np.asarray(self._spread @ images)
+
+
+def note_doubtful() -> None:
+    """Say that some equation errs by more than DOUBTFUL, however it is solved."""
+    log.warning(
+        "Some equations hold only beside the size of the whole solution. That is harmless "
+        "where a field should be zero; if it is only small, give it units that make it larger."
+    )

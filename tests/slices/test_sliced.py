@@ -141,6 +141,13 @@ def test_only_a_dead_process_of_this_machine_loses_its_scratch(tmp_path):
     assert sorted(os.listdir(tmp_path)) == sorted([ours, foreign, "notes"])
 
 
+def test_the_keys_of_a_url_are_not_written_with_the_work(tmp_path):
+    place = Location("s3://bucket/stores", {"secret": "hunter2"})
+    posted = Posted(lambda key: place.options[key], Location.of(tmp_path / "work"))
+    assert b"hunter2" not in (tmp_path / "work").read_bytes()
+    assert pickle.loads(pickle.dumps(posted))("secret") == "hunter2"
+
+
 def test_work_that_was_changed_on_disk_is_not_run(tmp_path):
     posted = Posted(abs, Location.of(tmp_path / "work"))
     assert pickle.loads(pickle.dumps(posted))(-2) == 2
