@@ -241,7 +241,7 @@ def _fingerprint_of(data: Dataset, executor: Executor) -> str:
     paths = [each.absolute() for each in _paths_in(parts)]
     size = -(-len(paths) // (_TASKS_PER_WORKER * executor.workers))
     shares = [paths[some] for some in batches(len(paths), size)]
-    hashes = (each for share in executor.map(_hashed, shares) for each in share)
+    hashes = iter([each for share in executor.map(_hashed, shares) for each in share])
 
     def hashed(part: Any) -> Any:
         if isinstance(part, list | tuple):

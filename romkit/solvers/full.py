@@ -25,7 +25,6 @@ from romkit.solvers.factorization import (
     factorize,
     lu,
 )
-from romkit.solvers.krylov import proposed_trajectory
 from romkit.solvers.residuals import DOUBTFUL, Residuals, note_doubtful
 
 _TOLERANCE = 1e-14  # of Newton's method, relative to the state
@@ -34,6 +33,7 @@ _MOST_POLISHES = 20
 _RESIDUAL = 1e-8  # of a linear step, relative to its right side
 _BALANCED = 1e-11  # of the terms in a field's own equations: a residual that is only their rounding
 _RESCALINGS = 3
+_MANY_STEPS = 30
 _ONE = np.ones(1)  # the weight of a matrix that is already assembled
 
 
@@ -94,6 +94,9 @@ class FullDynamics:
         self._loads = load_weights(equation.clock, loads.coefficients, rows, loads.roles)[0]
         self._weights = evaluate(equation.operator.coefficients, self.rows)
         self._mass_weights = evaluate(equation.mass.coefficients, self.rows[0])
+        is_long = len(self.rows) > _MANY_STEPS and not np.ptp(self._weights, axis=0).any()
+        if is_long and not equation.integrals:
+            self._invert = factorize  # slower to make, and twice as quick to apply
         self._latest: tuple[bytes, Sparse] = b"", None
         self._scales: Array | float = 1.0  # that bring the equations of a saddle point to one unit
         self._factorized: tuple[Sparse, Inverse] | None = None
@@ -149,7 +152,7 @@ class FullDynamics:
                     "or logarithm of u with max(…)."
                 )
         elif equation.multipliers is None:
-            return self._checked_step(step, matrix, right, when)
+            return self._checked_step(matrix, right, when)
         else:
             inverse = self._linear_inverse(matrix)
             states = self._polished(inverse(right), residual, inverse)[0]
@@ -160,29 +163,23 @@ class FullDynamics:
                 raise _too_large(when)
         return states
 
-    def _checked_step(self, step: int, matrix: Sparse, right: Array, when: str) -> Array:
+    def _checked_step(self, matrix: Sparse, right: Array, when: str) -> Array:
         """A linear one, with every equation held to round-off as in a steady sweep."""
-        proposal, residuals = self._proposal, self._residuals_of(matrix)
-        if proposal is not None and residuals.is_exact(_ONE, right[0], proposal[step - 1]):
-            return proposal[None, step - 1]
-        inverse = self._linear_inverse(matrix)
-        state, worst = residuals.refined(inverse, _ONE, right[0])
-        if len(self._fields) > 1:
-            state = self._polished(state[None], lambda w: (matrix @ w[0]) - right, inverse)[0][0]
-        if not (worst < np.inf and norm(matrix @ state - right[0]) <= _RESIDUAL * norm(right)):
-            raise _too_large(when)
-        self.worst_equation = max(self.worst_equation, worst)
-        return state[None]
+        inverse, residuals = self._linear_inverse(matrix), self._residuals_of(matrix)
 
-    @cached_property
-    def _proposal(self) -> Array | None:
-        """Of a trajectory whose operator does not change."""
-        clock = self._equation.clock
-        if clock is None or np.ptp(self._weights, axis=0).any():
-            return None
-        matrix = self._linear(clock.steps, float(clock.rates[-1, 0]), clock.share)
-        loads = self._loads, self._equation.loads.vectors
-        return proposed_trajectory(clock, self._mass, matrix, self._linear_inverse(matrix), *loads)
+        def residual(states: Array) -> Array:
+            return np.asarray(matrix @ states[0] - right)
+
+        states = inverse(right)
+        case = _ONE, right[0], states[0], (left := residual(states)[0])
+        if not (residuals.is_small(*case) and residuals.holds_everywhere(*case)):
+            state, worst = residuals.refined(inverse, _ONE, right[0])
+            self.worst_equation = max(self.worst_equation, worst)
+            states = state[None]
+            left = residual(states)[0] if worst < np.inf else np.full(len(left), np.nan)
+        if not norm(left) <= _RESIDUAL * norm(right):
+            raise _too_large(when)
+        return self._polished(states, residual, inverse)[0] if len(self._fields) > 1 else states
 
     def _by_newton(
         self, residual: Inverse, jacobian: Callable[[Array], Sparse], states: Array, known: Array

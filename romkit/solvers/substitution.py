@@ -14,6 +14,7 @@ from scipy import sparse
 from romkit.arrays import Array, Indices, Sparse, batches
 
 _PANEL = 16
+_FEW = 5  # fewer right-hand sides are quicker one by one
 
 
 class Substitution:
@@ -36,9 +37,17 @@ class Substitution:
         self._scale = 1 / diagonal[::-1, None] ** 2
 
     def __call__(self, loads: Array) -> Array:
-        from scipy.sparse._sparsetools import csc_matvecs, csr_matvecs
+        from scipy.sparse._sparsetools import csc_matvec, csc_matvecs, csr_matvec, csr_matvecs
 
         size, solutions = len(self._order), np.empty(loads.shape)
+        if len(loads) < _FEW:
+            for solution, load in zip(solutions, loads, strict=True):
+                vector = np.asarray(load, dtype=float).take(self._order)
+                csc_matvec(size, size, *self._forward, vector, vector)
+                vector = vector[::-1] * self._scale[:, 0]
+                csr_matvec(size, size, *self._backward, vector, vector)
+                solution[:] = vector.take(self._restore)
+            return solutions
         for rows in batches(len(loads), _PANEL):
             panel = np.ascontiguousarray(loads[rows].T, dtype=float).take(self._order, axis=0)
             csc_matvecs(size, size, panel.shape[1], *self._forward, panel.ravel(), panel.ravel())
@@ -51,9 +60,14 @@ class Substitution:
 @cache
 def kernels_work() -> bool:
     """Whether this SciPy has them, and they work in place and in order."""
-    lower, exact = np.tril(np.arange(1.0, 17).reshape(4, 4)), np.arange(8.0).reshape(2, 4)
+    lower, exact = np.tril(np.arange(1.0, 17).reshape(4, 4)), np.arange(4.0 * _FEW).reshape(-1, 4)
     try:
-        found = Substitution(sparse.csc_array(lower), np.arange(4))(exact @ lower @ lower.T)
+        inverse, loads = (
+            Substitution(sparse.csc_array(lower), np.arange(4)),
+            exact @ lower @ lower.T,
+        )
+        return bool(
+            np.allclose(inverse(loads), exact) and np.allclose(inverse(loads[1:]), exact[1:])
+        )
     except (ImportError, TypeError, ValueError):
         return False
-    return bool(np.allclose(found, exact))

@@ -58,7 +58,7 @@ def store_by_slices(
     assert slicing is not None
     states = on_slices(states.rows, slicing.on(executor))
     present = sorted(chunks.present())
-    sound = compress(present, executor.map(partial(_is_sound, chunks), present))
+    sound = compress(present, list(executor.map(partial(_is_sound, chunks), present)))
     missing = sorted(set(range(len(chunks))) - set(sound))
     require_room(
         root, (len(missing) + min(len(missing), _AT_ONCE // chunks.rows)) * chunks.chunk_bytes
