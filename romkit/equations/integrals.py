@@ -74,8 +74,11 @@ class Integral:
 
     def fluxes(self, row: Array, state: Array) -> Array:
         """F_a at each point, (A, P)."""
-        found = self.integrand.fluxes(self._inputs(row, state))
-        return np.array([np.broadcast_to(each, (1, len(self.weights)))[0] for each in found])
+        return self._at_points(self.integrand.fluxes(self._inputs(row, state)))
+
+    def slopes(self, row: Array, state: Array) -> Array:
+        """Their derivatives at each point, (pairs, P)."""
+        return self._at_points(self.integrand.slopes(self._inputs(row, state)))
 
     def tested(self, fluxes: Array) -> Array:
         """Their integrals against each basis function."""
@@ -84,11 +87,11 @@ class Integral:
 
     def jacobian(self, row: Array, state: Array) -> Sparse:
         """The derivative of `tested(fluxes(state))`."""
-        slopes = self.integrand.slopes(self._inputs(row, state))
+        slopes = self.slopes(row, state)
         size = self.tests[0].shape[1]
         by_test: dict[int, Sparse] = {}
         for (a, b), slope in zip(self.integrand.pairs, slopes, strict=True):
-            term = rows_scaled(self.trials[b], (slope * self.weights).ravel())
+            term = rows_scaled(self.trials[b], slope * self.weights)
             by_test[a] = by_test[a] + term if a in by_test else term
         products = (self.tests[a].T @ term for a, term in by_test.items())
         return sparse.csr_array(sum(products, sparse.csr_array((size, size))))
@@ -101,6 +104,9 @@ class Integral:
         return ReducedIntegral(
             self.integrand, self.data[:, points], on_trials.reshape(shape), on_tests
         )
+
+    def _at_points(self, found: Sequence[Array]) -> Array:
+        return np.array([np.broadcast_to(each, (1, len(self.weights)))[0] for each in found])
 
     def _inputs(self, row: Array, state: Array) -> list[Array]:
         jets = np.array([each @ state for each in self.trials]).reshape(-1, 1, len(self.weights))

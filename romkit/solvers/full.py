@@ -25,6 +25,7 @@ from romkit.solvers.factorization import (
     factorize,
     lu,
 )
+from romkit.solvers.jacobians import Jacobians
 from romkit.solvers.residuals import DOUBTFUL, Residuals, note_doubtful
 
 _TOLERANCE = 1e-14  # of Newton's method, relative to the state
@@ -44,6 +45,7 @@ class FullSolver:
         self._equation, self._product = equation, product
         self._fields = [entries[0] for entries in fields_among(equation.free, product)]
         self._refactorize = Refactorizer()
+        self._jacobians = _jacobians_of(equation)
         self._has_warned = False
 
     def __call__(self, parameters: Array) -> Array:
@@ -56,7 +58,7 @@ class FullSolver:
 
     def _fill(self, states: Array, theta: Array) -> None:
         equation = self._equation
-        dynamics = FullDynamics(equation, theta, self._fields, self._refactorize)
+        dynamics = FullDynamics(equation, theta, self._fields, self._refactorize, self._jacobians)
         steps = march(equation.clock, dynamics, dynamics.start[None])[0]
         if dynamics.worst_equation > DOUBTFUL and not self._has_warned:
             self._has_warned = True
@@ -75,6 +77,7 @@ class FullDynamics:
     """The equation at one θ, as the stepper sees it.
 
     fields: where each starts among the free entries.
+    invert, jacobians: a sweep passes its own, which keep what all its parameters share.
     rows, offsets: at each instant, the variables and the amounts of the equation's `offsets`.
     worst_equation: the largest relative error in any equation of a linear step so far.
     """
@@ -85,7 +88,9 @@ class FullDynamics:
         theta: Array,
         fields: Sequence[int] = (0,),
         invert: Callable[[Sparse], Inverse] = factorize,
+        jacobians: Sequence[Jacobians] = (),
     ) -> None:
+        self._jacobians = jacobians or _jacobians_of(equation)
         self._equation, self._fields, self._invert = equation, np.asarray(fields), invert
         rows = variables(equation.clock, theta[None])
         loads, offsets = equation.loads, equation.offsets
@@ -126,10 +131,9 @@ class FullDynamics:
 
     def jacobian(self, step: int, rate: float, share: float, states: Array) -> Sparse:
         """The derivative of rate · inertia + share · force."""
-        matrix, free = self._linear(step, rate, share), self._equation.free
-        for integral in self._equation.integrals:
-            own = integral.jacobian(self.rows[step], self.state(step, states))
-            matrix = matrix + share * (own if len(free) == own.shape[0] else own[free][:, free])
+        matrix = self._linear(step, rate, share)
+        for jacobian in self._jacobians:
+            matrix = matrix + share * jacobian(self.rows[step], self.state(step, states))
         return as_sparse(matrix)
 
     def solve(self, step: int, rate: float, share: float, right: Array, guess: Array) -> Array:
@@ -277,6 +281,10 @@ class FullDynamics:
         scaling = sparse.diags_array(scales)
         inverse = lu(scaling @ matrix @ scaling + sparse.diags_array(pins))
         return lambda loads: inverse(loads * scales) * scales
+
+
+def _jacobians_of(equation: Equation) -> list[Jacobians]:
+    return [Jacobians(integral, equation.free) for integral in equation.integrals]
 
 
 def _too_large(when: str) -> SolveError:
