@@ -72,10 +72,8 @@ def test_stores_on_s3_and_no_secret_anywhere(command, servers, database):
     assert same_curves(record, command(*SMALL))
     assert command(*s3)["values"]["train/solved"] == 0
     assert command(*s3, "task=status", "verify=true")["values"]["stores/count"] == 1
-    sliced = command(*s3, "basis.slices=2", "basis.methods=[pod]", "seed=0", "basis.oversampling=9")
-    assert sliced["curves"]["pod/sigma"]["value"] == pytest.approx(
-        record["curves"]["pod/sigma"]["value"]
-    )
+    other = "basis.methods=[pod]", "basis.oversampling=9"
+    assert same_curves(command(*s3, *other, "basis.slices=2"), command(*SMALL, *other))
     assert command(*s3, "task=delete", "delete=bases")["values"]["deleted/count"] == 3
     assert "Cannot write to s3://absent" in command.refuses(*s3, "store.root=s3://absent/x")
 
