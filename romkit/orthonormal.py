@@ -10,6 +10,7 @@ from romkit.slices.sliced import Kind, Sliced, settled, stacked
 
 _NOISE = 2e-15  # what is left of a vector, relatively, after removing a space that holds it
 _RESOLVED = 1e-12  # the smallest eigenvalue of a Gramian, relatively, that has sure digits
+_MOST_POLISHES = 4
 
 
 def gram_schmidt(
@@ -50,6 +51,10 @@ def in_order(product: InnerProduct, vectors: Kind, tolerance: float) -> tuple[Ki
     if not len(frame):
         return frame, np.arange(0)
     coordinates = product.inner(units, frame)
+    if (
+        not product.is_diagonal
+    ):  # it may cancel, and these must hold what little tells the rows apart
+        coordinates += product.inner(settled(units - coordinates @ frame), frame)
     turn, kept = gram_schmidt(InnerProduct.euclidean(len(frame)), coordinates, tolerance=tolerance)
     return turn @ frame, kept
 
@@ -77,9 +82,8 @@ def span(product: InnerProduct, vectors: Kind, against: Kind | None = None) -> K
         if not sure.any():
             break
         rough = settled((directions[:, sure] / np.sqrt(squares[sure])).T @ rows)
-        rough = _remainders(product, rough, known)
         try:
-            known.append(np.linalg.inv(np.linalg.cholesky(product.inner(rough, rough))) @ rough)
+            known.append(_polished(product, rough, known))
         except np.linalg.LinAlgError:  # the product is too ill-conditioned for six digits
             if not isinstance(rows, Sliced):
                 known.append(gram_schmidt(product, rows, np.vstack([rows[:0], *known]))[0])
@@ -91,6 +95,21 @@ def span(product: InnerProduct, vectors: Kind, against: Kind | None = None) -> K
             break
         rows = directions[:, ~sure].T @ rows
     return cast(Kind, stacked([rows[:0], *known[start:]]))
+
+
+def _polished(product: InnerProduct, rows: Any, known: list[Any]) -> Any:
+    """Rows that are about orthonormal, made so to round-off; LinAlgError if they are dependent.
+
+    Once is enough, unless the product cancels, as H¹ does on a large offset.
+    """
+    for _ in range(_MOST_POLISHES):
+        rows = _remainders(product, rows, known)
+        factor = np.linalg.cholesky(product.inner(rows, rows))
+        rows = np.linalg.inv(factor) @ rows
+        if np.abs(factor - np.eye(len(factor))).sum(axis=0).max() < 0.5:
+            return rows
+        rows = settled(rows)
+    raise np.linalg.LinAlgError("the vectors are dependent")
 
 
 def _remainders(product: InnerProduct, rows: Any, known: list[Any]) -> Any:

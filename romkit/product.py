@@ -88,6 +88,10 @@ class InnerProduct:
         """N, the length of a state."""
         return int(self.matrix.shape[0])
 
+    @property
+    def is_diagonal(self) -> bool:
+        return self._weights is not None
+
     def apply(self, vectors: ArrayLike) -> Array:
         """Xv for each of the vectors (…, N)."""
         vectors = as_states(vectors, self.dim)

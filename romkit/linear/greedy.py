@@ -24,6 +24,7 @@ from romkit.snapshots.projection import Projection, project
 from romkit.snapshots.sets import Snapshots
 
 _LOOKAHEAD = 64  # picks guessed at a time, where only a tolerance is given
+_NOISE_MARGIN = 2
 _TIE = 2e-15  # errors that differ by less, relative to the largest norm, are equal
 
 
@@ -81,9 +82,11 @@ def greedy(
         worst = errors.max(axis=0)
         right = errors[picks, range(len(picks))] >= gamma * worst[:-1] - _TIE * scale
         right[: len(confirmed)] = True  # rounding must not reopen what an earlier pass has proved
-        count = leading_true(right & (worst[:-1] > floor))
+        # What is left of a snapshot that was picked shows the product's own rounding.
+        is_real = worst > np.maximum(floor, _NOISE_MARGIN * np.triu(errors[picks], 1).max(axis=0))
+        count = leading_true(right & is_real[:-1])
         is_dependent = picks[: len(confirmed)] != confirmed  # the farthest one is in the space
-        if count == limit or worst[count] <= floor or is_dependent:
+        if count == limit or not is_real[count] or is_dependent:
             break
         confirmed, helpers = [*picks[:count], int(errors[:, count].argmax())], modes[count:]
 

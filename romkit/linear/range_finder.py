@@ -20,7 +20,7 @@ from romkit.linear.basis import Stop
 from romkit.linear.target import Target, all_zero
 from romkit.orthonormal import span
 from romkit.parallel import Executor
-from romkit.slices.sliced import Rows, stacked
+from romkit.slices.sliced import Rows, settled, stacked
 from romkit.snapshots.passes import sketch
 from romkit.snapshots.projection import (
     FAR,
@@ -172,7 +172,7 @@ class RangeFinder:
             count, live = spectrum.rank(self.target)[0], spectrum.numerical_rank
             # The residuals of the singular triplets: what an iteration adds to each mode.
             rotation, sigma = spectrum.rotation[:live], spectrum.sigma[:live, None]
-            steps = (rotation / (len(snapshots) * sigma**2)) @ correlation
+            steps = settled((rotation / (len(snapshots) * sigma**2)) @ correlation)
             if spectrum.has_converged(inner.norms(steps[:count])):
                 return found
             if len(basis) < 2 * count:  # keeping both, as block Krylov does, converges faster

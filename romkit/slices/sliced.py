@@ -95,6 +95,8 @@ class Sliced(NDArrayOperatorsMixin):
 
     def __getitem__(self, index: Any) -> Any:
         parts = index if isinstance(index, tuple) else (index,)
+        if any(np.ndim(part) > 1 and np.asarray(part).dtype == bool for part in parts):
+            return np.asarray(self)[index]
         taken = sum(part is not None and part is not ... for part in parts)
         if taken <= len(self.leading) and not any(part is ... for part in parts):
             return self._mapped(lambda weights: weights[index])

@@ -101,7 +101,7 @@ class Chunks:
 
     def check(self, block: int) -> None:
         """Raise as `read` would, without holding the chunk."""
-        self._read_with(block, partial(fault_in, self.rows * self.dim))
+        self._read_with(block, partial(fault_in, self.chunk_bytes - CHECKSUM_BYTES))
 
     def check_all(self, executor: Executor) -> None:
         """Once is enough. A slice of a chunk has no checksum of its own, so this comes before `cut`."""

@@ -56,8 +56,9 @@ class AffineSolver:
         if method == "direct":
             return
         typical = None if centre is None else operator.weights(centre[None])[0]
-        self._typical, self._capacity = typical, capacity(self._loads.shape[1], queries, memory)
         split, whole = Splitting.of(terms), whole_plan(terms, queries)
+        self._typical = typical
+        self._capacity = 0 if whole.is_banded else capacity(self._loads.shape[1], queries, memory)
         complements = 64 * sum(len(border) ** 2 for border in split.borders)
         dense = 8 * split.extension_entries + complements <= memory
         plan = condensed_plan(split, queries, dense, memory)

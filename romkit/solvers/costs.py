@@ -4,7 +4,7 @@ It counts operations and never reads a clock, so that every worker makes the sam
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,6 +15,7 @@ _FLOP = 3e-11  # in dense matrix products; factorizations run at a third of that
 _UNKNOWN = 1.5e-6  # bookkeeping of a sparse factorization, per unknown
 _ENTRY = 2e-8  # assembling and permuting, per entry of a matrix
 _CYCLE = 1e-8  # an iteration with multigrid, per entry of the matrix
+_NARROW = 16
 _CALL = 2e-5  # Python's share of one iteration, for one term
 
 
@@ -23,11 +24,13 @@ class Plan:
     """steps: how many iterations cost as much as a factorization; 0 if they are not worth trying.
 
     factor: the seconds of one factorization.
+    is_banded: whether that costs no more than a few products with the matrix, as in one dimension.
     """
 
     seconds: float
     steps: int
     factor: float = 0.0
+    is_banded: bool = False
 
 
 def whole_plan(terms: Sequence[Sparse], queries: int) -> Plan:
@@ -41,7 +44,8 @@ def whole_plan(terms: Sequence[Sparse], queries: int) -> Plan:
     separator = float(np.abs(position[entries.row] - position[entries.col]).mean()) * 1.5
     factor = _UNKNOWN * size + 60 * _FLOP * separator**3
     step = _substitution(size) + 1.5e-8 * separator**2 + 2e-8 * size + _CALL
-    return _plan(queries, factor, 3 * factor, step, expected=12)
+    plan = _plan(queries, factor, 3 * factor, step, expected=12)
+    return replace(plan, is_banded=separator < _NARROW)
 
 
 def multigrid_plan(terms: Sequence[Sparse], queries: int, factor: float) -> Plan:

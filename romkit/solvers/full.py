@@ -31,7 +31,7 @@ from romkit.solvers.residuals import DOUBTFUL, Residuals, note_doubtful
 _TOLERANCE = 1e-14  # of Newton's method, relative to the state
 _FIELD_TOLERANCE = 1e-11  # and relative to each field, as far as round-off allows
 _MOST_POLISHES = 20
-_RESIDUAL = 1e-8  # of a linear step, relative to its right side
+_RESIDUAL = 1e-8  # of a step of a saddle point, relative to its right side
 _BALANCED = 1e-11  # of the terms in a field's own equations: a residual that is only their rounding
 _RESCALINGS = 3
 _MANY_STEPS = 30
@@ -175,14 +175,11 @@ class FullDynamics:
             return np.asarray(matrix @ states[0] - right)
 
         states = inverse(right)
-        case = _ONE, right[0], states[0], (left := residual(states)[0])
-        if not (residuals.is_small(*case) and residuals.holds_everywhere(*case)):
+        if not residuals.is_exact(_ONE, right[0], states[0]):
             state, worst = residuals.refined(inverse, _ONE, right[0])
-            self.worst_equation = max(self.worst_equation, worst)
-            states = state[None]
-            left = residual(states)[0] if worst < np.inf else np.full(len(left), np.nan)
-        if not norm(left) <= _RESIDUAL * norm(right):
-            raise _too_large(when)
+            if worst == np.inf:
+                raise _too_large(when)
+            states, self.worst_equation = state[None], max(self.worst_equation, worst)
         return self._polished(states, residual, inverse)[0] if len(self._fields) > 1 else states
 
     def _by_newton(

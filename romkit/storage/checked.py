@@ -58,10 +58,10 @@ def read_checked(values: Array, file: BufferedIOBase) -> str | None:
     return _fault((content[part] for part in batches(len(content), _PIECE_BYTES)), file)
 
 
-def fault_in(count: int, file: BufferedIOBase) -> str | None:
-    """As `read_checked` for so many values, of which only a few are in memory at a time."""
+def fault_in(size: int, file: BufferedIOBase) -> str | None:
+    """As `read_checked` for so many bytes, of which only a few are in memory at a time."""
     piece = np.empty(_PIECE_BYTES, np.uint8)
-    return _fault((piece[: at.stop - at.start] for at in batches(8 * count, _PIECE_BYTES)), file)
+    return _fault((piece[: at.stop - at.start] for at in batches(size, _PIECE_BYTES)), file)
 
 
 def _fault(pieces: Iterable[Any], file: BufferedIOBase) -> str | None:

@@ -13,7 +13,7 @@ from romkit.storage.location import Location
 SCRATCH = "scratch"
 """Their folder, beside the stores."""
 
-_STAMP = re.compile(r"([0-9a-f]{8})-(\d+)-[0-9a-f]{8}(\.zarr)?$")
+_STAMP = re.compile(r"(?:\w+-[0-9a-f]{12}-)?m([0-9a-f]{8})-p(\d+)-[0-9a-f]{8}(\.zarr)?")
 
 
 class Scratch:
@@ -26,19 +26,19 @@ class Scratch:
 
 def stamp() -> str:
     """A name that no other has, from this machine and this process."""
-    return f"{_machine()}-{os.getpid()}-{uuid4().hex[:8]}"
+    return f"m{_machine()}-p{os.getpid()}-{uuid4().hex[:8]}"
 
 
 def is_stamped(name: str) -> bool:
-    """Whether a name ends in a `stamp`."""
-    return _STAMP.search(name) is not None
+    """Whether a name is a `stamp`, or that of a kept basis, which ends in one."""
+    return _STAMP.fullmatch(name) is not None
 
 
 def owner_is_alive(name: str) -> bool | None:
-    """Of a name that ends in a `stamp`; None if it is another machine's."""
+    """Of such a name; None if it is another machine's."""
     import psutil
 
-    found = _STAMP.search(name)
+    found = _STAMP.fullmatch(name)
     return psutil.pid_exists(int(found[2])) if found and found[1] == _machine() else None
 
 

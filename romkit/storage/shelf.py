@@ -6,10 +6,15 @@ Each writer has a folder of its own. Two runs may round differently, and must no
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
+from itertools import chain
 from typing import Any
 
-from romkit.errors import RomkitError
+from romkit.arrays import batches
+from romkit.errors import InputError, RomkitError
+from romkit.parallel import Executor
 from romkit.storage.archive import read_attributes, read_content, write_archive
+from romkit.storage.checked import CHECKSUM_BYTES, METADATA, fault_in
 from romkit.storage.location import Location
 from romkit.storage.scratch import owner_is_alive, stamp
 
@@ -17,6 +22,7 @@ BASES = "bases"
 """Their folder, beside the stores."""
 
 _ROLE = "kept basis"
+_CHUNKS_IN_A_TASK = 64
 
 
 @dataclass(frozen=True)
@@ -29,6 +35,15 @@ class Kept:
     def contents(self, lazy: bool) -> dict[str, Any]:
         names = self.attributes["contents"]
         return {name: read_content(self.location, self.attributes, name, lazy) for name in names}
+
+    def verify(self, executor: Executor) -> None:
+        """Read every chunk on the workers; InputError if one fails its checksum."""
+        chunks = [pair for pair in self.location.sizes().items() if not pair[0].endswith(METADATA)]
+        shares = [chunks[part] for part in batches(len(chunks), _CHUNKS_IN_A_TASK)]
+        if faults := [*chain(*executor.map(partial(_faulty, self.location), shares))]:
+            raise InputError(
+                f"The {_ROLE} {self.location} is damaged: {faults[0]} fails its checksum."
+            )
 
 
 @dataclass(frozen=True)
@@ -74,6 +89,15 @@ class Shelf:
         if owner_is_alive(name) is False:
             with suppress(OSError):
                 (self.folder / name).remove_all()
+
+
+def _faulty(folder: Location, files: list[tuple[str, int]]) -> list[str]:
+    (folder / METADATA).require_in_sight()
+    return [
+        name
+        for name, size in files
+        if (folder / name).read_with(partial(fault_in, size - CHECKSUM_BYTES))
+    ]
 
 
 def _prefix(method: str, identity: str) -> str:

@@ -62,6 +62,40 @@ def test_pod_and_greedy_equal_those_of_one_slice(seed, tmp_path):
         assert_same_basis(found, expected, whole)
 
 
+def offset_in_h1(dim, amplitude, count=60):
+    """Bumps on 300 K. The product cancels nine digits of each state."""
+    random, x = np.random.default_rng(0), np.linspace(0, 1, dim)
+    centres, widths = random.uniform([0.3, 0.1], [0.7, 0.3], (count, 2)).T[..., None]
+    slopes = sparse.diags_array([-1.0, 1], offsets=[0, 1], shape=(dim - 1, dim))
+    matrix = dim * slopes.T @ slopes + sparse.eye_array(dim) / dim
+    return romkit.Snapshots.of(300 + amplitude * np.exp(-(((x - centres) / widths) ** 2)), matrix)
+
+
+@pytest.mark.parametrize(
+    ("dim", "amplitude", "size"), [(20_000, 10, 25), (20_000, 1e-2, 12), (1501, 1e-4, 12)]
+)
+def test_a_product_that_cancels_costs_slices_no_more_than_whole_states(
+    dim, amplitude, size, tmp_path
+):
+    whole = offset_in_h1(dim, amplitude)
+    sliced = whole.sliced(4, folder=tmp_path)
+    for method in (romkit.pod, romkit.greedy):
+        found, expected = method(sliced, size), method(whole, size)
+        modes = np.asarray(found.modes)
+        close(whole.product.inner(modes, modes), np.eye(found.size), atol=1e-7)
+        assert found.errors().worst[-1] < 3 * expected.errors().worst[-1] + 1e-6
+    sure = np.count_nonzero(expected.errors().worst > 1e-5)
+    assert found.picks[:sure].tolist() == expected.picks[:sure].tolist()
+
+
+def test_the_greedy_does_not_take_the_rounding_of_a_product_for_modes(tmp_path):
+    whole = offset_in_h1(20_000, 10, count=6)
+    repeated = romkit.Snapshots.of(np.tile(whole, (3, 1)), whole.product)
+    for snapshots in (repeated, repeated.sliced(3, folder=tmp_path)):
+        basis = romkit.greedy(snapshots, 10)
+        assert (basis.size, basis.stop) == (6, "rank")
+
+
 @pytest.fixture(scope="module")
 def stores(block, tmp_path_factory):
     root = tmp_path_factory.mktemp("stores")

@@ -50,6 +50,7 @@ READING = {
     "entries": lambda x: x[:, 15:65:7],
     "a column": lambda x: x[1:, -1],
     "flagged entries": lambda x: x[:, DENSE[0] > 0],
+    "a mask": lambda x: x[DENSE > 1],
     "pairs": lambda x: x[[1, 2], [3, 4]],
     "ellipsis": lambda x: x[..., 4],
     "of a vector": lambda x: x[2][10:30],
@@ -134,7 +135,7 @@ def test_scratch_files_last_as_long_as_what_needs_them(slicing, tmp_path):
 
 def test_only_a_dead_process_of_this_machine_loses_its_scratch(tmp_path):
     ours = stamp()
-    dead, foreign = ours.replace(f"-{os.getpid()}-", "-99999999-"), "00000000-99999999-00000000"
+    dead, foreign = ours.replace(f"-p{os.getpid()}-", "-p99999999-"), "m00000000-p99999999-00000000"
     for name in (ours, dead, foreign, "notes"):
         (tmp_path / name).mkdir()
     discard_abandoned(Location.of(tmp_path))

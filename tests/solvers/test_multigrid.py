@@ -58,4 +58,4 @@ def test_only_a_definite_matrix_near_its_diagonal_is_inverted_by_iteration():
     mass = unit - laplacian(2000, 1) / 6
     assert by_iteration(mass)(loads) @ mass == pytest.approx(loads, abs=1e-12)
     assert by_iteration(laplacian(2000, 1)) is None
-    assert by_iteration(unit - laplacian(2000, 1) / 3) is None
+    assert by_iteration(sparse.kron(unit, np.array([[1, 2], [2, 1]]), "csr")) is None  # 3, and −1

@@ -41,6 +41,13 @@ def test_few_factorizations_solve_a_sweep_exactly(seed):
     assert (np.abs(found - exact).max(axis=1) < 1e-10 * np.abs(exact).max(axis=1)).all()
 
 
+def test_a_banded_system_is_simply_factorized():
+    line = sparse.diags_array([-1.0, 2, -0.9], offsets=[-1, 0, 1], shape=(SIZE, SIZE))
+    terms = [(1, line), ("k", sparse.eye_array(SIZE))]
+    problem = romkit.matrix_problem({"k": (1, 2)}, terms, [(1, np.ones(SIZE))])
+    assert problem.solver(1000).method == "direct"
+
+
 def test_a_small_field_is_exact_though_a_guess_would_hide_it():
     drift, trace = sparse.kron(UNIT, FIRST), np.repeat([1, 1e-14], SIZE)
     terms = [

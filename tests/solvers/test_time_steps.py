@@ -28,6 +28,17 @@ def test_short_and_long_trajectories_are_those_of_dense_steps(seed, steps):
         assert found == pytest.approx(state, abs=1e-13)
 
 
+def test_a_stiff_step_is_not_taken_for_a_singular_one():
+    size = 30_000
+    second = sparse.diags_array([-1.0, 2, -1], offsets=[-1, 0, 1], shape=(size, size))
+    mode = np.sin(np.pi * np.arange(1, size + 1) / (size + 1))
+    given = {"mass": [(1, sparse.eye_array(size))], "time": {"end": 0.1, "steps": 1}}
+    problem = romkit.matrix_problem(
+        {"k": (1, 2)}, [("k", (size + 1) ** 2 * second)], [(1, mode)], **given
+    )
+    assert problem.solve([1])[0] == pytest.approx(mode / (10 + np.pi**2), rel=1e-6)
+
+
 def test_a_step_that_is_only_nearly_solved_is_refined(monkeypatch):
     problem = romkit.heat(resolution=8, steps=5, backend="skfem")
     expected, invert = problem.solve([1, 2, 3, 4]), factorization.Refactorizer.__call__

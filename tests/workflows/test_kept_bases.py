@@ -80,6 +80,30 @@ def test_other_weights_or_a_store_that_came_out_otherwise_get_a_new_basis(comman
     assert sigmas[1] == pytest.approx(2 * sigmas[0])
 
 
+def test_fields_with_other_ranges_get_a_new_basis(command):
+    np.save("a.npy", np.diag(np.arange(1.0, 9)))
+    np.save("b.npy", np.eye(8))
+    np.save("f.npy", np.ones(8))
+    terms = "[{file:a.npy,coefficient:k},{file:b.npy,coefficient:1}]"
+    settings = ["task=widths", "problem=matrices", f"problem.operator={terms}", *SMALL[1:]]
+    settings += ["problem.load=[{file:f.npy,coefficient:1}]", "problem.parameters={k:[1,9]}"]
+    settings += ["problem.weights={T:1,c:1e6}"]
+    command(*settings, "problem.fields={T:[0,6],c:[6,8]}")
+    assert not reused(command(*settings, "problem.fields={T:[0,3],c:[3,8]}"))
+
+
+def test_a_damaged_tile_is_reported_and_its_basis_computed_again(command):
+    settings = ["task=widths", "basis.methods=[pod]", "basis.slices=2", *SMALL]
+    expected = command(*settings)
+    with next(STORES.glob("bases/**/c.0.1")).open("r+b") as tile:
+        tile.write(b"12345678")
+    lines = command("task=status", "verify=true")["summary"]
+    assert [line.rpartition(" ")[2] for name, line in lines.items() if "bases/" in name] == [
+        "damaged"
+    ]
+    assert command(*settings)["curves"] == expected["curves"]
+
+
 def test_the_weak_greedy_is_kept_and_notes_are_said_again(command):
     settings = ["task=reduce", "basis.method=weak_greedy", *SMALL, "basis.tolerance=1e-12"]
     first, second = command(*settings), command(*settings)
@@ -103,7 +127,7 @@ def test_a_damaged_or_unfinished_basis_is_computed_again(command):
 
 def test_status_lists_them_and_delete_takes_only_what_is_named(command):
     stores = command("task=widths", *SMALL)["stores"]
-    left = STORES / "scratch" / stamp().replace(f"-{os.getpid()}-", "-99999999-")
+    left = STORES / "scratch" / stamp().replace(f"-p{os.getpid()}-", "-p99999999-")
     busy, own = STORES / "scratch" / stamp(), STORES / "mine.zarr"
     for folder in (left, busy, own, STORES / "bases" / "mine"):
         folder.mkdir(parents=True)
@@ -118,8 +142,10 @@ def test_status_lists_them_and_delete_takes_only_what_is_named(command):
     assert "needs delete=" in command.refuses("task=delete")
     assert "its own" in command.refuses("task=delete", "delete=[bases,mine.zarr]")
     assert "still going on" in command.refuses("task=delete", f"delete=scratch/{busy.name}")
-    for name in ("..", "bases/mine", "'*'"):
-        command.refuses("task=delete", f"delete={name}")
+    (STORES / "link.zarr").symlink_to(stores["test"])
+    (STORES / "scratch/run-20261220-1-20261221").mkdir()
+    for name in ("..", "bases/mine", "'*'", "link.zarr", "scratch/run-20261220-1-20261221"):
+        assert "'bases'" not in command.refuses("task=delete", f"delete={name}")
     assert all((STORES / name).exists() for name in names)
 
     assert command("task=delete", f"delete=[{names[0]},leftovers]")["values"]["deleted/count"] == 2

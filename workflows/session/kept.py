@@ -46,6 +46,8 @@ def kept_or_built(
     shelf, identity = Shelf(context.store_root), fingerprint(VERSION, method, decided_by)
     for kept in shelf.find(method, identity):
         try:
+            if lazy:  # or a fault would show only in the midst of the work
+                kept.verify(context.executor)
             contents = kept.contents(lazy)
         except InputError as error:
             log.warning(f"{error} It is computed again.")
@@ -92,7 +94,7 @@ def basis_of_snapshots(
         train.fingerprint,
         chunks.checksums(executor) if context.config.basis.keep else None,
         [failure.rows for failure in train.failures],
-        [(field.name, field.weight) for field in train.product.fields],
+        train.product.fields,
         settings,
     )
     source, lazy = train.path.rpartition("/")[2], train.slicing is not None

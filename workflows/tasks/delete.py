@@ -1,5 +1,7 @@
 """Delete stores and kept bases by name, and nothing that romkit did not write or is still writing."""
 
+import os
+
 from romkit.errors import InputError, RomkitError, unknown
 from romkit.snapshots.store import Store
 from romkit.storage.location import Location
@@ -30,7 +32,9 @@ def check(session: Session) -> list[str]:
         choices[name] = [name, *(each.name for each in items if each.of == name)]
     for name in wanted:
         if name not in choices:
-            raise unknown(f"store or basis in {root}:", name, choices)
+            raise unknown(
+                f"store or basis in {root}:", name, [*stores, *(each.name for each in items)]
+            )
         if any(each.name == name and each.state == "in use" for each in items):
             raise InputError(f"{name} belongs to a run that is still going on.")
         if name in stores:
@@ -54,6 +58,8 @@ def run(session: Session, paths: list[str]) -> None:
 
 
 def _require_idle_store(place: Location) -> None:
+    if place.is_local and os.path.islink(place.url):
+        raise InputError(f"{place} is a link. Remove it yourself, or name the store's own folder.")
     try:
         store = Store.open(place)
     except RomkitError as error:

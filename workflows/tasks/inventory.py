@@ -8,7 +8,7 @@ from romkit.storage.location import Location
 from romkit.storage.scratch import SCRATCH, is_stamped, owner_is_alive
 from romkit.storage.shelf import BASES, Shelf
 
-State = Literal["kept", "in use", "left over", "another machine's"]
+State = Literal["kept", "damaged", "in use", "left over", "another machine's"]
 
 _UNFINISHED: dict[bool | None, State] = {
     True: "in use",

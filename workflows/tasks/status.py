@@ -1,23 +1,24 @@
 """List the stores, the sweeps that are filling them and the kept bases, and verify the stores."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import partial
 from itertools import chain
 
 import numpy as np
 
 from romkit.arrays import batches
-from romkit.errors import RomkitError, WorkerFault, first_few
+from romkit.errors import InputError, RomkitError, WorkerFault, first_few
 from romkit.snapshots.chunks import Chunks, chunk_name
 from romkit.snapshots.pieces import all_pieces
 from romkit.snapshots.store import Failure, Store, stores_in
 from romkit.storage.location import Location
+from romkit.storage.shelf import Shelf
 from romkit.sweeps.presence import runs_on
 
 from ..console import log, progress_in_words, size_in_words
 from ..plots import label
 from ..session import Session
-from .inventory import inventory
+from .inventory import Item, inventory
 
 
 @dataclass(frozen=True)
@@ -71,6 +72,8 @@ def run(session: Session) -> None:
 
 def _list_bases(session: Session) -> None:
     result, items = session.result, inventory(session.store_root)
+    if session.config.verify:
+        items = [_verified(session, each) if each.state == "kept" else each for each in items]
     kept = [each for each in items if each.state == "kept"]
     result.values |= {"bases/count": len(kept), "bases/bytes": sum(each.bytes for each in kept)}
     for each in items:
@@ -80,6 +83,15 @@ def _list_bases(session: Session) -> None:
         result.summary[each.name] = f"{what}: {size_in_words(each.bytes)}, {each.state}"
     if rows := list(map(asdict, items)):
         result.tables["bases"] = {title: [row[title] for row in rows] for title in rows[0]}
+
+
+def _verified(session: Session, item: Item) -> Item:
+    try:
+        Shelf(session.store_root).open(item.name.partition("/")[2]).verify(session.executor)
+    except InputError as error:
+        log.warning(f"{error} The next run that needs it computes it again.")
+        return replace(item, state="damaged")
+    return item
 
 
 def _examine(session: Session, name: str) -> Entry:
