@@ -34,7 +34,9 @@ class ReducedSpace:
             self.product = InnerProduct(problem.product.matrix[free][:, free])
         is_saddle = equation.multipliers is not None
         is_coupled = bool(equation.integrals or equation.twins) and len(problem.product.fields) > 1
-        self.is_split = stabilized and (is_saddle or is_coupled)
+        # Tested with whole modes, the equations of a field in a small unit would count for nothing.
+        is_weighted = len({field.weight for field in problem.product.fields}) > 1
+        self.is_split = stabilized and (is_saddle or is_coupled or is_weighted)
         self._multipliers = np.zeros(len(free), dtype=bool)
         if equation.multipliers is not None:
             self._multipliers = equation.multipliers

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy import sparse
 
 import romkit
 
@@ -129,3 +130,27 @@ def test_few_points_keep_the_jacobian_of_a_flow_that_a_force_drives():
     for size in (4, 5, 6):
         model = romkit.galerkin(problem, romkit.pod(train, size), train)
         assert model.evaluate(problem.parameters.sample(50, seed=1)).converged.all()
+
+
+@pytest.mark.parametrize("time", [None, {"end": 0.2, "steps": 10}])
+def test_a_weighted_field_in_a_small_unit_errs_about_as_its_projection(time):
+    size = 200
+    second = sparse.diags_array([-1.0, 2, -1], offsets=[-1, 0, 1], shape=(size, size)) * size**2
+    unit, left = sparse.eye_array(size), sparse.diags_array(1.0 * (np.arange(size) < 80))
+    problem = romkit.matrix_problem(
+        {"a": (1, 5), "b": (1, 500)},
+        [
+            ("a", sparse.block_diag([second, 0 * unit])),
+            (1, sparse.block_array([[0 * unit, None], [-1e-10 * unit, second]])),
+            ("b", sparse.block_diag([left, unit])),
+        ],
+        [(1, np.repeat([1e3, 0], size))],
+        fields={"T": (0, size), "c": (size, 2 * size)},
+        mass=[(1, sparse.eye_array(2 * size))] if time else (),
+        time=time,
+    )
+    basis = romkit.pod(romkit.weigh_fields(problem.snapshots(problem.parameters.sample(30))), 10)
+    exact = problem.solve([2, 50])
+    found = romkit.galerkin(problem, basis).predict([2, 50])
+    best = basis.decode(basis.encode(exact))
+    assert np.abs(found - exact)[..., size:].max() < 5 * np.abs(best - exact)[..., size:].max()
