@@ -283,16 +283,17 @@ CASES = {
     ),
     "traffic": Case(
         "bytes through the driver in a POD, K = 1,024, n = 25",
-        {"resolution": 256, "count": 1024, "size": 25, "workers": 2},
+        {"resolution": 256, "count": 1024, "size": 25, "workers": 2, "slices": 32},
         [
             Contender(name, slices.traffic, settings, once=True)
             for name, settings in {
-                "by slices, N = 65,025, 2 workers": {},
+                "32 slices, N = 65,025, 2 workers": {},
                 "16 workers": {"workers": 16},
                 "N = 651,249, 2 workers": {"resolution": 808},
-                "N = 651,249, 16 workers": {"resolution": 808, "workers": 16},
-                "whole, N = 65,025, 2 workers": {"sliced": False},
-                "whole, 16 workers": {"sliced": False, "workers": 16},
+                "the default of 1 slice, N = 65,025, 2 workers": {"slices": None},
+                "the default of 10, N = 651,249": {"resolution": 808, "slices": None},
+                "whole, N = 65,025, 2 workers": {"slices": 0},
+                "whole, 16 workers": {"slices": 0, "workers": 16},
             }.items()
         ],
     ),

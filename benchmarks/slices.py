@@ -93,9 +93,12 @@ def _peak(process: psutil.Process) -> int:
     return max((1024 * int(line.split()[1]) for line in lines if "VmHWM" in line), default=0)
 
 
-def traffic(resolution: int, count: int, size: int, workers: int, sliced: bool = True) -> Measure:
+def traffic(resolution: int, count: int, size: int, workers: int, slices: int | None) -> Measure:
     """The bytes of every message that the driver's process, which holds the scheduler too, sends or
-    receives during a POD. Heartbeats, and the looks at who is there, are counted apart."""
+    receives during a POD. Heartbeats, and the looks at who is there, are counted apart.
+
+    slices: their number; None for the default, and 0 for whole states.
+    """
     from distributed.comm import tcp
 
     counts = {"work": 0, "upkeep": 0}
@@ -121,6 +124,8 @@ def traffic(resolution: int, count: int, size: int, workers: int, sliced: bool =
         )
         tcp.to_frames, tcp.from_frames = to_frames, from_frames
         with stopwatch() as seconds:
-            basis = romkit.pod(train.sliced() if sliced else train, size, executor=executor)
+            basis = romkit.pod(
+                train if slices == 0 else train.sliced(slices), size, executor=executor
+            )
         note = f"{counts['work'] / 1e6:.3g} MB, and {counts['upkeep'] / 1e6:.2g} MB of upkeep"
     return Measure(seconds(), float(basis.errors().average[-1]), note)

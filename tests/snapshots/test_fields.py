@@ -302,12 +302,15 @@ def test_runs_in_arrays_are_imported_on_workers(tmp_path, dask, caplog):
 
 
 def test_a_longer_series_of_fields_takes_no_more_memory(tmp_path):
-    peaks = []
-    for steps in (60, 600):
+    def peak(steps, root):
         with h5py.File(tmp_path / "a.h5", "w") as file:
             file["p"], file["q"] = np.random.default_rng(0).random((2, steps, 2000))
         tracemalloc.start()
-        romkit.import_data(tmp_path / "a.h5", tmp_path, field=["p", "q"], memory=2**20)
-        peaks.append(tracemalloc.get_traced_memory()[1])
+        romkit.import_data(tmp_path / "a.h5", tmp_path / root, field=["p", "q"], memory=2**20)
+        most = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
-    assert peaks[1] < 2 * peaks[0]
+        return most
+
+    # Twice, since one of the interpreter's own tables may happen to grow.
+    short, long = (min(peak(steps, root) for root in "ab") for steps in (60, 600))
+    assert long < 2 * short
