@@ -16,7 +16,7 @@ import numpy as np
 
 from romkit.arrays import Array, Indices, batches
 from romkit.errors import InputError, StoreError, WorkerFault
-from romkit.parallel import Executor
+from romkit.parallel import INLINE, Executor
 from romkit.slices.windows import Reader, Window
 from romkit.snapshots.blocks import block_starts
 from romkit.storage.checked import (
@@ -32,6 +32,7 @@ from romkit.storage.location import Location
 
 Value = TypeVar("Value")
 
+_FEW = 256  # chunks, whose ends are read sooner than the workers could be asked
 _TASKS = 32  # of a look at every chunk, unless there are more workers
 
 
@@ -119,7 +120,7 @@ class Chunks:
             )
             return bytes(found)
 
-        return self._each(trailer, executor)
+        return self._each(trailer, executor if len(self) > _FEW else INLINE)
 
     def cut(self, window: Window) -> Reader:
         def read(rows: Indices) -> Array:
