@@ -116,6 +116,11 @@ def batches(count: int, size: int) -> Iterator[slice]:
     return (slice(start, min(start + size, count)) for start in range(0, count, size))
 
 
+def ranges(count: int, size: int) -> list[range]:
+    """The same, as the numbers themselves."""
+    return [range(count)[part] for part in batches(count, size)]
+
+
 def some_rows(count: int, most: int) -> Indices:
     """At most so many of range(count), at random but the same each time, in order."""
     return np.sort(np.random.default_rng(0).permutation(count)[:most])

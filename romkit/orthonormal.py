@@ -51,9 +51,8 @@ def in_order(product: InnerProduct, vectors: Kind, tolerance: float) -> tuple[Ki
     if not len(frame):
         return frame, np.arange(0)
     coordinates = product.inner(units, frame)
-    if (
-        not product.is_diagonal
-    ):  # it may cancel, and these must hold what little tells the rows apart
+    # The product may cancel, and these must hold what little tells the rows apart.
+    if not product.is_diagonal:
         coordinates += product.inner(settled(units - coordinates @ frame), frame)
     turn, kept = gram_schmidt(InnerProduct.euclidean(len(frame)), coordinates, tolerance=tolerance)
     return turn @ frame, kept

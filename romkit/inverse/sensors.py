@@ -37,10 +37,8 @@ from romkit.snapshots.sets import Snapshots
 INDEPENDENCE = 1e-10
 """A representer closer than this, relatively, to the span of the others adds nothing to them."""
 
-_FOLD, _SUMS = (
-    1021,
-    32,
-)  # a long functional is laid in rows of this prime length, and those are summed
+_FOLD = 1021  # a long functional is laid in rows of this prime length
+_SUMS = 32  # and so many random sums of those rows stand for it
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,7 @@ from typing import Any, Self, TypeAlias
 
 import numpy as np
 
-from romkit.arrays import Array, batches
+from romkit.arrays import Array, ranges
 from romkit.parallel import INLINE, Executor, Inline
 from romkit.slices.messages import Posted, get, put
 from romkit.slices.windows import Window
@@ -88,19 +88,15 @@ class Slicing:
         while len(groups) > 1:
             items = [(which, *pair) for which in owners for pair in enumerate(groups)]
             self._map(partial(keep, level), items)
-            level, groups = level + 1, _ranges(len(groups), _FAN_IN)
+            level, groups = level + 1, ranges(len(groups), _FAN_IN)
         return self._map(lambda which: added(level, which, groups[0]), owners)
 
     def _groups(self, functions: int) -> list[range]:
         tasks = ceil(max(_TASKS, 2 * self.executor.workers) / functions)
-        return _ranges(len(self), ceil(len(self) / tasks))
+        return ranges(len(self), ceil(len(self) / tasks))
 
     def _map(self, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
         if isinstance(self.executor, Inline):
             return list(map(function, items))
         scratch = Scratch(self.folder)
         return list(self.executor.map(Posted(function, scratch.location / "work"), items))
-
-
-def _ranges(count: int, size: int) -> list[range]:
-    return [range(count)[part] for part in batches(count, size)]

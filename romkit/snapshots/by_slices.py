@@ -14,7 +14,7 @@ from typing import Protocol, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from romkit.arrays import Array, add_product, batches
+from romkit.arrays import Array, add_product, batches, ranges
 from romkit.errors import InputError, StoreError
 from romkit.parallel import INLINE, Executor, require_executor
 from romkit.slices.sliced import Rows, Sliced, on_slices
@@ -160,7 +160,7 @@ def _run(
     """
     count, blocks = len(snapshots), snapshots.blocks
     wanted = max(min(slicing.executor.workers // len(slicing), count // _AT_ONCE), 1)
-    shares = [range(count)[part] for part in batches(count, ceil(count / wanted))]
+    shares = ranges(count, ceil(count / wanted))
     shape = total_rows, slicing.dim
     totals = [
         Tiles.create(Scratch(slicing.folder), shape, slicing.width) if total_rows else None

@@ -14,7 +14,7 @@ from typing import Self, TypeVar
 
 import numpy as np
 
-from romkit.arrays import Array, Indices, batches
+from romkit.arrays import Array, Indices, ranges
 from romkit.errors import InputError, StoreError, WorkerFault
 from romkit.parallel import INLINE, Executor
 from romkit.slices.windows import Reader, Window
@@ -163,7 +163,7 @@ class Chunks:
 
     def _each(self, function: Callable[[int], Value], executor: Executor) -> list[Value]:
         size = -(-len(self) // max(_TASKS, executor.workers))
-        shares = [range(len(self))[part] for part in batches(len(self), size)]
+        shares = ranges(len(self), size)
         return list(chain(*executor.map(lambda blocks: list(map(function, blocks)), shares)))
 
     def _read_with(self, block: int, reader: Callable[[BufferedIOBase], str | None]) -> None:

@@ -15,7 +15,7 @@ _FLOP = 3e-11  # in dense matrix products; factorizations run at a third of that
 _UNKNOWN = 1.5e-6  # bookkeeping of a sparse factorization, per unknown
 _ENTRY = 2e-8  # assembling and permuting, per entry of a matrix
 _CYCLE = 1e-8  # an iteration with multigrid, per entry of the matrix
-_NARROW = 16
+_NARROW = 16  # the width of a band, below which a factorization is cheap
 _CALL = 2e-5  # Python's share of one iteration, for one term
 
 

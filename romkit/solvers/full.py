@@ -156,7 +156,7 @@ class FullDynamics:
                     "or logarithm of u with max(…)."
                 )
         elif equation.multipliers is None:
-            return self._checked_step(matrix, right, when)
+            return self._checked_step(matrix, right, residual, when)
         else:
             inverse = self._linear_inverse(matrix)
             states = self._polished(inverse(right), residual, inverse)[0]
@@ -167,13 +167,9 @@ class FullDynamics:
                 raise _too_large(when)
         return states
 
-    def _checked_step(self, matrix: Sparse, right: Array, when: str) -> Array:
+    def _checked_step(self, matrix: Sparse, right: Array, residual: Inverse, when: str) -> Array:
         """A linear one, with every equation held to round-off as in a steady sweep."""
         inverse, residuals = self._linear_inverse(matrix), self._residuals_of(matrix)
-
-        def residual(states: Array) -> Array:
-            return np.asarray(matrix @ states[0] - right)
-
         states = inverse(right)
         if not residuals.is_exact(_ONE, right[0], states[0]):
             state, worst = residuals.refined(inverse, _ONE, right[0])

@@ -10,7 +10,6 @@ from typing import TypeAlias
 
 import numpy as np
 from numpy.linalg import LinAlgError
-from scipy.linalg.blas import daxpy
 
 from romkit.arrays import Array, Indices, Sparse
 from romkit.solvers.factorization import Inverse
@@ -72,22 +71,22 @@ class SharedFactorization:
         return solutions
 
 
-def conjugate_gradients(
-    product: Product, precondition: Product, loads: Array, steps: int, error: float = _ENERGY_ERROR
-) -> Array:
-    """A solution for each row, to this relative error in the energy.
+def conjugate_gradients(product: Product, precondition: Product, loads: Array, steps: int) -> Array:
+    """A solution for each row, to round-off in the energy.
 
     It is NaN where that takes more steps, or where the system shows itself not to be definite.
     """
+    from scipy.linalg.blas import daxpy
+
     solutions, states = np.full(loads.shape, np.nan), np.zeros(loads.shape)
     rows: Indices = np.arange(len(loads))
     residuals = np.array(loads, dtype=float, order="C")  # BLAS then updates each row in place
     directions = precondition(residuals, rows)
     energies = first = _dots(residuals, directions)
     for _ in range(steps):
-        is_open = energies > error**2 * first
+        is_open = energies > _ENERGY_ERROR**2 * first
         if not is_open.all():
-            is_done = np.abs(energies) <= error**2 * first
+            is_done = np.abs(energies) <= _ENERGY_ERROR**2 * first
             solutions[rows[is_done]] = states[is_done]
             rows, states, residuals = rows[is_open], states[is_open], residuals[is_open]
             directions, energies, first = directions[is_open], energies[is_open], first[is_open]

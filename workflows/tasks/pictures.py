@@ -52,10 +52,8 @@ def estimate(
     """A state beside its projection and its PBDW estimate."""
     sensors, n, random = session.sensors, estimator.n, np.random.default_rng(session.config.seed)
     readings = random.normal(sensors.read(state), estimator.noise)
-    projection, estimate = (
-        _projected(basis, n, state),
-        estimator.combination(estimator.encode(readings)),
-    )
+    projection = _projected(basis, n, state)
+    estimate = estimator.combination(estimator.encode(readings))
     picture(
         session,
         "pbdw_fields",
