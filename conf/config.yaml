@@ -6,11 +6,15 @@ defaults:
   - sensors: gaussian
   - cluster: local
   - experiment: null
+  - override hydra/output: romkit
+  - override hydra/job_logging: none
+  - override hydra/hydra_logging: none
 
 workspace: romkit-work  # holds the stores, the MLflow database and the runs
 output: null            # this run's folder; null: a new one in the workspace
 seed: 0                 # fixes every random choice, whatever the cluster's size
 product: null           # the inner product of V: h1, h1_scaled, h1_semi or l2; null: the problem's own
+objective: null         # sweeps: the result to draw and to search by, such as pbdw/best_error/worst; or a list
 
 model: null             # predict, estimate: a saved model, or the folder of the run that saved it
 input: null             # predict, estimate: the table of parameters or readings
@@ -19,7 +23,7 @@ fields: true            # predict, estimate: false skips the fields, for million
 fit_parameters: true    # estimate: false skips the estimation of θ, which takes most of the time
 verify: false           # status: read every chunk, to check its checksum
 delete: null            # delete: stores or bases as status names them; or bases, for all; or leftovers
-port: 5000              # dashboard: the port on 127.0.0.1
+port: 5000              # the dashboard's port on 127.0.0.1, also in the links that runs print
 
 store:
   root: null            # a folder or an fsspec URL such as s3://bucket/path; null: in the workspace

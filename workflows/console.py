@@ -21,30 +21,53 @@ _SILENCE = 600  # seconds between two lines that say the same
 
 
 class _Messages(logging.Handler):
+    to_root = False
+
     def __init__(self, notes: list[str]) -> None:
         super().__init__()
         self._notes = notes
 
     def emit(self, record: logging.LogRecord) -> None:
-        text = redact(record.getMessage())
-        if record.levelno < logging.WARNING:
-            _say(text)
-        elif text not in self._notes:
+        text = record.msg = redact(record.getMessage())  # also for any handler after this one
+        record.args = ()
+        if record.levelno >= logging.WARNING:
+            if text in self._notes:
+                return
             self._notes.append(text)
-            _say(f"Note: {text}")
+            text = f"Note: {text}"
+        if not (self.to_root and _root_prints()):
+            say(text)
 
 
-def _say(text: str) -> None:
+def _root_prints() -> bool:
+    return any(type(each) is logging.StreamHandler for each in logging.getLogger().handlers)
+
+
+@contextmanager
+def also_to_root(wanted: bool) -> Iterator[None]:
+    """Have `messages` go to the root logger's handlers too, which Hydra's job_logging sets up."""
+    for name in list(logging.root.manager.loggerDict):
+        if name.partition(".")[0] == log.name:
+            logging.getLogger(name).disabled = False  # a run's notes are part of its results
+    before, _Messages.to_root = _Messages.to_root, wanted
+    try:
+        yield
+    finally:
+        _Messages.to_root = before
+
+
+def say(text: str) -> None:
+    """Print a line at once, from any thread. It is no part of a run's notes."""
     if sys.stderr.isatty():
         print("\r\033[K", end="", file=sys.stderr, flush=True)  # a progress bar may be on the line
-    print(text, flush=True)
+    print(redact(text), flush=True)
 
 
 @contextmanager
 def messages(notes: list[str]) -> Iterator[None]:
     """Print what romkit logs, and keep its warnings in `notes`."""
     before = log.handlers, log.level, log.propagate
-    log.handlers, log.propagate = [_Messages(notes)], False
+    log.handlers, log.propagate = [_Messages(notes)], _Messages.to_root
     log.setLevel(logging.INFO)
     try:
         yield

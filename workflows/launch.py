@@ -1,68 +1,57 @@
-"""What the jobs of a command share: the workspace, signals, the cluster and MLflow."""
+"""Starting what a command asks for, with what its jobs share: the workspace, cluster and MLflow."""
 
-import os
 import signal
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from pathlib import Path
+
+from hydra.core.utils import env_override
 
 from romkit.errors import InputError
-from romkit.storage.location import Location
 
-from .cluster.workers import Workers
-from .config.composition import Job
-from .config.schema import Config
+from .config.composition import Request
 from .console import messages
-from .run import output_folder, run_job
-from .tracking.tracker import Tracker
+from .hydra_job import as_hydra_job, context_of, value_of
+from .run import run_alone
+from .services import prepare_workspace, services_for
 
 
-def launch(jobs: Sequence[Job], multirun: bool = False) -> None:
-    """Run the jobs."""
+def launch(request: Request) -> None:
+    """Check every job, and run them."""
+    jobs = request.jobs
     config = jobs[0].config
-    for shared in ("workspace", "output", "cluster", "tracking"):
-        if any(getattr(job.config, shared) != getattr(config, shared) for job in jobs):
-            raise InputError(
-                f"The jobs of a sweep share their {shared}, so it cannot vary among them."
-            )
     tasks = {job.config.task.name for job in jobs}
-    if len(jobs) > 1 and (alone := tasks & {"dashboard", "log"}):
-        raise InputError(f"task={min(alone)} runs alone, and cannot be part of a sweep.")
-    _prepare(config)
+    is_review = tasks & {"dashboard", "log"}
+    if is_review and (len(jobs) > 1 or request.is_search):
+        raise InputError(f"task={min(is_review)} runs alone, and cannot be part of a sweep.")
+    if request.is_sweep:
+        from .multirun.checks import require_sound_sweep
+
+        require_sound_sweep(request)
+    prepare_workspace(config)
     with ExitStack() as stack:
         stack.enter_context(_stop_on_sigterm())
-        if config.task.name in ("dashboard", "log"):
+        stack.enter_context(env_override(dict(request.composed[0][1].hydra.job.env_set)))
+        if is_review:
             from .review import dashboard, log_late
 
             with messages([]):
                 (dashboard if config.task.name == "dashboard" else log_late)(config)
             return
-        tracker = None
-        if config.tracking.enabled and tasks - {"status", "delete"}:
-            tracker = stack.enter_context(Tracker(config.tracking, config.workspace))
-        workers = stack.enter_context(Workers(config.cluster, config.workspace))
-        if multirun or len(jobs) > 1:
-            from .multirun import run_sweep
+        context = context_of(request)
+        is_tracked = bool(tasks - {"status", "delete"})
+        services = stack.enter_context(services_for(config, is_tracked))
+        if request.is_sweep:
+            from .multirun.sweep import run_sweep
 
-            run_sweep(jobs, workers, tracker, output_folder(config, "sweep"))
-        else:
-            run_job(jobs[0], workers, tracker, output_folder(config, config.task.name))
-
-
-def _prepare(config: Config) -> None:
-    """Check the workspace, and point the caches of Firedrake and Matplotlib into it."""
-    workspace = config.workspace
-    if config.task.name in ("status", "delete") and not (config.store.root or workspace.exists()):
-        raise InputError(f"There is no workspace at {workspace}. Name yours, as in workspace=DIR.")
-    Location.of(workspace).require_writable()
-    cache = Path(os.environ.setdefault("XDG_CACHE_HOME", str(workspace / "cache")))
-    folders = {
-        "MPLCONFIGDIR": "matplotlib",
-        "PYOP2_CACHE_DIR": "pyop2",
-        "FIREDRAKE_TSFC_KERNEL_CACHE_DIR": "tsfc",
-    }
-    for variable, name in folders.items():
-        os.environ.setdefault(variable, str(cache / name))
+            run_sweep(request, context, services)
+            return
+        ((job, composed),) = request.composed
+        context.callbacks.on_run_start(composed, config_name=request.sources.name)
+        returned = as_hydra_job(lambda folder: run_alone(job, folder, services), composed, context)
+        context.callbacks.on_run_end(
+            composed, config_name=request.sources.name, job_return=returned
+        )
+        value_of(returned)
 
 
 @contextmanager

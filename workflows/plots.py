@@ -37,12 +37,16 @@ class Curve:
 
 @dataclass(frozen=True)
 class Line:
-    """A curve in a plot. Lines of one `group` share a colour; the group None is grey."""
+    """A curve in a plot. Lines of one `group` share a colour; the group None is grey.
+
+    band: a lower and an upper value for each n, to shade between.
+    """
 
     label: str
     curve: Curve
     group: str | None
     style: Style = "solid"
+    band: tuple[list[float], list[float]] | None = None
 
     @classmethod
     def level(cls, label: str, value: float, last: int) -> Self:
@@ -96,4 +100,31 @@ class UsagePlot:
     busy: Array
 
 
-Plot = CurvePlot | FieldPlot | MapPlot | UsagePlot
+@dataclass(frozen=True)
+class Series:
+    """For each of the `settings`, as it was typed, the `values` that its seeds gave."""
+
+    label: str
+    settings: list[str]
+    values: list[list[float]]
+    is_joined: bool = True
+
+
+@dataclass(frozen=True)
+class SettingPanel:
+    """The `result` of that name against the setting `key`."""
+
+    key: str
+    result: str
+    series: Sequence[Series]
+
+
+@dataclass(frozen=True)
+class SettingPlot:
+    """Results against the settings that a sweep varied."""
+
+    caption: str
+    panels: Sequence[SettingPanel]
+
+
+Plot = CurvePlot | FieldPlot | MapPlot | UsagePlot | SettingPlot

@@ -1,5 +1,6 @@
 """What a task hands back. It names no file and knows nothing of MLflow or Matplotlib."""
 
+import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -27,6 +28,7 @@ class Result:
     arrays: each becomes a .npy file.
     models: each is saved; `main_model` names the run's own.
     failure: if set, the run ends with this error, once all is written.
+    is_bad_input: whether that error is the input's fault.
     """
 
     values: dict[str, float] = field(default_factory=dict)
@@ -41,8 +43,30 @@ class Result:
     models: dict[str, Saved] = field(default_factory=dict)
     main_model: str = "model"
     failure: str = ""
+    is_bad_input: bool = False
     stores: dict[str, str] = field(default_factory=dict)
     tags: dict[str, str] = field(default_factory=dict)
+
+    @classmethod
+    def of_record(cls, record: Mapping[str, Any]) -> "Result":
+        """The numbers and words that a results.json holds, where null stands for NaN."""
+
+        def number(value: float | None) -> float:
+            return math.nan if value is None else value
+
+        values = {name: number(value) for name, value in record["values"].items()}
+        curves = {
+            name: Curve(curve["n"], list(map(number, curve["value"])))
+            for name, curve in record["curves"].items()
+        }
+        words = {key: record[key] for key in ("summary", "notes", "stores", "tags")}
+        return cls(values, curves, **words)
+
+    def last_values(self) -> dict[str, float]:
+        """The values, and each curve at its largest n."""
+        return {
+            name: each.value[-1] for name, each in self.curves.items() if each.value
+        } | self.values
 
     def add_errors(self, name: str, errors: "ErrorCurve") -> None:
         """The curves `name`/worst and `name`/average; their relative twins; and those of each field."""

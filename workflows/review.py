@@ -3,6 +3,7 @@
 import os
 import socket
 import sys
+from contextlib import suppress
 
 import yaml
 
@@ -13,24 +14,24 @@ from .config.schema import Config
 from .config.settings import flatten
 from .console import log
 from .output.files import CONFIG, read_record, write_record
-from .tracking.database import artifacts_uri, database_of, follow_move, own_uri
-from .tracking.tracker import ENVIRONMENT, Tracker, tracking_uri
+from .tracking.database import artifacts_uri, database_of, is_created
+from .tracking.tracker import ENVIRONMENT, Tracker, is_server, tracking_uri
+from .tracking.views import MODEL_TRAINING
 
 
 def dashboard(config: Config) -> None:
     """Become MLflow's server."""
     uri, port = tracking_uri(config.tracking, config.workspace), config.port
-    if uri.startswith(("http://", "https://")):
-        log.info(f"The runs are on a server, which has its own UI: {uri}")
+    if is_server(uri):
+        log.info(f"The runs are on a server, which has its own UI: {_charts_link(config) or uri}")
         return
-    if (database := database_of(uri)) and not database.exists():
+    if (database := database_of(uri)) and not is_created(database):
         raise InputError(f"There are no runs at {uri} yet. Run a task first, or set workspace.")
-    if uri == own_uri(config.workspace):
-        follow_move(config.workspace)
     with socket.socket() as probe:
         if probe.connect_ex(("127.0.0.1", port)) == 0:
             raise InputError(f"The port {port} is in use: choose another, as in port={port + 1}.")
-    log.info(f"MLflow's UI will be at http://127.0.0.1:{port} in a few seconds. Ctrl-C ends it.")
+    link = _charts_link(config) or f"http://127.0.0.1:{port}/#/experiments?{MODEL_TRAINING}"
+    log.info(f"MLflow's UI will be here in a few seconds. Ctrl-C ends it.\n{link}")
     command = [sys.executable, "-P", "-m", "mlflow", "server", "--host=127.0.0.1", f"--port={port}"]
     command += ["--workers=1", "--no-serve-artifacts"]
     command += [f"--default-artifact-root={artifacts_uri(config.workspace)}"]
@@ -48,12 +49,19 @@ def log_late(config: Config) -> None:
     if CONFIG in record["files"]:
         with reading(folder / CONFIG, "a run's settings"):
             params = flatten(yaml.safe_load((folder / CONFIG).read_text("utf-8")))
-    tags = {"task": record["task"], "output": str(folder)}
+    tags = {"task": record["task"], "output": str(folder), **record.get("origin", {})}
     with (
-        Tracker(config.tracking, config.workspace) as tracker,
-        tracker.run(record["name"], params, tags, resume=record["run_id"]) as run_id,
+        Tracker(config) as tracker,
+        tracker.open(record["name"], params, tags, resume=record["run_id"]) as run,
     ):
-        assert run_id is not None
-        write_record(record | {"run_id": run_id}, folder)
-        tracker.log(run_id, record, folder)
-    log.info(f"Logged as the MLflow run {run_id} in {tracker.uri}")
+        write_record(record | {"run_id": run.id}, folder)
+        for note in run.log(record, folder, tracker.charts_link()):
+            log.warning(note)
+        log.info(f"Logged as the MLflow run {run.id} in {tracker.uri}\n{tracker.run_link(run.id)}")
+
+
+def _charts_link(config: Config) -> str | None:
+    """That of the experiment's runs, if it has any and can be reached."""
+    with Tracker(config) as tracker, suppress(Exception):
+        return tracker.charts_link() if tracker.has_experiment() else None
+    return None

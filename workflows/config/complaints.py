@@ -8,7 +8,7 @@ from typing import Any
 
 import yaml
 from hydra.errors import HydraException, MissingConfigException
-from omegaconf import MISSING
+from omegaconf import MISSING, DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 from pydantic import ValidationError
 
@@ -20,12 +20,17 @@ from .settings import flatten
 
 _UNION_BRANCH = re.compile(r".*\[.*|constrained-.*|str|Box|Ball")
 _SHAPES = {"list_type": ", as in [a,b]", "dict_type": ", as in {name: value}"}
+_EXTRAS = {
+    "hydra/sweeper=optuna": "optuna-sweeper",
+    "hydra/launcher=submitit_slurm": "submitit-launcher",
+    "hydra/launcher=submitit_local": "submitit-launcher",
+}
 _FOREIGN = HydraException, OmegaConfBaseException, yaml.YAMLError, ValueError
 
 
 @contextmanager
 def explaining_hydra(
-    defaults: Callable[[], Mapping[Any, Any]], folders: Sequence[Path]
+    defaults: Callable[[], DictConfig], folders: Sequence[Path] = ()
 ) -> Iterator[None]:
     """`defaults` gives the settings that there are, and `folders` hold the user's own files."""
     try:
@@ -38,8 +43,14 @@ def explaining_hydra(
         raise InputError(f"{culprit} is not UTF-8 text: save it as that.") from error
     except _FOREIGN as error:
         if absent := re.search(r"Could not override '([^']+)'", str(error)):
-            raise _unknown_key(absent[1], flatten(defaults())) from error
-        raise InputError(" ".join(str(error).split())[:400]) from error
+            tree: Any = OmegaConf.to_container(defaults())
+            if not absent[1].startswith("hydra"):
+                del tree["hydra"]
+            raise _unknown_key(absent[1], flatten(tree)) from error
+        # Hydra's own message may only say which override it was merging.
+        cause = error.__cause__ if isinstance(error.__cause__, OmegaConfBaseException) else ""
+        words = f"{error} {str(cause).partition(chr(10))[0]}".split()
+        raise InputError(" ".join(words)[:400]) from error
 
 
 def checked(tree: Mapping[str, Any], folders: Sequence[Path]) -> Config:
@@ -98,7 +109,11 @@ def _unknown_key(key: str, known: Mapping[str, Any]) -> InputError:
 
 
 def _unknown_choice(error: MissingConfigException) -> InputError:
-    group, _, choice = (error.missing_cfg_file or "").partition("/")
+    group, _, choice = (error.missing_cfg_file or "").rpartition("/")
+    if not group:
+        return InputError(f"There is no {choice}.yaml. Name its folder with --config-dir.")
+    if extra := _EXTRAS.get(f"{group}={choice}"):
+        return InputError(f"{group}={choice} needs a plugin: pip install hydra-{extra}.")
     built_in = list(choices_of(group)) if group in GROUPS else []
     refusal = unknown(group, choice, error.options or built_in)
     if group != "problem":

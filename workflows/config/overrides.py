@@ -16,65 +16,58 @@ from .schema import TaskName
 _TEXT_KEY = re.compile(  # paths and names, which are taken as typed
     r"workspace|output|model|input|tracking\.experiment|.*\.(root|uri|address|factory|field|fixed"
     r"|inner_product|coordinates|test_parameters|table|(\w+_)?(file|snapshots))"
+    r"|hydra\.(run\.dir|sweep\.dir|sweep\.subdir|sweeper\.storage|launcher\.submitit_folder)"
 )
 _OPEN_KEY = re.compile(  # mappings whose entries the user names
-    r"(store\.options"
+    r"(store\.options|hydra\.sweeper\.params|hydra\.job\.env_set"
     r"|problem\.(arguments|parameters|conductivity|source|dirichlet|flux|robin|outputs|weights|fields|capacity|initial|time))\b"
 )
 
 
-def expand(argument: str, multirun: bool) -> list[str]:
-    """The overrides that an argument stands for: one, or several to sweep over."""
+def as_override(argument: str, multirun: bool) -> str:
+    """An argument in Hydra's grammar: with the quotes and the + that a user need not type."""
     key, equals, value = argument.partition("=")
-    if not equals and not key.startswith("~"):
-        if key in get_args(TaskName):
-            raise InputError(f"'{key}' is not a setting. Did you mean task={key}?")
-        raise InputError(
-            f"'{key}' is not a setting, such as train.size=100. Put no spaces around =, and quote "
-            "a path that has spaces or a *."
-        )
-    if key_of(key).partition(".")[0] == "hydra":
-        raise InputError(f"romkit sets {key} itself. To choose a run's folder, give output=FOLDER.")
+    if not equals:
+        _require_deletion(key)
+        return key
+    name = key_of(key)
+    if not value:
+        raise InputError(f"{name}= has no value. Is a shell variable unset?")
+    if key == "+experiment":  # Hydra wants the + only where the group has no default
+        key = name
     if key.removesuffix(".name") in GROUPS:
         key = key.removesuffix(".name")
     if _OPEN_KEY.match(key):
-        key = f"++{key_of(key)}"
-    if equals and not value:
-        raise InputError(f"{key_of(key)}= has no value. Is a shell variable unset?")
-    if key_of(key) == "problem.field" and value.startswith("["):
-        return [f"{key}={_as_typed(each)}" for each in _lists_in(value, multirun)]
-    if _TEXT_KEY.fullmatch(key_of(key)) and value != "null" and not value.startswith(("'", '"')):
-        return [f"{key}={quoted(part)}" for part in (value.split(",") if multirun else [value])]
+        key = f"++{name}"
+    if name == "problem.field" and value.startswith("["):
+        return f"{key}={','.join(map(_as_typed, _lists_in(value, multirun)))}"
+    if _TEXT_KEY.fullmatch(name) and value != "null" and not value.startswith(("'", '"')):
+        parts = value.split(",") if multirun and not is_hydras(name) else [value]
+        return f"{key}={','.join(map(quoted, parts))}"
     try:
-        (override,) = OverridesParser.create().parse_overrides([f"{key}{equals}{value}"])
+        is_several = is_swept(f"{key}={value}")
     except HydraException as error:
-        if value.startswith(("[", "{", "'", '"')) or not re.fullmatch(r"[+~]*[\w.]+", key):
+        if value.startswith(("[", "{", "'", '"')) or not re.fullmatch(r"[+~]*[\w./]+", key):
             raise InputError(
                 f"Cannot read the setting '{key}': check its brackets and quotes."
             ) from error
-        return [f"{key}={quoted(value)}"]
-    if not override.is_sweep_override():
-        return [f"{key}{equals}{value}"]
-    if not multirun:
+        return f"{key}={quoted(value)}"
+    if is_several and not multirun:
         raise InputError(
-            f"'{argument}' gives several values. Add -m to run each, or write a list "
-            f"as {key_of(key)}=[{value}]."
+            f"'{redact(argument)}' gives several values. Add -m to run each, or write a list "
+            f"as {name}=[{value}]."
         )
-    if not override.is_discrete_sweep() or value.startswith("glob("):
-        raise InputError(
-            f"Cannot sweep over '{argument}': list the values, or use range(start,stop)."
-        )
-    return [f"{key}={each}" for each in override.sweep_string_iterator()]
+    return f"{key}={value}"
 
 
-def _lists_in(value: str, multirun: bool) -> list[str]:
-    return re.split(r"(?<=\]),(?=\[)", value) if multirun else [value]
+def is_swept(override: str) -> bool:
+    """Whether it gives several values, or a range to search."""
+    return bool(OverridesParser.create().parse_override(override).is_sweep_override())
 
 
-def _as_typed(names: str) -> str:
-    """A list of names in which none is taken for a number."""
-    items = re.findall(r"""\s*(?:'([^']*)'|"([^"]*)"|([^,]+))""", names[1:].removesuffix("]"))
-    return f"[{','.join(quoted(''.join(each).strip()) for each in items)}]"
+def is_hydras(override: str) -> bool:
+    """Whether it configures Hydra itself, and not the job."""
+    return key_of(override).startswith(("hydra.", "hydra/"))
 
 
 def key_of(override: str) -> str:
@@ -91,3 +84,24 @@ def quoted(text: str) -> str:
 def without_secrets(overrides: Sequence[str]) -> tuple[str, ...]:
     """What may be shown and logged of them."""
     return tuple(redact(each) for each in overrides if not key_of(each).startswith("store.options"))
+
+
+def _require_deletion(word: str) -> None:
+    """Only ~key stands without a value."""
+    if word in get_args(TaskName):
+        raise InputError(f"'{word}' is not a setting. Did you mean task={word}?")
+    if not word.startswith("~"):
+        raise InputError(
+            f"'{word}' is not a setting, such as train.size=100. Put no spaces around =, and quote "
+            "a path that has spaces or a *."
+        )
+
+
+def _lists_in(value: str, multirun: bool) -> list[str]:
+    return re.split(r"(?<=\]),(?=\[)", value) if multirun else [value]
+
+
+def _as_typed(names: str) -> str:
+    """A list of names in which none is taken for a number."""
+    items = re.findall(r"""\s*(?:'([^']*)'|"([^"]*)"|([^,]+))""", names[1:].removesuffix("]"))
+    return f"[{','.join(quoted(''.join(each).strip()) for each in items)}]"

@@ -4,10 +4,12 @@ from collections.abc import Sequence
 
 from .overrides import key_of
 
-_BUILDING = ("study", "snapshots", "widths", "pbdw", "reduce", "sensors", "nonlinear")
+BUILDING = ("study", "snapshots", "widths", "pbdw", "reduce", "sensors", "nonlinear")
+"""The tasks that start from a problem."""
+
 _READERS = {  # a key, or a whole section; the most exact entry holds
-    "problem": _BUILDING,
-    "product": _BUILDING,
+    "problem": BUILDING,
+    "product": BUILDING,
     "basis.method": ("study", "pbdw", "reduce", "sensors"),
     "basis.methods": ("study", "widths"),
     "basis.centre": ("study", "widths", "pbdw", "reduce", "sensors"),
@@ -23,7 +25,6 @@ _READERS = {  # a key, or a whole section; the most exact entry holds
     "fit_parameters": ("estimate",),
     "verify": ("status",),
     "delete": ("delete",),
-    "port": ("dashboard",),
 }
 
 

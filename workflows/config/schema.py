@@ -267,6 +267,7 @@ class Config(Section):
     pbdw: Pbdw
     placement: Placement
     nonlinear: Nonlinear
+    objective: Several[Name] | None
     model: File | None
     input: File | None
     until: Positive | None

@@ -12,7 +12,7 @@ from .schema import Config
 
 def public_settings(config: Config) -> Any:
     """As a tree."""
-    return _redacted(config.model_dump(mode="json"))
+    return redacted(config.model_dump(mode="json"))
 
 
 def to_yaml(config: Config) -> str:
@@ -31,13 +31,14 @@ def flatten(tree: Mapping[Any, Any], prefix: str = "") -> dict[str, Any]:
     return flat
 
 
-def _redacted(tree: Any, keys: tuple[str, ...] = ()) -> Any:
-    """A mesh's region may be called `key`; only a factory's argument of that name is a secret."""
+def redacted(tree: Any, keys: tuple[str, ...] = ()) -> Any:
+    """Without secrets. A region may be called `key`; an argument or a variable so called is one."""
     match tree:
         case dict():
-            return {name: _redacted(value, (*keys, name)) for name, value in tree.items()}
+            return {name: redacted(value, (*keys, name)) for name, value in tree.items()}
         case list():
-            return list(map(_redacted, tree))
+            return list(map(redacted, tree))
         case str():
-            return HIDDEN if "arguments" in keys and is_secret(keys[-1]) else redact(tree)
+            is_hidden = {"arguments", "env_set"} & set(keys) and is_secret(keys[-1])
+            return HIDDEN if is_hidden else redact(tree)
     return tree

@@ -26,8 +26,12 @@ def _found(path: str | Path, info: ValidationInfo) -> Path:
 
 def _is_there(path: Path) -> bool:
     """Whether it is a file, a pattern that some match, or a file and one of its arrays."""
-    files = {path, Path(re.sub(r"(\.\w+):.+$", r"\1", str(path)))}
-    return any(file.exists() or glob(str(file)) for file in files)
+    return any(file.exists() or glob(str(file)) for file in {path, without_array(path)})
+
+
+def without_array(path: Path) -> Path:
+    """The file of a name such as model.mat:A."""
+    return Path(re.sub(r"(\.\w+):.+$", r"\1", str(path)))
 
 
 def _name(value: object) -> object:

@@ -1,15 +1,22 @@
 """Drawing errors against n."""
 
 from collections.abc import Sequence
-from math import ceil
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, ScalarFormatter
+from matplotlib.ticker import MaxNLocator, NullFormatter, ScalarFormatter
 
 from ..plots import CurvePlot, Line, MapPlot
-from .style import COLOURS, MARKERS, colour_bar, legend_below, new_figure, power_of_ten
+from .style import (
+    COLOURS,
+    MARKERS,
+    colour_bar,
+    legend_below,
+    legend_size,
+    logarithmic_axis,
+    new_figure,
+)
 
 
 def draw_curves(plot: CurvePlot) -> Figure:
@@ -17,9 +24,7 @@ def draw_curves(plot: CurvePlot) -> Figure:
     lines = [line for panel in plot.panels.values() for line in panel]
     groups = list(dict.fromkeys(line.group for line in lines if line.group is not None))
     labels, width = {*(line.label for line in lines), *plot.marks}, 2.2 + 4.2 * len(plot.panels)
-    entry = 0.7 + 0.075 * max(map(len, labels))
-    columns = max(min(len(labels), int(width / entry)), 1)
-    legend = 0.23 * ceil(len(labels) / columns) if len(labels) > 1 else 0
+    columns, legend = legend_size(labels, width)
     figure = new_figure(width, 4.1 + legend, left=0.95, right=0.2, bottom=0.7 + legend)
     figure.subplots_adjust(wspace=0.06)
     (panels,) = figure.subplots(1, len(plot.panels), sharey=True, squeeze=False)
@@ -33,7 +38,7 @@ def draw_curves(plot: CurvePlot) -> Figure:
             handles[text] = axes.axvline(n, color="0.6", linewidth=1, zorder=0)
     panels[0].set_ylabel(plot.ylabel)
     if any(0 < value < np.inf for line in lines for value in line.curve.value):
-        _logarithmic_axis(panels[0])
+        logarithmic_axis(panels[0])
     legend_below(figure, handles, columns)
     return figure
 
@@ -66,6 +71,8 @@ def _line(axes: Any, line: Line, groups: Sequence[str]) -> Any:
         markerfacecolor=None if line.style == "solid" else "white",
         markevery=max(len(values) // 35, 1),
     )
+    if line.band:
+        axes.fill_between(line.curve.n, *line.band, color=colour, alpha=0.2, linewidth=0)
     return handle
 
 
@@ -75,22 +82,3 @@ def _horizontal_axis(axes: Any, logarithmic: bool) -> None:
     if logarithmic:
         axes.set_xscale("log", base=2)
         axes.xaxis.set(major_formatter=ScalarFormatter(), minor_formatter=NullFormatter())
-
-
-def _logarithmic_axis(axes: Any) -> None:
-    """With enough labelled ticks, however few decades it spans."""
-    axes.set_yscale("log")
-    low, high = axes.get_ylim()
-    if high < 4 * low:
-        axes.yaxis.set(
-            major_locator=MaxNLocator(6), major_formatter=ScalarFormatter(useOffset=False)
-        )
-    else:
-        steps = (1, 2, 5) if high < 100 * low else (1,)
-        axes.yaxis.set(major_locator=LogLocator(subs=steps, numticks=9), major_formatter=_power)
-    axes.minorticks_off()
-
-
-def _power(value: float, position: object) -> str:
-    mantissa, exponent = f"{value:.0e}".split("e")
-    return f"{mantissa}×{power_of_ten(int(exponent))}".removeprefix("1×")

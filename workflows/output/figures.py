@@ -4,9 +4,10 @@ from pathlib import Path
 
 import matplotlib as mpl
 
-from ..plots import CurvePlot, FieldPlot, MapPlot, Plot, UsagePlot
+from ..plots import CurvePlot, FieldPlot, MapPlot, Plot, SettingPlot, UsagePlot
 from .curves import draw_curves, draw_map
 from .fields import draw_fields
+from .settings import draw_settings
 from .style import STYLE
 from .usage import draw_usage
 
@@ -23,4 +24,6 @@ def draw(plot: Plot, path: Path) -> None:
                 figure = draw_map(plot)
             case UsagePlot():
                 figure = draw_usage(plot)
+            case SettingPlot():
+                figure = draw_settings(plot)
         figure.savefig(path)

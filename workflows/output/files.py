@@ -4,9 +4,9 @@ import json
 import math
 import shlex
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from datetime import datetime
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
@@ -24,12 +24,13 @@ from romkit.version import VERSION
 from ..console import log
 from ..plots import Curve
 from ..result import Result
-from .report import write_report
 
 FORMAT = 1
 RESULTS = "results.json"
 CONFIG = "config.yaml"
 REPORT = "report.html"
+SWEEP_SETTINGS = "multirun.yaml"
+SWEEP_TITLE = "# Hydra's settings for a sweep of romkit"
 
 _WRITTEN = (
     *(f"*.{suffix}" for suffix in ("csv", "html", "json", "npy", "png", "pvd", "yaml")),
@@ -41,27 +42,39 @@ _PACKAGES = "numpy scipy dask zarr mlflow hydra-core cvxopt scikit-fem firedrake
 
 @dataclass(frozen=True)
 class Run:
-    """What a result came from. `id` is MLflow's; `command` repeats it; `settings` is YAML."""
+    """What a result came from.
+
+    command: repeats it.
+    settings: as YAML.
+    id, started: of its MLflow run; the latter in milliseconds.
+    origin: its user and commit, as MLflow's tags.
+    """
 
     task: str
     name: str
     folder: Path
-    id: str | None
     command: Sequence[str]
     settings: str = ""
+    id: str | None = None
+    started: int | None = None
+    origin: Mapping[str, str] = field(default_factory=dict)
 
 
-def claim(folder: Path, settings: str = "") -> None:
+def claim(folder: Path, settings: str = "", is_resumed: bool = False) -> None:
     """Make sure that a run can write here, and would replace no file but an earlier run's.
 
     settings: are saved at once, so that a stopped run can be repeated; but never over another's.
+    is_resumed: whether the folder is known to be this same run's.
     """
     Location.of(folder).require_writable()
+    if is_resumed:
+        return
     if _is_ours(folder / RESULTS, b'{\n "format":'):
         log.warning(f"{folder} holds an earlier run, whose files of the same names are replaced.")
         return
     others = [str(file.relative_to(folder)) for each in _WRITTEN for file in folder.glob(each)]
-    if others and not _is_ours(folder / CONFIG, b"task:\n  name:"):  # a stopped run has only that
+    starts = {CONFIG: b"task:\n  name:", SWEEP_SETTINGS: SWEEP_TITLE.encode()}  # of a stopped run
+    if others and not any(_is_ours(folder / name, start) for name, start in starts.items()):
         raise InputError(
             f"{folder} holds files of your own ({first_few(sorted(others))}), which the run's "
             "could replace. Choose another output folder."
@@ -74,8 +87,8 @@ def _is_ours(file: Path, start: bytes) -> bool:
     return file.is_file() and starts_with(file, start)
 
 
-def write_outputs(result: Result, run: Run) -> dict[str, Any]:
-    """Write the tables, models, figures, report and results.json, and return what that file holds."""
+def write_numbers(result: Result, run: Run) -> dict[str, Any]:
+    """Write all but the figures and the report, and return what results.json holds."""
     folder = run.folder
     if run.settings:
         (folder / CONFIG).write_text(run.settings, "utf-8")
@@ -98,6 +111,8 @@ def write_outputs(result: Result, run: Run) -> dict[str, Any]:
         "name": run.name,
         "run_id": run.id,
         "finished": datetime.now().astimezone().isoformat(" ", "seconds"),
+        "started": run.started,
+        "origin": dict(run.origin),
         "command": shlex.join(run.command),
         "model": models.get(result.main_model),
         "models": models,
@@ -116,15 +131,9 @@ def write_outputs(result: Result, run: Run) -> dict[str, Any]:
             *(f"{name}.png" for name in result.figures),
         ],
     }
-    write_record(record, folder)  # the numbers are safe before anything is drawn
+    write_record(record, folder)
     for name, (geometry, states) in result.fields.items():
         write_series(folder, name, geometry, states)
-    if result.figures:
-        from .figures import draw
-
-        for name, plot in result.figures.items():
-            draw(plot, folder / f"{name}.png")
-    write_report(folder / REPORT, result, record, run.settings)
     return record
 
 

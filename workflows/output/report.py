@@ -6,7 +6,7 @@ from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
-from ..plots import CurvePlot, FieldPlot, Plot, UsagePlot
+from ..plots import CurvePlot, FieldPlot, Plot, SettingPlot, UsagePlot
 from ..result import Result
 
 _ROWS = 30
@@ -37,7 +37,7 @@ def _figure(picture: Path, plot: Plot) -> dict[str, Any]:
     return {
         "caption": plot.caption,
         "png": base64.b64encode(picture.read_bytes()).decode(),
-        "wide": isinstance(plot, CurvePlot | FieldPlot) and len(plot.panels) > 1,
+        "wide": isinstance(plot, CurvePlot | FieldPlot | SettingPlot) and len(plot.panels) > 1,
     }
 
 

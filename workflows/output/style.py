@@ -1,11 +1,11 @@
 """The one style of the figures."""
 
-from collections.abc import Mapping
-from math import log10
+from collections.abc import Collection, Mapping
+from math import ceil, log10
 from typing import Any
 
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogLocator, MaxNLocator, ScalarFormatter
 
 # Okabe and Ito's colours, which stay apart under colour blindness; markers repeat the message.
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"]
@@ -43,6 +43,13 @@ def colour_bar(axes: Any, image: Any, label: str = "") -> None:
     bar.tick_params(labelsize=9)
 
 
+def legend_size(labels: Collection[str], width: float) -> tuple[int, float]:
+    """The columns that fit into a figure so many inches wide, and the inches that their rows take."""
+    entry = 0.7 + 0.075 * max(map(len, labels))
+    columns = max(min(len(labels), int(width / entry)), 1)
+    return columns, 0.23 * ceil(len(labels) / columns) if len(labels) > 1 else 0
+
+
 def legend_below(figure: Figure, handles: Mapping[str, Any], columns: int) -> None:
     """Under all the panels, where it hides nothing. One entry needs none."""
     if len(handles) > 1:
@@ -52,3 +59,22 @@ def legend_below(figure: Figure, handles: Mapping[str, Any], columns: int) -> No
 def power_of_ten(exponent: int) -> str:
     """Such as 10⁻³."""
     return "10" + str(exponent).translate(str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹"))
+
+
+def logarithmic_axis(axes: Any) -> None:
+    """With enough labelled ticks, however few decades it spans."""
+    axes.set_yscale("log")
+    low, high = axes.get_ylim()
+    if high < 4 * low:
+        axes.yaxis.set(
+            major_locator=MaxNLocator(6), major_formatter=ScalarFormatter(useOffset=False)
+        )
+    else:
+        steps = (1, 2, 5) if high < 100 * low else (1,)
+        axes.yaxis.set(major_locator=LogLocator(subs=steps, numticks=9), major_formatter=_power)
+    axes.minorticks_off()
+
+
+def _power(value: float, position: object) -> str:
+    mantissa, exponent = f"{value:.0e}".split("e")
+    return f"{mantissa}×{power_of_ten(int(exponent))}".removeprefix("1×")

@@ -19,10 +19,9 @@ from romkit.snapshots.store import require_room
 from romkit.snapshots.weights import checked_weights, weigh_fields
 
 from ..config.schema import Test
-from ..console import log, progress, size_in_words
+from ..console import log, size_in_words
 from ..plots import UsagePlot
 from .context import Context
-from .problems import build_problem
 
 if TYPE_CHECKING:
     from romkit import Geometry, InnerProduct, Problem, Sweep
@@ -57,7 +56,7 @@ class SnapshotSets:
         if self._config.problem.name == "data":
             return None
         with self._context.timed("assembly"):
-            problem = build_problem(self._config)
+            problem = self._context.last_problem.build(self._config, self._result.notes)
         self._describe(problem.name, problem.product, problem.parameters.names, problem.backend)
         return problem
 
@@ -218,7 +217,7 @@ class SnapshotSets:
         require_room(context.store_root, sum(sizes.values()), reusable=problem.name)
         executor = context.executor
         context.workers.require_access(context.store_root)
-        with context.timed("snapshots"), progress(" and ".join(samples)) as observer:
+        with context.timed("snapshots"), context.progress(" and ".join(samples)) as observer:
             sweeps, usage = sweep_together(
                 problem,
                 list(samples.values()),

@@ -1,19 +1,25 @@
-"""What a run's folder holds, as MLflow's parameters, metrics, tags and files."""
+"""What a run's folder holds, as MLflow's parameters, metrics, tags, datasets and files."""
 
+import csv
+import json
 import math
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Container, Iterable, Iterator, Mapping
 from datetime import datetime
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
-from romkit.storage.location import Location
 from romkit.storage.secrets import redact
 
-from ..console import log
+from ..result import Result
+from .description import DESCRIPTION_TAG, describe
+from .models import log_models
+from .views import first_metrics
 
-_LOADER = "romkit.workflows.pyfunc"  # logged models name this module, so it must stay where it is
+LONGEST_TAG = 5000
+
+Point = tuple[str, float, int]
+"""A metric's name, its value and its step."""
 
 
 def log_params(client: Any, run_id: str, params: Mapping[str, Any]) -> None:
@@ -24,27 +30,62 @@ def log_params(client: Any, run_id: str, params: Mapping[str, Any]) -> None:
     client.log_batch(run_id, params=[Param(*entry) for entry in entries.items()])
 
 
-def log_record(client: Any, run_id: str, record: Mapping[str, Any], folder: Path) -> None:
-    """A results.json, and the files and models that it lists."""
+def log_points(
+    client: Any, run_id: str, points: Iterable[Point], timestamp: int, tags: Mapping[str, str]
+) -> None:
+    """Metrics and tags, in as few requests as MLflow allows."""
     from mlflow.entities import Metric, RunTag
 
-    # With the run's own time, logging it again adds no second copy of each point.
+    metrics = [Metric(_key(name), value, timestamp, step) for name, value, step in points]
+    short = [RunTag(_key(key), text[:LONGEST_TAG]) for key, text in tags.items()]
+    client.log_batch(run_id, metrics, tags=short)
+
+
+def log_record(
+    client: Any,
+    run: Any,
+    record: Mapping[str, Any],
+    folder: Path,
+    delivered: Container[Point],
+    charts_link: str,
+) -> list[str]:
+    """A results.json, and the files and models that it lists. Returns notes on what is left out.
+
+    run: MLflow's `RunInfo`.
+    delivered: points that the run has already.
+    """
+    result = Result.of_record(record)
+    # With the record's own times, logging it again adds no second copy of each point.
     finished = int(datetime.fromisoformat(record["finished"]).timestamp() * 1000)
-    metrics = [
-        Metric(_key(name), value, finished, step)
-        for name, value, step in _points(record)
-        if value is not None and math.isfinite(value)
-    ]
-    tags = dict(record["tags"])
-    tags |= {f"version.{name}": version for name, version in record["versions"].items()}
-    tags |= {f"store.{role}": path for role, path in record["stores"].items()}
-    client.log_batch(
-        run_id, metrics, tags=[RunTag(_key(key), text[:4000]) for key, text in tags.items()]
-    )
+    curves = [each for each in curve_points(record["curves"], result.role) if each not in delivered]
+    log_points(client, run.run_id, curves, record.get("started") or finished, {})
+    values = [(name, each, 0) for name, each in result.values.items() if math.isfinite(each)]
+    tags = {DESCRIPTION_TAG: describe(result.summary, result.notes, charts_link), **result.tags}
+    tags |= {f"store.{role}": path for role, path in result.stores.items()}
+    log_points(client, run.run_id, values, finished, tags)
+    _log_datasets(client, run.run_id, result)
     for name in record["files"]:
-        client.log_artifact(run_id, str(folder / name))
-    for name in record["models"]:
-        _log_model(client, run_id, folder, name)
+        client.log_artifact(run.run_id, str(folder / name))
+    if "sweep.csv" in record["files"]:
+        _log_table(client, run.run_id, folder / "sweep.csv")
+    notes = log_models(client, run, record, folder)
+    versions = {f"version.{name}": version for name, version in record["versions"].items()}
+    log_points(client, run.run_id, [], finished, versions)  # last: they show that all has arrived
+    return notes
+
+
+def curve_points(curves: Mapping[str, Mapping[str, Any]], role: str) -> Iterator[Point]:
+    """Each curve with the step n. A run's own charts are linear, so each has a twin in log10."""
+    first = first_metrics(role)
+    for name, curve in curves.items():
+        for n, value in zip(curve["n"], curve["value"], strict=True):
+            if value is None or not math.isfinite(value):
+                continue
+            yield name, value, n
+            if value > 0 and not name.endswith("/pick"):
+                yield f"log10/{name}", math.log10(value), n
+            if value > 0 and name in first:
+                yield first[name], math.log10(value), n
 
 
 def first_line(error: Exception) -> str:
@@ -52,32 +93,38 @@ def first_line(error: Exception) -> str:
     return redact(str(error).strip().partition("\n")[0][:300])
 
 
-def _points(record: Mapping[str, Any]) -> Iterator[tuple[str, float | None, int]]:
-    for name, value in record["values"].items():
-        yield name, value, 0
-    for name, curve in record["curves"].items():
-        for n, value in zip(curve["n"], curve["value"], strict=True):
-            yield name, value, n
-            if value and value > 0 and not name.endswith("/pick"):  # MLflow's charts are linear
-                yield f"log10/{name}", math.log10(value), n
+def _log_datasets(client: Any, run_id: str, result: Result) -> None:
+    """Each store, under its fingerprint, so that MLflow knows the runs which share one."""
+    from mlflow.entities import Dataset, DatasetInput, InputTag
+
+    inputs = []
+    for role, path in result.stores.items():
+        name = path.rpartition("/")[2].removesuffix(".zarr")
+        digest = result.tags.get(f"{role}.fingerprint", name)[:32]
+        kind = path.partition("://")[0] if "://" in path else "local"
+        rows = result.values.get(f"{role}/solved", 0) + result.values.get(f"{role}/reused", 0)
+        profile = {"num_rows": rows, "unknowns": result.values.get("problem/unknowns")}
+        source = json.dumps({"uri": redact(path)})
+        dataset = Dataset(name, digest, kind, source, profile=json.dumps(profile))
+        inputs.append(DatasetInput(dataset, [InputTag("mlflow.data.context", role)]))
+    if inputs:
+        client.log_inputs(run_id, inputs)
 
 
-def _log_model(client: Any, run_id: str, folder: Path, name: str) -> None:
-    """A loader module and the model's own folder: nothing is pickled."""
-    from mlflow.pyfunc import save_model
+def _log_table(client: Any, run_id: str, file: Path) -> None:
+    """As one of MLflow's own tables, which its UI sorts and `mlflow.load_table` reads."""
+    with file.open(encoding="utf-8", newline="") as lines:
+        titles, *rows = csv.reader(lines)
+    name = f"{file.stem}.json"
+    data = [list(map(_number_or_text, row)) for row in rows]
+    client.log_dict(run_id, {"columns": titles, "data": data}, name)  # log_table would append
+    client.set_tag(run_id, "mlflow.loggedArtifacts", json.dumps([{"path": name, "type": "table"}]))
 
-    model = Location.of(folder / f"{name}.zarr")
-    if not model.has_room(3 * sum(model.sizes().values())):  # MLflow copies it twice
-        log.warning(f"The disk has no room for MLflow's copy of {model}, so that is not logged.")
-        return
-    with TemporaryDirectory(dir=folder) as draft:
-        save_model(
-            f"{draft}/model",
-            loader_module=_LOADER,
-            data_path=str(folder / f"{name}.zarr"),
-            pip_requirements=["numpy", "scipy"],
-        )
-        client.log_artifacts(run_id, f"{draft}/model", name)
+
+def _number_or_text(cell: str) -> object:
+    if re.fullmatch(r"-?(0|[1-9]\d*)(\.\d+)?(e[-+]?\d+)?", cell):
+        return json.loads(cell)
+    return cell or None
 
 
 def _key(name: str) -> str:

@@ -1,0 +1,9 @@
+# @package hydra
+# `unique` keeps runs of the same second apart.
+run:
+  dir: ${workspace}/runs/${now:%Y-%m-%d_%H-%M-%S}_${task.name}_${unique:}
+sweep:
+  dir: ${workspace}/runs/${now:%Y-%m-%d_%H-%M-%S}_sweep_${unique:}
+  subdir: ${hydra.job.num}
+# Hydra's own copy of the settings would hold passwords as they were typed.
+output_subdir: null

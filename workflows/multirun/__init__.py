@@ -1,0 +1,1 @@
+"""Sweeps over settings: many jobs under one MLflow run that compares them."""

@@ -1,0 +1,102 @@
+"""The result of a sweep: a table of its jobs, and figures that compare them."""
+
+from collections.abc import Sequence
+from itertools import starmap
+from typing import Any
+
+from romkit.errors import RomkitError, first_few
+
+from ..config.composition import Request
+from ..config.jobs import Job
+from ..plots import label
+from ..result import Result
+from .figures import headline_figure, overlays
+from .groups import Member, over_seeds, spread_table
+from .outcome import Outcome
+
+
+def compare(jobs: Sequence[Job], outcomes: Sequence[Outcome], request: Request) -> Result:
+    """Failed jobs have their rows too."""
+    result = Result()
+    rows: list[dict[str, Any]] = []
+    members: list[Member] = []
+    noted: dict[str, list[int]] = {}
+    for job, outcome in zip(jobs, outcomes, strict=True):
+        row = {"job": job.number, **job.varied_values}
+        if outcome.error:
+            result.summary[job.name] = status = f"failed: {outcome.cause}"
+            rows.append(row | {"status": status})
+            continue
+        objectives, faults = _objectives(job, outcome)
+        headline = objectives | outcome.result.headline()
+        members.append(Member(job, outcome.result, headline))
+        rows.append(row | {"status": "done"} | headline)
+        shown = objectives if request.is_search else headline
+        result.summary[job.name] = "; ".join(starmap(_in_words, shown.items())) or "done"
+        for note in [*outcome.result.notes, *faults]:
+            noted.setdefault(note, []).append(job.number)
+
+    result.notes = [f"Jobs {first_few(numbers)}: {note}" for note, numbers in noted.items()]
+    titles = dict.fromkeys(title for row in rows for title in row)
+    result.tables["sweep"] = {title: [row.get(title, "") for row in rows] for title in titles}
+    _count(result, outcomes, is_search=request.is_search)
+    groups = over_seeds(members)
+    if any(len(group.members) > 1 for group in groups):
+        result.tables["seeds"] = spread_table(groups)
+    if request.is_search:
+        _best(result, members, request.master.hydra.sweeper.get("direction"))
+    if jobs[0].config.export.figures:
+        result.figures = headline_figure(groups, request.is_search) | overlays(groups)
+    return result
+
+
+def _objectives(job: Job, outcome: Outcome) -> tuple[dict[str, float], list[str]]:
+    """Those that the job has, and a note for each of the others."""
+    found, faults = {}, []
+    for name in job.config.objective or ():
+        try:
+            found[name] = outcome.objective(name)
+        except RomkitError as error:
+            faults.append(str(error))
+    return found, faults
+
+
+def _count(result: Result, outcomes: Sequence[Outcome], is_search: bool) -> None:
+    failed = [each for each in outcomes if each.error]
+    result.values |= {"jobs/done": len(outcomes) - len(failed), "jobs/failed": len(failed)}
+    if skipped := sum(each.is_skipped for each in outcomes):
+        result.values["jobs/skipped"] = skipped
+    if failed and not is_search:  # its sweeper decides how many failures are too many
+        result.failure = f"{len(failed)} of the {len(outcomes)} jobs failed; see above."
+        result.is_bad_input = all(each.is_bad_input for each in failed)
+
+
+def _best(result: Result, members: Sequence[Member], direction: object) -> None:
+    """Of a search with one objective."""
+    names = members[0].job.config.objective if members else None
+    if not names or len(names) > 1:
+        return
+    (name,) = names
+    if scored := [each for each in members if name in each.headline]:
+        choose = max if "maximize" in str(direction) else min
+        best = choose(scored, key=lambda each: each.headline[name])
+        result.values |= {"best/job": best.job.number, "best/objective": best.headline[name]}
+        result.summary["best"] = (
+            f"{name} = {best.headline[name]:.3e}, in job {best.job.number}, with "
+            f"{' '.join(best.job.varied)}"
+        )
+
+
+def _in_words(name: str, value: float) -> str:
+    match name.split("/"):
+        case ["pbdw", "best_n", "worst"]:
+            return f"PBDW is best at n* = {value:g}"
+        case ["pbdw", "best_error", "worst"]:
+            return f"its worst error {value:.2e}"
+        case ["placement", "beta"]:
+            return f"β = {value:.2e}"
+        case [role, "missing"]:
+            return f"{value:g} {role} solves are missing"
+        case [family, "test" | "train" as role, "worst"]:
+            return f"{label(family)}: worst {role} error {value:.2e}"
+    return f"{name} = {value:.3g}"

@@ -1,0 +1,132 @@
+"""Saved models as MLflow's logged models, with all that they need to load elsewhere."""
+
+import re
+import shutil
+from collections.abc import Mapping
+from functools import cache
+from importlib import import_module
+from importlib.metadata import version
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import numpy as np
+
+import romkit
+from romkit.storage.location import Location
+
+from ..result import Result
+
+_LOADER = "romkit.workflows.pyfunc"  # logged models name this module, so it must stay where it is
+_NEEDED = "numpy scipy zarr fsspec google-crc32c lazy-loader psutil threadpoolctl"
+"""What loading and evaluating a model imports, besides romkit. That travels with the model: it is
+not on PyPI, where another project has its name."""
+_OWN_PACKAGES = "romkit", "romkit.conf", "romkit.workflows"
+
+
+def log_models(client: Any, run: Any, record: Mapping[str, Any], folder: Path) -> list[str]:
+    """Those of a results.json that the run does not have yet. Returns notes on any left out."""
+    notes: list[str] = []
+    if not record["models"]:
+        return notes
+    present = _logged_names(client, run)
+    for name in record["models"]:
+        place = Location.of(folder / f"{name}.zarr")
+        if name in (present or ()):
+            continue
+        if not place.has_room(3 * sum(place.sizes().values())):  # MLflow copies it twice
+            notes.append(
+                f"The disk has no room for MLflow's copy of {place}, so that is not logged."
+            )
+            continue
+        with TemporaryDirectory(dir=folder) as draft:
+            if present is None:
+                _save(Path(draft), Path(place.url), run.run_id, None)
+                client.log_artifacts(run.run_id, f"{draft}/model", name)
+            else:
+                _log(client, run, record, Path(draft), Path(place.url))
+    return notes
+
+
+def _logged_names(client: Any, run: Any) -> set[str] | None:
+    """None from a server older than MLflow 3, where a model is a folder among the run's files."""
+    from mlflow.exceptions import MlflowException
+
+    try:
+        found = client.search_logged_models([run.experiment_id], f"source_run_id = '{run.run_id}'")
+    except MlflowException as error:
+        if error.get_http_status_code() == 404 or re.search(r"\b40[45]\b", str(error)):
+            return None
+        raise
+    return {model.name for model in found if str(model.status) == "READY"}
+
+
+def _log(client: Any, run: Any, record: Mapping[str, Any], draft: Path, saved: Path) -> None:
+    from mlflow.entities import LoggedModelOutput
+
+    headline = Result.of_record(record).headline()
+    tags = {"task": record["task"], "run": record["name"]}
+    tags |= {name: f"{value:.6g}" for name, value in headline.items()}
+    model = client.create_logged_model(run.experiment_id, saved.stem, run.run_id, tags)
+    status = "FAILED"
+    try:
+        _save(draft, saved, run.run_id, model.model_id)
+        client.log_model_artifacts(model.model_id, f"{draft}/model")
+        client.log_outputs(run.run_id, [LoggedModelOutput(model.model_id, step=0)])
+        status = "READY"
+    finally:
+        client.finalize_logged_model(model.model_id, status)
+
+
+def _save(draft: Path, saved: Path, run_id: str, model_id: str | None) -> None:
+    """In `draft`/model: a loader module and the model's own folder. Nothing is pickled."""
+    from mlflow.models import Model
+    from mlflow.pyfunc import save_model
+
+    signature, example = _interface(romkit.load(saved))
+    save_model(
+        f"{draft}/model",
+        loader_module=_LOADER,
+        data_path=str(saved),
+        code_paths=[str(_own_code(draft))],
+        pip_requirements=_requirements(),
+        signature=signature,
+        input_example=example,
+        mlflow_model=Model(artifact_path=saved.stem, run_id=run_id, model_id=model_id),
+    )
+
+
+def _interface(model: Any) -> tuple[Any, Any]:
+    """Its signature, and a row to try it on: the middle of its box, or the readings of a state."""
+    import pandas
+    from mlflow.models import ModelSignature
+    from mlflow.types import ColSpec, Schema, TensorSpec
+
+    shape: tuple[int, ...] = (-1, model.product.dim)
+    if isinstance(model, romkit.Estimator):
+        names, row = model.names, model.observation @ (model.whole.offset + model.whole.moments[0])
+    else:
+        names = model.parameters.names
+        row = model.parameters.centre
+        if model.times is not None:
+            shape = (-1, len(model.times), model.product.dim)
+    if not len(names):  # a manifold of data with no parameters, which predicts nothing
+        return False, None
+    inputs = Schema([ColSpec("double", name) for name in names])
+    outputs = Schema([TensorSpec(np.dtype(float), shape)])
+    return ModelSignature(inputs, outputs), pandas.DataFrame(np.atleast_2d(row), columns=names)
+
+
+def _own_code(draft: Path) -> Path:
+    """A copy of the package. In a checkout, its parts lie side by side."""
+    no_caches = shutil.ignore_patterns("__pycache__")
+    for package in _OWN_PACKAGES:
+        target = draft.joinpath(*package.split("."))
+        if not target.exists():
+            shutil.copytree(import_module(package).__path__[0], target, ignore=no_caches)
+    return draft / "romkit"
+
+
+@cache
+def _requirements() -> list[str]:
+    return [f"{name}=={version(name)}" for name in _NEEDED.split()]
