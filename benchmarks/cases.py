@@ -8,6 +8,7 @@ from benchmarks import (
     clusters,
     equations,
     limits,
+    multirun,
     reading,
     reduced,
     slices,
@@ -258,6 +259,21 @@ CASES = {
         [
             Contender("solves of 8 s", clusters.slots, {"sleep": 8}, once=True),
             Contender("solves of 1 s", clusters.slots, {"sleep": 1}, once=True),
+        ],
+    ),
+    "multirun": Case(
+        "`romkit -m task=pbdw` over four counts of sensors, two widths and three noises",
+        {
+            "settings": [
+                "task=pbdw",
+                "sensors.count=9,16,25,36",
+                "sensors.width=0.05,0.1",
+                "pbdw.noise=0,1e-6,1e-5",
+            ]
+        },
+        [
+            Contender("romkit", multirun.sweep),
+            Contender("romkit at commit 6b45bca", multirun.sweep, {"commit": "6b45bca"}, "2"),
         ],
     ),
     "slurm": Case(

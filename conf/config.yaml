@@ -1,5 +1,6 @@
 defaults:
   - _self_
+  - hydra/romkit
   - task: study
   - problem: thermal_block
   - backend: auto

@@ -2,7 +2,6 @@ import gc
 import json
 import os
 import signal
-import socket
 import subprocess
 import tempfile
 import time
@@ -80,6 +79,8 @@ def dask():
 @pytest.fixture
 def servers():
     """Starts programs, and ends them and their children after the test."""
+    from processes import is_listening
+
     started = []
 
     def start(*command, port=None, **options):
@@ -89,9 +90,8 @@ def servers():
         started.append(process)
         deadline = time.monotonic() + 120
         while port and time.monotonic() < deadline and process.poll() is None:
-            with socket.socket() as probe:
-                if probe.connect_ex(("127.0.0.1", port)) == 0:
-                    break
+            if is_listening(port):
+                break
             time.sleep(0.2)
         return process
 

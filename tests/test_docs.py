@@ -6,6 +6,7 @@ import shlex
 import shutil
 import sys
 import tomllib
+from itertools import chain
 from pathlib import Path
 
 import pytest
@@ -29,6 +30,7 @@ def test_a_pages_commands_and_code_run(page, command, monkeypatch):
         if file and Path(file).exists():
             assert Path(file).read_text() == text
         elif file:
+            Path(file).parent.mkdir(parents=True, exist_ok=True)
             Path(file).write_text(text)
         elif language == "python":
             exec(text, names)
@@ -64,7 +66,7 @@ def test_a_problem_is_added_as_the_architecture_page_shows(command, monkeypatch)
 
 def test_links_lead_somewhere():
     for page in PAGES:
-        for target in re.findall(r"\]\(([^)#]+)", page.read_text()):
+        for target in re.findall(r"\]\((?!https:)([^)#]+)", page.read_text()):
             assert (page.parent / target).exists(), f"{page.name}: {target}"
 
 
@@ -82,9 +84,10 @@ def test_the_conda_environment_and_the_lock_agree_with_the_project():
     assert pip == {"pip": ["--constraint requirements.lock", "--editable .[test]"]}
     lock = (ROOT / "requirements.lock").read_text()
     assert "://" not in lock
-    for needed in map(
-        Requirement, project["dependencies"] + project["optional-dependencies"]["test"]
-    ):
+    extras = project["optional-dependencies"].values()
+    for needed in map(Requirement, chain(project["dependencies"], *extras)):
+        if needed.name == project["name"]:  # one extra that names others
+            continue
         pinned = re.findall(rf"(?m)^{needed.name}==(\S+)", lock)
         assert pinned, needed
         assert all(version in needed.specifier for version in pinned), needed

@@ -24,6 +24,8 @@ def command() -> int:
     # The libraries create millions of objects as they load. Searching those for cycles, then and
     # again at exit, would take several seconds of every run.
     gc.set_threshold(200_000, 20, 100)
+    # After each call, OpenBLAS's threads would spin for 2²⁶ cycles, on the cores of the workers.
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "16")
     try:
         return main()
     finally:

@@ -56,6 +56,20 @@ def also_to_root(wanted: bool) -> Iterator[None]:
         _Messages.to_root = before
 
 
+@contextmanager
+def root_logger_restored() -> Iterator[None]:
+    """Undo the block's set-up of the root logger, or all that follows would go where that says."""
+    root = logging.getLogger()
+    handlers, level = root.handlers.copy(), root.level
+    try:
+        yield
+    finally:
+        for added in set(root.handlers) - set(handlers):
+            added.close()
+        root.handlers = handlers
+        root.setLevel(level)
+
+
 def say(text: str) -> None:
     """Print a line at once, from any thread. It is no part of a run's notes."""
     if sys.stderr.isatty():

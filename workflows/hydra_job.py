@@ -1,8 +1,7 @@
 """Running a function as one of Hydra's jobs: with its folder, variables, logging and callbacks."""
 
-import logging
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -17,7 +16,7 @@ from romkit.storage.location import Location
 from .config.complaints import explaining_hydra
 from .config.composition import Request
 from .config.support import has_job_logging
-from .console import also_to_root
+from .console import also_to_root, root_logger_restored
 
 Value = TypeVar("Value")
 
@@ -40,7 +39,7 @@ def as_hydra_job(
     if composed.hydra.mode == RunMode.MULTIRUN:
         key, subkey = "hydra.sweep.dir", "hydra.sweep.subdir"
     try:
-        with _root_logger_restored():
+        with root_logger_restored():
             return run_job(lambda _: within_job(function), composed, key, subkey, context)
     finally:
         if is_new:
@@ -60,17 +59,3 @@ def value_of(returned: JobReturn) -> Any:
     if returned.status != JobStatus.COMPLETED:
         raise returned._return_value
     return returned._return_value
-
-
-@contextmanager
-def _root_logger_restored() -> Iterator[None]:
-    """Or what follows a job would go into its log file."""
-    root = logging.getLogger()
-    handlers, level = root.handlers.copy(), root.level
-    try:
-        yield
-    finally:
-        for added in set(root.handlers) - set(handlers):
-            added.close()
-        root.handlers = handlers
-        root.setLevel(level)

@@ -12,7 +12,7 @@ from .config.composition import Request
 from .console import messages
 from .hydra_job import as_hydra_job, context_of, value_of
 from .run import run_alone
-from .services import prepare_workspace, services_for
+from .services import prepare_process, services_for
 
 
 def launch(request: Request) -> None:
@@ -27,7 +27,7 @@ def launch(request: Request) -> None:
         from .multirun.checks import require_sound_sweep
 
         require_sound_sweep(request)
-    prepare_workspace(config)
+    prepare_process(config)
     with ExitStack() as stack:
         stack.enter_context(_stop_on_sigterm())
         stack.enter_context(env_override(dict(request.composed[0][1].hydra.job.env_set)))

@@ -12,6 +12,9 @@ from romkit.geometry import Geometry
 
 Style = Literal["solid", "dashed", "dotted"]
 
+# Okabe and Ito's colours, which stay apart under colour blindness; markers repeat the message.
+COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"]
+
 _LABELS = {"pod": "POD", "pbdw": "PBDW", "galerkin": "Galerkin"}
 
 

@@ -1,4 +1,7 @@
-"""Saved models as MLflow pyfunc models: `mlflow.pyfunc.load_model("runs:/<run_id>/model")`."""
+"""Saved models as MLflow pyfunc models: `mlflow.pyfunc.load_model("runs:/<run_id>/model")`.
+
+Logged models import this module by its name, so it must stay where it is.
+"""
 
 from dataclasses import dataclass
 from functools import cache
@@ -39,6 +42,8 @@ def _check_own_input() -> None:
     enforce = getattr(mlflow.pyfunc, "_enforce_schema", None)
 
     def unless_ours(data: Any, schema: Any, flavor: str | None = None) -> Any:
-        return data if flavor == __name__ or enforce is None else enforce(data, schema, flavor)
+        return (
+            data if flavor == "romkit_model" or enforce is None else enforce(data, schema, flavor)
+        )
 
     mlflow.pyfunc._enforce_schema = unless_ours

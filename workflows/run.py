@@ -14,7 +14,7 @@ from .config.settings import flatten, public_settings, to_yaml
 from .console import log, messages, print_table, say
 from .output.files import CONFIG, REPORT, Run, claim, write_numbers
 from .output.report import write_report
-from .plots import Plot
+from .plots import COLOURS, Plot
 from .result import Result
 from .services import Services
 from .session import Session
@@ -34,7 +34,7 @@ class JobRun:
         self, job: Job, folder: Path, services: Services, parent: str | None = None
     ) -> None:
         self.job, self.folder, self._services, self._parent = job, folder, services, parent
-        self.session = Session(job.config, services.workers, folder, services.last_problem)
+        self.session = Session(job.config, services.workers, folder, services.previous)
         self._task = import_module(f"{__package__}.tasks.{job.config.task.name}")
         self._plan: object = None
 
@@ -166,9 +166,10 @@ def open_run(
     if tracker is None:
         return None
     tags = run_tags(job.config.task.name, folder, " ".join(job.overrides))
+    if parent:  # MLflow's own colours are random, and often alike
+        tags |= {PARENT_TAG: parent, "mlflow.runColor": COLOURS[job.number % len(COLOURS)]}
     try:
-        params = flatten(public_settings(job.config))
-        return tracker.open(job.name, params, tags | ({PARENT_TAG: parent} if parent else {}))
+        return tracker.open(job.name, flatten(public_settings(job.config)), tags)
     except InputError:
         if parent is None:
             raise

@@ -1,1 +1,1 @@
-name: dashboard  # open MLflow's UI on the workspace, on loopback
+name: dashboard  # start MLflow's UI on loopback, and print a link to the runs' charts

@@ -99,12 +99,13 @@ class Background:
         signals = self.moments @ observation.T
         for column, penalty in enumerate(penalties):
             observer = Observer(observation, noise, penalty)
+            observed_signals, observed_noise = observer(signals), observer(np.diag(noise))
             for row in range(len(errors)):
                 recovery = self.recovery(observer, row + 1)
                 if recovery.beta <= SMALLEST_BETA:
                     break
-                bias = np.linalg.norm(recovery.linear(signals) - self.moments)
-                spread = np.linalg.norm(recovery.linear(np.diag(noise)))
+                bias = np.linalg.norm(recovery.from_observation(observed_signals) - self.moments)
+                spread = np.linalg.norm(recovery.from_observation(observed_noise))
                 errors[row, column] = np.hypot(bias, spread)
         return errors
 

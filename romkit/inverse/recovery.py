@@ -59,7 +59,11 @@ class Recovery:
 
     def linear(self, readings: Array) -> Array:
         """The map without its offset."""
-        return np.asarray((self._observer(readings) @ self._turn * self._gains) @ self._range)
+        return self.from_observation(self._observer(readings))
+
+    def from_observation(self, observed: Array) -> Array:
+        """As `linear`, from the coordinates of ω that the observer gives."""
+        return np.asarray((observed @ self._turn * self._gains) @ self._range)
 
     def distances(self, coordinates: Array) -> Array:
         """The distance to ū + Ṽₙ, where Ṽₙ = Vₙ ⊕ (W_m ∩ Vₙ^⊥). It needs the penalty 0."""

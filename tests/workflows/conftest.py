@@ -3,6 +3,8 @@ from pathlib import Path
 
 import pytest
 
+import slurm as real
+
 SLOW = """
 import os, time
 import numpy as np
@@ -44,3 +46,11 @@ def database(command, empty_database):
     """Spares a test the seconds that MLflow takes to create its database."""
     (command.folder / "romkit-work").mkdir()
     return shutil.copy(empty_database, command.folder / "romkit-work")
+
+
+@pytest.fixture
+def slurm(tmp_path_factory):
+    if not real.is_possible():
+        pytest.skip(real.NEEDS)
+    with real.running_slurm(tmp_path_factory.mktemp("slurm"), cores=6) as started:
+        yield started

@@ -14,7 +14,6 @@ import numpy as np
 import pytest
 
 import romkit
-import slurm as real
 from processes import ROMKIT, await_line, chunks, same_curves, until
 from romkit.workflows.cluster.batch_systems import Pbs
 from romkit.workflows.cluster.job_script import JobScript, job_class, run_certificates
@@ -22,14 +21,6 @@ from romkit.workflows.config.composition import compose_jobs
 from scripted import Scripted
 
 BATCH = "cluster=slurm", "cluster.interface=lo", "cluster.memory=1GB", "tracking.enabled=false"
-
-
-@pytest.fixture
-def slurm(tmp_path_factory):
-    if not real.is_possible():
-        pytest.skip(real.NEEDS)
-    with real.running_slurm(tmp_path_factory.mktemp("slurm"), cores=6) as started:
-        yield started
 
 
 def prologue(*lines):
@@ -113,13 +104,13 @@ def test_whole_jobs_are_renewed_and_only_a_solve_that_fits_in_none_is_cut_off(co
     body = """
     (HERE / f"job-{os.environ['SLURM_JOB_ID']}").touch()
     print("iterating")
-    time.sleep(600 if a == 0 else 3)
+    time.sleep(600 if a == 0 else 4)
     """
     solver = Scripted(command.folder, body)
     sizes = "cluster.workers=2", "cluster.cores=2", prologue(lasting(16)), "train.on_failure=skip"
-    ended(command.start(*solver.settings(13), *BATCH, *sizes, prefix=slurm.prefix))
+    ended(command.start(*solver.settings(11), *BATCH, *sizes, prefix=slurm.prefix))
     assert len(list(Path().glob("job-*"))) >= 3
-    assert solver.counts("begun") == dict.fromkeys(range(13), 1)
+    assert solver.counts("begun") == dict.fromkeys(range(11), 1)
     ((failure,),) = (json.loads(file.read_text()) for file in Path().rglob("failures/*.json"))
     assert (failure["theta"], failure["output"]) == ([0], "iterating\n")
     assert failure["error"].endswith("Raise cluster.walltime.")

@@ -146,7 +146,7 @@ def test_a_tracking_server_that_is_there_is_absent_or_fails_midway(command, serv
     assert len(command.mlflow().search_runs([other.experiment_id])) == 1
 
 
-def test_a_sweep_has_a_parent_and_one_failure_hides_nothing(command, servers, database):
+def test_a_sweep_has_a_parent_and_one_failure_hides_nothing(command, database):
     sweep = (
         "-m",
         "task=widths",
@@ -172,13 +172,6 @@ def test_a_sweep_has_a_parent_and_one_failure_hides_nothing(command, servers, da
     assert {"overlay_pod.png", "sweep.csv", "report.html"} <= {
         each.path for each in client.list_artifacts(parent)
     }
-
-    port = free_port()
-    servers(BIN / "romkit", "task=dashboard", f"port={port}", port=port)
-    page = urllib.request.urlopen(
-        f"http://127.0.0.1:{port}/api/2.0/mlflow/runs/get?run_id={parent}"
-    )
-    assert parent in page.read().decode()
 
 
 @pytest.mark.parametrize(

@@ -18,7 +18,17 @@ from romkit.storage.secrets import HIDDEN
 
 from .complaints import explaining_hydra
 from .jobs import Job, checked_job, is_search
-from .overrides import as_override, is_hydras, is_swept, key_of, quoted, without_secrets
+from .overrides import (
+    PARAMS,
+    as_override,
+    is_hydras,
+    is_swept,
+    key_of,
+    overrides_in,
+    quoted,
+    swept_by,
+    without_secrets,
+)
 from .settings import flatten
 from .sources import Sources
 from .support import require_support, unused_in_a_single_run
@@ -40,16 +50,17 @@ class Request:
     def __init__(self, arguments: Sequence[str], sources: Sources, multirun: bool = False) -> None:
         self.sources = sources
         self.command = *sources.options, *without_secrets(arguments)
-        given = [as_override(argument, multirun=True) for argument in arguments]
-        multirun = multirun or self._has_multirun_mode(given)
-        given = [as_override(argument, multirun) for argument in arguments]
+        multirun = multirun or self._has_multirun_mode(arguments)
+        given = _as_overrides(arguments, multirun)
         self.master = sources.compose(given)
         presets = _presets(self.master, given, multirun)
         self.is_sweep = multirun or bool(presets)
         self.is_search = self.is_sweep and is_search(self.master.hydra)
         require_support(self.master, given, self.is_sweep)
         self._hydras = list(filter(is_hydras, given))
-        self.overrides = [each for each in (*given, *presets) if not is_hydras(each)]
+        self.overrides = _without_outdated(
+            [each for each in (*given, *presets) if not is_hydras(each)]
+        )
         self.varied_keys = list(dict.fromkeys(map(key_of, filter(is_swept, self.overrides))))
         self.asked_folder = self._asked_folder(given)
         with explaining_hydra(lambda: self.master):
@@ -100,14 +111,15 @@ class Request:
             OmegaConf.update(self.master, self._folder_key, unresolved(self.master)["output"])
         return str(flatten(unresolved(self.master.hydra), "hydra.")[self._folder_key])
 
-    def _has_multirun_mode(self, given: Sequence[str]) -> bool:
+    def _has_multirun_mode(self, arguments: Sequence[str]) -> bool:
         """`hydra.mode: MULTIRUN` stands for -m. Only the user's own words and files can set it."""
-        if not (self.sources.options or any(map(is_hydras, given))):
+        if not (self.sources.options or any(map(is_hydras, arguments))):
             return False
-        return bool(self.sources.compose(given).hydra.mode == RunMode.MULTIRUN)
+        composed = self.sources.compose(_as_overrides(arguments, multirun=True))
+        return bool(composed.hydra.mode == RunMode.MULTIRUN)
 
     def _load(self, overrides: Sequence[str]) -> DictConfig:
-        composed = self.sources.compose([*self.master.hydra.overrides.hydra, *overrides])
+        composed = self.sources.compose([*overrides_in(self.master.hydra, "hydra"), *overrides])
         OmegaConf.copy_cache(self.master, composed)  # so that ${now:...} is the same for all
         return composed
 
@@ -177,6 +189,16 @@ def compose_jobs(
     return Request(arguments, Sources(config_dir, saved=saved), multirun).jobs
 
 
+def _as_overrides(arguments: Sequence[str], multirun: bool) -> list[str]:
+    """Hydra cannot add to hydra.sweeper.params from the command line, so those are spelled out."""
+    overrides = [as_override(argument, multirun) for argument in arguments]
+    params = [each for each in overrides if key_of(each).startswith(PARAMS)]
+    if params and not multirun:
+        raise InputError(f"{PARAMS} is for sweeps: add -m.")
+    spelled = [as_override(line, multirun) for each in params for line in swept_by(each)]
+    return [*spelled, *(each for each in overrides if each not in params)]
+
+
 def _presets(composed: DictConfig, given: Sequence[str], multirun: bool) -> list[str]:
     """What the files sweep over, as overrides; the command's own come first.
 
@@ -195,6 +217,17 @@ def _presets(composed: DictConfig, given: Sequence[str], multirun: bool) -> list
     return [each for each in overrides if key_of(each) not in taken]
 
 
+def _without_outdated(overrides: Sequence[str]) -> list[str]:
+    """Of a key that is swept and also given otherwise, the last override holds."""
+    swept = {key_of(each) for each in overrides if is_swept(each)}
+    last = {key_of(each): index for index, each in enumerate(overrides)}
+    return [
+        each
+        for index, each in enumerate(overrides)
+        if key_of(each) not in swept or index == last[key_of(each)]
+    ]
+
+
 def unresolved(composed: DictConfig) -> Any:
     """As a tree, with each ${...} as it was written."""
-    return OmegaConf.to_container(composed, resolve=False)
+    return OmegaConf.to_container(composed, resolve=False, enum_to_str=True)

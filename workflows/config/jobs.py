@@ -10,7 +10,7 @@ from omegaconf import DictConfig, OmegaConf
 
 from ..help import GROUPS, choices_of
 from .complaints import checked, explaining_hydra
-from .overrides import key_of, without_secrets
+from .overrides import key_of, overrides_in, without_secrets
 from .relevance import unused_settings
 from .schema import Config
 
@@ -65,7 +65,7 @@ def checked_job(settings: DictConfig, hydra: Any, varied_keys: Sequence[str] | N
     if varied_keys is not None and is_submitit(hydra):
         tree["cluster"] = _within_job(tree["cluster"], hydra.launcher.cpus_per_task or 1)
     config = checked(tree, [each for folder in folders for each in (folder / "problem", folder)])
-    overrides = without_secrets(hydra.overrides.task)
+    overrides = without_secrets(overrides_in(hydra, "task"))
     notes = *unused_settings(config.task.name, overrides), *_hidden_choices(hydra, folders)
     if varied_keys is None:
         return Job(config, overrides, notes=notes)

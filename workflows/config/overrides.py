@@ -2,10 +2,12 @@
 
 import re
 from collections.abc import Sequence
-from typing import get_args
+from functools import cache
+from typing import Any, Literal, get_args
 
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.errors import HydraException
+from omegaconf import OmegaConf
 
 from romkit.errors import InputError
 from romkit.storage.secrets import redact
@@ -13,13 +15,15 @@ from romkit.storage.secrets import redact
 from ..help import GROUPS
 from .schema import TaskName
 
+PARAMS = "hydra.sweeper.params"
+
 _TEXT_KEY = re.compile(  # paths and names, which are taken as typed
     r"workspace|output|model|input|tracking\.experiment|.*\.(root|uri|address|factory|field|fixed"
     r"|inner_product|coordinates|test_parameters|table|(\w+_)?(file|snapshots))"
     r"|hydra\.(run\.dir|sweep\.dir|sweep\.subdir|sweeper\.storage|launcher\.submitit_folder)"
 )
 _OPEN_KEY = re.compile(  # mappings whose entries the user names
-    r"(store\.options|hydra\.sweeper\.params|hydra\.job\.env_set"
+    r"(store\.options|hydra\.job\.env_set"
     r"|problem\.(arguments|parameters|conductivity|source|dirichlet|flux|robin|outputs|weights|fields|capacity|initial|time))\b"
 )
 
@@ -60,6 +64,7 @@ def as_override(argument: str, multirun: bool) -> str:
     return f"{key}={value}"
 
 
+@cache  # the parser is slow, and a sweep asks the same of every job
 def is_swept(override: str) -> bool:
     """Whether it gives several values, or a range to search."""
     return bool(OverridesParser.create().parse_override(override).is_sweep_override())
@@ -68,6 +73,21 @@ def is_swept(override: str) -> bool:
 def is_hydras(override: str) -> bool:
     """Whether it configures Hydra itself, and not the job."""
     return key_of(override).startswith(("hydra.", "hydra/"))
+
+
+def overrides_in(hydra: Any, kind: Literal["task", "hydra"]) -> list[str]:
+    """Those that Hydra's section lists. Reading them one by one would resolve each ${...}."""
+    return list(OmegaConf.to_container(hydra.overrides[kind], resolve=False) or ())
+
+
+def swept_by(override: str) -> list[str]:
+    """The arguments that an override of hydra.sweeper.params stands for."""
+    value = OverridesParser.create().parse_override(override).value()
+    if key := key_of(override).removeprefix(PARAMS).removeprefix("."):
+        return [f"{key}={value if isinstance(value, str) else override.partition('=')[2]}"]
+    if not isinstance(value, dict) or not all(isinstance(each, str) for each in value.values()):
+        raise InputError(f"{PARAMS} maps keys to quoted values, as in {{basis.size:'5,10'}}.")
+    return [f"{key}={values}" for key, values in value.items()]
 
 
 def key_of(override: str) -> str:

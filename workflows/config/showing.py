@@ -1,20 +1,20 @@
 """The options that print and run nothing: --cfg, --info, and the shell's completion."""
 
 import io
-import logging
 from collections.abc import Callable, Sequence
-from contextlib import redirect_stdout
+from contextlib import redirect_stdout, suppress
 from typing import Any
 
 import yaml
-from omegaconf import DictConfig, OmegaConf
+from omegaconf import DictConfig
+from omegaconf.errors import OmegaConfBaseException
 
 from romkit.errors import InputError
 from romkit.storage.secrets import HIDDEN, redact
 
-from .complaints import explaining_hydra
+from ..console import root_logger_restored
 from .composition import Request, unresolved
-from .overrides import without_secrets
+from .overrides import overrides_in, without_secrets
 from .settings import flatten, public_settings, redacted
 from .sources import Sources
 
@@ -39,7 +39,7 @@ def show_settings(request: Request, part: str, package: str | None, resolve: boo
 def show_info(request: Request, topic: str) -> None:
     """Print what Hydra knows of the plugins, the search path and the defaults of the first job."""
     job, composed = request.composed[0]
-    overrides = [*composed.hydra.overrides.hydra, *composed.hydra.overrides.task]
+    overrides = [*overrides_in(composed.hydra, "hydra"), *overrides_in(composed.hydra, "task")]
     sources = request.sources
     text = _printed(lambda: sources.hydra.show_info(topic, sources.name, overrides))
     print(_without_secrets(text, composed, public_settings(job.config)), end="")
@@ -57,24 +57,30 @@ def complete(sources: Sources, arguments: Sequence[str]) -> None:
 
 def hydra_settings(composed: DictConfig, resolve: bool = False) -> Any:
     """Hydra's own section as a tree, without its help and without secrets."""
-    keys = [str(key) for key in composed.hydra if key not in ("help", "hydra_help")]
-    with explaining_hydra(lambda: composed):
-        tree: Any = OmegaConf.to_container(composed.hydra, resolve=resolve, enum_to_str=True)
+    tree = _resolved(composed.hydra) if resolve else unresolved(composed.hydra)
+    del tree["help"], tree["hydra_help"]
     tree["overrides"]["task"] = list(without_secrets(tree["overrides"]["task"]))
     tree["job"]["override_dirname"] = ",".join(sorted(tree["overrides"]["task"]))
-    return redacted({key: tree[key] for key in keys})
+    return redacted(tree)
+
+
+def _resolved(section: DictConfig) -> dict[Any, Any]:
+    """As far as it can be: a single run has no number for the folder of a sweep's job."""
+    tree: dict[Any, Any] = unresolved(section)
+    for key in tree:
+        with suppress(OmegaConfBaseException):
+            value = section[key]
+            if isinstance(value, DictConfig):
+                tree[key] = _resolved(value)
+            elif isinstance(value, str | int | float):
+                tree[key] = value
+    return tree
 
 
 def _printed(show: Callable[[], None]) -> str:
-    """Hydra prints through the root logger, which it sets up for that. It is put back afterwards."""
-    root = logging.getLogger()
-    handlers, level = root.handlers.copy(), root.level
-    try:
-        with redirect_stdout(io.StringIO()) as text:
-            show()
-    finally:
-        root.handlers = handlers
-        root.setLevel(level)
+    """Hydra prints through the root logger, which it sets up for that."""
+    with root_logger_restored(), redirect_stdout(io.StringIO()) as text:
+        show()
     return text.getvalue()
 
 

@@ -1,6 +1,7 @@
 """Which of Hydra's own settings romkit can honour. None is dropped in silence."""
 
 from collections.abc import Sequence
+from importlib.metadata import version
 from typing import Any
 
 from hydra.core.plugins import Plugins
@@ -60,6 +61,15 @@ def _require_plugins(hydra: Any) -> None:
     for kind in ("launcher", "sweeper"):
         if (target := hydra[kind]._target_) not in installed:
             raise InputError(f"hydra/{kind} names {target}, which is no installed plugin of Hydra.")
+    if (
+        "optuna" in hydra.sweeper._target_
+        and hydra.sweeper.storage
+        and version("optuna").startswith("2.")
+    ):
+        raise InputError(
+            "hydra.sweeper.storage is not supported: Hydra's sweeper needs Optuna 2, whose "
+            "databases need an older SQLAlchemy than romkit does. Each trial is in sweep.csv."
+        )
 
 
 def _require_fit_for_launcher(hydra: Any, overrides: Sequence[str]) -> None:
@@ -74,5 +84,5 @@ def _require_fit_for_launcher(hydra: Any, overrides: Sequence[str]) -> None:
             key = key_of(override)
             raise InputError(
                 f"{key} may hold a secret, and the launcher writes its jobs' overrides to disk. "
-                f"Put the value in a variable, and give '{key}=${{oc.env:NAME}}'."
+                f"Put the value in a variable, and give '${{oc.env:NAME}}' in its place."
             )

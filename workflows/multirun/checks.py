@@ -8,7 +8,7 @@ from omegaconf import ListConfig
 from romkit.errors import InputError
 
 from ..config.composition import Composed, Request
-from ..config.jobs import is_elsewhere
+from ..config.jobs import is_elsewhere, is_submitit
 
 _SHARED = ("workspace", "output", "cluster", "tracking")
 
@@ -16,6 +16,8 @@ _SHARED = ("workspace", "output", "cluster", "tracking")
 def require_sound_sweep(request: Request) -> None:
     """Of a search, only the first job is known so far."""
     require_compatible(request.composed)
+    if is_submitit(hydra := request.master.hydra):
+        _require_loggable(str(hydra.launcher.submitit_folder))
     if not request.is_search:
         return
     objectives = request.jobs[0].config.objective
@@ -49,6 +51,14 @@ def require_compatible(jobs: Sequence[Composed]) -> None:
     if len(folders) < len(jobs) or os.path.abspath(its_settings.hydra.sweep.dir) in folders:
         raise InputError(
             "hydra.sweep.subdir must give each job a folder of its own, as ${hydra.job.num} does."
+        )
+
+
+def _require_loggable(folder: str) -> None:
+    if "%" in folder.replace("/%j", ""):
+        raise InputError(
+            f"submitit cannot log to {folder}, since % has a meaning there. Name another folder, "
+            "as in hydra.launcher.submitit_folder=logs/%j."
         )
 
 

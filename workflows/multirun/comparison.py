@@ -31,8 +31,10 @@ def compare(jobs: Sequence[Job], outcomes: Sequence[Outcome], request: Request) 
         headline = objectives | outcome.result.headline()
         members.append(Member(job, outcome.result, headline))
         rows.append(row | {"status": "done"} | headline)
-        shown = objectives if request.is_search else headline
-        result.summary[job.name] = "; ".join(starmap(_in_words, shown.items())) or "done"
+        words = [f"{name} = {value:.3e}" for name, value in objectives.items()]
+        if not request.is_search:
+            words += starmap(_in_words, outcome.result.headline().items())
+        result.summary[job.name] = "; ".join(words) or "done"
         for note in [*outcome.result.notes, *faults]:
             noted.setdefault(note, []).append(job.number)
 
@@ -97,6 +99,5 @@ def _in_words(name: str, value: float) -> str:
             return f"β = {value:.2e}"
         case [role, "missing"]:
             return f"{value:g} {role} solves are missing"
-        case [family, "test" | "train" as role, "worst"]:
-            return f"{label(family)}: worst {role} error {value:.2e}"
-    return f"{name} = {value:.3g}"
+    family, role, _ = name.split("/")
+    return f"{label(family)}: worst {role} error {value:.2e}"

@@ -12,7 +12,7 @@ from ..config.jobs import Job, checked_job
 from ..console import report_error, say
 from ..hydra_job import within_job
 from ..run import JobRun, Written
-from ..services import Services, prepare_workspace, services_for
+from ..services import Services, prepare_process, services_for
 from ..tracking.tracker import is_server, tracking_uri
 from .outcome import Outcome
 from .resuming import finished_record, inputs_of, mark_begun, mark_finished
@@ -55,6 +55,7 @@ def run_member(
         )
     except Exception as error:
         report_error(error)
+        services.previous.forget("stores")  # so that the next job mends them, if they were at fault
         return Outcome(folder, is_logged=bool(running.session.tracked)).failed(error)
     if written.failure:
         report_error(written.failure)
@@ -70,7 +71,7 @@ def run_elsewhere(sweep: Membership, settings: DictConfig) -> Outcome:
     """
     job = checked_job(settings, HydraConfig.get(), sweep.varied_keys)
     config = job.config
-    prepare_workspace(config)
+    prepare_process(config)
     is_tracked = is_server(tracking_uri(config.tracking, config.workspace))
     with services_for(config, is_tracked) as services:
         return within_job(lambda folder: run_member(job, folder, services, sweep, _publish_now))

@@ -15,6 +15,7 @@ from romkit.errors import ClusterError, InputError, RomkitError
 
 from ..config.composition import Composed, Request
 from ..config.jobs import Job, is_elsewhere
+from ..config.overrides import overrides_in
 from ..config.relevance import BUILDING
 from ..config.showing import hydra_settings
 from ..console import counted, report_error, say
@@ -133,8 +134,7 @@ class Sweep:
         run = Run("sweep", self._name, request.folder, ["romkit", "-m", *request.command])
         written = Written.of(result, run, tracker, self._parent)
         if tracker and self._parent:
-            curves = {name for each in self.outcomes for name in each.result.curves}
-            link = tracker.charts_link(self._name, curves, self._parent.id)
+            link = tracker.charts_link(self._name, self._parent.id)
             written = replace(written, charts_link=link)
         written.publish(backstage.drawers.start(written.pictures))
         written.announce()
@@ -161,7 +161,7 @@ class Sweep:
         master = self._request.master
         name = master.hydra.runtime.choices["hydra/launcher"]
         say(f"Waiting for {counted(len(batch), 'job')} of {name}, in {self._request.folder}.")
-        overrides = [list(settings.hydra.overrides.task) for _, settings in batch]
+        overrides = [overrides_in(settings.hydra, "task") for _, settings in batch]
         try:
             launcher = Plugins.instance().instantiate_launcher(
                 self._context, partial(run_elsewhere, self._membership), master

@@ -7,9 +7,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullFormatter, ScalarFormatter
 
-from ..plots import CurvePlot, Line, MapPlot
+from ..plots import COLOURS, CurvePlot, Line, MapPlot
 from .style import (
-    COLOURS,
     MARKERS,
     colour_bar,
     legend_below,

@@ -11,9 +11,9 @@ from romkit.arrays import Array
 from romkit.fields import UNNAMED
 from romkit.geometry import Geometry
 
-from ..plots import FieldPlot
+from ..plots import COLOURS, FieldPlot
 from .raster import Raster, raster_of
-from .style import COLOURS, colour_bar, legend_below, new_figure, power_of_ten
+from .style import colour_bar, legend_below, new_figure, power_of_ten
 
 
 def draw_fields(plot: FieldPlot) -> Figure:

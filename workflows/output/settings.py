@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..plots import SettingPanel, SettingPlot
-from .style import COLOURS, MARKERS, legend_below, legend_size, logarithmic_axis, new_figure
+from ..plots import COLOURS, SettingPanel, SettingPlot
+from .style import MARKERS, legend_below, legend_size, logarithmic_axis, new_figure
 
 _WIDE = 50  # the ratio of the largest setting to the least, from which the axis is logarithmic
 _MOST_TICKS = 8
@@ -20,8 +20,8 @@ def draw_settings(plot: SettingPlot) -> Figure:
     labels = list(dict.fromkeys(each.label for panel in plot.panels for each in panel.series))
     width = 1.0 + 4.6 * len(plot.panels)
     columns, legend = legend_size(labels, width)
-    figure = new_figure(width, 4.3 + legend, left=1.05, right=0.3, bottom=0.95 + legend)
-    figure.subplots_adjust(wspace=0.32)
+    figure = new_figure(width, 4.3 + legend, left=1.15, right=0.3, bottom=0.95 + legend)
+    figure.subplots_adjust(wspace=0.36)
     (row,) = figure.subplots(1, len(plot.panels), squeeze=False)
     handles: dict[str, Any] = {}
     for axes, panel in zip(row, plot.panels, strict=True):

@@ -7,8 +7,6 @@ from typing import Any
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, ScalarFormatter
 
-# Okabe and Ito's colours, which stay apart under colour blindness; markers repeat the message.
-COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"]
 MARKERS = "os^Dv<>Ph"
 STYLE: dict[Any, Any] = {
     "savefig.dpi": 120,

@@ -3,8 +3,8 @@
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from ..plots import UsagePlot
-from .style import COLOURS, legend_below, new_figure
+from ..plots import COLOURS, UsagePlot
+from .style import legend_below, new_figure
 
 _UNITS = {"hours": 3600, "minutes": 60, "seconds": 1}
 _LEAST_SPAN = 3  # of the unit that the time is shown in

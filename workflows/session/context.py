@@ -15,7 +15,7 @@ from .. import console
 from ..cluster.workers import Workers
 from ..config.schema import Config
 from ..result import Result
-from .problems import LastProblem
+from .previous import Previous
 
 if TYPE_CHECKING:
     from romkit import Basis, Snapshots
@@ -29,11 +29,9 @@ class Context:
     tracked: its MLflow run, once that is open.
     """
 
-    def __init__(
-        self, config: Config, workers: Workers, output: Path, last_problem: LastProblem
-    ) -> None:
+    def __init__(self, config: Config, workers: Workers, output: Path, previous: Previous) -> None:
         self.config, self.workers, self.output = config, workers, output
-        self.last_problem = last_problem
+        self.previous = previous
         self.tracked: TrackedRun | None = None
         self.result = Result()
         self.is_small = False

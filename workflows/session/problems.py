@@ -9,33 +9,12 @@ from romkit.problems.catalogue import built_in
 
 from ..config import problems as kinds
 from ..config.schema import Config
-from ..console import log
 
 if TYPE_CHECKING:
     from romkit import Problem
 
 
-class LastProblem:
-    """Spares the jobs of a sweep the assembly of the problem that the job before them had."""
-
-    def __init__(self) -> None:
-        self._settings: object = None
-        self._problem: Problem | None = None
-        self._notes: list[str] = []
-
-    def build(self, config: Config, notes: list[str]) -> "Problem":
-        """`notes` is the list that the job's warnings go to. The assembly's are said again."""
-        settings = config.problem.model_dump_json(), config.backend, config.product
-        if self._problem is None or settings != self._settings:
-            self._problem, before = None, len(notes)  # so that two are never held
-            self._problem = _assembled(config)
-            self._settings, self._notes = settings, notes[before:]
-        for note in self._notes:
-            log.warning(note)
-        return self._problem
-
-
-def _assembled(settings: Config) -> "Problem":
+def build_problem(settings: Config) -> "Problem":
     """Assemble the problem. Only the modules that it needs are imported."""
     backend, product = settings.backend.name, settings.product
     match settings.problem:

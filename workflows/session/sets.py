@@ -1,8 +1,8 @@
 """A run's problem, and its training and test sets: solved, or imported."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import romkit
@@ -17,11 +17,13 @@ from romkit.snapshots.by_slices import sliced_if_large
 from romkit.snapshots.sets import no_parameters
 from romkit.snapshots.store import require_room
 from romkit.snapshots.weights import checked_weights, weigh_fields
+from romkit.storage.fingerprint import fingerprint
 
 from ..config.schema import Test
 from ..console import log, size_in_words
 from ..plots import UsagePlot
 from .context import Context
+from .problems import build_problem
 
 if TYPE_CHECKING:
     from romkit import Geometry, InnerProduct, Problem, Sweep
@@ -56,9 +58,18 @@ class SnapshotSets:
         if self._config.problem.name == "data":
             return None
         with self._context.timed("assembly"):
-            problem = self._context.last_problem.build(self._config, self._result.notes)
+            problem = self._context.previous.made(
+                "problem",
+                self._problem_settings,
+                partial(build_problem, self._config),
+                self._result.notes,
+            )
         self._describe(problem.name, problem.product, problem.parameters.names, problem.backend)
         return problem
+
+    @property
+    def _problem_settings(self) -> object:
+        return self._config.problem.model_dump_json(), self._config.backend, self._config.product
 
     @property
     def product(self) -> "InnerProduct":
@@ -201,13 +212,31 @@ class SnapshotSets:
             self._result.summary["weights of the fields"] = ", ".join(words)
 
     def _fill(self, roles: Sequence[str]) -> None:
-        from romkit.sweeps.sweep import sweep_together
-
-        context, problem, config = self._context, self.problem, self._config
-        if problem is None:
+        if self.problem is None:
             self._import()
             return
         samples = {role: self.parameters[role] for role in roles if role not in self._sets}
+        previous = self._context.previous
+        # Stores that the job before has just filled or checked are not read through again.
+        settings = self._problem_settings, fingerprint(samples), self._config.store
+        is_known = previous.has("stores", settings)
+        solve = partial(self._solve, self.problem, samples)
+        sweeps = previous.made("stores", settings, solve, self._result.notes)
+        if any(done.failures for done in sweeps):
+            previous.forget("stores")
+        self._result.values.setdefault("seconds/snapshots", 0.0)
+        for role, done in zip(samples, sweeps, strict=True):
+            if is_known:
+                done = replace(done, solved=0, reused=done.solved + done.reused)
+            self._sets[role] = self._sliced(done)
+            self._record(role, done, "solved")
+        if "train" in self._sets:
+            self._weigh()
+
+    def _solve(self, problem: "Problem", samples: Mapping[str, Array]) -> Sequence["Sweep"]:
+        from romkit.sweeps.sweep import sweep_together
+
+        context, config = self._context, self._config
         sizes = {
             role: 8 * len(each) * problem.steps * problem.dim for role, each in samples.items()
         }
@@ -229,13 +258,9 @@ class SnapshotSets:
                 executor=executor,
                 ranks=config.cluster.ranks,
             )
-        for role, done in zip(samples, sweeps, strict=True):
-            self._sets[role] = self._sliced(done)
-            self._record(role, done, "solved")
-        if "train" in self._sets:
-            self._weigh()
         if executor is not INLINE and any(done.solved for done in sweeps):
             self._record_usage(usage)
+        return sweeps
 
     def _record_usage(self, usage: "Usage") -> None:
         self._result.values["workers/solving"] = usage.solving_share

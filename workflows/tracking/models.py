@@ -1,14 +1,15 @@
 """Saved models as MLflow's logged models, with all that they need to load elsewhere."""
 
 import re
-import shutil
 from collections.abc import Mapping
 from functools import cache
 from importlib import import_module
 from importlib.metadata import version
+from io import BytesIO
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
+from zipfile import ZIP_DEFLATED, ZipFile
 
 import numpy as np
 
@@ -16,12 +17,11 @@ import romkit
 from romkit.storage.location import Location
 
 from ..result import Result
+from . import romkit_model
 
-_LOADER = "romkit.workflows.pyfunc"  # logged models name this module, so it must stay where it is
 _NEEDED = "numpy scipy zarr fsspec google-crc32c lazy-loader psutil threadpoolctl"
-"""What loading and evaluating a model imports, besides romkit. That travels with the model: it is
-not on PyPI, where another project has its name."""
-_OWN_PACKAGES = "romkit", "romkit.conf", "romkit.workflows"
+"""What loading and evaluating a model imports, besides romkit."""
+_OWN_PACKAGES = "romkit", "romkit.conf", "romkit.workflows"  # in a checkout they lie side by side
 
 
 def log_models(client: Any, run: Any, record: Mapping[str, Any], folder: Path) -> list[str]:
@@ -84,11 +84,13 @@ def _save(draft: Path, saved: Path, run_id: str, model_id: str | None) -> None:
     from mlflow.pyfunc import save_model
 
     signature, example = _interface(romkit.load(saved))
+    archive = draft / romkit_model.ARCHIVE
+    archive.write_bytes(_own_code())
     save_model(
         f"{draft}/model",
-        loader_module=_LOADER,
+        loader_module=Path(romkit_model.__file__).stem,
         data_path=str(saved),
-        code_paths=[str(_own_code(draft))],
+        code_paths=[romkit_model.__file__, str(archive)],
         pip_requirements=_requirements(),
         signature=signature,
         input_example=example,
@@ -117,14 +119,19 @@ def _interface(model: Any) -> tuple[Any, Any]:
     return ModelSignature(inputs, outputs), pandas.DataFrame(np.atleast_2d(row), columns=names)
 
 
-def _own_code(draft: Path) -> Path:
-    """A copy of the package. In a checkout, its parts lie side by side."""
-    no_caches = shutil.ignore_patterns("__pycache__")
+@cache
+def _own_code() -> bytes:
+    """The package as a ZIP archive."""
+    files = {}
     for package in _OWN_PACKAGES:
-        target = draft.joinpath(*package.split("."))
-        if not target.exists():
-            shutil.copytree(import_module(package).__path__[0], target, ignore=no_caches)
-    return draft / "romkit"
+        folder = Path(import_module(package).__path__[0])
+        for file in folder.rglob("*"):
+            if file.is_file() and "__pycache__" not in file.parts:
+                files[Path(*package.split("."), file.relative_to(folder)).as_posix()] = file
+    with ZipFile(contents := BytesIO(), "w", ZIP_DEFLATED) as archive:
+        for name, file in files.items():
+            archive.writestr(name, file.read_bytes())
+    return contents.getvalue()
 
 
 @cache

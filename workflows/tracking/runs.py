@@ -60,7 +60,8 @@ class TrackedRun:
         if new or description != self._description:
             self._offered |= set(new)
             self._description = description
-            points = list(curve_points(new, result.role))
+            # Until the test set's errors are there, it is not known which curves come first.
+            points = list(curve_points(new, "test"))
             self._send(points, self.started, {DESCRIPTION_TAG: description})
 
     def report_progress(self, state: "Progress", result: Result) -> None:

@@ -4,9 +4,10 @@ import logging
 import os
 import re
 import shlex
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, suppress
+from datetime import UTC, datetime
 from functools import cached_property
 from importlib import import_module
 from pathlib import Path
@@ -101,12 +102,10 @@ class Tracker(ExitStack):
         """The address of a run's page."""
         return f"{self._runs_page}/{run_id}?{views.MODEL_TRAINING}"
 
-    def charts_link(
-        self, name: str = "romkit", curves: Iterable[str] = (), parent: str | None = None
-    ) -> str:
-        """The address of the runs' errors against n; or, of a parent's children, of these curves."""
+    def charts_link(self, name: str = "romkit", parent: str | None = None) -> str:
+        """The address of the errors against n: of the latest runs, or of this parent's children."""
         key = parent or "romkit"
-        view = views.saved_view(name, curves, parent)
+        view = views.saved_view(name, parent)
         with suppress(Exception):  # with no right to write it, the page still shows the runs
             self._client.set_experiment_tag(self._experiment, views.TAG_PREFIX + key, view)
         return f"{self._runs_page}?{views.query(key)}"
@@ -155,6 +154,7 @@ class Tracker(ExitStack):
 
     def _created(self, name: str, params: Mapping[str, Any], tags: Mapping[str, str]) -> Any:
         short = {key: text[:LONGEST_TAG] for key, text in tags.items()}
+        short["started"] = datetime.now(UTC).isoformat(" ", "milliseconds")  # see `views`
         run = self._client.create_run(self._experiment, tags=short, run_name=name[:240])
         log_params(self._client, run.info.run_id, params)
         return run.info

@@ -5,5 +5,3 @@ run:
 sweep:
   dir: ${workspace}/runs/${now:%Y-%m-%d_%H-%M-%S}_sweep_${unique:}
   subdir: ${hydra.job.num}
-# Hydra's own copy of the settings would hold passwords as they were typed.
-output_subdir: null
