@@ -3,11 +3,16 @@
 Logged models import this module by its name, so it must stay where it is.
 """
 
+import logging
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
+import numpy as np
+
 import romkit
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -21,7 +26,10 @@ class _Loaded:
 
             model_input = pandas.DataFrame(model_input)  # a server's records
         if isinstance(self.model, romkit.Model):
-            return self.model.predict(model_input)
+            states = self.model.predict(model_input)
+            if outside := np.count_nonzero(~self.model.parameters.contains(model_input)):
+                log.warning(f"{outside} rows lie outside the ranges that the model was built for.")
+            return states
         return self.model.estimate(model_input)
 
 

@@ -3,7 +3,10 @@
 import os
 import socket
 import sys
+from collections.abc import Mapping
 from contextlib import suppress
+from pathlib import Path
+from typing import Any
 
 import yaml
 
@@ -13,9 +16,9 @@ from romkit.io.files import reading
 from .config.schema import Config
 from .config.settings import flatten
 from .console import log
-from .output.files import CONFIG, read_record, write_record
+from .output.files import CONFIG, RESULTS, read_record, write_record
 from .tracking.database import artifacts_uri, database_of, is_created
-from .tracking.tracker import ENVIRONMENT, Tracker, is_server, tracking_uri
+from .tracking.tracker import ENVIRONMENT, Tracker, child_tags, is_server, tracking_uri
 from .tracking.views import MODEL_TRAINING
 
 
@@ -41,23 +44,39 @@ def dashboard(config: Config) -> None:
 
 
 def log_late(config: Config) -> None:
-    """Log a run's folder: into its own MLflow run if that can be found, and else into a new one."""
+    """Log the folder of a run, or of a sweep with its jobs."""
     if (folder := config.input) is None:
         raise InputError("task=log needs input=FOLDER, the folder of a run.")
     folder = folder.parent if folder.is_file() else folder
+    record = read_record(folder)
+    with Tracker(config) as tracker:
+        run_id = _log_folder(tracker, folder, {})
+        for number, job in enumerate(_jobs_of(record, folder)):
+            _log_folder(tracker, job, child_tags(run_id, number))
+        log.info(f"Logged as the MLflow run {run_id} in {tracker.uri}\n{tracker.run_link(run_id)}")
+
+
+def _log_folder(tracker: Tracker, folder: Path, tags: Mapping[str, str]) -> str:
+    """Into its own MLflow run if that can be found, and else into a new one, whose id it returns."""
     record, params = read_record(folder), {}
     if CONFIG in record["files"]:
         with reading(folder / CONFIG, "a run's settings"):
             params = flatten(yaml.safe_load((folder / CONFIG).read_text("utf-8")))
-    tags = {"task": record["task"], "output": str(folder), **record.get("origin", {})}
-    with (
-        Tracker(config) as tracker,
-        tracker.open(record["name"], params, tags, resume=record["run_id"]) as run,
-    ):
+    tags = {"task": record["task"], "output": str(folder), **record.get("origin", {}), **tags}
+    with tracker.open(record["name"], params, tags, resume=record["run_id"]) as run:
         write_record(record | {"run_id": run.id}, folder)
-        for note in run.log(record, folder, tracker.charts_link()):
+        is_sweep = record["task"] == "sweep"
+        link = tracker.charts_link(record["name"], run.id) if is_sweep else tracker.charts_link()
+        for note in run.log(record, folder, link):
             log.warning(note)
-        log.info(f"Logged as the MLflow run {run.id} in {tracker.uri}\n{tracker.run_link(run.id)}")
+    return run.id
+
+
+def _jobs_of(record: Mapping[str, Any], folder: Path) -> list[Path]:
+    """The folders of a sweep's jobs. Release 0.1 does not list them, but numbers them."""
+    count = sum(record["values"].get(f"jobs/{state}", 0) for state in ("done", "failed"))
+    names = record.get("jobs", map(str, range(count)))
+    return [folder / name for name in names if (folder / name / RESULTS).exists()]
 
 
 def _charts_link(config: Config) -> str | None:

@@ -14,14 +14,14 @@ from .config.settings import flatten, public_settings, to_yaml
 from .console import log, messages, print_table, say
 from .output.files import CONFIG, REPORT, Run, claim, write_numbers
 from .output.report import write_report
-from .plots import COLOURS, Plot
+from .plots import Plot
 from .result import Result
 from .services import Services
 from .session import Session
 from .tracking.description import origin_tags
 from .tracking.records import first_line
 from .tracking.runs import TrackedRun
-from .tracking.tracker import PARENT_TAG, Tracker, is_server
+from .tracking.tracker import Tracker, child_tags, is_server
 
 
 class JobRun:
@@ -166,8 +166,8 @@ def open_run(
     if tracker is None:
         return None
     tags = run_tags(job.config.task.name, folder, " ".join(job.overrides))
-    if parent:  # MLflow's own colours are random, and often alike
-        tags |= {PARENT_TAG: parent, "mlflow.runColor": COLOURS[job.number % len(COLOURS)]}
+    if parent:
+        tags |= child_tags(parent, job.number)
     try:
         return tracker.open(job.name, flatten(public_settings(job.config)), tags)
     except InputError:

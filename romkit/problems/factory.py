@@ -3,10 +3,11 @@
 import ast
 import sys
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from importlib.abc import MetaPathFinder, SourceLoader
 from importlib.machinery import ModuleSpec
-from importlib.util import module_from_spec, spec_from_loader
+from importlib.util import find_spec, module_from_spec, spec_from_loader
 from pathlib import Path
 from types import ModuleType
 from typing import Any, Self
@@ -15,6 +16,7 @@ from romkit.errors import InputError, RomkitError, describe, unknown
 from romkit.io.files import existing
 
 _MAIN = "_romkit_factory"
+_INSTALLED = {"site-packages", "dist-packages"}  # the folders of installed libraries
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +52,18 @@ class Factory:
         """What it is, apart from where it lies."""
         texts = {name: text for name, (_, text) in self.sources.items()}
         return self.function, self.arguments, texts
+
+    def other_modules(self) -> list[Path]:
+        """The user's own that it imports from elsewhere than beside it. Ask after it has run."""
+        names = {name for source in self.sources.values() for name in _imports(*source)}
+        files = []
+        for name in sorted(names - self.sources.keys() - sys.stdlib_module_names - {"romkit"}):
+            spec = None
+            with suppress(ImportError, ValueError):
+                spec = find_spec(name)
+            if spec and spec.has_location and not _INSTALLED & set(Path(spec.origin or "").parts):
+                files.append(Path(spec.origin or "").absolute())
+        return files
 
     def __call__(self) -> Any:
         """Run the file and call the function. An error in either shows the user's traceback."""

@@ -10,7 +10,7 @@ import numpy as np
 
 from romkit.arrays import Array, as_real
 from romkit.choices import ProductName
-from romkit.errors import InputError, describe
+from romkit.errors import InputError, describe, first_few
 from romkit.fem.firedrake import load_firedrake
 from romkit.fem.numbering import Landmarks, is_periodic, landmarks_of
 from romkit.fem.places import geometry_of
@@ -107,6 +107,12 @@ def python_problem(
             f"product={product} needs a Firedrake space, and {source.label} gives none."
         )
     if not isinstance(built, Problem):
+        listed = {existing(file).resolve() for file in files}
+        if others := [each for each in source.other_modules() if each.resolve() not in listed]:
+            log.warning(
+                f"The solver imports {first_few(others)}, and stored solves are reused even if that "
+                "changes. List it in problem.files, or move it beside the solver's file."
+            )
         return _solver_problem(built, box, product, source, depends)
     if not type(built).__module__.startswith("romkit."):
         raise InputError(

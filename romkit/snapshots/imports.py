@@ -235,6 +235,11 @@ def _readers_for(files: list[Path], executor: Executor) -> Executor:
     return INLINE
 
 
+def files_behind(data: Dataset) -> list[Path]:
+    """Every file that it reads, also those that an index such as a .pvd names."""
+    return list(_paths_in([parts_of(file) for file in data.files]))
+
+
 def _fingerprint_of(data: Dataset, executor: Executor) -> str:
     """That of the files' contents, and of what is asked of them."""
     parts = [parts_of(file) for file in data.files]

@@ -39,6 +39,7 @@ def test_hydra_names_the_folders(command):
 
     places = "hydra.sweep.dir=a,b", "hydra.sweep.subdir=n${basis.size}"
     assert main(["-m", *SMALL, *command.quick, "basis.size=2,3", *places]) == 0
+    assert main(["-m", *SMALL, "seed=1,2", "hydra.sweep.dir=s${seed}"]) == 2
     for size in (2, 3):
         record = json.loads(Path(f"a,b/n{size}/results.json").read_text())
         assert record["values"]["pod/size"] == size
@@ -73,6 +74,10 @@ def test_params_and_globs_on_the_command_line(command):
     assert [job["train"]["size"] for job in jobs] == [4, 5]
     jobs = shown(command, "-m", "sensors=glob(*,exclude=matrix)")
     assert [job["sensors"]["name"] for job in jobs] == ["average", "gaussian", "point"]
+    jobs = shown(
+        command, "-m", "problem=data", "problem.snapshots=a", "problem.field=choice(u,[u,p])"
+    )
+    assert [job["problem"]["field"] for job in jobs] == ["u", ["u", "p"]]
     assert sizes(shown(command, "-m", "basis.size=9", "basis.size=1,2")) == [1, 2]
     assert sizes(shown(command, "-m", "basis.size=1,2", "basis.size=9")) == [9]
 
@@ -128,7 +133,10 @@ def test_a_sweep_writes_no_secret(command, monkeypatch):
     monkeypatch.setenv("PIN", "hunter2")
     secrets = "store.options.pin=hunter2", "tracking.uri=https://me:hunter2@host"
     secrets += ("store.options.other=${oc.env:PIN}",)
-    command("-m", *SMALL, "basis.size=2,3", *secrets)
+    command(
+        "-m", *SMALL, "basis.size=2,3", *secrets, "hydra.sweep.subdir=${hydra.job.override_dirname}"
+    )
+    assert "hunter2" not in command.printed
     files = [path for path in command.folder.rglob("*") if path.is_file()]
     assert not [path for path in files if b"hunter2" in path.read_bytes()]
 
@@ -184,6 +192,7 @@ def test_callbacks_variables_and_logging_are_hydras(command, monkeypatch):
     )
     record = command(*settings, "hydra/job_logging=default", "hydra.output_subdir=.hydra")
     assert record["curves"]["pod/sigma"]["value"] == [3]
+    assert "whatever hydra.job.env_set says" in record["notes"][0]
     assert command.printed.count("Problem: python") == 1
     assert "Problem: python" in (command.output / "romkit.log").read_text()
     assert (command.output / ".hydra/overrides.yaml").exists()
@@ -212,6 +221,9 @@ def test_callbacks_variables_and_logging_are_hydras(command, monkeypatch):
         (["-m", "train.size=3,-1", "hydra.sweeper.max_batch_size=1"], "train.size=-1"),
         (["-m", "problem=glob(absent*)"], "gives no values"),
         (["-m", "sensors.width=interval(0.1,0.2)"], "hydra/sweeper=optuna"),
+        (["-m", "seed=1,2", "workspace=s${seed}"], "share their workspace"),
+        (["hydra.job.env_copy=[ROMKIT_ABSENT]"], "no such variable"),
+        (["hydra.searchpath=[file://absent]"], "hydra.searchpath names absent"),
         (["--config-name=absent"], "There is no absent.yaml"),
         (OPTUNA, "objective="),
         ([*OPTUNA, "objective=[a,b]"], "2 objectives and 1 directions"),

@@ -172,7 +172,7 @@ def test_a_sweeps_link_opens_on_its_decay_curves(command, database, servers, tmp
     assert list(table["pbdw/best_error/worst"]) == errors
 
 
-def test_a_logged_model_takes_what_the_model_itself_takes(command, database, monkeypatch):
+def test_a_logged_model_takes_what_the_model_itself_takes(command, database, monkeypatch, caplog):
     record = command(*STUDY, "task=reduce", ON)
     monkeypatch.setenv("MLFLOW_TRACKING_URI", f"sqlite:///{database}")
     loaded = mlflow.pyfunc.load_model(f"runs:/{record['run_id']}/model")
@@ -183,6 +183,9 @@ def test_a_logged_model_takes_what_the_model_itself_takes(command, database, mon
     named = {"theta4": [4], "theta3": [3], "theta2": [2], "theta1": [1]}
     for given in (np.array([[1, 2, 3, 4]]), [[1.0, 2, 3, 4]], named, pandas.DataFrame(named)):
         assert np.array_equal(loaded.predict(given), own.predict([[1, 2, 3, 4]]))
+    assert not caplog.text.count("outside")
+    loaded.predict(named | {"theta1": [-5]})
+    assert "1 rows lie outside" in caplog.text
     with pytest.raises(romkit.InputError):
         loaded.predict(np.ones((1, 5)))
 

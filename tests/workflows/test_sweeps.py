@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import yaml
 
 from processes import all_gone, await_line, family, same_curves, until
 from romkit.workflows.cli import main
@@ -148,6 +149,59 @@ def test_a_job_is_skipped_only_if_nothing_has_changed(command, gated, change, sk
     if skipped == 2:  # a sweep that is complete runs afresh
         assert command.status(*gated, "output=out") == 0
         assert "jobs/skipped" not in record_in("out")["values"]
+
+
+def test_data_behind_an_index_file_count_as_a_change(command):
+    import meshio
+
+    def write(scale):
+        with meshio.xdmf.TimeSeriesWriter("a.xdmf") as file:
+            file.write_points_cells(np.eye(3)[:, :2], [("triangle", [[0, 1, 2]])])
+            for step in range(4):
+                file.write_data(step, {"u": scale * np.arange(1.0, 4) ** step})
+        os.utime("a.xdmf", (0, 0))
+
+    data = "problem=data", "problem.snapshots=a.xdmf", "problem.field=u,absent", "test.size=0"
+    sigmas = []
+    for scale in (1, 10):
+        write(scale)
+        assert command.status("-m", "task=widths", *data, "output=out") == 2
+        sigmas.append(record_in("out/0")["curves"]["pod/sigma"]["value"][0])
+    assert sigmas[1] == pytest.approx(10 * sigmas[0])
+
+
+def test_a_solvers_module_that_is_not_fingerprinted_is_named(command, gated, monkeypatch):
+    Path("lib").mkdir()
+    Path("lib/far_helper.py").touch()
+    Path("gated.py").write_text(f"import far_helper\n{GATED}")
+    monkeypatch.syspath_prepend(command.folder / "lib")
+    one = *gated[1:4], "problem.arguments.rate=1", "train.size=3", "basis.size=1"
+    (note,) = command(*one)["notes"]
+    assert f"imports {command.folder}/lib/far_helper.py, and" in note
+    assert not command(*one, "problem.files=[lib/far_helper.py]")["notes"]
+
+
+def test_a_sweep_is_logged_late_with_its_jobs(command, gated, database):
+    command(*gated)
+    folder = command.output
+    for _ in range(2):
+        assert command.status("task=log", f"input={folder}") == 0
+    assert [status for _, status in children(command, record_in(folder)["run_id"])] == [
+        "FINISHED"
+    ] * 3
+
+
+def test_a_search_with_two_objectives_names_its_pareto_front(command):
+    search = "hydra/sweeper=optuna", "hydra.sweeper.n_trials=5", "hydra.sweeper.sampler.seed=2"
+    goals = "objective=[pbdw/chosen/worst,pbdw/beta]", "hydra.sweeper.direction=[minimize,maximize]"
+    record = command(
+        "-m", *PBDW, *search, *goals, "sensors.width=interval(0.03,0.4)", "pbdw.noise=1e-5"
+    )
+    theirs = yaml.safe_load((command.output / "optimization_results.yaml").read_text())["solutions"]
+    rows = table(command.output / "sweep.csv")
+    widths = {each["params"]["sensors.width"] for each in theirs}
+    front = [row["job"] for row in rows if float(row["sensors.width"]) in widths]
+    assert record["summary"]["Pareto front"] == f"jobs {', '.join(front)}"
 
 
 def test_seeds_become_a_mean_with_its_spread(command):

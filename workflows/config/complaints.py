@@ -37,10 +37,21 @@ def explaining_hydra(
         yield
     except MissingConfigException as error:
         raise _unknown_choice(error) from error
+    except KeyError as error:
+        if isinstance(error, OmegaConfBaseException):
+            raise InputError(str(error).partition("\n")[0]) from error
+        raise InputError(
+            f"hydra.job.env_copy names {error}, and no such variable is set."
+        ) from error
     except UnicodeDecodeError as error:
         files = (file for folder in folders for file in folder.glob("**/*.yaml"))
         culprit = next((file for file in files if error.object in file.read_bytes()), "A YAML file")
         raise InputError(f"{culprit} is not UTF-8 text: save it as that.") from error
+    except UserWarning as error:
+        path = str(error).partition("path=")[2].removesuffix(" is not available.")
+        raise InputError(
+            f"hydra.searchpath names {path}, which is no folder or package."
+        ) from error
     except _FOREIGN as error:
         if absent := re.search(r"Could not override '([^']+)'", str(error)):
             tree: Any = OmegaConf.to_container(defaults())

@@ -57,7 +57,7 @@ class Request:
         self.is_sweep = multirun or bool(presets)
         self.is_search = self.is_sweep and is_search(self.master.hydra)
         require_support(self.master, given, self.is_sweep)
-        self._hydras = list(filter(is_hydras, given))
+        self._hydras = overrides_in(self.master.hydra, "hydra")
         self.overrides = _without_outdated(
             [each for each in (*given, *presets) if not is_hydras(each)]
         )

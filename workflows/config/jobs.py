@@ -15,6 +15,10 @@ from .relevance import unused_settings
 from .schema import Config
 
 _NOT_SETTINGS = ("hydra", "sweep")
+_VARIABLES_NOTE = (
+    "Stored solves are reused whatever hydra.job.env_set says. Give the solver what decides its "
+    "results through problem.arguments."
+)
 _LONG_NUMBER = re.compile(r"(?<==)-?\d\.\d{9,}(e-?\d+)?$")  # as a search proposes them
 
 
@@ -67,6 +71,8 @@ def checked_job(settings: DictConfig, hydra: Any, varied_keys: Sequence[str] | N
     config = checked(tree, [each for folder in folders for each in (folder / "problem", folder)])
     overrides = without_secrets(overrides_in(hydra, "task"))
     notes = *unused_settings(config.task.name, overrides), *_hidden_choices(hydra, folders)
+    if config.problem.name == "python" and hydra.job.env_set:
+        notes += (_VARIABLES_NOTE,)
     if varied_keys is None:
         return Job(config, overrides, notes=notes)
     varied = tuple(each for key in varied_keys for each in overrides if key_of(each) == key)

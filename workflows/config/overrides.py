@@ -43,11 +43,11 @@ def as_override(argument: str, multirun: bool) -> str:
         key = key.removesuffix(".name")
     if _OPEN_KEY.match(key):
         key = f"++{name}"
-    if name == "problem.field" and value.startswith("["):
-        return f"{key}={','.join(map(_as_typed, _lists_in(value, multirun)))}"
     if _TEXT_KEY.fullmatch(name) and value != "null" and not value.startswith(("'", '"')):
-        parts = value.split(",") if multirun and not is_hydras(name) else [value]
-        return f"{key}={','.join(map(quoted, parts))}"
+        parts = _alternatives(value) if multirun and not is_hydras(name) else [value]
+        is_list = [name == "problem.field" and part.startswith("[") for part in parts]
+        texts = [(_as_typed if flag else quoted)(x) for x, flag in zip(parts, is_list, strict=True)]
+        return f"{key}={','.join(texts)}"
     try:
         is_several = is_swept(f"{key}={value}")
     except HydraException as error:
@@ -117,8 +117,11 @@ def _require_deletion(word: str) -> None:
         )
 
 
-def _lists_in(value: str, multirun: bool) -> list[str]:
-    return re.split(r"(?<=\]),(?=\[)", value) if multirun else [value]
+def _alternatives(value: str) -> list[str]:
+    """Those of a,b or of choice(a,b). A comma within brackets parts none."""
+    if choice := re.fullmatch(r"choice\((.*)\)", value):
+        value = choice[1]
+    return re.split(r",(?![^\[]*\])", value)
 
 
 def _as_typed(names: str) -> str:

@@ -1,5 +1,6 @@
 """Where Hydra finds the settings: in conf/, in the user's folders, and in a saved configuration."""
 
+import warnings
 from collections.abc import Sequence
 from copy import deepcopy
 from pathlib import Path
@@ -22,9 +23,10 @@ from romkit.io.text import read_text
 
 from ..help import GROUPS
 from .complaints import explaining_hydra
-from .overrides import is_hydras, is_swept, key_of
+from .overrides import is_hydras, is_swept, key_of, overrides_in, quoted, without_secrets
 
 _OWN_NAME, _SAVED_NAME = "config", "saved"
+_NOT_IN_NAMES = "hydra.job.config.override_dirname.exclude_keys"
 
 
 class Sources:
@@ -76,7 +78,11 @@ class Sources:
             if is_hydras(override) and is_swept(override):
                 raise InputError(f"Hydra's own settings cannot be swept, as {key_of(override)} is.")
         with explaining_hydra(defaults, self._folders):
-            composed = load(overrides)
+            with warnings.catch_warnings():
+                warnings.filterwarnings("error", ".* is not available")  # of hydra.searchpath
+                composed = load(overrides)
+            if secrets := _secrets_in_folder_names(composed):
+                composed = load([*overrides, f"{_NOT_IN_NAMES}=[{','.join(map(quoted, secrets))}]"])
         if "workspace" not in composed:
             raise InputError(
                 f"{self.name}.yaml must start from romkit's settings: give it the line "
@@ -100,6 +106,14 @@ class Sources:
                     f"romkit's own settings have the name {_OWN_NAME}, which hides {file}. Give "
                     "yours another name, or pass a run's saved one with --config."
                 )
+
+
+def _secrets_in_folder_names(composed: DictConfig) -> list[str]:
+    """The keys to keep out of ${hydra.job.override_dirname}, unless they are kept out already."""
+    excluded = list(OmegaConf.select(composed, _NOT_IN_NAMES))
+    overrides = overrides_in(composed.hydra, "task")
+    secret = [key_of(each) for each in overrides if without_secrets([each]) != (each,)]
+    return [] if set(secret) <= set(excluded) else [*excluded, *secret]
 
 
 def _folder(path: str) -> Path:

@@ -1,6 +1,7 @@
 """What must hold among the jobs of a sweep, before any of them starts."""
 
 import os
+import re
 from collections.abc import Sequence
 
 from omegaconf import ListConfig
@@ -16,6 +17,11 @@ _SHARED = ("workspace", "output", "cluster", "tracking")
 def require_sound_sweep(request: Request) -> None:
     """Of a search, only the first job is known so far."""
     require_compatible(request.composed)
+    for key in request.varied_keys:
+        if re.search(rf"\$\{{{re.escape(key)}[.}}]", request.asked_folder):
+            raise InputError(
+                f"The sweep's folder cannot depend on {key}, which varies. hydra.sweep.subdir can."
+            )
     if is_submitit(hydra := request.master.hydra):
         _require_loggable(str(hydra.launcher.submitit_folder))
     if not request.is_search:

@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from itertools import starmap
 from typing import Any
 
+import numpy as np
+
 from romkit.errors import RomkitError, first_few
 
 from ..config.composition import Request
@@ -73,20 +75,24 @@ def _count(result: Result, outcomes: Sequence[Outcome], is_search: bool) -> None
         result.is_bad_input = all(each.is_bad_input for each in failed)
 
 
-def _best(result: Result, members: Sequence[Member], direction: object) -> None:
-    """Of a search with one objective."""
-    names = members[0].job.config.objective if members else None
-    if not names or len(names) > 1:
+def _best(result: Result, members: Sequence[Member], direction: Any) -> None:
+    """The best trial of a search or, with several objectives, those that no other one beats."""
+    names = (members[0].job.config.objective if members else None) or []
+    scored = [each for each in members if all(name in each.headline for name in names)]
+    if not scored:
         return
-    (name,) = names
-    if scored := [each for each in members if name in each.headline]:
-        choose = max if "maximize" in str(direction) else min
-        best = choose(scored, key=lambda each: each.headline[name])
-        result.values |= {"best/job": best.job.number, "best/objective": best.headline[name]}
-        result.summary["best"] = (
-            f"{name} = {best.headline[name]:.3e}, in job {best.job.number}, with "
-            f"{' '.join(best.job.varied)}"
-        )
+    directions = direction if len(names) > 1 else [direction]
+    signs = [-1 if "maximize" in str(each) else 1 for each in directions]
+    costs = np.array([[each.headline[name] for name in names] for each in scored]) * signs
+    is_beaten = [((costs <= own).all(axis=1) & (costs < own).any(axis=1)).any() for own in costs]
+    front = [each for each, beaten in zip(scored, is_beaten, strict=True) if not beaten]
+    if len(names) > 1:
+        result.summary["Pareto front"] = f"jobs {', '.join(str(each.job.number) for each in front)}"
+        return
+    job, value = front[0].job, front[0].headline[names[0]]
+    result.values |= {"best/job": job.number, "best/objective": value}
+    settings = " ".join(job.varied)
+    result.summary["best"] = f"{names[0]} = {value:.3e}, in job {job.number}, with {settings}"
 
 
 def _in_words(name: str, value: float) -> str:

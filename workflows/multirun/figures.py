@@ -5,9 +5,8 @@ from dataclasses import replace
 
 from ..config.overrides import key_of
 from ..plots import CurvePlot, Line, Plot, Series, SettingPanel, SettingPlot, label
-from .groups import Group
+from .groups import SEED, Group
 
-_OVERLAID = ("pod", "greedy", "weak_greedy", "pbdw", "galerkin", "regression")
 _MOST_PANELS = 3
 _SPREAD = " Each is the mean over the seeds, with the range from the least to the largest."
 
@@ -19,7 +18,8 @@ def overlays(groups: Sequence[Group]) -> dict[str, Plot]:
         return [line for group in groups if (line := group.line(curve))]
 
     figures: dict[str, Plot] = {}
-    for family in _OVERLAID:
+    curves = (name for group in groups for each in group.members for name in each.result.curves)
+    for family in dict.fromkeys(name.partition("/")[0] for name in curves):
         title = label(family)
         panels = {
             f"{title}, {case} case": lines(f"{family}/test/{case}") for case in ("worst", "average")
@@ -46,14 +46,19 @@ def headline_figure(groups: Sequence[Group], is_search: bool) -> dict[str, Plot]
     if not (names := asked or errors) or not members[0].job.varied:
         return {}
     if is_search:
-        return {"headline": _trials(groups, names[0])}
+        return _numbered([_trials(groups, name) for name in names])
     if not groups[0].job.varied:  # only the seed varies, so it is the axis
         groups = [Group(member.job, [member]) for member in members]
     keys = dict.fromkeys(key for group in groups for key in group.job.varied_values)
     key = max(keys, key=lambda key: len({each.job.varied_values.get(key) for each in groups}))
-    panels = [SettingPanel(key, name, _series(groups, key, name)) for name in names[:_MOST_PANELS]]
+    panels = [SettingPanel(key, name, _series(groups, key, name)) for name in names]
     caption = f"The jobs' results against {key}. That of a curve is its value at the largest n."
-    return {"headline": SettingPlot(caption + _spread(groups), panels)}
+    rows = [panels[first : first + _MOST_PANELS] for first in range(0, len(panels), _MOST_PANELS)]
+    return _numbered([SettingPlot(caption + _spread(groups), row) for row in rows])
+
+
+def _numbered(plots: Sequence[SettingPlot]) -> dict[str, Plot]:
+    return {f"headline_{place}".removesuffix("_1"): plot for place, plot in enumerate(plots, 1)}
 
 
 def _series(groups: Sequence[Group], key: str, name: str) -> list[Series]:
@@ -63,7 +68,7 @@ def _series(groups: Sequence[Group], key: str, name: str) -> list[Series]:
         if values := group.values(name):
             others = tuple(each for each in group.job.varied if key_of(each) != key)
             title = replace(group.job, varied=others).name if others else ""
-            own = series.setdefault(title, Series(title, [], []))
+            own = series.setdefault(title, Series(title, [], [], is_joined=key != SEED))
             own.settings.append(group.job.varied_values.get(key, "default"))
             own.values.append(values)
     return list(series.values())

@@ -66,12 +66,12 @@ class Unfinished(ExitStack):
 
 
 def inputs_of(session: Session) -> str:
-    """A fingerprint of a checked job's settings, its problem, and the files that the settings name."""
+    """A fingerprint of a checked job's settings, its problem, and the files that it reads."""
     config = session.config
-    problem = session.sets.problem if config.task.name in BUILDING else None
-    named = config.model_dump(exclude=set(_NO_EFFECT))
-    stamps = [stamp for path in _paths_in(named) for stamp in _stamps(path)]
-    return fingerprint(VERSION, _settings(config), problem and problem.fingerprint, stamps)
+    problem, data = session.sets.origin() if config.task.name in BUILDING else (None, [])
+    named = _paths_in(config.model_dump(exclude=set(_NO_EFFECT)))
+    stamps = [stamp for path in (*named, *data) for stamp in _stamps(path)]
+    return fingerprint(VERSION, _settings(config), problem, stamps)
 
 
 def finished_record(folder: Path, inputs: str) -> dict[str, Any] | None:

@@ -132,6 +132,7 @@ class Sweep:
             result.failure, result.is_bad_input = str(stop), isinstance(stop, InputError)
         say(f"\nThe {self._name}")
         run = Run("sweep", self._name, request.folder, ["romkit", "-m", *request.command])
+        run = replace(run, jobs=[each.folder for each in self.outcomes if each.record])
         written = Written.of(result, run, tracker, self._parent)
         if tracker and self._parent:
             link = tracker.charts_link(self._name, self._parent.id)

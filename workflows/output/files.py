@@ -2,6 +2,7 @@
 
 import json
 import math
+import os
 import shlex
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -48,6 +49,7 @@ class Run:
     settings: as YAML.
     id, started: of its MLflow run; the latter in milliseconds.
     origin: its user and commit, as MLflow's tags.
+    jobs: of a sweep, the folders of those that have results.
     """
 
     task: str
@@ -58,6 +60,7 @@ class Run:
     id: str | None = None
     started: int | None = None
     origin: Mapping[str, str] = field(default_factory=dict)
+    jobs: Sequence[Path] = ()
 
 
 def claim(folder: Path, settings: str = "", is_resumed: bool = False) -> None:
@@ -114,6 +117,7 @@ def write_numbers(result: Result, run: Run) -> dict[str, Any]:
         "started": run.started,
         "origin": dict(run.origin),
         "command": shlex.join(run.command),
+        "jobs": [os.path.relpath(job, folder) for job in run.jobs],
         "model": models.get(result.main_model),
         "models": models,
         "stores": result.stores,

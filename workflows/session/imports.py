@@ -8,7 +8,7 @@ from romkit.errors import InputError
 from romkit.io.results.datasets import Dataset
 from romkit.names import find_columns, note_order
 from romkit.parallel import Executor
-from romkit.snapshots.imports import Import
+from romkit.snapshots.imports import Import, files_behind
 from romkit.snapshots.sets import same_layout
 from romkit.snapshots.store import Sweep
 from romkit.storage.location import Location
@@ -49,6 +49,13 @@ class Imports:
         if given.test_snapshots is not None and share:
             self._test = self._other_files(given.test_snapshots)
             self.parameters["test"], self._test_names = self._in_training_order(self._test)
+
+    @property
+    def files(self) -> list[Path]:
+        """All that hold the snapshots."""
+        return [
+            file for each in (self.train, self._test) if each for file in files_behind(each.data)
+        ]
 
     def run(self, root: Location, executor: Executor) -> dict[str, Sweep]:
         from dask.utils import parse_bytes

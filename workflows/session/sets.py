@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import romkit
@@ -70,6 +71,12 @@ class SnapshotSets:
     @property
     def _problem_settings(self) -> object:
         return self._config.problem.model_dump_json(), self._config.backend, self._config.product
+
+    def origin(self) -> tuple[str, list[Path]]:
+        """What the sets come from, with no solve or import: a fingerprint, and any files of data."""
+        if self.problem is not None:
+            return self.problem.fingerprint, []
+        return fingerprint(self.parameters, self.product, self.geometry), self._imports.files
 
     @property
     def product(self) -> "InnerProduct":

@@ -16,6 +16,7 @@ from typing import Any
 from romkit.errors import InputError
 
 from ..config.schema import Config, Tracking
+from ..plots import COLOURS
 from . import views
 from .database import artifacts_uri, creating, database_of, follow_move, own_uri, uri_of
 from .leases import Lease, close_orphans, locked
@@ -50,6 +51,11 @@ def tracking_uri(settings: Tracking, workspace: Path) -> str:
 def is_server(uri: str) -> bool:
     """Whether it has a UI of its own, which `task=dashboard` need not start."""
     return uri.startswith(("http://", "https://"))
+
+
+def child_tags(parent: str, number: int) -> dict[str, str]:
+    """Those of a sweep's job. MLflow's own colours are random, and often alike."""
+    return {PARENT_TAG: parent, "mlflow.runColor": COLOURS[number % len(COLOURS)]}
 
 
 class Tracker(ExitStack):
