@@ -12,7 +12,7 @@ from scipy import sparse
 import romkit
 from benchmarks.harness import CORES, Measure, scratch, stopwatch
 from benchmarks.setting import cluster, in_processes
-from romkit.mesh import Mesh
+from romkit.domain.mesh import Mesh
 
 _EXAMPLES = Path(__file__).parents[1] / "examples"
 _UNSEEN = 20

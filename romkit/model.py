@@ -11,11 +11,11 @@ from uuid import uuid4
 
 from numpy.typing import ArrayLike
 
-from romkit.arrays import Array, Mask
+from romkit.domain.geometry import Geometry
 from romkit.errors import InputError
-from romkit.geometry import Geometry
-from romkit.parameters import ParameterSpace
-from romkit.product import InnerProduct
+from romkit.inputs.arrays import Array, Mask
+from romkit.parametric.parameters import ParameterSpace
+from romkit.space.product import InnerProduct
 from romkit.storage.archive import read_attributes, read_content, write_archive
 from romkit.storage.location import Location
 from romkit.version import VERSION

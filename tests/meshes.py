@@ -3,7 +3,7 @@
 import meshio
 import numpy as np
 
-from romkit.mesh import Mesh
+from romkit.domain.mesh import Mesh
 
 
 def write_gmsh(path, points, regions, boundaries, version="2.2", binary=False):

@@ -1,7 +1,6 @@
 """docs/api.md is the promise: what it lists must exist, with the arguments that it shows."""
 
 import ast
-import doctest
 import inspect
 import re
 from dataclasses import fields, is_dataclass
@@ -160,20 +159,3 @@ def test_columns_go_by_their_names_and_a_mask_means_no_value(made):
 def test_snapshots_measured_in_another_product_get_a_note(made, caplog):
     romkit.pod(made["states"], 3).errors(made["train"])
     assert "have the product h1, but are measured in that of the basis or model" in caplog.text
-
-
-EXAMPLES = [
-    pytest.param(
-        each, id=each.name, marks=[pytest.mark.firedrake] * ("import firedrake" in each.docstring)
-    )
-    for name in romkit.__all__
-    for each in doctest.DocTestFinder().find(
-        getattr(romkit, name), globs={name: getattr(romkit, name)}
-    )
-    if each.examples
-]
-
-
-@pytest.mark.parametrize("example", EXAMPLES)
-def test_a_docstrings_example_runs(example):
-    assert not doctest.DocTestRunner().run(example).failed

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from romkit import InputError
-from romkit.expressions import Expression
+from romkit.parametric.expressions import Expression
 
 NAMES = ("a", "lambda", "μ")
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from romkit import Geometry
-from romkit.mesh import Mesh
+from romkit.domain.mesh import Mesh
 
 
 @pytest.mark.parametrize("dim", [1, 2, 3])

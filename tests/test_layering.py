@@ -31,6 +31,14 @@ def test_the_library_knows_nothing_of_the_command_and_meets_dask_once():
         assert not [name for name in imports(module) if name.startswith(banned)], module
 
 
+def test_a_problem_knows_nothing_of_stores_or_methods():
+    above = ("snapshots", "sweeps", "linear", "inverse", "manifolds")
+    for module in (name for name in FILES if name.startswith("romkit.problems.")):
+        assert not {f"romkit.{name}" for name in above} & {
+            ".".join(name.split(".")[:2]) for name in imports(module)
+        }, module
+
+
 def test_no_imports_run_in_a_circle():
     def known(names):  # a package stands for its __init__
         return FILES.keys() & (names | {f"{name}.__init__" for name in names})

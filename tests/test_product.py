@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 from romkit import InnerProduct, InputError
-from romkit.orthonormal import gram_schmidt, span
+from romkit.space.orthonormal import gram_schmidt, span
 
 LAPLACIAN = sparse.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(40, 40))
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import romkit
-from romkit.runs import folds, held_out, run_numbers, split, validation_folds
+from romkit.parametric.runs import folds, held_out, run_numbers, split, validation_folds
 
 TABLE = np.array([(mu, t) for mu in np.linspace(1, 3, 8) for t in np.linspace(0, 1, 30)])
 

@@ -7,8 +7,8 @@ from typing import Literal, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from romkit.arrays import Array, Indices
-from romkit.geometry import Geometry
+from romkit.domain.geometry import Geometry
+from romkit.inputs.arrays import Array, Indices
 
 Style = Literal["solid", "dashed", "dotted"]
 

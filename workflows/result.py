@@ -6,11 +6,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-from romkit.arrays import Array
-from romkit.geometry import Geometry
+from romkit.domain.geometry import Geometry
+from romkit.inputs.arrays import Array
 from romkit.model import Saved
-from romkit.product import InnerProduct
 from romkit.slices.sliced import Rows
+from romkit.space.product import InnerProduct
 
 from .plots import Curve, Line, Plot, Style
 

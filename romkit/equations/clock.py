@@ -17,12 +17,12 @@ from typing import Any, Self, get_args
 
 import numpy as np
 
-from romkit.arrays import Array, as_rows, require_memory
-from romkit.choices import Scheme
 from romkit.errors import InputError, require_choice, require_count
+from romkit.inputs.arrays import Array, as_rows, require_memory
+from romkit.inputs.choices import Scheme
+from romkit.inputs.columns import name_key, time_column
 from romkit.io.tables import read_table
-from romkit.names import name_key, time_column
-from romkit.parameters import ParameterSpace
+from romkit.parametric.parameters import ParameterSpace
 
 log = logging.getLogger(__name__)
 

@@ -5,12 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
-from romkit.affine import AffineSum
-from romkit.arrays import Array, Indices, Mask
 from romkit.equations.clock import Clock
 from romkit.equations.integrals import Integral
 from romkit.equations.stepping import Role
-from romkit.expressions import Expression
+from romkit.inputs.arrays import Array, Indices, Mask
+from romkit.parametric.affine import AffineSum
+from romkit.parametric.expressions import Expression
 
 NO_TERMS = AffineSum((), ())
 

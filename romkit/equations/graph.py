@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from romkit.expressions import FUNCTIONS, UFUNCS, Expression
+from romkit.parametric.expressions import FUNCTIONS, UFUNCS, Expression
 
 
 class Depends(Flag):

@@ -7,9 +7,9 @@ from typing import Any, Self
 import numpy as np
 from scipy import sparse
 
-from romkit.arrays import Array, Indices, Sparse
 from romkit.equations.graph import Node
 from romkit.equations.program import Program, below
+from romkit.inputs.arrays import Array, Indices, Sparse
 
 
 @dataclass(frozen=True, eq=False)

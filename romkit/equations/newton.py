@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from romkit.arrays import Array
+from romkit.inputs.arrays import Array
 from romkit.solvers.factorization import Inverse
 
 _LEAST_DAMPING = 1e-9

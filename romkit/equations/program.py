@@ -7,8 +7,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from romkit.arrays import Array, Indices
 from romkit.equations.graph import OPERATIONS, Node
+from romkit.inputs.arrays import Array, Indices
 
 
 @dataclass(frozen=True, eq=False)

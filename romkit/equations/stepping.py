@@ -10,9 +10,9 @@ from typing import Protocol
 
 import numpy as np
 
-from romkit.arrays import Array, Indices
 from romkit.equations.clock import Clock
-from romkit.expressions import Expression, evaluate
+from romkit.inputs.arrays import Array, Indices
+from romkit.parametric.expressions import Expression, evaluate
 
 
 class Role(IntEnum):

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from romkit.arrays import Array, Indices, Mask, Sparse
-from romkit.product import InnerProduct
+from romkit.inputs.arrays import Array, Indices, Mask, Sparse
 from romkit.solvers.factorization import is_positive_definite
+from romkit.space.product import InnerProduct
 
 _DOMINANT = 0.05  # of its row's sum: no diagonal entry of a multiplier is so large
 _NEGLIGIBLE = 1e-2  # of the entry of the Schur complement, B A⁻¹ Bᵀ: a block that counts as zero

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from romkit.arrays import Array, Sparse
 from romkit.equations.graph import Node
 from romkit.equations.integrals import Integral, rows_scaled
 from romkit.equations.separation import separate
 from romkit.errors import InputError
-from romkit.expressions import Expression
+from romkit.inputs.arrays import Array, Sparse
+from romkit.parametric.expressions import Expression
 
 Pairs = list[tuple[Any, Any]]
 

@@ -6,12 +6,12 @@ from typing import get_args
 
 import numpy as np
 
-from romkit.arrays import Array, Indices, Mask, Sparse
-from romkit.choices import ProductName
+from romkit.domain.geometry import Geometry
 from romkit.errors import InputError, require_choice
-from romkit.geometry import Geometry
-from romkit.product import InnerProduct
+from romkit.inputs.arrays import Array, Indices, Mask, Sparse
+from romkit.inputs.choices import ProductName
 from romkit.solvers.factorization import as_sparse
+from romkit.space.product import InnerProduct
 
 log = logging.getLogger(__name__)
 

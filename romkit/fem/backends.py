@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from importlib.util import find_spec
 from typing import get_args
 
-from romkit.arrays import Indices
-from romkit.choices import Backend
+from romkit.domain.geometry import Geometry
 from romkit.errors import InputError, require_choice
 from romkit.fem.assembly import Assembler
-from romkit.geometry import Geometry
+from romkit.inputs.arrays import Indices
+from romkit.inputs.choices import Backend
 
 
 def choose_backend(backend: Backend) -> Backend:

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from romkit.arrays import Array, Indices, Sparse
+from romkit.domain.geometry import Geometry
 from romkit.fem.assembly import Assembler, match
-from romkit.geometry import Geometry
+from romkit.inputs.arrays import Array, Indices, Sparse
 
 
 @cache

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from romkit.arrays import Array, Indices
 from romkit.errors import InputError
 from romkit.fem.firedrake import load_firedrake
+from romkit.inputs.arrays import Array, Indices
 
 _PULL = 0.25  # of the way from a node to the centre of its cell
 _SAME_PLACE = 1e-8  # relative to the largest coordinate

@@ -14,16 +14,16 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from romkit.arrays import Array, Indices, Sparse, row_norms
+from romkit.domain.geometry import Geometry
+from romkit.domain.mesh import Mesh
+from romkit.domain.reference_cells import lattice
+from romkit.domain.vtk_mesh import VtkMesh
 from romkit.errors import InputError, RomkitError
 from romkit.fem.assembly import match
 from romkit.fem.firedrake import assemble_matrix, load_firedrake, node_positions
-from romkit.fields import Field
-from romkit.geometry import Geometry
+from romkit.inputs.arrays import Array, Indices, Sparse, row_norms
 from romkit.io.vtk_grids import reference_cell
-from romkit.mesh import Mesh
-from romkit.reference_cells import lattice
-from romkit.vtk_mesh import VtkMesh
+from romkit.space.fields import Field
 
 log = logging.getLogger(__name__)
 

@@ -8,10 +8,10 @@ from typing import Self
 
 import numpy as np
 
-from romkit.arrays import Array, Indices, Sparse, row_norms
-from romkit.geometry import Geometry
-from romkit.mesh import Mesh
-from romkit.reference_cells import gauss_rule, shape_functions
+from romkit.domain.geometry import Geometry
+from romkit.domain.mesh import Mesh
+from romkit.domain.reference_cells import gauss_rule, shape_functions
+from romkit.inputs.arrays import Array, Indices, Sparse, row_norms
 
 _IMAGINARY_STEP = 1e-30  # a complex step gives a polynomial's derivative to round-off
 

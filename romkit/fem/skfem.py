@@ -8,9 +8,9 @@ import skfem
 from scipy import sparse
 from skfem.helpers import dot, grad
 
-from romkit.arrays import Array, Indices, Sparse
+from romkit.domain.geometry import Geometry
 from romkit.fem.assembly import Assembler
-from romkit.geometry import Geometry
+from romkit.inputs.arrays import Array, Indices, Sparse
 
 _SPACES = {
     2: (skfem.MeshTri, skfem.ElementTriP1, skfem.ElementTriP2),

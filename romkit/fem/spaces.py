@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from romkit.arrays import Array, Sparse, as_real
-from romkit.choices import ProductName
 from romkit.errors import InputError
 from romkit.fem.assembly import sobolev_product
 from romkit.fem.firedrake import assemble_matrix, load_firedrake
 from romkit.fem.places import NODAL
-from romkit.fields import UNNAMED, Field
-from romkit.product import InnerProduct
+from romkit.inputs.arrays import Array, Sparse, as_real
+from romkit.inputs.choices import ProductName
+from romkit.space.fields import UNNAMED, Field
+from romkit.space.product import InnerProduct
 
 
 def values_of(function: Any) -> Array:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from romkit.arrays import Array, Indices, Sparse
+from romkit.domain.geometry import Geometry
 from romkit.equations.graph import Graph, Node
 from romkit.equations.program import Program, below
 from romkit.errors import InputError
@@ -23,7 +23,7 @@ from romkit.fem.translation import (
     lowered,
     untranslatable,
 )
-from romkit.geometry import Geometry
+from romkit.inputs.arrays import Array, Indices, Sparse
 
 _HIGHEST_DEGREE = 8  # of a rule, unless the form asks for one: UFL's estimates grow without need
 _OF_CELLS = ("CellDiameter", "CellVolume", "Circumradius", "MaxCellEdgeLength", "MinCellEdgeLength")

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import qr
 
-from romkit.arrays import Array, Indices, first_least, root_mean_square, row_norms
 from romkit.errors import require_kind
+from romkit.inputs.arrays import Array, Indices, first_least, root_mean_square, row_norms
 from romkit.inverse.background import Setting, penalties_for
 from romkit.inverse.estimator import Estimator
 from romkit.inverse.recovery import SMALLEST_BETA, Observer
@@ -17,7 +17,7 @@ from romkit.linear.curves import ErrorCurve, measured
 from romkit.parallel import INLINE, Executor
 from romkit.snapshots.by_field import project_by_field
 from romkit.snapshots.projection import Projection
-from romkit.snapshots.sets import Snapshots, in_space
+from romkit.space.sets import Snapshots, in_space
 
 log = logging.getLogger(__name__)
 

@@ -6,9 +6,9 @@ from typing import Self
 
 import numpy as np
 
-from romkit.arrays import ROUND_OFF, Array, Indices, first_least, root_mean_square
+from romkit.inputs.arrays import ROUND_OFF, Array, Indices, first_least, root_mean_square
 from romkit.inverse.recovery import SMALLEST_BETA, Observer, Recovery
-from romkit.runs import folds
+from romkit.parametric.runs import folds
 
 Setting = tuple[int, float]
 """An n, and a penalty."""

@@ -7,12 +7,12 @@ from typing import Any, Literal, TypeAlias, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from romkit.arrays import Array, Indices, Mask, as_real, batches, row_norms
 from romkit.errors import InputError, require_choice
+from romkit.inputs.arrays import Array, Indices, Mask, as_real, batches, row_norms
 from romkit.inverse.functionals import SensorModel
 from romkit.inverse.layouts import as_positions, lattice
 from romkit.parallel import Executor, require_executor
-from romkit.product import InnerProduct
+from romkit.space.product import InnerProduct
 
 Positions: TypeAlias = ArrayLike | int | Literal["nodes"] | None
 Region: TypeAlias = Mapping[str, Any] | Callable[[Array], ArrayLike]

@@ -8,7 +8,9 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from romkit.arrays import (
+from romkit.domain.geometry import Geometry
+from romkit.errors import InputError
+from romkit.inputs.arrays import (
     Array,
     Indices,
     Mask,
@@ -18,18 +20,16 @@ from romkit.arrays import (
     batches,
     row_norms,
 )
-from romkit.errors import InputError
-from romkit.geometry import Geometry
+from romkit.inputs.columns import by_name
 from romkit.inverse.background import Background, Setting
 from romkit.inverse.manifold import ManifoldDistance, ModelDistance
 from romkit.inverse.noise import noise_levels
 from romkit.inverse.parameter_fit import ParameterEstimate, ParameterFit
 from romkit.inverse.recovery import Observer, Recovery
 from romkit.model import Saved
-from romkit.names import by_name
-from romkit.parameters import ParameterSpace
-from romkit.product import InnerProduct
+from romkit.parametric.parameters import ParameterSpace
 from romkit.slices.sliced import Rows, combine
+from romkit.space.product import InnerProduct
 
 _ALLOWANCE = 10  # how much farther than the training states a state may stray and be explained
 _ROUNDING = 1e-9  # the least noise in a reading, relative to a large one

@@ -13,7 +13,7 @@ here needs a solve, or depends on the representers of the inner product.
 import numpy as np
 from scipy.linalg import lu
 
-from romkit.arrays import Array, Indices, Mask, root_mean_square, row_norms
+from romkit.inputs.arrays import Array, Indices, Mask, root_mean_square, row_norms
 from romkit.inverse.background import second_moments
 from romkit.inverse.candidates import Candidates, clear_of
 from romkit.linear.basis import Basis

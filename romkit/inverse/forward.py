@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from romkit.arrays import Array, root_mean_square, some_rows
+from romkit.inputs.arrays import Array, root_mean_square, some_rows
 from romkit.inverse.parameter_fit import ParameterFit
 from romkit.inverse.sensors import Sensors
 from romkit.learning.regression import learn
@@ -15,11 +15,11 @@ from romkit.linear.hyper_reduction import reductor_for
 from romkit.linear.regression import RegressionModel
 from romkit.model import Model
 from romkit.parallel import Executor
-from romkit.parameters import ParameterSpace
+from romkit.parametric.parameters import ParameterSpace
+from romkit.parametric.runs import distinct_rows, validation_folds, varying_columns
 from romkit.problems.affine import EquationProblem, weighted_as
-from romkit.product import InnerProduct
-from romkit.runs import distinct_rows, validation_folds, varying_columns
-from romkit.snapshots.sets import Snapshots
+from romkit.space.product import InnerProduct
+from romkit.space.sets import Snapshots
 
 _SAMPLES = 1000  # parameters kept to start from, and to learn from
 _PLENTY = 4  # solves for each mode, from which their own errors are near those of new ones

@@ -7,11 +7,11 @@ from typing import Self, get_args
 
 import numpy as np
 
-from romkit.arrays import Array, Sparse, row_norms
-from romkit.choices import SensorKind
+from romkit.domain.geometry import Geometry
+from romkit.domain.mesh import EDGES
 from romkit.errors import InputError, require_choice, require_kind
-from romkit.geometry import Geometry
-from romkit.mesh import EDGES
+from romkit.inputs.arrays import Array, Sparse, row_norms
+from romkit.inputs.choices import SensorKind
 
 log = logging.getLogger(__name__)
 

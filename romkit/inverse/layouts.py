@@ -6,9 +6,9 @@ from math import prod
 import numpy as np
 from numpy.typing import ArrayLike
 
-from romkit.arrays import Array, Indices, as_rows
+from romkit.domain.geometry import Geometry
 from romkit.errors import InputError, require_count
-from romkit.geometry import Geometry
+from romkit.inputs.arrays import Array, Indices, as_rows
 
 
 def as_positions(given: ArrayLike, dim: int, what: str) -> Array:

@@ -9,14 +9,14 @@ from typing import Self
 
 import numpy as np
 
-from romkit.arrays import Array, Indices, row_norms
-from romkit.expressions import Expression, evaluate
+from romkit.inputs.arrays import Array, Indices, row_norms
 from romkit.learning.least_squares import least_squares
 from romkit.linear.galerkin_model import GalerkinModel
 from romkit.linear.reductor import Reductor
-from romkit.parameters import ParameterSpace
+from romkit.parametric.expressions import Expression, evaluate
+from romkit.parametric.parameters import ParameterSpace
 from romkit.problems.affine import AffineProblem
-from romkit.product import InnerProduct
+from romkit.space.product import InnerProduct
 
 _SAMPLES = 500  # parameters from which a search starts
 

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from romkit.arrays import Array, as_rows
 from romkit.errors import InputError
-from romkit.names import by_name
+from romkit.inputs.arrays import Array, as_rows
+from romkit.inputs.columns import by_name
 
 _DIGITS = np.arange(1, 14)  # with more, a reading counts as exact
 _TELLING = 4  # fewer different readings may all end in zeros by chance: the other sensors then tell

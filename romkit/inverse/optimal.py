@@ -5,18 +5,18 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from romkit.arrays import Array, batches, root_mean_square, row_norms
 from romkit.errors import InputError, require_count, require_kind
+from romkit.inputs.arrays import Array, batches, root_mean_square, row_norms
 from romkit.inverse.assessment import observe
 from romkit.inverse.background import second_moments
 from romkit.inverse.estimator import Estimator
 from romkit.inverse.recovery import Observer
 from romkit.parallel import INLINE, Executor
-from romkit.product import InnerProduct
 from romkit.slices.sliced import Rows
 from romkit.snapshots.by_slices import sliced_like, states_at
 from romkit.snapshots.projection import Projection
-from romkit.snapshots.sets import Snapshots, in_space
+from romkit.space.product import InnerProduct
+from romkit.space.sets import Snapshots, in_space
 
 _MOST_READ = 2000  # states that are read whole, for the true distances between them,
 _READ_VALUES = 2**25  # if they have no more values than this

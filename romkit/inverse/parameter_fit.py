@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from romkit.arrays import Array, Indices, Mask, batches, root_mean_square, row_norms
+from romkit.inputs.arrays import Array, Indices, Mask, batches, root_mean_square, row_norms
 from romkit.inverse.background import second_moments
 from romkit.learning.least_squares import differences, least_squares
 from romkit.linear.regression import RegressionModel

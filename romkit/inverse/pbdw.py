@@ -8,9 +8,9 @@ from typing import get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
-from romkit.arrays import Array
-from romkit.choices import PbdwVariant
 from romkit.errors import InputError, require_choice, require_count, require_kind
+from romkit.inputs.arrays import Array
+from romkit.inputs.choices import PbdwVariant
 from romkit.inverse.background import Background
 from romkit.inverse.estimator import Estimator
 from romkit.inverse.forward import better_fit, forward_model, galerkin_fit
@@ -19,17 +19,17 @@ from romkit.inverse.noise import noise_levels
 from romkit.inverse.piecewise import piecewise
 from romkit.inverse.sensors import Sensors
 from romkit.linear.basis import Basis, require_basis
-from romkit.orthonormal import span
 from romkit.parallel import INLINE, Executor
-from romkit.parameters import ParameterSpace
+from romkit.parametric.parameters import ParameterSpace
+from romkit.parametric.runs import run_numbers
 from romkit.problems.affine import AffineProblem, EquationProblem
 from romkit.problems.base import Problem
-from romkit.runs import run_numbers
 from romkit.slices.sliced import LARGE, Rows, Sliced, on_slices, run_by, stacked
 from romkit.slices.slicing import Slicing
 from romkit.snapshots.by_slices import sliced_if_large, sliced_like, slicing_of
 from romkit.snapshots.projection import coordinates_in
-from romkit.snapshots.sets import Snapshots, in_space
+from romkit.space.orthonormal import span
+from romkit.space.sets import Snapshots, in_space
 
 log = logging.getLogger(__name__)
 

@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from romkit.arrays import Array, Indices
+from romkit.inputs.arrays import Array, Indices
 from romkit.inverse.background import Background
 from romkit.inverse.estimator import Estimator
 from romkit.inverse.manifold import ManifoldDistance, ModelDistance
 from romkit.learning.partition import Partition
-from romkit.parameters import ParameterSpace
-from romkit.runs import split
+from romkit.parametric.parameters import ParameterSpace
+from romkit.parametric.runs import split
 
 log = logging.getLogger(__name__)
 

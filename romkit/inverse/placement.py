@@ -7,9 +7,9 @@ from typing import get_args
 
 import numpy as np
 
-from romkit.arrays import Array, Mask
-from romkit.choices import PlacementMethod, SensorKind
 from romkit.errors import InputError, require_choice, require_count, require_kind
+from romkit.inputs.arrays import Array, Mask
+from romkit.inputs.choices import PlacementMethod, SensorKind
 from romkit.inverse.background import Background, second_moments
 from romkit.inverse.candidates import Candidates, Nodes, Positions, Region, candidates_at, clear_of
 from romkit.inverse.exchange import exchange
@@ -18,9 +18,9 @@ from romkit.inverse.pursuit import pursue
 from romkit.inverse.recovery import inf_sup
 from romkit.inverse.sensors import INDEPENDENCE, Sensors
 from romkit.linear.basis import Basis, require_basis
-from romkit.orthonormal import gram_schmidt, span
 from romkit.parallel import INLINE, Executor
-from romkit.product import InnerProduct
+from romkit.space.orthonormal import gram_schmidt, span
+from romkit.space.product import InnerProduct
 
 _FEW = 5000  # candidates for which a solve each, as the pursuits need, is affordable
 _MARGIN = 100  # a pick must be so much more independent than PBDW asks

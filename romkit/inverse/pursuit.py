@@ -7,11 +7,11 @@ It needs representers that overlap, as in H¹. Those of points in L² do not, an
 
 import numpy as np
 
-from romkit.arrays import Array, Mask, row_norms
+from romkit.inputs.arrays import Array, Mask, row_norms
 from romkit.inverse.candidates import Candidates, clear_of
 from romkit.inverse.sensors import INDEPENDENCE
 from romkit.linear.basis import Basis
-from romkit.orthonormal import gram_schmidt
+from romkit.space.orthonormal import gram_schmidt
 
 _NEW = 1e-11  # the least share of its squared norm that a representer must have outside W
 

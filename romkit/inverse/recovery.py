@@ -7,7 +7,7 @@ There the sensors are an (m, z) matrix `observation`, whose rows are also their 
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from romkit.arrays import Array, root_mean_square, row_norms
+from romkit.inputs.arrays import Array, root_mean_square, row_norms
 
 SMALLEST_BETA = 1e-13
 """Below this, β is zero to working precision and PBDW is not defined."""

@@ -10,7 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from romkit.arrays import (
+from romkit.domain.geometry import Geometry
+from romkit.errors import InputError
+from romkit.inputs.arrays import (
     ROUND_OFF,
     Array,
     Indices,
@@ -20,19 +22,17 @@ from romkit.arrays import (
     leading_true,
     require_finite,
 )
-from romkit.choices import SensorKind
-from romkit.errors import InputError
-from romkit.geometry import Geometry
+from romkit.inputs.choices import SensorKind
 from romkit.inverse.functionals import SensorModel
 from romkit.inverse.layouts import as_positions, interior_grid
-from romkit.orthonormal import in_order
-from romkit.product import InnerProduct
 from romkit.slices.products import gramian
 from romkit.slices.sliced import LARGE, Rows, Sliced, computed, on_slices
 from romkit.slices.slicing import Slicing
 from romkit.snapshots.passes import each_block
 from romkit.snapshots.projection import coordinates_in
-from romkit.snapshots.sets import Snapshots
+from romkit.space.orthonormal import in_order
+from romkit.space.product import InnerProduct
+from romkit.space.sets import Snapshots
 
 INDEPENDENCE = 1e-10
 """A representer closer than this, relatively, to the span of the others adds nothing to them."""

@@ -10,7 +10,7 @@ from typing import Self
 
 import numpy as np
 
-from romkit.arrays import Array
+from romkit.inputs.arrays import Array
 from romkit.io.files import reading
 
 _WORTH_IT = 2**16  # bytes; a smaller file is read sooner than a parser is imported

@@ -11,15 +11,15 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from romkit.arrays import as_real
 from romkit.errors import InputError, first_few
+from romkit.inputs.arrays import as_real
+from romkit.inputs.columns import is_label, name_key
 from romkit.io.cells import is_missing, is_word, parse_number, unescaped
 from romkit.io.clean_text import Body, CleanText
 from romkit.io.containers import load_array
 from romkit.io.files import reading, starts_with
 from romkit.io.probes import holds_probes, read_probes
 from romkit.io.sheets import Sheet, read_sheet, sheet_of_text
-from romkit.names import is_label, name_key
 from romkit.notes import held_back
 
 log = logging.getLogger(__name__)

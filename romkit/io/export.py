@@ -11,16 +11,16 @@ from xml.etree import ElementTree
 import numpy as np
 from numpy.typing import ArrayLike
 
-from romkit.arrays import Array, batches
+from romkit.domain.geometry import Geometry
+from romkit.domain.vtk_mesh import VtkMesh
 from romkit.errors import StoreError, require_kind
-from romkit.fields import UNNAMED, kept_entries
-from romkit.geometry import Geometry
+from romkit.inputs.arrays import Array, batches
 from romkit.io.cells import escaped
 from romkit.io.vtk_grids import COPY_MARK, as_vtk, grid_of, vtk_messages
-from romkit.product import InnerProduct
 from romkit.slices.sliced import Rows, Sliced
 from romkit.slices.windows import Window
-from romkit.vtk_mesh import VtkMesh
+from romkit.space.fields import UNNAMED, kept_entries
+from romkit.space.product import InnerProduct
 
 _CELLS = {1: (3, 21), 2: (5, 22), 3: (10, 24)}  # VTK's linear and quadratic simplices, by dimension
 

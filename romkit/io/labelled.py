@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from romkit.arrays import Array, Indices
+from romkit.domain.vtk_mesh import VtkMesh
 from romkit.errors import InputError
+from romkit.inputs.arrays import Array, Indices
 from romkit.io.files import starts_with
-from romkit.vtk_mesh import VtkMesh
 
 ENCODING = ("scale_factor", "add_offset", "_FillValue", "missing_value", "_Unsigned")
 _TIME = re.compile(r"t|(?i:x?times?|(valid|ocean)_time|time_counter)")

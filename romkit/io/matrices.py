@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from romkit.arrays import Array, as_real, require_finite, require_memory
 from romkit.errors import InputError
+from romkit.inputs.arrays import Array, as_real, require_finite, require_memory
 from romkit.io.containers import existing_array, is_container, load_array
 from romkit.io.files import reading
 from romkit.io.tables import read_table

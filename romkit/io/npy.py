@@ -7,8 +7,8 @@ from typing import IO, Any
 import numpy as np
 from numpy.lib import format as npy_format
 
-from romkit.arrays import batches
 from romkit.errors import InputError
+from romkit.inputs.arrays import batches
 
 
 class NpyArray:

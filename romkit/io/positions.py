@@ -7,16 +7,16 @@ from typing import Any, get_args
 
 from scipy import sparse
 
-from romkit.arrays import Array
-from romkit.choices import SensorKind
+from romkit.domain.geometry import Geometry
 from romkit.errors import InputError
-from romkit.geometry import Geometry
+from romkit.inputs.arrays import Array
+from romkit.inputs.choices import SensorKind
+from romkit.inputs.columns import name_key
 from romkit.io.cells import is_missing, parse_number
 from romkit.io.matrices import matrix_from
 from romkit.io.tables import read_table
-from romkit.masks import placed
-from romkit.names import name_key
-from romkit.product import InnerProduct
+from romkit.space.gaps import placed
+from romkit.space.product import InnerProduct
 
 log = logging.getLogger(__name__)
 

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from romkit.arrays import Array, is_no_value
 from romkit.errors import InputError
+from romkit.inputs.arrays import Array, is_no_value
 from romkit.io.files import reading
 from romkit.io.text import read_start, read_text
 

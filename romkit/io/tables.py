@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from romkit.arrays import Array, is_no_value, is_ordinary, require_memory
 from romkit.errors import InputError
+from romkit.inputs.arrays import Array, is_no_value, is_ordinary, require_memory
+from romkit.inputs.columns import TIMES, find_columns, is_label, name_key, note_order
 from romkit.io.cells import is_missing, is_word, may_be_thousands, parse_number, unescaped
 from romkit.io.columns import Columns, read_columns
 from romkit.io.containers import existing_array
-from romkit.names import TIMES, find_columns, is_label, name_key, note_order
 
 log = logging.getLogger(__name__)
 

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from romkit.arrays import Array, Indices
+from romkit.domain.vtk_mesh import POLYHEDRON, VtkMesh
 from romkit.errors import InputError
-from romkit.vtk_mesh import POLYHEDRON, VtkMesh
+from romkit.inputs.arrays import Array, Indices
 
 COPY_MARK = "u_is_a_copy"
 """The field data of a file of romkit's in which "u" only repeats a field that has a name."""

@@ -10,12 +10,12 @@ from xml.etree.ElementTree import Element, fromstring
 
 import numpy as np
 
-from romkit.arrays import Indices
+from romkit.domain.vtk_mesh import VtkMesh, gathered
 from romkit.errors import InputError
+from romkit.inputs.arrays import Indices
 from romkit.io.files import named_by, reading
 from romkit.io.text import read_text
 from romkit.io.vtk_grids import require_sound
-from romkit.vtk_mesh import VtkMesh, gathered
 
 SUFFIXES = (".xdmf", ".xmf")
 

@@ -13,10 +13,10 @@ from typing import Self
 
 import numpy as np
 
-from romkit.arrays import Array, Mask, root_mean_square
+from romkit.inputs.arrays import Array, Mask, root_mean_square
 from romkit.learning.gaussian_process import GaussianProcess
 from romkit.learning.scaling import Scaling
-from romkit.runs import distinct_rows
+from romkit.parametric.runs import distinct_rows
 
 _BEYOND = 4  # how much harder than a hard held-out sample a query may be
 _ALONG = 2  # and than a usual one, where the design leaves the cube empty

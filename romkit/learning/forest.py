@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from romkit.arrays import Array, Indices
+from romkit.inputs.arrays import Array, Indices
 
 _TREES = 30
 

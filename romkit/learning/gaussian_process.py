@@ -12,7 +12,7 @@ import numpy as np
 from numpy.linalg import LinAlgError
 from scipy.linalg import cho_solve, cholesky, lapack, solve_triangular
 
-from romkit.arrays import Array, batches, some_rows
+from romkit.inputs.arrays import Array, batches, some_rows
 
 Kernel = Literal["matern", "gaussian"]
 

@@ -5,7 +5,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from romkit.arrays import Array, Indices, row_norms
+from romkit.inputs.arrays import Array, Indices, row_norms
 
 Residual: TypeAlias = Callable[[Array, Indices], Array]
 """Maps unknowns (k, p), and which of the problems they belong to, to residuals (k, m)."""

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from romkit.arrays import Array
+from romkit.inputs.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)

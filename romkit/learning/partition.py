@@ -7,8 +7,8 @@ from typing import Self
 
 import numpy as np
 
-from romkit.arrays import Array, Indices
-from romkit.parameters import ParameterSpace
+from romkit.inputs.arrays import Array, Indices
+from romkit.parametric.parameters import ParameterSpace
 
 
 @dataclass(frozen=True, eq=False)

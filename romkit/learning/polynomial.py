@@ -7,8 +7,8 @@ from typing import Self
 
 import numpy as np
 
-from romkit.arrays import Array, Indices
-from romkit.runs import split
+from romkit.inputs.arrays import Array, Indices
+from romkit.parametric.runs import split
 
 
 def monomials(inputs: Array, powers: Indices) -> Array:

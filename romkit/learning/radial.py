@@ -9,7 +9,7 @@ import numpy as np
 from numpy.linalg import LinAlgError
 from numpy.polynomial.legendre import legvander
 
-from romkit.arrays import Array
+from romkit.inputs.arrays import Array
 from romkit.learning.polynomial import powers_up_to
 
 _DEGREES = {"linear": 0, "thin_plate_spline": 1, "cubic": 1, "quintic": 2}  # of their polynomials

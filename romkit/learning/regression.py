@@ -7,13 +7,13 @@ from typing import Self, TypeVar
 
 import numpy as np
 
-from romkit.arrays import Array, Mask, first_least, row_norms, some_rows
 from romkit.errors import InputError
+from romkit.inputs.arrays import Array, Mask, first_least, row_norms, some_rows
 from romkit.learning.coverage import Coverage
 from romkit.learning.gaussian_process import GaussianProcess
 from romkit.learning.radial import RadialBasis
 from romkit.learning.scaling import Scaling
-from romkit.runs import distinct_rows, varying_columns
+from romkit.parametric.runs import distinct_rows, varying_columns
 
 Trial = TypeVar("Trial", bound="Regression")
 

@@ -5,9 +5,9 @@ from typing import Self
 
 import numpy as np
 
-from romkit.arrays import Array, Mask
-from romkit.parameters import is_spread_in_logs
-from romkit.runs import varying_columns
+from romkit.inputs.arrays import Array, Mask
+from romkit.parametric.parameters import is_spread_in_logs
+from romkit.parametric.runs import varying_columns
 
 _REACH = 100  # a logarithm follows a query down to the least sample over this
 _OFF_CONSTANT = 1e-6  # a relative change that counts, in an input that the samples never vary

@@ -7,18 +7,18 @@ from typing import Literal, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from romkit.arrays import Array, Indices
-from romkit.choices import BasisMethod
+from romkit.domain.geometry import Geometry
 from romkit.errors import InputError, require_count, require_kind
-from romkit.geometry import Geometry
+from romkit.inputs.arrays import Array, Indices
+from romkit.inputs.choices import BasisMethod
 from romkit.linear.curves import ErrorCurve, measured
 from romkit.model import Saved
 from romkit.parallel import INLINE, Executor
-from romkit.product import InnerProduct
 from romkit.slices.sliced import LARGE, Rows, Sliced, combine, in_memory, run_by, stacked
 from romkit.snapshots.by_field import project_by_field
 from romkit.snapshots.projection import Projection, coordinates_in
-from romkit.snapshots.sets import Snapshots, in_space
+from romkit.space.product import InnerProduct
+from romkit.space.sets import Snapshots, in_space
 
 Stop = Literal["size", "tolerance", "rank", "repeated_pick", "unstable"]
 

@@ -5,7 +5,7 @@ from contextlib import suppress
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from romkit.arrays import Array
+from romkit.inputs.arrays import Array
 
 
 def solve_each(systems: Array, right: Array) -> Array:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from romkit.arrays import Array, root_mean_square, row_norms, some_rows
+from romkit.inputs.arrays import Array, root_mean_square, row_norms, some_rows
 from romkit.linear.reduced import System
 
 log = logging.getLogger(__name__)

@@ -4,12 +4,12 @@ import logging
 
 import numpy as np
 
-from romkit.arrays import root_mean_square, row_norms
+from romkit.inputs.arrays import root_mean_square, row_norms
 from romkit.linear.basis import Basis
 from romkit.parallel import Executor
 from romkit.slices.sliced import Rows
-from romkit.snapshots.sets import Snapshots
 from romkit.snapshots.weights import mean_of
+from romkit.space.sets import Snapshots
 
 log = logging.getLogger(__name__)
 

@@ -16,10 +16,10 @@ import numpy as np
 from numpy.linalg import LinAlgError
 from scipy import sparse
 
-from romkit.affine import AffineSum
-from romkit.arrays import Array, Sparse
-from romkit.expressions import Expression, evaluate
-from romkit.parameters import ParameterSpace
+from romkit.inputs.arrays import Array, Sparse
+from romkit.parametric.affine import AffineSum
+from romkit.parametric.expressions import Expression, evaluate
+from romkit.parametric.parameters import ParameterSpace
 from romkit.solvers.factorization import as_sparse, cholesky, is_positive_definite
 
 log = logging.getLogger(__name__)

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.linalg import norm
 from scipy.linalg import qr_delete, solve_triangular
 
-from romkit.arrays import Array, Indices
+from romkit.inputs.arrays import Array, Indices
 
 _INDEPENDENT = 1e-13  # of a column's norm: what must be left of it beside the chosen ones
 

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from romkit.arrays import Array, Indices, root_mean_square, row_norms
+from romkit.inputs.arrays import Array, Indices, root_mean_square, row_norms
 from romkit.snapshots.by_field import ProjectionByField
 from romkit.snapshots.projection import Projection
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from romkit.arrays import ROUND_OFF, Array, as_rows
+from romkit.inputs.arrays import ROUND_OFF, Array, as_rows
 
 
 @dataclass(frozen=True)

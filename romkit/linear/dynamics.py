@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg.lapack import dgetrf, dgetrs
 
-from romkit.arrays import Array, batches, row_norms
 from romkit.equations.integrals import ReducedIntegral
 from romkit.equations.newton import newton
+from romkit.inputs.arrays import Array, batches, row_norms
 from romkit.linear.batched import solve_each
 
 _IN_CACHE = 2**15  # numbers

@@ -6,12 +6,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import solve_triangular
 
-from romkit.arrays import ROUND_OFF, Array, Indices, require_memory
 from romkit.errors import InputError
-from romkit.expressions import Expression
+from romkit.inputs.arrays import ROUND_OFF, Array, Indices, require_memory
 from romkit.linear.coercivity import smallest_eigenvalue
 from romkit.linear.curves import ErrorCurve
-from romkit.linear.target import Target
+from romkit.linear.truncation import Truncation
+from romkit.parametric.expressions import Expression
 from romkit.problems.affine import AffineProblem
 from romkit.problems.base import Problem, require_problem
 from romkit.problems.inclusion import CoefficientProblem
@@ -54,7 +54,7 @@ def eim(
     indicator and no bound. Where that error is far below the least conductivity, the indicator
     divides by half the exact problem's coercivity.
     """
-    target = Target(size, tolerance)
+    target = Truncation(size, tolerance)
     if not isinstance(problem, CoefficientProblem):
         raise InputError(
             f"The problem '{require_problem(problem).name}' has no coefficient to interpolate, "

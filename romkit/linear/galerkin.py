@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from romkit.arrays import (
+from romkit.errors import InputError, require_kind
+from romkit.inputs.arrays import (
     ROUND_OFF,
     Array,
     as_rows,
@@ -14,20 +15,19 @@ from romkit.arrays import (
     root_mean_square,
     row_norms,
 )
-from romkit.errors import InputError, require_kind
 from romkit.linear.basis import Basis
 from romkit.linear.calibration import Solutions
 from romkit.linear.curves import ErrorCurve, measured
 from romkit.linear.galerkin_model import GalerkinModel
 from romkit.linear.hyper_reduction import reductor_for
 from romkit.linear.reductor import Reductor
-from romkit.orthonormal import gram_schmidt, span
 from romkit.parallel import INLINE, Executor
 from romkit.problems.affine import require_equation, weighted_as
 from romkit.problems.base import Problem
 from romkit.snapshots.by_field import project_by_field
 from romkit.snapshots.projection import project
-from romkit.snapshots.sets import Snapshots, in_space
+from romkit.space.orthonormal import gram_schmidt, span
+from romkit.space.sets import Snapshots, in_space
 
 log = logging.getLogger(__name__)
 

@@ -7,12 +7,12 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from romkit.arrays import Array, row_norms
 from romkit.equations.clock import Clock, variables
 from romkit.errors import InputError
-from romkit.expressions import Expression, evaluate
+from romkit.inputs.arrays import Array, row_norms
 from romkit.linear.reduced import ReducedSystem, System
 from romkit.model import Model, Prediction
+from romkit.parametric.expressions import Expression, evaluate
 from romkit.slices.sliced import combine
 
 log = logging.getLogger(__name__)

@@ -10,18 +10,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from romkit.arrays import ROUND_OFF, Array, leading_true, row_norms
 from romkit.errors import InputError
+from romkit.inputs.arrays import ROUND_OFF, Array, leading_true, row_norms
 from romkit.linear.basis import Basis, Stop, handed_over
 from romkit.linear.centring import centred
 from romkit.linear.range_finder import RangeFinder
-from romkit.linear.target import Target, all_zero
-from romkit.orthonormal import in_order, span
+from romkit.linear.truncation import Truncation, all_zero
 from romkit.parallel import INLINE, Executor
 from romkit.slices.sliced import on_slices, stacked
 from romkit.snapshots.by_slices import sliced_if_large, slicing_of, states_at
 from romkit.snapshots.projection import Projection, project
-from romkit.snapshots.sets import Snapshots
+from romkit.space.orthonormal import in_order, span
+from romkit.space.sets import Snapshots
 
 _LOOKAHEAD = 64  # picks guessed at a time, where only a tolerance is given
 _NOISE_MARGIN = 2
@@ -48,7 +48,7 @@ def greedy(
     product, centre: as for `pod`.
     guide: a basis of these same snapshots, such as their POD. It saves two passes.
     """
-    target, given = Target(size, tolerance), Snapshots.of(snapshots, product)
+    target, given = Truncation(size, tolerance), Snapshots.of(snapshots, product)
     if not 0 < gamma <= 1:
         raise InputError(f"gamma must lie in (0, 1], not {gamma}.")
     snapshots = sliced_if_large(given, target.vectors(len(given)), executor)
@@ -112,7 +112,7 @@ def _first_look(
     """The snapshots in a space that is good enough to guess `count` picks in."""
     if guide is None or guide.training is None:
         effort = {"oversampling": 10, "power_iterations": 0, "seed": seed}
-        return RangeFinder(snapshots, Target(count), **effort, executor=executor).projection()
+        return RangeFinder(snapshots, Truncation(count), **effort, executor=executor).projection()
     if len(guide.training.remainders) != len(snapshots):
         raise InputError("The guide was built from other snapshots than these.")
     return guide.training

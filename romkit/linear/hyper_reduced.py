@@ -6,15 +6,15 @@ from typing import Self
 
 import numpy as np
 
-from romkit.arrays import Array, Indices, batches
 from romkit.equations.clock import Clock
 from romkit.equations.integrals import ReducedIntegral
 from romkit.equations.stepping import imbalances, march, values_in_time
-from romkit.expressions import Expression
+from romkit.inputs.arrays import Array, Indices, batches
 from romkit.linear.batched import solve_each
 from romkit.linear.dynamics import ReducedDynamics, Weights
 from romkit.linear.reduced import ReducedSystem
-from romkit.parameters import ParameterSpace
+from romkit.parametric.expressions import Expression
+from romkit.parametric.parameters import ParameterSpace
 
 _IN_CACHE = 2**17  # numbers
 _STEP = 1e-6  # of a finite difference, in the unit cube

@@ -15,18 +15,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from romkit.arrays import Array, Indices, root_mean_square, row_norms, some_rows
 from romkit.errors import InputError
+from romkit.inputs.arrays import Array, Indices, root_mean_square, row_norms, some_rows
 from romkit.linear.calibration import CAUTION, Solutions
 from romkit.linear.cubature import Cubature
 from romkit.linear.hyper_reduced import HyperReducedSystem
 from romkit.linear.integrands import Run, Sampler, shared, surveyed
 from romkit.linear.reductor import Reductor
-from romkit.orthonormal import span
 from romkit.parallel import Executor
 from romkit.problems.affine import EquationProblem, require_equation
 from romkit.problems.base import Problem
 from romkit.solvers.full import FullDynamics
+from romkit.space.orthonormal import span
 
 _SHARE = 0.1  # of the basis's error, which the quadrature may add
 _TOLERANCE = 1e-10  # the loosest of Newton's method, which parameter estimation differentiates

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from romkit.arrays import Array, Indices
 from romkit.equations.equation import Equation
 from romkit.equations.integrals import Integral
 from romkit.equations.stepping import imbalances
+from romkit.inputs.arrays import Array, Indices
 from romkit.linear.reductor import Reductor
 from romkit.parallel import INLINE, Executor
 from romkit.solvers.full import FullDynamics

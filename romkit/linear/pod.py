@@ -10,16 +10,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from romkit.arrays import Array
+from romkit.inputs.arrays import Array
 from romkit.linear.basis import Basis, handed_over
 from romkit.linear.centring import centred
 from romkit.linear.range_finder import RangeFinder, Spectrum
-from romkit.linear.target import Target, all_zero
+from romkit.linear.truncation import Truncation, all_zero
 from romkit.parallel import INLINE, Executor
 from romkit.slices.sliced import Rows, Sliced
 from romkit.snapshots.by_slices import sliced_if_large
 from romkit.snapshots.projection import Projection
-from romkit.snapshots.sets import Snapshots
+from romkit.space.sets import Snapshots
 
 _LARGE = 0.6  # of a mode's largest entry
 
@@ -73,7 +73,7 @@ def pod(
     >>> romkit.pod(kelvin, tolerance=1e-3).size, romkit.pod(kelvin, tolerance=1e-3, centre=True).size
     (1, 3)
     """
-    target, given = Target(size, tolerance), Snapshots.of(snapshots, product)
+    target, given = Truncation(size, tolerance), Snapshots.of(snapshots, product)
     snapshots = sliced_if_large(given, target.vectors(len(given)), executor)
     snapshots, mean, rounding = centred(snapshots, centre, executor)
     finder = RangeFinder(snapshots, target, oversampling, power_iterations, seed, executor)

@@ -14,11 +14,10 @@ from typing import Self
 
 import numpy as np
 
-from romkit.arrays import ROUND_OFF, Array, root_mean_square
 from romkit.errors import require_count
+from romkit.inputs.arrays import ROUND_OFF, Array, root_mean_square
 from romkit.linear.basis import Stop
-from romkit.linear.target import Target, all_zero
-from romkit.orthonormal import span
+from romkit.linear.truncation import Truncation, all_zero
 from romkit.parallel import Executor
 from romkit.slices.sliced import Rows, settled, stacked
 from romkit.snapshots.passes import sketch
@@ -30,7 +29,8 @@ from romkit.snapshots.projection import (
     project_and_sketch,
     project_for_errors,
 )
-from romkit.snapshots.sets import Snapshots
+from romkit.space.orthonormal import span
+from romkit.space.sets import Snapshots
 
 _FIRST_GUESS = 32  # modes to start from, where only a tolerance is given
 _SLOW_ACCURACY = 2e-3  # the relative change in the errors that is left on a slow spectrum
@@ -79,7 +79,7 @@ class Spectrum:
         """Whether the space misses only round-off."""
         return self.missed <= self.floor
 
-    def rank(self, target: Target) -> tuple[int, Stop]:
+    def rank(self, target: Truncation) -> tuple[int, Stop]:
         """How many modes to keep, and why no more. "rank" is only this space's, unless it is complete."""
         count, tails = target.limit(self.numerical_rank), self.tails
         if target.tolerance is not None:
@@ -111,7 +111,7 @@ class RangeFinder:
     """Finds a small space that holds the leading modes of the snapshots."""
 
     snapshots: Snapshots
-    target: Target
+    target: Truncation
     oversampling: int
     power_iterations: int
     seed: int

@@ -6,13 +6,13 @@ from typing import Any, Protocol, Self
 
 import numpy as np
 
-from romkit.arrays import Array, Indices, batches, row_norms
 from romkit.equations.clock import Clock, variables
 from romkit.equations.stepping import load_weights, march
-from romkit.expressions import Expression, evaluate
+from romkit.inputs.arrays import Array, Indices, batches, row_norms
 from romkit.linear.batched import solve_definite, solve_each
 from romkit.linear.coercivity import Coercivity, ProvedFormula
 from romkit.linear.dynamics import ReducedDynamics, Weights, combined
+from romkit.parametric.expressions import Expression, evaluate
 
 _MANY = 100  # systems from which solving them together pays
 _ROUNDING = 1e-14  # added to a residual, relative to the load's norm, for the rounding in it

@@ -4,8 +4,8 @@ import logging
 
 import numpy as np
 
-from romkit.arrays import Array, GrowingRows
 from romkit.equations.clock import box_of_variables
+from romkit.inputs.arrays import Array, GrowingRows
 from romkit.linear.calibration import CAUTION, Solutions
 from romkit.linear.coercivity import (
     Coercivity,
@@ -17,11 +17,11 @@ from romkit.linear.coercivity import (
 from romkit.linear.galerkin_model import GalerkinModel
 from romkit.linear.reduced import ReducedSystem, System
 from romkit.linear.spaces import ReducedSpace
-from romkit.orthonormal import span
 from romkit.parallel import Executor
 from romkit.problems.affine import AffineProblem, EquationProblem
-from romkit.product import InnerProduct
 from romkit.solvers.factorization import is_symmetric
+from romkit.space.orthonormal import span
+from romkit.space.product import InnerProduct
 
 log = logging.getLogger(__name__)
 

@@ -5,20 +5,20 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from romkit.arrays import Array, root_mean_square, row_norms
 from romkit.errors import InputError
+from romkit.inputs.arrays import Array, root_mean_square, row_norms
 from romkit.learning.regression import Regression, learn
 from romkit.linear.basis import Basis, require_basis
 from romkit.linear.curves import ErrorCurve, measured
 from romkit.model import Model, Prediction
 from romkit.parallel import INLINE, Executor
-from romkit.parameters import ParameterSpace
+from romkit.parametric.parameters import ParameterSpace
+from romkit.parametric.runs import validation_folds
 from romkit.problems.base import Problem
-from romkit.runs import validation_folds
 from romkit.slices.sliced import Rows, combine
 from romkit.snapshots.by_field import project_by_field
 from romkit.snapshots.projection import Projection, project
-from romkit.snapshots.sets import Snapshots, in_space
+from romkit.space.sets import Snapshots, in_space
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -6,12 +6,12 @@ from itertools import permutations
 import numpy as np
 from scipy import sparse
 
-from romkit.arrays import ROUND_OFF, Array, Mask, Sparse
 from romkit.equations.structure import fields_among
-from romkit.orthonormal import gram_schmidt
+from romkit.inputs.arrays import ROUND_OFF, Array, Mask, Sparse
 from romkit.problems.affine import EquationProblem
-from romkit.product import InnerProduct
 from romkit.solvers.full import FullDynamics
+from romkit.space.orthonormal import gram_schmidt
+from romkit.space.product import InnerProduct
 
 _MOST_COUPLINGS = 3  # terms of B that each get their supremizers; more share those at the centre
 _NEW = 1e-8  # of a supremizer's norm: less than this adds nothing to stability

@@ -10,21 +10,21 @@ from typing import Any, Literal, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from romkit.arrays import ROUND_OFF, Array, batches, root_mean_square, row_norms
 from romkit.errors import InputError, SolveError
+from romkit.inputs.arrays import ROUND_OFF, Array, batches, root_mean_square, row_norms
 from romkit.linear.basis import Basis, Stop
 from romkit.linear.calibration import Solutions
 from romkit.linear.galerkin_model import GalerkinModel
 from romkit.linear.hyper_reduction import reductor_for
 from romkit.linear.pod import pod
 from romkit.linear.reduced import System
-from romkit.linear.target import Target, all_zero
-from romkit.orthonormal import gram_schmidt
+from romkit.linear.truncation import Truncation, all_zero
 from romkit.parallel import INLINE, Executor, require_executor
 from romkit.problems.affine import EquationProblem, require_equation
 from romkit.problems.base import Problem
-from romkit.snapshots.sets import Snapshots
 from romkit.snapshots.weights import checked_weights, weigh_fields
+from romkit.space.orthonormal import gram_schmidt
+from romkit.space.sets import Snapshots
 
 _FEW = 4000  # reduced solves that take less time than a round trip to the workers
 _TO_BALANCE = 3  # full solves that tell how much each field varies
@@ -72,7 +72,7 @@ def weak_greedy(
     weights: those of the fields, as for `weigh_fields`. Balancing them takes three more solves.
         The tolerance is then relative to how far the solutions vary, so that no offset meets it.
     """
-    target, problem = Target(size, tolerance), require_equation(problem)
+    target, problem = Truncation(size, tolerance), require_equation(problem)
     box = problem.parameters
     fixed = box.rows(candidates) if np.ndim(candidates) else None
     require_executor(executor)

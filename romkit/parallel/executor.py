@@ -61,6 +61,9 @@ class Executor(ABC):
 class Inline(Executor):
     """Runs everything in the calling process."""
 
+    def __repr__(self) -> str:
+        return "<this process>"
+
     @property
     def workers(self) -> int:
         return 1

@@ -2,15 +2,15 @@
 
 from dataclasses import dataclass, replace
 
-from romkit.affine import AffineSum
-from romkit.arrays import Array
 from romkit.equations.equation import Equation
 from romkit.errors import InputError
-from romkit.expressions import Expression
+from romkit.inputs.arrays import Array
+from romkit.parametric.affine import AffineSum
+from romkit.parametric.expressions import Expression
 from romkit.problems.base import Problem, Solver, require_problem
-from romkit.product import InnerProduct
 from romkit.solvers.affine import AffineSolver
 from romkit.solvers.full import FullSolver
+from romkit.space.product import InnerProduct
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

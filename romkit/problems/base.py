@@ -9,12 +9,12 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from romkit.arrays import Array, Indices, require_memory
+from romkit.domain.geometry import Geometry
 from romkit.errors import InputError, require_kind
-from romkit.geometry import Geometry
-from romkit.parameters import ParameterSpace
-from romkit.product import InnerProduct
-from romkit.snapshots.sets import Snapshots
+from romkit.inputs.arrays import Array, Indices, require_memory
+from romkit.parametric.parameters import ParameterSpace
+from romkit.space.product import InnerProduct
+from romkit.space.sets import Snapshots
 from romkit.storage.fingerprint import fingerprint
 
 Solver: TypeAlias = Callable[[Array], Array]

@@ -8,20 +8,20 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from romkit.affine import AffineSum
-from romkit.arrays import Array, Indices, Sparse
+from romkit.domain.geometry import Geometry
 from romkit.equations.clock import Clock, box_of_variables
 from romkit.equations.equation import Equation, Lifting
 from romkit.equations.structure import fields_among, free_levels, multipliers_of, twins_of
 from romkit.equations.terms import Pairs, Terms
 from romkit.errors import InputError
-from romkit.expressions import Expression
-from romkit.geometry import Geometry
-from romkit.parameters import ParameterSpace
+from romkit.inputs.arrays import Array, Indices, Sparse
+from romkit.parametric.affine import AffineSum
+from romkit.parametric.expressions import Expression
+from romkit.parametric.parameters import ParameterSpace
 from romkit.problems.affine import AffineProblem, EquationProblem
-from romkit.product import InnerProduct
 from romkit.solvers.factorization import as_sparse, cholesky, is_positive_definite
 from romkit.solvers.full import FullDynamics
+from romkit.space.product import InnerProduct
 
 log = logging.getLogger(__name__)
 

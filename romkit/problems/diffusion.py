@@ -8,16 +8,16 @@ from typing import Any, TypeVar
 import numpy as np
 from scipy import sparse
 
-from romkit.arrays import Indices, Mask
-from romkit.choices import Backend, ProductName
+from romkit.domain.geometry import Geometry
 from romkit.equations.clock import Clock
 from romkit.errors import InputError
 from romkit.fem.assembly import sobolev_product
 from romkit.fem.backends import assembler, choose_backend
-from romkit.geometry import Geometry
+from romkit.inputs.arrays import Indices, Mask
+from romkit.inputs.choices import Backend, ProductName
 from romkit.io.meshes.formats import read_mesh
 from romkit.io.meshes.tagged import TaggedMesh
-from romkit.parameters import ParameterSpace, Range
+from romkit.parametric.parameters import ParameterSpace, Range
 from romkit.problems.affine import EquationProblem
 from romkit.problems.base import require_discretization
 from romkit.problems.constraints import constrained_problem

@@ -6,19 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from romkit.arrays import Array
-from romkit.choices import ProductName
 from romkit.equations.clock import Clock
 from romkit.equations.terms import Pairs, Terms
 from romkit.errors import InputError
 from romkit.fem.firedrake import assemble_matrix, load_firedrake
 from romkit.fem.places import geometry_of
 from romkit.fem.spaces import fields_of, product_of, values_of, was_placed
-from romkit.parameters import ParameterSpace, Range
+from romkit.inputs.arrays import Array
+from romkit.inputs.choices import ProductName
+from romkit.parametric.parameters import ParameterSpace, Range
 from romkit.problems.affine import AffineProblem
 from romkit.problems.constraints import Condition, constrained_problem
-from romkit.product import InnerProduct
 from romkit.solvers.factorization import as_sparse
+from romkit.space.product import InnerProduct
 
 _ARGUMENTS = {"linear": [0], "bilinear": [0, 1]}
 

@@ -4,13 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from romkit.arrays import Array
-from romkit.choices import Backend, ProductName
 from romkit.equations.terms import Terms
 from romkit.errors import InputError
-from romkit.expressions import Expression
 from romkit.fem.points import Points
-from romkit.parameters import ParameterSpace
+from romkit.inputs.arrays import Array
+from romkit.inputs.choices import Backend, ProductName
+from romkit.parametric.expressions import Expression
+from romkit.parametric.parameters import ParameterSpace
 from romkit.problems.affine import EquationProblem
 from romkit.problems.scalar_forms import ScalarForm
 from romkit.problems.unit_box import UnitBox

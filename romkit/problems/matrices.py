@@ -7,18 +7,18 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from romkit.arrays import Sparse
 from romkit.equations.clock import Clock
 from romkit.equations.terms import Terms
 from romkit.errors import InputError
-from romkit.fields import fields_of_ranges
+from romkit.inputs.arrays import Sparse
 from romkit.io.matrices import as_vector, matrix_from
 from romkit.io.positions import geometry_from
-from romkit.parameters import ParameterSpace, Range
+from romkit.parametric.parameters import ParameterSpace, Range
 from romkit.problems.affine import AffineProblem
 from romkit.problems.constraints import constrained_problem
-from romkit.product import InnerProduct
 from romkit.solvers.factorization import as_sparse
+from romkit.space.fields import fields_of_ranges
+from romkit.space.product import InnerProduct
 
 
 def matrix_problem(

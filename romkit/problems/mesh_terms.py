@@ -9,16 +9,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from romkit.arrays import Array, Indices, Mask, Sparse, some_rows
+from romkit.domain.geometry import Geometry
+from romkit.domain.mesh import Mesh
 from romkit.equations.clock import Clock, box_of_variables
 from romkit.equations.terms import Pairs, Terms
 from romkit.errors import InputError
-from romkit.expressions import Expression
 from romkit.fem.assembly import Assembler
 from romkit.fem.points import Points
-from romkit.geometry import Geometry
-from romkit.mesh import Mesh
-from romkit.parameters import ParameterSpace
+from romkit.inputs.arrays import Array, Indices, Mask, Sparse, some_rows
+from romkit.parametric.expressions import Expression
+from romkit.parametric.parameters import ParameterSpace
 from romkit.problems.scalar_forms import AXES, STATE, ScalarForm, at_nodes
 
 _WITHOUT_STATE = ("capacity", "Dirichlet value", "initial value")

@@ -8,17 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from romkit.arrays import Array, as_real
-from romkit.choices import ProductName
 from romkit.errors import InputError, describe, first_few
 from romkit.fem.firedrake import load_firedrake
 from romkit.fem.numbering import Landmarks, is_periodic, landmarks_of
 from romkit.fem.places import geometry_of
 from romkit.fem.spaces import fields_of, product_of, was_placed
-from romkit.fields import fields_of_ranges
+from romkit.inputs.arrays import Array, as_real
+from romkit.inputs.choices import ProductName
 from romkit.io.files import existing
 from romkit.io.positions import geometry_from
-from romkit.parameters import ParameterSpace, Range
+from romkit.parametric.parameters import ParameterSpace, Range
 from romkit.problems.base import Problem, Recipe, Solver
 from romkit.problems.factory import Factory
 from romkit.problems.forms import Forms
@@ -26,7 +25,8 @@ from romkit.problems.residual import Residual
 from romkit.problems.scratch import own_scratch
 from romkit.problems.user_solver import UserSolver, as_array
 from romkit.problems.watched import WatchedFiles
-from romkit.product import InnerProduct
+from romkit.space.fields import fields_of_ranges
+from romkit.space.product import InnerProduct
 
 log = logging.getLogger(__name__)
 

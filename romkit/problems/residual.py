@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from romkit.choices import ProductName
 from romkit.equations.clock import Clock, box_of_variables
 from romkit.equations.terms import Terms, as_pairs
 from romkit.errors import InputError, require_choice
-from romkit.expressions import Expression
 from romkit.fem.firedrake import load_firedrake
 from romkit.fem.places import NODAL
 from romkit.fem.weak_forms import FormTranslator
-from romkit.parameters import ParameterSpace, Range
+from romkit.inputs.choices import ProductName
+from romkit.parametric.expressions import Expression
+from romkit.parametric.parameters import ParameterSpace, Range
 from romkit.problems.affine import EquationProblem
 from romkit.problems.constraints import Condition, constrained_problem
 from romkit.problems.forms import (

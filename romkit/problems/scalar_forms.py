@@ -5,12 +5,12 @@ from functools import cache
 
 import numpy as np
 
-from romkit.arrays import Array
+from romkit.domain.geometry import Geometry
 from romkit.equations.graph import Graph, Node
 from romkit.equations.terms import Pairs, Terms, as_pairs
-from romkit.expressions import Expression
 from romkit.fem.points import Points
-from romkit.geometry import Geometry
+from romkit.inputs.arrays import Array
+from romkit.parametric.expressions import Expression
 
 AXES = ("x", "y", "z")
 STATE = "u"

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from romkit.arrays import Array, require_memory, row_norms
-from romkit.choices import Backend, ProductName
 from romkit.errors import require_count
-from romkit.parameters import ParameterSpace, numbered
+from romkit.inputs.arrays import Array, require_memory, row_norms
+from romkit.inputs.choices import Backend, ProductName
+from romkit.parametric.parameters import ParameterSpace, numbered
 from romkit.problems.affine import AffineProblem
 from romkit.problems.unit_box import UnitBox
 

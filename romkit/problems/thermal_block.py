@@ -6,12 +6,12 @@ from math import lcm, prod
 
 import numpy as np
 
-from romkit.affine import AffineSum
-from romkit.arrays import Array, Mask
-from romkit.choices import Backend, ProductName
 from romkit.equations.clock import Clock
 from romkit.errors import InputError, require_count
-from romkit.parameters import ParameterSpace, Range, numbered
+from romkit.inputs.arrays import Array, Mask
+from romkit.inputs.choices import Backend, ProductName
+from romkit.parametric.affine import AffineSum
+from romkit.parametric.parameters import ParameterSpace, Range, numbered
 from romkit.problems.affine import AffineProblem
 from romkit.problems.unit_box import UnitBox
 

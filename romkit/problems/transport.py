@@ -7,13 +7,13 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
-from romkit.arrays import Array, require_memory
+from romkit.domain.geometry import Geometry
+from romkit.domain.mesh import Mesh
 from romkit.errors import require_count
-from romkit.geometry import Geometry
-from romkit.mesh import Mesh
-from romkit.parameters import ParameterSpace
+from romkit.inputs.arrays import Array, require_memory
+from romkit.parametric.parameters import ParameterSpace
 from romkit.problems.base import Problem, Solver
-from romkit.product import InnerProduct
+from romkit.space.product import InnerProduct
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

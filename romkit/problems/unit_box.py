@@ -6,19 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from romkit.affine import AffineSum
-from romkit.arrays import Array, Mask, Sparse
-from romkit.choices import Backend, ProductName
+from romkit.domain.geometry import Geometry
+from romkit.domain.mesh import Mesh
 from romkit.equations.equation import Equation
 from romkit.errors import require_count
 from romkit.fem.assembly import sobolev_product
 from romkit.fem.backends import assembler, choose_backend
-from romkit.geometry import Geometry
-from romkit.mesh import Mesh
-from romkit.parameters import ParameterSpace
+from romkit.inputs.arrays import Array, Mask, Sparse
+from romkit.inputs.choices import Backend, ProductName
+from romkit.parametric.affine import AffineSum
+from romkit.parametric.parameters import ParameterSpace
 from romkit.problems.affine import AffineProblem
 from romkit.problems.base import require_discretization
-from romkit.product import InnerProduct
+from romkit.space.product import InnerProduct
 
 
 class UnitBox:

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from romkit.arrays import Array, Indices, as_real
 from romkit.errors import InputError, SolveError
 from romkit.fem.numbering import Landmarks, places_in
 from romkit.fem.spaces import values_of
+from romkit.inputs.arrays import Array, Indices, as_real
 from romkit.problems.base import Share
 from romkit.problems.factory import Factory
 from romkit.problems.scratch import own_scratch

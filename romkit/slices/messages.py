@@ -13,8 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from romkit.arrays import Array
 from romkit.errors import StoreError
+from romkit.inputs.arrays import Array
 from romkit.storage.checked import CHECKSUM_BYTES, checksum, write_checked
 from romkit.storage.location import Location
 

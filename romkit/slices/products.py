@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from romkit.arrays import Array, Sparse, batches
 from romkit.errors import InputError
+from romkit.inputs.arrays import Array, Sparse, batches
 from romkit.slices.messages import get, put
 from romkit.slices.sliced import Sliced, on_slices
 from romkit.slices.slicing import Slicing

@@ -14,8 +14,8 @@ import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 from numpy.typing import ArrayLike
 
-from romkit.arrays import Array, add_product, as_real, batches, require_memory
 from romkit.errors import InputError
+from romkit.inputs.arrays import Array, add_product, as_real, batches, require_memory
 from romkit.parallel import INLINE, Executor
 from romkit.slices.slicing import Slicing
 from romkit.slices.tiles import TILE_ROWS, Tiles

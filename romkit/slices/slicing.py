@@ -10,7 +10,7 @@ from typing import Any, Self, TypeAlias
 
 import numpy as np
 
-from romkit.arrays import Array, ranges
+from romkit.inputs.arrays import Array, ranges
 from romkit.parallel import INLINE, Executor, Inline
 from romkit.slices.messages import Posted, get, put
 from romkit.slices.windows import Window

@@ -8,8 +8,8 @@ from uuid import uuid4
 
 import numpy as np
 
-from romkit.arrays import Array, Indices, batches
 from romkit.errors import StoreError
+from romkit.inputs.arrays import Array, Indices, batches
 from romkit.slices.messages import lost
 from romkit.slices.windows import Reader, Window
 from romkit.storage.checked import (

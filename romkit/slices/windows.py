@@ -7,7 +7,7 @@ from typing import Protocol, TypeAlias
 
 import numpy as np
 
-from romkit.arrays import Array, Indices
+from romkit.inputs.arrays import Array, Indices
 from romkit.storage.location import Location
 
 Reader: TypeAlias = Callable[[Indices], Array]

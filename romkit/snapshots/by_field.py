@@ -4,15 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from romkit.arrays import Array, row_norms
-from romkit.orthonormal import span
+from romkit.inputs.arrays import Array, row_norms
 from romkit.parallel import INLINE, Executor
-from romkit.product import InnerProduct
 from romkit.slices.sliced import Rows, on_slices
 from romkit.snapshots.by_slices import sliced_like, slicing_of
 from romkit.snapshots.passes import each_block
 from romkit.snapshots.projection import Projection, project
-from romkit.snapshots.sets import Snapshots
+from romkit.space.orthonormal import span
+from romkit.space.product import InnerProduct
+from romkit.space.sets import Snapshots
 
 
 @dataclass(frozen=True, eq=False)

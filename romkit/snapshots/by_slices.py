@@ -14,15 +14,15 @@ from typing import Protocol, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from romkit.arrays import Array, add_product, batches, ranges
 from romkit.errors import InputError, StoreError
+from romkit.inputs.arrays import Array, add_product, batches, ranges
 from romkit.parallel import INLINE, Executor, require_executor
 from romkit.slices.sliced import Rows, Sliced, on_slices
 from romkit.slices.slicing import WIDEST, Slicing
 from romkit.slices.tiles import Tiles
 from romkit.slices.windows import Window
-from romkit.snapshots.blocks import Selection
-from romkit.snapshots.sets import Snapshots
+from romkit.space.blocks import Selection
+from romkit.space.sets import Snapshots
 from romkit.storage.scratch import Scratch
 
 Set = TypeVar("Set", bound=Snapshots)

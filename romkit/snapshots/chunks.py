@@ -14,11 +14,11 @@ from typing import Self, TypeVar
 
 import numpy as np
 
-from romkit.arrays import Array, Indices, ranges
 from romkit.errors import InputError, StoreError, WorkerFault
+from romkit.inputs.arrays import Array, Indices, ranges
 from romkit.parallel import INLINE, Executor
 from romkit.slices.windows import Reader, Window
-from romkit.snapshots.blocks import block_starts
+from romkit.space.blocks import block_starts
 from romkit.storage.checked import (
     CHECKSUM_BYTES,
     METADATA,

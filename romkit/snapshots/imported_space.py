@@ -9,16 +9,16 @@ from typing import Any, Self
 import numpy as np
 from scipy import sparse
 
-from romkit.arrays import Mask, as_real
+from romkit.domain.geometry import Geometry
 from romkit.errors import InputError
-from romkit.fields import fields_keeping, kept_entries
-from romkit.geometry import Geometry
+from romkit.inputs.arrays import Mask, as_real
 from romkit.io.containers import existing_array, is_container, open_container
 from romkit.io.labelled import aligned
 from romkit.io.matrices import read_array
 from romkit.io.results.datasets import Dataset
-from romkit.masks import placed, product_with_gaps
-from romkit.product import InnerProduct
+from romkit.space.fields import fields_keeping, kept_entries
+from romkit.space.gaps import placed, product_with_gaps
+from romkit.space.product import InnerProduct
 
 log = logging.getLogger(__name__)
 

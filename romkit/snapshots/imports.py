@@ -10,10 +10,9 @@ from typing import Any, Literal
 
 import numpy as np
 
-from romkit.arrays import Array, Indices, Mask, batches
-from romkit.choices import FieldLocation, Layout
 from romkit.errors import InputError, first_few, require_count
-from romkit.fields import kept_entries
+from romkit.inputs.arrays import Array, Indices, Mask, batches
+from romkit.inputs.choices import FieldLocation, Layout
 from romkit.io.files import reading
 from romkit.io.results.datasets import Dataset
 from romkit.io.results.matching import parameters_of
@@ -21,12 +20,13 @@ from romkit.io.results.series import parts_of
 from romkit.io.results.states import OpenFile, StateReader
 from romkit.notes import held_back
 from romkit.parallel import INLINE, Executor, require_executor
-from romkit.product import InnerProduct
-from romkit.runs import held_out, run_numbers, simulations
+from romkit.parametric.runs import held_out, run_numbers, simulations
 from romkit.snapshots.chunks import Chunks
 from romkit.snapshots.imported_space import ImportedSpace
 from romkit.snapshots.store import Store, Sweep, chunk_rows
 from romkit.snapshots.weights import checked_weights, weigh_fields
+from romkit.space.fields import kept_entries
+from romkit.space.product import InnerProduct
 from romkit.storage.fingerprint import Contents, fingerprint
 from romkit.storage.location import Location
 

@@ -6,12 +6,12 @@ from itertools import pairwise
 
 import numpy as np
 
-from romkit.arrays import Array, add_product
+from romkit.inputs.arrays import Array, add_product
 from romkit.parallel import INLINE, Executor, require_executor
 from romkit.slices.sliced import Rows
-from romkit.snapshots.blocks import Blocks
 from romkit.snapshots.by_slices import Step, require_finite_sums, summed
-from romkit.snapshots.sets import Snapshots
+from romkit.space.blocks import Blocks
+from romkit.space.sets import Snapshots
 
 
 def run_pass(

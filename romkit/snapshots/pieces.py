@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 from typing import Self
 
-from romkit.arrays import Array
+from romkit.inputs.arrays import Array
 from romkit.snapshots.store import Store
 from romkit.storage.checked import try_read_checked, write_checked
 from romkit.storage.location import Location

@@ -5,13 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
-from romkit.arrays import ROUND_OFF, Array, add_product, row_norms
+from romkit.inputs.arrays import ROUND_OFF, Array, add_product, row_norms
 from romkit.parallel import INLINE, Executor
-from romkit.product import InnerProduct
 from romkit.slices.sliced import Rows
 from romkit.snapshots.by_slices import Step, coordinates_of, projected, sliced_like
 from romkit.snapshots.passes import Sketch, run_pass
-from romkit.snapshots.sets import Snapshots
+from romkit.space.product import InnerProduct
+from romkit.space.sets import Snapshots
 
 FAR = 0.01
 """A remainder of this share of a norm keeps twelve digits in a difference of squares."""

@@ -13,7 +13,7 @@ from math import ceil
 
 import numpy as np
 
-from romkit.arrays import Array, Indices, Mask
+from romkit.inputs.arrays import Array, Indices, Mask
 from romkit.snapshots.chunks import chunk_name
 from romkit.snapshots.pieces import Piece, all_pieces, piece_folder, pieces_in, rows_in_pieces
 from romkit.snapshots.store import Failure, Store

@@ -10,13 +10,13 @@ from typing import Any, Self
 
 import numpy as np
 
-from romkit.arrays import Array
+from romkit.domain.geometry import Geometry
 from romkit.errors import InputError, RomkitError, StoreError, WorkerFault
-from romkit.fields import Field
-from romkit.geometry import Geometry
-from romkit.product import InnerProduct
+from romkit.inputs.arrays import Array
 from romkit.snapshots.chunks import Chunks
-from romkit.snapshots.sets import Snapshots
+from romkit.space.fields import Field
+from romkit.space.product import InnerProduct
+from romkit.space.sets import Snapshots
 from romkit.storage.archive import read_attributes, read_content, write_archive
 from romkit.storage.location import Location
 

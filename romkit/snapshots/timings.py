@@ -8,7 +8,7 @@ import re
 
 import numpy as np
 
-from romkit.arrays import Array
+from romkit.inputs.arrays import Array
 from romkit.snapshots.pieces import PENDING
 from romkit.snapshots.store import Store
 from romkit.storage.checked import METADATA, array_metadata, try_read_checked, write_checked

@@ -8,15 +8,15 @@ from typing import TypeVar
 
 import numpy as np
 
-from romkit.arrays import Array, root_mean_square
 from romkit.errors import InputError, require_choice, require_kind
+from romkit.inputs.arrays import Array, root_mean_square
 from romkit.parallel import INLINE, Executor
-from romkit.product import InnerProduct
 from romkit.slices.sliced import Rows, settled
 from romkit.snapshots.by_field import field_norms
 from romkit.snapshots.by_slices import sliced_if_large, states_at
 from romkit.snapshots.passes import total_of
-from romkit.snapshots.sets import Snapshots
+from romkit.space.product import InnerProduct
+from romkit.space.sets import Snapshots
 
 log = logging.getLogger(__name__)
 

@@ -7,9 +7,9 @@ from typing import Literal
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from romkit.affine import AffineSum
-from romkit.arrays import Array, Sparse, batches
 from romkit.errors import SolveError
+from romkit.inputs.arrays import Array, Sparse, batches
+from romkit.parametric.affine import AffineSum
 from romkit.solvers.condensation import CondensedSolver, Splitting
 from romkit.solvers.costs import condensed_plan, multigrid_plan, whole_plan
 from romkit.solvers.direct import DirectSolver, SharedPattern

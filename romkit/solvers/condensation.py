@@ -18,7 +18,7 @@ from numpy.linalg import LinAlgError
 from scipy import sparse
 from scipy.linalg import lapack
 
-from romkit.arrays import Array, Indices, Sparse, batches
+from romkit.inputs.arrays import Array, Indices, Sparse, batches
 from romkit.solvers.direct import DirectSolver
 from romkit.solvers.factorization import Inverse, as_sparse, factorize
 from romkit.solvers.iterative import SharedFactorization, block_products

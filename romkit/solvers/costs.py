@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from romkit.arrays import Sparse
+from romkit.inputs.arrays import Sparse
 from romkit.solvers.condensation import Splitting
 
 _FLOP = 3e-11  # in dense matrix products; factorizations run at a third of that speed

@@ -9,7 +9,7 @@ from numpy.linalg import LinAlgError
 from scipy import sparse
 from scipy.linalg import lapack
 
-from romkit.arrays import Array, Sparse
+from romkit.inputs.arrays import Array, Sparse
 from romkit.solvers.factorization import Cholesky, Inverse, as_sparse, lu
 
 _DENSE_FROM = 0.4  # the share of entries above which LAPACK beats a sparse factorization

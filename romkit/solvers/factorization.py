@@ -8,7 +8,7 @@ import numpy as np
 from numpy.linalg import LinAlgError
 from scipy import sparse
 
-from romkit.arrays import Array, Indices, Sparse, as_real
+from romkit.inputs.arrays import Array, Indices, Sparse, as_real
 from romkit.solvers.substitution import Substitution, kernels_work
 
 Inverse: TypeAlias = Callable[[Array], Array]

@@ -8,7 +8,6 @@ import numpy as np
 from numpy.linalg import LinAlgError, norm
 from scipy import sparse
 
-from romkit.arrays import Array, Mask, Sparse
 from romkit.equations.clock import variables
 from romkit.equations.equation import Equation
 from romkit.equations.integrals import total_force
@@ -16,8 +15,8 @@ from romkit.equations.newton import continued
 from romkit.equations.stepping import load_weights, march, values_in_time
 from romkit.equations.structure import fields_among, saddle_scales
 from romkit.errors import SolveError
-from romkit.expressions import evaluate
-from romkit.product import InnerProduct
+from romkit.inputs.arrays import Array, Mask, Sparse
+from romkit.parametric.expressions import evaluate
 from romkit.solvers.factorization import (
     Inverse,
     Refactorizer,
@@ -27,6 +26,7 @@ from romkit.solvers.factorization import (
 )
 from romkit.solvers.jacobians import Jacobians
 from romkit.solvers.residuals import DOUBTFUL, Residuals, note_doubtful
+from romkit.space.product import InnerProduct
 
 _TOLERANCE = 1e-14  # of Newton's method, relative to the state
 _FIELD_TOLERANCE = 1e-11  # and relative to each field, as far as round-off allows

@@ -11,7 +11,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from romkit.arrays import Array, Indices, Sparse
+from romkit.inputs.arrays import Array, Indices, Sparse
 from romkit.solvers.factorization import Inverse
 
 Product: TypeAlias = Callable[[Array, Indices], Array]

@@ -5,8 +5,8 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from romkit.arrays import Array, Indices, Sparse
 from romkit.equations.integrals import Integral
+from romkit.inputs.arrays import Array, Indices, Sparse
 
 _MOST_PRODUCTS = 10**7  # of two shape functions at a point: some 0.6 GB while they are sorted
 _WORTH_PREPARING = 8  # Jacobians, which cost about as much as the preparation

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.linalg import LinAlgError
 from scipy.linalg import cho_factor, cho_solve
 
-from romkit.arrays import Array, Sparse
+from romkit.inputs.arrays import Array, Sparse
 from romkit.solvers.direct import SharedPattern
 from romkit.solvers.factorization import as_sparse
 from romkit.solvers.iterative import conjugate_gradients

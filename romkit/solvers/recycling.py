@@ -14,8 +14,8 @@ from functools import cached_property
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from romkit.affine import AffineSum
-from romkit.arrays import Array, Indices
+from romkit.inputs.arrays import Array, Indices
+from romkit.parametric.affine import AffineSum
 from romkit.solvers.factorization import Inverse, factorize
 from romkit.solvers.residuals import Residuals
 from romkit.solvers.solution_space import SolutionSpace

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.linalg import norm
 from scipy import sparse
 
-from romkit.arrays import Array, Sparse
+from romkit.inputs.arrays import Array, Sparse
 from romkit.solvers.factorization import Inverse
 
 log = logging.getLogger(__name__)

@@ -11,10 +11,10 @@ from math import comb
 import numpy as np
 from scipy.linalg.lapack import dgetrf, dgetrs
 
-from romkit.arrays import Array, GrowingRows, Indices, Sparse, row_norms
-from romkit.orthonormal import span
-from romkit.product import InnerProduct
+from romkit.inputs.arrays import Array, GrowingRows, Indices, Sparse, row_norms
 from romkit.solvers.factorization import Inverse
+from romkit.space.orthonormal import span
+from romkit.space.product import InnerProduct
 
 _MOST_DERIVATIVES = 20  # from one factorization: about as much work again
 _ROUNDING = 1e-15  # of a term's largest entry

@@ -11,7 +11,7 @@ from functools import cache
 import numpy as np
 from scipy import sparse
 
-from romkit.arrays import Array, Indices, Sparse, batches
+from romkit.inputs.arrays import Array, Indices, Sparse, batches
 
 _PANEL = 16
 _FEW = 5  # fewer right-hand sides are quicker one by one

@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from romkit.arrays import batches
 from romkit.errors import InputError
+from romkit.inputs.arrays import batches
 from romkit.slices.sliced import LARGE, Sliced
 from romkit.slices.slicing import Slicing
 from romkit.slices.tiles import Tiles
@@ -28,13 +28,13 @@ _CLASSES = {
     "equations.clock": "Clock",
     "equations.integrals": "Integrand ReducedIntegral",
     "equations.program": "Program",
-    "expressions": "Expression",
-    "fields": "Field",
-    "geometry": "Geometry",
-    "mesh": "Mesh",
-    "parameters": "ParameterSpace",
-    "product": "InnerProduct",
-    "vtk_mesh": "VtkMesh",
+    "parametric.expressions": "Expression",
+    "space.fields": "Field",
+    "domain.geometry": "Geometry",
+    "domain.mesh": "Mesh",
+    "parametric.parameters": "ParameterSpace",
+    "space.product": "InnerProduct",
+    "domain.vtk_mesh": "VtkMesh",
     "inverse.background": "Background",
     "inverse.estimator": "Estimator",
     "inverse.manifold": "ManifoldDistance ModelDistance",
@@ -54,14 +54,14 @@ _CLASSES = {
     "linear.hyper_reduced": "HyperReducedSystem",
     "linear.reduced": "ReducedSystem",
     "linear.regression": "RegressionModel",
-    "nonlinear.alignment": "Alignment",
-    "nonlinear.compressive": "CompressiveModel",
-    "nonlinear.grids": "Grid",
-    "nonlinear.neural": "NeuralModel",
-    "nonlinear.piecewise": "PiecewiseModel",
-    "nonlinear.quadratic": "QuadraticModel",
-    "nonlinear.registration": "RegistrationModel",
-    "nonlinear.wasserstein": "Quantiles WassersteinModel",
+    "manifolds.alignment": "Alignment",
+    "manifolds.compressive": "CompressiveModel",
+    "manifolds.grids": "Grid",
+    "manifolds.neural": "NeuralModel",
+    "manifolds.piecewise": "PiecewiseModel",
+    "manifolds.quadratic": "QuadraticModel",
+    "manifolds.registration": "RegistrationModel",
+    "manifolds.wasserstein": "Quantiles WassersteinModel",
     "snapshots.projection": "Projection",
 }
 KINDS = {name: module for module, names in _CLASSES.items() for name in names.split()}

@@ -8,7 +8,7 @@ from typing import Any
 import google_crc32c
 import numpy as np
 
-from romkit.arrays import Array, batches
+from romkit.inputs.arrays import Array, batches
 from romkit.storage.location import Location
 
 METADATA = "zarr.json"

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 from scipy import sparse
 
-from romkit.arrays import batches
+from romkit.inputs.arrays import batches
 
 _AT_ONCE = 2**20
 

@@ -10,8 +10,8 @@ from functools import partial
 from itertools import chain
 from typing import Any
 
-from romkit.arrays import batches
 from romkit.errors import InputError, RomkitError
+from romkit.inputs.arrays import batches
 from romkit.parallel import Executor
 from romkit.storage.archive import read_attributes, read_content, write_archive
 from romkit.storage.checked import CHECKSUM_BYTES, METADATA, fault_in

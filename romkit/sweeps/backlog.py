@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from romkit.arrays import Indices
+from romkit.inputs.arrays import Indices
 from romkit.parallel.crew import Worker
 from romkit.sweeps.costs import Costs, has_just_started
 

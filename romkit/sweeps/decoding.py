@@ -8,16 +8,16 @@ from itertools import compress
 import numpy as np
 from numpy.typing import ArrayLike
 
-from romkit.arrays import Array, batches
 from romkit.errors import StoreError, WorkerFault
+from romkit.inputs.arrays import Array, batches
 from romkit.parallel import Executor
 from romkit.problems.base import Problem, Solver
 from romkit.slices.sliced import Sliced, on_slices
 from romkit.slices.tiles import TILE_ROWS
 from romkit.snapshots.by_slices import sliced_like
 from romkit.snapshots.chunks import Chunks
-from romkit.snapshots.sets import Snapshots
 from romkit.snapshots.store import Sweep, require_room
+from romkit.space.sets import Snapshots
 from romkit.storage.location import Location
 from romkit.sweeps.ledger import store_for
 

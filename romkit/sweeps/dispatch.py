@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from romkit.arrays import Indices
 from romkit.errors import ClusterError, SolveError, StoreError
+from romkit.inputs.arrays import Indices
 from romkit.parallel.crew import LOSS_ADVICE, MOST_LOSSES, Crew, Finished, Notice, Raised, Returned
 from romkit.snapshots.store import Failure
 from romkit.sweeps.backlog import Backlog, Work

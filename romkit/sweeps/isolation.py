@@ -15,8 +15,8 @@ from typing import Any
 
 import numpy as np
 
-from romkit.arrays import Array, Indices
 from romkit.errors import SolveError, WorkerFault
+from romkit.inputs.arrays import Array, Indices
 from romkit.problems.base import Recipe
 from romkit.sweeps.limits import Limits, MemoryWatch, OverLimit
 from romkit.sweeps.processes import SolverProcesses

@@ -8,14 +8,14 @@ from contextlib import suppress
 
 import numpy as np
 
-from romkit.arrays import Array, Indices, Mask, leading_true
 from romkit.errors import RomkitError, SolveError
+from romkit.inputs.arrays import Array, Indices, Mask, leading_true
 from romkit.problems.base import Problem
 from romkit.snapshots.pieces import PENDING
 from romkit.snapshots.sections import Sections
-from romkit.snapshots.sets import Snapshots
 from romkit.snapshots.store import Failure, Store, Sweep, chunk_rows, stores_in, without
 from romkit.snapshots.timings import merge_seconds, read_seconds
+from romkit.space.sets import Snapshots
 from romkit.storage.fingerprint import fingerprint
 from romkit.storage.location import Location
 from romkit.storage.retries import Unreachable

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from romkit.arrays import Array
+from romkit.inputs.arrays import Array
 
 _MOST_SAMPLES = 400
 _FIRST_INTERVAL = 0.02  # seconds

@@ -9,8 +9,8 @@ from typing import Any, get_args
 
 from numpy.typing import ArrayLike
 
-from romkit.choices import OnFailure
 from romkit.errors import InputError, require_choice, require_count
+from romkit.inputs.choices import OnFailure
 from romkit.parallel import INLINE, Executor, require_executor
 from romkit.problems.base import Problem, require_problem
 from romkit.snapshots.store import Sweep, require_room

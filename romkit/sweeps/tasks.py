@@ -9,8 +9,8 @@ from math import inf
 
 import numpy as np
 
-from romkit.arrays import LARGEST, Array, Indices
 from romkit.errors import SolveError, StoreError, WorkerFault, describe
+from romkit.inputs.arrays import LARGEST, Array, Indices
 from romkit.parallel.crew import notify
 from romkit.problems.base import Problem, Solver
 from romkit.snapshots.sections import Section, Sections

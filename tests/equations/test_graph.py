@@ -4,7 +4,7 @@ import pytest
 from romkit.equations.graph import Graph
 from romkit.equations.program import Program
 from romkit.equations.separation import separate
-from romkit.expressions import Expression
+from romkit.parametric.expressions import Expression
 
 NAMES = ("a", "b", "x", "y", "u")
 UNARY = (

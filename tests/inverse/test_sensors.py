@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from romkit import Geometry, InputError, Sensors
-from romkit.mesh import Mesh
+from romkit.domain.mesh import Mesh
 
 SQUARE = Geometry.lagrange(Mesh.unit_box([24, 24]), 2)
 PARABOLA = (SQUARE.nodes[:, 0] - 0.5) ** 2 + 1

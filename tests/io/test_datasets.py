@@ -9,7 +9,7 @@ import zarr
 from scipy import io
 
 import romkit
-from romkit.mesh import Mesh
+from romkit.domain.mesh import Mesh
 
 STATES = np.random.default_rng(0).integers(-99, 99, (12, 9)).astype(float)
 POINTS = np.pad(Mesh.unit_box([2, 2]).vertices, ((0, 0), (0, 1)))

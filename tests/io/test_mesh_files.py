@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 import romkit
+from romkit.domain.mesh import Mesh
 from romkit.io.meshes.formats import read_mesh
-from romkit.mesh import Mesh
 
 GROUPS = {"SaveGroupsOfNodes": 1}
 FORMS = {

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import romkit
-from romkit.mesh import Mesh
+from romkit.domain.mesh import Mesh
 
 SQUARE = Mesh.unit_box([3, 2])
 X, Y = SQUARE.vertices.T

@@ -12,7 +12,7 @@ from scipy import sparse
 
 import romkit
 from romkit.parallel import INLINE, Inline
-from romkit.snapshots.blocks import InMemory
+from romkit.space.blocks import InMemory
 
 close = partial(np.testing.assert_allclose, rtol=0)
 

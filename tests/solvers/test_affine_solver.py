@@ -7,7 +7,7 @@ from scipy.io import savemat
 from scipy.sparse.linalg import spsolve
 
 import romkit
-from romkit.affine import AffineSum
+from romkit.parametric.affine import AffineSum
 from romkit.solvers.affine import AffineSolver
 
 

@@ -7,9 +7,9 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, ValidationInfo, create_model
 
-from romkit.choices import FieldLocation, Layout, Scheme
 from romkit.errors import InputError, require_choice
-from romkit.parameters import Range as Ends
+from romkit.inputs.choices import FieldLocation, Layout, Scheme
+from romkit.parametric.parameters import Range as Ends
 from romkit.problems.catalogue import BUILT_IN, built_in
 
 from .values import Count, Factory, File, Formula, Name, Natural, Positive, Range, Ranges, Section
@@ -124,7 +124,7 @@ def checked_problem(given: Any, info: ValidationInfo) -> Problem:
 
 @cache
 def _section_of(name: str) -> type[Problem]:
-    arguments = signature(built_in(name)).parameters.values()
+    arguments = signature(built_in(name), eval_str=True).parameters.values()
     fields: dict[str, Any] = {
         each.name: (_KINDS.get(each.annotation, each.annotation), ...)
         for each in arguments

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, SerializeAsAny, model_validator
 
-from romkit import choices
+from romkit.inputs import choices
 
 from .problems import Problem, checked_problem
 from .values import (

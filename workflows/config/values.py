@@ -8,7 +8,7 @@ from typing import Annotated, TypeVar, get_args
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo
 
-from romkit.choices import Scale
+from romkit.inputs.choices import Scale
 
 _SCALES = [[], *([scale] for scale in get_args(Scale))]
 

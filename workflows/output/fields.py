@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from romkit.arrays import Array
-from romkit.fields import UNNAMED
-from romkit.geometry import Geometry
+from romkit.domain.geometry import Geometry
+from romkit.inputs.arrays import Array
+from romkit.space.fields import UNNAMED
 
 from ..plots import COLOURS, FieldPlot
 from .raster import Raster, raster_of

@@ -5,8 +5,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from romkit.arrays import Array, Indices, Mask
-from romkit.geometry import Geometry
+from romkit.domain.geometry import Geometry
+from romkit.inputs.arrays import Array, Indices, Mask
 
 
 class Raster:

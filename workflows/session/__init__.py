@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 from .bases import Bases
-from .context import Context
+from .context import RunContext
 from .sensors import build_sensors
 from .sets import SnapshotSets
 
@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from romkit import Sensors
 
 
-class Session(Context):
+class Session(RunContext):
     """A run's context, with all that is made on demand in it."""
 
     @cached_property

@@ -8,7 +8,7 @@ from romkit.storage.fingerprint import fingerprint
 
 from ..console import log
 from ..plots import Curve
-from .context import Context
+from .context import RunContext
 from .kept import basis_of_snapshots, kept_or_built
 from .sets import SnapshotSets
 
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 class Bases:
     """Each is built when it is first asked for, as `bases["pod"]`."""
 
-    def __init__(self, context: Context, sets: SnapshotSets) -> None:
+    def __init__(self, context: RunContext, sets: SnapshotSets) -> None:
         self._context, self._sets, self._settings = context, sets, context.config.basis
         self._built: dict[str, Basis] = {}
 

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from ..tracking.runs import TrackedRun
 
 
-class Context:
+class RunContext:
     """is_small: set by a task whose work is not worth starting local workers for.
     tracked: its MLflow run, once that is open.
     """

@@ -3,14 +3,14 @@
 from dataclasses import replace
 from pathlib import Path
 
-from romkit.arrays import Array
 from romkit.errors import InputError
+from romkit.inputs.arrays import Array
+from romkit.inputs.columns import find_columns, note_order
 from romkit.io.results.datasets import Dataset
-from romkit.names import find_columns, note_order
 from romkit.parallel import Executor
 from romkit.snapshots.imports import Import, files_behind
-from romkit.snapshots.sets import same_layout
 from romkit.snapshots.store import Sweep
+from romkit.space.sets import same_layout
 from romkit.storage.location import Location
 
 from ..config import problems as kinds

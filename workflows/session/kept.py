@@ -19,7 +19,7 @@ from romkit.storage.shelf import Shelf
 from romkit.version import VERSION
 
 from ..console import log
-from .context import Context
+from .context import RunContext
 
 if TYPE_CHECKING:
     from romkit import Basis, Sweep
@@ -28,7 +28,7 @@ Contents = dict[str, Any]
 
 
 def kept_or_built(
-    context: Context,
+    context: RunContext,
     method: str,
     decided_by: object,
     source: str,
@@ -75,7 +75,7 @@ def kept_or_built(
 
 
 def basis_of_snapshots(
-    context: Context, method: str, train: "Sweep", options: Mapping[str, Any]
+    context: RunContext, method: str, train: "Sweep", options: Mapping[str, Any]
 ) -> "Basis":
     """`romkit.pod` or `romkit.greedy` of a store, with these arguments."""
     executor = context.executor

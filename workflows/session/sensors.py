@@ -7,7 +7,7 @@ import numpy as np
 
 import romkit
 from romkit.errors import InputError
-from romkit.fields import kept_entries
+from romkit.space.fields import kept_entries
 
 from ..config.schema import MatrixSensors, PlacedSensors
 

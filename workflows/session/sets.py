@@ -7,23 +7,23 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import romkit
-from romkit.arrays import Array, require_memory
 from romkit.errors import first_few
-from romkit.linear.target import Target
-from romkit.masks import bare_geometry
+from romkit.inputs.arrays import Array, require_memory
+from romkit.linear.truncation import Truncation
 from romkit.parallel import INLINE
-from romkit.parameters import numbered
-from romkit.runs import shared_runs
+from romkit.parametric.parameters import numbered
+from romkit.parametric.runs import shared_runs
 from romkit.snapshots.by_slices import sliced_if_large
-from romkit.snapshots.sets import no_parameters
 from romkit.snapshots.store import require_room
 from romkit.snapshots.weights import checked_weights, weigh_fields
+from romkit.space.gaps import bare_geometry
+from romkit.space.sets import no_parameters
 from romkit.storage.fingerprint import fingerprint
 
 from ..config.schema import Test
 from ..console import log, size_in_words
 from ..plots import UsagePlot
-from .context import Context
+from .context import RunContext
 from .problems import build_problem
 
 if TYPE_CHECKING:
@@ -38,7 +38,7 @@ _TEST_SIZE = 100
 class SnapshotSets:
     """Nothing is assembled, solved or imported before it is asked for."""
 
-    def __init__(self, context: Context) -> None:
+    def __init__(self, context: RunContext) -> None:
         self._context, self._config, self._result = context, context.config, context.result
         self._sets: dict[str, Sweep] = {}
 
@@ -186,7 +186,7 @@ class SnapshotSets:
         settings = self._config.basis
         if settings.slices is None:
             count = len(self.parameters["train"]) * (self.problem.steps if self.problem else 1)
-            vectors = Target(settings.limit, settings.tolerance).vectors(count)
+            vectors = Truncation(settings.limit, settings.tolerance).vectors(count)
             done = sliced_if_large(done, vectors, self._context.executor)
         else:
             done = done.sliced(settings.slices)

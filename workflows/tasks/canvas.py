@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from romkit.arrays import Array, Indices, Sparse
-from romkit.fields import Field, fields_keeping
-from romkit.geometry import Geometry
-from romkit.masks import grid_shape
+from romkit.domain.geometry import Geometry
+from romkit.inputs.arrays import Array, Indices, Sparse
 from romkit.slices.sliced import Rows, Sliced, stacked
+from romkit.space.fields import Field, fields_keeping
+from romkit.space.gaps import grid_shape
 
 from ..plots import FieldPlot
 from ..session import Session

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from romkit.arrays import Array, Mask
 from romkit.errors import InputError, first_few
+from romkit.inputs.arrays import Array, Mask
 from romkit.inverse.estimator import Estimator
 from romkit.inverse.noise import noise_levels, rounding_noise
 from romkit.io.tables import read_table

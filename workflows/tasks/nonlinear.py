@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from romkit.arrays import Array
 from romkit.errors import InputError
+from romkit.inputs.arrays import Array
 from romkit.linear.curves import ErrorCurve
-from romkit.nonlinear.base import NonlinearErrors, NonlinearModel, nonlinear_errors
-from romkit.nonlinear.methods import METHODS, fit_sizes, require_applicable
-from romkit.nonlinear.training import Training
-from romkit.snapshots.sets import Snapshots
+from romkit.manifolds.base import NonlinearErrors, NonlinearModel, nonlinear_errors
+from romkit.manifolds.methods import METHODS, fit_sizes, require_applicable
+from romkit.manifolds.training import Training
+from romkit.space.sets import Snapshots
 from romkit.storage.archive import stored_bytes
 
 from ..console import log, size_in_words

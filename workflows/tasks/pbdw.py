@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from romkit.arrays import Array, root_mean_square
+from romkit.inputs.arrays import Array, root_mean_square
 from romkit.inverse.assessment import PbdwErrors, error_map, observe, pbdw_errors
 from romkit.inverse.estimator import Estimator
 from romkit.inverse.noise import noise_levels

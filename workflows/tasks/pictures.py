@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, cast
 import numpy as np
 
 import romkit
-from romkit.arrays import Array, row_norms
+from romkit.inputs.arrays import Array, row_norms
 from romkit.inverse.functionals import SensorModel
-from romkit.orthonormal import span
 from romkit.problems.thermal_block import block_indicators
 from romkit.slices.sliced import Kind, Rows, Sliced
 from romkit.snapshots.by_slices import states_at
+from romkit.space.orthonormal import span
 
 from ..plots import FieldPlot
 from ..session import Session

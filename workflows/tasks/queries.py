@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 import romkit
-from romkit.arrays import Array, batches
 from romkit.errors import InputError, first_few
+from romkit.inputs.arrays import Array, batches
 from romkit.io.tables import Table
-from romkit.parameters import ParameterSpace
-from romkit.product import InnerProduct
+from romkit.parametric.parameters import ParameterSpace
 from romkit.slices.sliced import Sliced
+from romkit.space.product import InnerProduct
 
 from ..session import Session
 

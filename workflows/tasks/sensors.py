@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from romkit.arrays import root_mean_square
 from romkit.errors import InputError
+from romkit.inputs.arrays import root_mean_square
 from romkit.inverse.candidates import Positions, candidates_at
 from romkit.inverse.functionals import SensorModel
 from romkit.inverse.placement import Placement, free_candidates, place_sensors

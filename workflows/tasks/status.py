@@ -6,8 +6,8 @@ from itertools import chain
 
 import numpy as np
 
-from romkit.arrays import batches
 from romkit.errors import InputError, RomkitError, WorkerFault, first_few
+from romkit.inputs.arrays import batches
 from romkit.snapshots.chunks import Chunks, chunk_name
 from romkit.snapshots.pieces import all_pieces
 from romkit.snapshots.store import Failure, Store, stores_in

@@ -9,8 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from romkit.arrays import Array
 from romkit.errors import InputError
+from romkit.inputs.arrays import Array
 from romkit.io.files import existing
 from romkit.io.meshes.tagged import Elements, Listing, no_simplices
 from romkit.io.text import read_text

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from romkit.arrays import Array, Indices
 from romkit.errors import InputError
+from romkit.inputs.arrays import Array, Indices
 from romkit.io.meshes.tagged import Elements, Listing, no_simplices
 from romkit.io.text import as_plain_text
 

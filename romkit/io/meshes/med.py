@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from romkit.arrays import Indices
 from romkit.errors import InputError
+from romkit.inputs.arrays import Indices
 from romkit.io.meshes.tagged import Elements, Listing, no_simplices
 
 _DIMENSIONS = {"PO1": 0, "SE2": 1, "SE3": 1, "TR3": 2, "TR6": 2, "TR7": 2, "TE4": 3, "T10": 3}

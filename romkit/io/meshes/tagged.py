@@ -8,9 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
-from romkit.arrays import Array, Indices
+from romkit.domain.mesh import Mesh
 from romkit.errors import InputError, unknown
-from romkit.mesh import Mesh
+from romkit.inputs.arrays import Array, Indices
 
 log = logging.getLogger(__name__)
 

@@ -6,8 +6,8 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from romkit.arrays import Indices
 from romkit.errors import InputError
+from romkit.inputs.arrays import Indices
 from romkit.io.meshes.tagged import Elements, Listing, no_simplices
 from romkit.io.xdmf import XdmfFile
 

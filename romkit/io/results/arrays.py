@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from romkit.arrays import as_real
 from romkit.errors import InputError
-from romkit.fields import UNNAMED
+from romkit.inputs.arrays import as_real
+from romkit.inputs.columns import time_column
 from romkit.io import labelled
 from romkit.io.containers import Container, LazyArray, open_container, sliced
 from romkit.io.files import reading
 from romkit.io.results.sources import Key, Request, Source, Values
-from romkit.names import time_column
+from romkit.space.fields import UNNAMED
 
 _SLAB_BYTES = 2**24
 _LEAST_SLAB = 8

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from romkit.arrays import Array, Mask, as_real
+from romkit.domain.vtk_mesh import VtkMesh
 from romkit.errors import InputError, first_few
+from romkit.inputs.arrays import Array, Mask, as_real
 from romkit.io.results.sources import Key, Values, require_rows
 from romkit.io.vtk_grids import as_numpy, dimensions_of, mesh_of, require_sound
-from romkit.vtk_mesh import VtkMesh
 
 _GHOSTS, _VALID = "vtkGhostType", "vtkValidPointMask"
 _COPY = 1  # the flag of a copy of another piece's cell

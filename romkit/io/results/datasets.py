@@ -12,10 +12,10 @@ from typing import Any, Self, get_args
 
 import numpy as np
 
-from romkit.arrays import Array, Indices, Mask, is_no_value, require_memory
-from romkit.choices import FieldLocation, Layout
+from romkit.domain.geometry import Geometry
 from romkit.errors import InputError, require_choice
-from romkit.geometry import Geometry
+from romkit.inputs.arrays import Array, Indices, Mask, is_no_value, require_memory
+from romkit.inputs.choices import FieldLocation, Layout
 from romkit.io.containers import file_and_member
 from romkit.io.labelled import in_unit
 from romkit.io.results.formats import open_source

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from romkit.choices import FieldLocation
+from romkit.inputs.choices import FieldLocation
 from romkit.io.files import reading, starts_with
 from romkit.io.results.blocks import blocks_of, fields_of
 from romkit.io.results.sources import Key, Request, Source, Values

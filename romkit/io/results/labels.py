@@ -8,9 +8,9 @@ from pathlib import Path, PureWindowsPath
 from typing import Any
 
 from romkit.errors import InputError
+from romkit.inputs.columns import name_key
 from romkit.io.cells import parse_number
 from romkit.io.results.series import DECIMAL
-from romkit.names import name_key
 
 log = logging.getLogger(__name__)
 

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from romkit.arrays import Array, Indices
 from romkit.errors import InputError
+from romkit.inputs.arrays import Array, Indices
+from romkit.inputs.columns import name_key, time_column, titles_of
 from romkit.io.results.datasets import Dataset
 from romkit.io.results.labels import Rows, rows_by_file
 from romkit.io.tables import read_table
-from romkit.names import name_key, time_column, titles_of
-from romkit.parameters import named_rows
+from romkit.parametric.parameters import named_rows
 
 log = logging.getLogger(__name__)
 

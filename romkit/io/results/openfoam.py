@@ -9,8 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from romkit.arrays import Array
 from romkit.errors import InputError, first_few
+from romkit.inputs.arrays import Array
 from romkit.io.files import reading
 from romkit.io.results.blocks import blocks_of, fields_of
 from romkit.io.results.sources import Key, Request, Source, Values

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from romkit.arrays import Array, Indices
-from romkit.vtk_mesh import VtkMesh, gathered
+from romkit.domain.vtk_mesh import VtkMesh, gathered
+from romkit.inputs.arrays import Array, Indices
 
 
 def cut_polyhedra(drawing: VtkMesh, cells: Indices) -> tuple[Indices, Indices, Array]:

@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from romkit.arrays import Array, Indices, batches, row_norms
+from romkit.domain.geometry import Geometry
+from romkit.domain.mesh import Mesh
+from romkit.domain.reference_cells import gauss_rule, lattice
+from romkit.domain.vtk_mesh import POLYHEDRON, VtkMesh
 from romkit.errors import InputError
-from romkit.geometry import Geometry
+from romkit.inputs.arrays import Array, Indices, batches, row_norms
 from romkit.io.results.polyhedra import cut_polyhedra
 from romkit.io.vtk_grids import dimensions_of, grid_of, reference_cell, vtk_messages
-from romkit.mesh import Mesh
-from romkit.reference_cells import gauss_rule, lattice
-from romkit.vtk_mesh import POLYHEDRON, VtkMesh
 
 # How the common cells are cut, by their VTK types and VTK's numbering of their corners.
 _SPLITS = {

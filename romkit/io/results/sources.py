@@ -8,10 +8,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from romkit.arrays import Array, Indices
-from romkit.choices import FieldLocation, Layout
+from romkit.domain.vtk_mesh import VtkMesh
 from romkit.errors import InputError, unknown
-from romkit.vtk_mesh import VtkMesh
+from romkit.inputs.arrays import Array, Indices
+from romkit.inputs.choices import FieldLocation, Layout
 
 log = logging.getLogger(__name__)
 

@@ -9,12 +9,12 @@ from typing import Self
 
 import numpy as np
 
-from romkit.arrays import Array, Indices, Mask, is_no_value, is_ordinary
+from romkit.domain.vtk_mesh import VtkMesh
 from romkit.errors import InputError
+from romkit.inputs.arrays import Array, Indices, Mask, is_no_value, is_ordinary
 from romkit.io.results.datasets import Catalogue, Dataset
 from romkit.io.results.formats import open_source
 from romkit.io.results.sources import Source, Values
-from romkit.vtk_mesh import VtkMesh
 
 log = logging.getLogger(__name__)
 

@@ -5,16 +5,16 @@ from pathlib import Path
 
 import numpy as np
 
-from romkit.arrays import Array
+from romkit.domain.vtk_mesh import VtkMesh
 from romkit.errors import InputError, first_few
+from romkit.inputs.arrays import Array
+from romkit.inputs.columns import TIMES, name_key, time_column
 from romkit.io.columns import Columns
 from romkit.io.containers import sliced
 from romkit.io.probes import read_probes
 from romkit.io.results.arrays import StackedSource
 from romkit.io.results.sources import Key, Request, Source, Values
 from romkit.io.tables import Table, open_table, table_of
-from romkit.names import TIMES, name_key, time_column
-from romkit.vtk_mesh import VtkMesh
 
 # ParaView's titles of coordinates. It calls the components of U "U:0" or "U_0", and so on.
 _PARAVIEW_AXIS = re.compile(r"(points|structured coordinates|cellcenters)[:_][012]")

@@ -11,12 +11,12 @@ from xml.etree import ElementTree
 import numpy as np
 
 from romkit.errors import InputError
-from romkit.fields import UNNAMED
 from romkit.io.files import named_by, reading
 from romkit.io.results.blocks import Block, adopt_copies, blocks_of, fields_of, keys_of
 from romkit.io.results.sources import Request, Source, Values
 from romkit.io.text import as_plain_text, read_text
 from romkit.io.vtk_grids import COPY_MARK, as_numpy, complaint, reading_with_vtk, vtk_messages
+from romkit.space.fields import UNNAMED
 
 _PLAIN = (".vtu", ".vtp", ".vti", ".vtr", ".vts")
 _GRIDS_IN_PIECES = (".pvti", ".pvtr", ".pvts")

@@ -7,12 +7,12 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from romkit.arrays import Array, as_real
+from romkit.domain.vtk_mesh import VtkMesh
 from romkit.errors import InputError
+from romkit.inputs.arrays import Array, as_real
 from romkit.io.results.sources import Key, Request, Source, Values, require_rows
 from romkit.io.vtk_grids import dimensions_of
 from romkit.io.xdmf import XdmfFile
-from romkit.vtk_mesh import VtkMesh
 
 Entry = tuple[float | None, Element, Element]
 """An instant, a grid, and an attribute of it."""

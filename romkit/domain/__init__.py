@@ -1,0 +1,1 @@
+"""Where the states live: meshes, cells, and the positions of the unknowns."""

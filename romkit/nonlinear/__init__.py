@@ -1,1 +1,0 @@
-"""Nonlinear reduction: the tutorial's ways past the slow decay of linear widths."""

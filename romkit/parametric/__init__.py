@@ -1,0 +1,1 @@
+"""The parameters θ: their box, formulas in them, and the runs that share them."""

@@ -1,0 +1,313 @@
+"""A snapshot set: a sequence of blocks of rows, in memory or in a store."""
+
+import logging
+import os
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from math import ceil
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from romkit.domain.geometry import Geometry
+from romkit.errors import InputError, require_count
+from romkit.inputs.arrays import (
+    Array,
+    Indices,
+    as_real,
+    as_rows,
+    is_no_value,
+    require_finite,
+    require_memory,
+)
+from romkit.inputs.columns import find_columns, note_order
+from romkit.parametric.parameters import named_rows, numbered
+from romkit.slices.sliced import Rows
+from romkit.slices.slicing import WIDEST, Slicing
+from romkit.space.blocks import (
+    About,
+    Blocks,
+    Entries,
+    InMemory,
+    Selection,
+    Transformed,
+    gathered,
+)
+from romkit.space.fields import UNNAMED, Field, kept_entries
+from romkit.space.gaps import placed, product_with_gaps
+from romkit.space.product import InnerProduct
+from romkit.storage.location import Location
+from romkit.storage.scratch import SCRATCH, discard_abandoned
+
+log = logging.getLogger(__name__)
+
+BLOCK_BYTES = 2**24
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshots:
+    """K states of V, in memory or in a store.
+
+    product, geometry: those of the states.
+    parameters: (K, p), called `names`; p is 0 where they are unknown.
+    slicing: how `sliced` has split the unknowns.
+    """
+
+    blocks: Blocks
+    product: InnerProduct
+    parameters: Array
+    names: tuple[str, ...] = ()
+    geometry: Geometry | None = None
+    slicing: Slicing | None = None
+
+    @classmethod
+    def of(
+        cls,
+        states: "ArrayLike | Snapshots",
+        product: Any = None,
+        *,
+        parameters: ArrayLike | None = None,
+        names: Sequence[str] = (),
+        geometry: Geometry | ArrayLike | None = None,
+    ) -> "Snapshots":
+        """Wrap an array (K, N), or replace these parts of a set.
+
+        Entries of an array that are NaN or masked in every row, or whose weight is zero, are gaps.
+        They are left out, with a note, and `product.with_gaps` puts them back.
+
+        product: an InnerProduct, its matrix, or its weights; by default the Euclidean one.
+        parameters: (K, p), called `names`, or else by their own titles, or theta1, theta2, …
+        geometry: a Geometry, or the coordinates (N, d) of a state's entries.
+        """
+        if isinstance(states, Snapshots):
+            snapshots = states if product is None else _measured_by(states, product)
+        else:
+            snapshots = _wrapped(states, product)
+        if parameters is not None:
+            rows, names = named_rows(parameters, len(snapshots), names)
+            if len(rows) != len(snapshots):
+                raise InputError(
+                    f"There are {len(rows)} rows of parameters for {len(snapshots)} snapshots."
+                )
+            snapshots = replace(snapshots, parameters=rows, names=())
+        if len(names):
+            if len(names) != (count := snapshots.parameters.shape[1]):
+                raise InputError(f"There are {len(names)} names for {count} parameters.")
+            snapshots = replace(snapshots, names=tuple(names))
+        if geometry is not None:
+            snapshots = replace(snapshots, geometry=placed(geometry, snapshots.product))
+        return snapshots
+
+    def __len__(self) -> int:
+        return len(self.parameters)
+
+    def __getitem__(self, index: Any) -> Array:
+        """As an array would give them. Only the rows asked for are read."""
+        first, *rest = index if isinstance(index, tuple) else (index,)
+        sliced = first is ... or isinstance(first, slice)
+        wanted = np.arange(len(self))[first if sliced else np.asarray(first)]
+        places = slice(None) if sliced else np.arange(wanted.size).reshape(wanted.shape)
+        found: Array = self.take(wanted.ravel())[places, *rest]
+        return found
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        return np.asarray(self.take(), dtype)
+
+    @property
+    def dim(self) -> int:
+        """N, the length of a state."""
+        return self.product.dim
+
+    def solved_parameters(self, names: Sequence[str], times: Array | None = None) -> Array:
+        """θ of each solve, in the order of `names`: once only, where rows are trajectories at `times`."""
+        rows = self.parameters if times is None else self.parameters[:: len(times)]
+        if self.names != numbered(len(self.names)):
+            if places := find_columns(self.names, names, "The snapshots' table of parameters"):
+                return rows[:, places]
+            note_order(self.names, names, "the snapshots' parameters")
+        return rows if times is None else rows[:, :-1]
+
+    def take(self, rows: ArrayLike | None = None) -> Array:
+        """These rows as an array (k, N), in the order asked for; by default, all of them."""
+        wanted = np.arange(len(self)) if rows is None else self._checked(rows)
+        require_memory(len(wanted) * self.dim, 8, f"Reading {len(wanted):,} snapshots at once")
+        return gathered(self.blocks, wanted, self.dim)
+
+    def select(self, rows: ArrayLike) -> "Snapshots":
+        """The set of these rows, in increasing order. Nothing is read or copied."""
+        kept = np.unique(self._checked(rows))
+        if not len(kept):
+            raise InputError("There are no snapshots.")
+        blocks = Selection(self.blocks, kept)
+        described = self.parameters[kept], self.names, self.geometry, self.slicing
+        return Snapshots(blocks, self.product, *described)
+
+    def sliced(
+        self,
+        count: int | None = None,
+        *,
+        folder: str | os.PathLike[str] | Location | None = None,
+        storage_options: Mapping[str, Any] | None = None,
+    ) -> Self:
+        """The same set, on which bases and estimators are computed a slice of the unknowns at a time.
+
+        No process then holds a whole basis, and the modes are a `Sliced` array. The results are the
+        same to round-off. A store is sliced unasked where its basis would not fit the workers.
+
+        Parameters
+        ----------
+        count : int, optional
+            The number of slices. By default each has about 65,000 unknowns.
+        folder : str or path, optional
+            Where the modes lie while they are in use: a folder, or an fsspec URL with its
+            `storage_options`, that every worker sees. By default `scratch`, beside the store.
+
+        Returns
+        -------
+        Snapshots
+            Nothing has been read or copied.
+
+        Raises
+        ------
+        InputError
+            If the folder cannot be written.
+
+        Examples
+        --------
+        >>> import romkit, tempfile
+        >>> problem = romkit.transport(1000)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     train = romkit.sweep(problem, problem.parameters.sample(30), folder)
+        ...     romkit.pod(train.sliced(4), 5).modes
+        Sliced(5 × 1,000, in 4 slices)
+        """
+        if count is not None:
+            require_count("The number of slices", count)
+        slicing = Slicing.alone(self.dim, ceil(self.dim / (count or ceil(self.dim / WIDEST))))
+        if folder is not None:
+            slicing = replace(slicing, folder=Location.of(folder, storage_options) / SCRATCH)
+        elif self.blocks.stored is not None:
+            slicing = replace(slicing, folder=self.blocks.stored.location.parent.parent / SCRATCH)
+        slicing.folder.require_writable()
+        discard_abandoned(slicing.folder)
+        slicing.folder.remove_if_empty()
+        return replace(self, slicing=slicing)
+
+    def of_field(self, field: Field, product: InnerProduct) -> "Snapshots":
+        """The set of one field of each state, in that field's own product."""
+        slicing = self.slicing and replace(self.slicing, dim=product.dim)
+        blocks = Entries(self.blocks, field.entries)
+        return Snapshots(blocks, product, self.parameters, self.names, None, slicing)
+
+    def transformed(self, function: Callable[[Array, slice], Array], dim: int) -> "Snapshots":
+        """The set of `function(states, their rows)` in Euclidean ℝ^dim, computed as blocks are read."""
+        blocks = Transformed(self.blocks, function)
+        return Snapshots(blocks, InnerProduct.euclidean(dim), self.parameters, self.names)
+
+    def about(self, origin: Rows | None) -> "Snapshots":
+        """The set of the differences from one state, if one is given."""
+        if origin is None:
+            return self
+        described = self.parameters, self.names, self.geometry, self.slicing
+        return Snapshots(About(self.blocks, origin), self.product, *described)
+
+    def require_parameters(self) -> Self:
+        """The set, if it is known where its states were computed."""
+        if not self.parameters.shape[1]:
+            raise no_parameters()
+        return self
+
+    def _checked(self, rows: ArrayLike) -> Indices:
+        try:
+            return np.atleast_1d(
+                np.arange(len(self))[np.asarray(rows)] if np.size(rows) else np.arange(0)
+            )
+        except IndexError:
+            raise InputError(f"Rows are whole numbers between 0 and {len(self) - 1}.") from None
+
+
+def no_parameters() -> InputError:
+    """The refusal of snapshots that do not know where they were computed."""
+    return InputError(
+        "This needs the snapshots' parameters: give problem.parameters (and "
+        "problem.test_parameters for problem.test_snapshots) or, in Python, "
+        "Snapshots.of(states, parameters=...)."
+    )
+
+
+def in_space(states: "ArrayLike | Snapshots", product: InnerProduct) -> Snapshots:
+    """The states as a set with this product, if they have the length that it acts on."""
+    if not isinstance(states, Snapshots):
+        states = np.atleast_2d(as_real(states, "The snapshots"))
+        if states.shape[-1] == len(kept_entries(product.fields_or_whole)):
+            states = product.without_gaps(states)
+        states = _in_memory(as_rows(states, "The snapshots"), None)
+    snapshots = states
+    if snapshots.dim != product.dim:
+        raise InputError(
+            f"Expected snapshots as rows of {product.dim} values, but these are "
+            f"{len(snapshots)} rows of {snapshots.dim}."
+        )
+    if snapshots.product is not product and not same_layout(snapshots.product, product):
+        raise InputError(
+            "These snapshots have other fields, or other gaps, than the basis or model."
+        )
+    if snapshots.product.name not in ("euclidean", product.name):
+        log.warning(
+            f"These snapshots have the product {snapshots.product.name}, but are measured in "
+            f"that of the basis or model, {product.name}."
+        )
+    return replace(snapshots, product=product)
+
+
+def same_layout(one: InnerProduct, other: InnerProduct) -> bool:
+    """False if both have fields, and an entry of a state means something else in each."""
+    if not one.fields or not other.fields:
+        return True
+    if len(one.fields) > 1 and [f.name for f in one.fields] != [f.name for f in other.fields]:
+        return False
+    ours, theirs = kept_entries(one.fields), kept_entries(other.fields)
+    return bool(ours.all() or theirs.all() or np.array_equal(ours, theirs))
+
+
+def _measured_by(snapshots: Snapshots, given: Any) -> Snapshots:
+    """The set with another product, which keeps its fields."""
+    fields = snapshots.product.fields
+    if not fields or (isinstance(given, InnerProduct) and given.fields):
+        return replace(snapshots, product=InnerProduct.of(given, snapshots.dim))
+    product = product_with_gaps(given, {each.name: each.flags for each in fields})
+    if product.dim != snapshots.dim:
+        raise InputError("Weights of zero leave entries out: give them when the set is made.")
+    return replace(snapshots, product=product)
+
+
+def _wrapped(states: ArrayLike, product: Any) -> Snapshots:
+    array = np.atleast_2d(as_real(states, "The snapshots"))
+    if array.ndim != 2 or not array.size:
+        return _in_memory(as_rows(states, "The snapshots"), None)  # which says what is wrong
+    present = ~is_no_value(array[0])
+    present[~present] = ~is_no_value(array[:, ~present]).all(axis=0)
+    if not present.any():
+        require_finite(array, "The snapshots")
+    if not isinstance(product, InnerProduct) or not (product.fields or present.all()):
+        product = product_with_gaps(product, {UNNAMED: present})
+        if gaps := len(present) - product.dim:
+            log.warning(
+                f"{gaps:,} of the {len(present):,} entries have no value in any snapshot, or no "
+                "weight, and are left out. product.with_gaps puts them back."
+            )
+        else:
+            product = replace(product, fields=())
+    kept = kept_entries(product.fields_or_whole)
+    if product.dim < len(kept) == len(present):
+        require_finite(np.where(kept, array, 0.0), "The snapshots")
+        array = array[:, kept]
+    return _in_memory(as_rows(array, "The snapshots"), product)
+
+
+def _in_memory(array: Array, product: InnerProduct | None) -> Snapshots:
+    if not array.size:
+        raise InputError("There are no snapshots.")
+    blocks = InMemory(array, max(BLOCK_BYTES // array[0].nbytes, 1))
+    return Snapshots(blocks, InnerProduct.of(product, array.shape[1]), np.empty((len(array), 0)))
