@@ -15,8 +15,8 @@ from romkit.io.files import reading
 
 _WORTH_IT = 2**16  # bytes; a smaller file is read sooner than a parser is imported
 _HEAD_LINES = 120  # more than the search for a header looks at
-_HEAD_BYTES = 2**16
-_LEAST_ROWS = 3
+_HEAD_BYTES = 2**16  # the head ends sooner once it is this long,
+_LEAST_ROWS = 3  # provided that it holds this many rows of numbers
 _WIDE = 500  # columns beyond which Arrow's cost for each outweighs its speed
 _PLAIN = b"0123456789+-.eE \r\n"
 
@@ -45,17 +45,19 @@ class CleanText:
 
     @classmethod
     def of(cls, path: Path) -> Self | None:
-        """None unless it is large, and starts as UTF-8 does."""
+        """Map the file into memory. None if it is small, or if its head is not plain UTF-8."""
         with reading(path, "a table"):
             if path.stat().st_size < _WORTH_IT:
                 return None
             with path.open("rb") as file:
                 content = mmap(file.fileno(), 0, access=ACCESS_READ)
-        end = rows = 0
+        end = numeric_rows = 0
         for _ in range(_HEAD_LINES):
-            start, end = end, content.find(b"\n", end) + 1 or len(content)
-            rows += not content[start:end].translate(None, _PLAIN + b",\t")
-            if rows >= _LEAST_ROWS and end > _HEAD_BYTES:
+            start = end
+            end = content.find(b"\n", start) + 1 or len(content)
+            if not content[start:end].translate(None, _PLAIN + b",\t"):
+                numeric_rows += 1
+            if numeric_rows >= _LEAST_ROWS and end > _HEAD_BYTES:
                 break
         try:
             head = content[:end].decode("utf-8-sig").replace("\r\n", "\n").replace("\xa0", " ")
@@ -65,16 +67,17 @@ class CleanText:
 
     def body(self, first_line: int, delimiter: str) -> Body | None:
         """The rest from this line on, if each line is a whole row of plain numbers."""
-        start, end = 3 if self.content[:3] == BOM_UTF8 else 0, len(self.content)
+        start = len(BOM_UTF8) if self.content[: len(BOM_UTF8)] == BOM_UTF8 else 0
         for _ in range(first_line - 1):
             start = self.content.find(b"\n", start) + 1
+        end = len(self.content)
         while self.content[end - 1] in b"\r\n":
             end -= 1
         content = memoryview(self.content)[start:end]
         width = self.content[start : self.content.find(b"\n", start)].count(delimiter.encode()) + 1
         try:
             if delimiter == " ":
-                return Body(content, delimiter, _in_columns(content.tobytes()))
+                return Body(content, delimiter, _space_separated(content.tobytes()))
             if delimiter in ",\t" and width > _WIDE:
                 return Body(content, delimiter, _wide(content.tobytes(), delimiter, width))
             if delimiter in ",\t":
@@ -84,7 +87,7 @@ class CleanText:
         return None
 
 
-def _in_columns(content: bytes) -> Array:
+def _space_separated(content: bytes) -> Array:
     if content.translate(None, _PLAIN):
         raise ValueError("There is more than numbers.")
     values = np.loadtxt(BytesIO(content), ndmin=2)
@@ -94,7 +97,7 @@ def _in_columns(content: bytes) -> Array:
 
 
 def _wide(content: bytes, delimiter: str, width: int) -> Array:
-    """As one long column, once each line is known to be as wide."""
+    """Parse a wide table as one long column, after checking that each line has `width` cells."""
     if any(line.count(delimiter.encode()) != width - 1 for line in BytesIO(content)):
         raise ValueError("The lines differ in length.")
     column = _by_arrow(content.replace(delimiter.encode(), b"\n"), delimiter, 1)
@@ -112,7 +115,8 @@ def _by_arrow(content: bytes | memoryview, delimiter: str, width: int) -> Array:
         csv.ParseOptions(delimiter=delimiter, quote_char=False, ignore_empty_lines=False),
         csv.ConvertOptions(column_types=dict.fromkeys(names, pyarrow.float64()), null_values=[]),
     )
-    values, start = np.empty((len(table), width)), 0
+    values = np.empty((len(table), width))
+    start = 0
     for batch in table.to_batches():
         values[start : start + len(batch)] = batch.to_tensor().to_numpy()
         start += len(batch)

@@ -26,6 +26,9 @@ log = logging.getLogger(__name__)
 
 Row = list[str]
 
+_HEADER_SEARCH_ROWS = 100  # the first rows, among which a header with known names is looked for
+_WIDTH_SAMPLE_ROWS = 100  # the last rows, which tell the width of the table
+
 
 @dataclass(frozen=True)
 class Columns:
@@ -128,13 +131,18 @@ def _from_sheet(path: Path, sheet: Sheet, names: Sequence[str]) -> Columns:
 
 
 def _data_rows(path: Path, sheet: Sheet, header: Row | None, start: int) -> dict[int, Row]:
-    """By their lines; less a row of totals, and the headers of files that were joined end to end."""
+    """The rows of data, by line number.
+
+    A last row of totals is left out. So are repeats of the header, as in files joined end to end.
+    """
     pairs = zip(sheet.lines[start:], sheet.rows[start:], strict=True)
     data = {line: row for line, row in pairs if row != header}
     if len(data) > 1 and re.fullmatch(r"(grand )?totals?:?|sum", data[max(data)][0].casefold()):
-        log.warning(f"{path}, line {data.popitem()[0]}: the row of totals is left out.")
+        totals_line, _ = data.popitem()
+        log.warning(f"{path}, line {totals_line}: the row of totals is left out.")
     if data:
-        usual, among = _usual_length(list(data.values())), range(min(data) - 1, max(data) + 2)
+        usual = _usual_length(list(data.values()))
+        among = range(min(data) - 1, max(data) + 2)
         unread = sorted(
             line for line, width in sheet.passed_over if width == usual and line in among
         )
@@ -163,7 +171,7 @@ def _width(header: Row | None, rows: list[Row], delimiter: str) -> tuple[Row | N
 def _named_header(path: Path, sheet: Sheet, names: Sequence[str]) -> tuple[Row, int] | None:
     """The row that holds all or most of the names, and the index of the first row of data."""
     wanted = set(map(name_key, names))
-    for index, row in enumerate(sheet.rows[:100] if wanted else ()):
+    for index, row in enumerate(sheet.rows[:_HEADER_SEARCH_ROWS] if wanted else ()):
         present = wanted & set(map(name_key, row))
         if present == wanted or (2 * len(present) > len(wanted) and not _is_data(row)):
             if index + 1 < len(sheet.rows) and _is_units(sheet.rows[index + 1]):
@@ -178,7 +186,7 @@ def _guessed_header(path: Path, sheet: Sheet, names: Sequence[str]) -> tuple[Row
     rows = sheet.rows
     if not rows:
         return None, 0
-    usual = _usual_length(rows[-100:])
+    usual = _usual_length(rows[-_WIDTH_SAMPLE_ROWS:])
     start = next((index for index, row in enumerate(rows) if not _is_title(row, usual)), len(rows))
     if start + 1 < len(rows) and (count := _numbering(rows[start])):
         if not rows[start][0] and rows[start + 1][0]:
@@ -188,25 +196,30 @@ def _guessed_header(path: Path, sheet: Sheet, names: Sequence[str]) -> tuple[Row
                 f"{path}, line {sheet.lines[start]}: 0, 1, 2, … could be a header or data. "
                 "Give the columns names."
             )
-    above, first = rows[start - 1 : start + 1] if 0 < start < len(rows) else ([], [])
-    if len(above) == usual == 2 and not above[0] and first[0].isdigit():
-        return above, start  # one named column, beside pandas' index
+    if 0 < start < len(rows):
+        above, first = rows[start - 1], rows[start]
+        if len(above) == usual == 2 and not above[0] and first[0].isdigit():
+            return above, start  # one named column, beside pandas' index
     headers = [row for row in rows[:start] if _is_wide(row, usual)]
     if len(headers) > 1 and _is_bracketed_or_dashed(headers[-1]):
-        log.warning(
-            f"{path}, line {sheet.lines[rows.index(headers.pop())]} is taken as a row of units."
-        )
+        units = headers.pop()
+        log.warning(f"{path}, line {sheet.lines[rows.index(units)]} is taken as a row of units.")
     if headers and start + 1 < len(rows) and _is_dashes(rows[start]):
         log.warning(f"{path}, line {sheet.lines[start]} is taken as a row of units.")
         start += 1
     if headers:
         return headers[-1], start
-    for row in reversed(sheet.comments):  # as numpy.savetxt writes it
+    return _commented_header(sheet, names, usual), start
+
+
+def _commented_header(sheet: Sheet, names: Sequence[str], width: int) -> Row | None:
+    """A header in a comment above the data, as numpy.savetxt writes it."""
+    for row in reversed(sheet.comments):
         named = set(map(name_key, names)) & set(map(name_key, row))
         likely = not names and (sheet.delimiter != " " or any(map(is_label, row[:1])))
-        if len(row) == usual and (named or likely):
-            return row, start
-    return None, start
+        if len(row) == width and (named or likely):
+            return row
+    return None
 
 
 def _is_wide(row: Row, usual: int) -> bool:
@@ -239,7 +252,7 @@ def _is_data(row: Row) -> bool:
 
 
 def _is_title(row: Row, usual: int) -> bool:
-    """It may hold a number, but it is no row of a table that is `usual` cells wide."""
+    """Whether a row is text above a table that is `usual` cells wide, even if it holds a number."""
     mostly_words = 2 * sum(map(is_word, row)) >= sum(map(bool, row))
     return not _is_data(row) or (len(row) != usual and mostly_words)
 

@@ -51,7 +51,7 @@ class Container:
     coordinates: Collection[str] = ()
 
     def only_name(self, remedy: str) -> str:
-        """That of its one array of data."""
+        """The name of its only array of data, or "snapshots" if that is one of several."""
         names = [name for name in self.arrays if name not in self.coordinates] or list(self.arrays)
         if not names:
             raise InputError(f"{self.path} holds no array of numbers.")
@@ -77,8 +77,9 @@ def is_container(path: Path) -> bool:
 def file_and_member(path: Path) -> tuple[Path, str | None]:
     """The two parts of "model.mat:A"; any other path as it is."""
     text = str(path)
-    for colon in (at for at, letter in enumerate(text) if letter == ":" and not path.exists()):
-        if is_container(Path(text[:colon])):
+    colons = [at for at, letter in enumerate(text) if letter == ":"]
+    for colon in colons:
+        if not path.exists() and is_container(Path(text[:colon])):
             return Path(text[:colon]), text[colon + 1 :]
     return path, None
 
@@ -129,7 +130,7 @@ def _open(path: Path, stack: ExitStack) -> Container:
     file = stack.enter_context(h5py.File(path, "r"))
     if suffix in _NETCDF or "_NCProperties" in file.attrs:
         return _from_labelled(path, labelled_variables(path, "h5netcdf", stack))
-    linked_files(path)  # which must all be there
+    linked_files(path)  # raises if one of them is missing
     return _from_hdf5(file, path)
 
 
@@ -186,7 +187,7 @@ def _from_hdf5(file: Any, path: Path) -> Container:
 
 
 def linked_files(path: Path) -> list[Path]:
-    """Those from which an HDF5 file takes data. It would read zeros for one that is absent."""
+    """The files that an HDF5 file takes data from. One that is absent is refused: it would read as zeros."""
     if path.suffix.lower() not in _HDF5:
         return []
     import h5py
@@ -265,7 +266,8 @@ def _from_zarr(path: Path, stack: ExitStack) -> Container:
         if name in pickled:
             raise InputError(f"{path} holds pickled objects, which romkit does not load.")
         absent = node.nchunks - node.nchunks_initialized
-        if absent > 0 and node.fill_value == node.fill_value:  # NaN is found out later
+        fills_with_nan = node.fill_value != node.fill_value  # such gaps are reported later
+        if absent > 0 and not fills_with_nan:
             log.warning(
                 f"{absent:,} of the {node.nchunks:,} chunks of {path / name} are not there, and read "
                 f"as {node.fill_value or 0}. Zarr omits a chunk that holds only that value; if these "

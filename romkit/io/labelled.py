@@ -27,7 +27,7 @@ _AXES = [  # the names of coordinates along x, y and z
         r"z\w?|depth\w?|height|altitude|p?lev(el)?",
     )
 ]
-_MOST_COMPONENTS = 9
+_MOST_COMPONENTS = 9  # of a field on a grid: as many as a 3 × 3 tensor has
 TimeUnit = tuple[str, str]
 """The `units` and the `calendar` of the CF conventions."""
 _OPTIONS: dict[str, dict[str, Any]] = {
@@ -82,8 +82,9 @@ def decoded(raw: Any, attributes: Mapping[str, Any]) -> Any:
     if isinstance(fill := encoding.get("_FillValue"), str):  # as xarray writes it in Zarr 3
         is_word = fill.lower().lstrip("-") in ("nan", "inf", "infinity")
         encoding["_FillValue"] = float(fill) if is_word else FillValueCoder.decode(fill, raw.dtype)
-    for key in encoding.keys() & {"_FillValue", "missing_value"} if raw.dtype.kind == "f" else ():
-        encoding[key] = np.asarray(encoding[key], raw.dtype)  # 1e20 is another number in float32
+    if raw.dtype.kind == "f":
+        for key in encoding.keys() & {"_FillValue", "missing_value"}:
+            encoding[key] = np.asarray(encoding[key], raw.dtype)  # 1e20 differs in float32
     variable = [f"axis{axis}" for axis in range(raw.ndim)], raw, encoding
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about having two fill values
@@ -106,9 +107,9 @@ def instants(labels: Any, axis: int | None) -> tuple[Array | None, TimeUnit]:
     along = [
         each for each in labels.coords.values() if each.dims == dims and each.dtype.kind in "fiu"
     ]
-    found = [each for each in along if _is_time(each.name)] or [
-        each for each in along if each.name in dims
-    ]
+    found = [each for each in along if _is_time(each.name)]
+    if not found:
+        found = [each for each in along if each.name in dims]
     if not found:
         return None, ("", "")
     unit = str(found[0].attrs.get("units", "")), str(found[0].attrs.get("calendar", "standard"))
@@ -122,9 +123,7 @@ def in_unit(times: Array, unit: TimeUnit, wanted: TimeUnit, path: Path) -> Array
     refusal = InputError(
         f"{path} counts time in '{unit[0]}', and the first file in '{wanted[0]}'. Give them one unit."
     )
-    ours, theirs = (
-        _SECONDS.get(each) or _SECONDS.get(each.removesuffix("s")) for each in (unit[0], wanted[0])
-    )
+    ours, theirs = _seconds_in(unit[0]), _seconds_in(wanted[0])
     if ours and theirs:
         return times * ours / theirs
     if " since " not in unit[0] or " since " not in wanted[0]:
@@ -142,6 +141,10 @@ def in_unit(times: Array, unit: TimeUnit, wanted: TimeUnit, path: Path) -> Array
         raise refusal from error
 
 
+def _seconds_in(unit: str) -> float | None:
+    return _SECONDS.get(unit) or _SECONDS.get(unit.removesuffix("s"))
+
+
 def aligned(labels: Any, like: Any, what: str) -> Array:
     """The values of one DataArray in the order of another's axes and coordinates, where they share them."""
     labels, like = labels.squeeze(), like.squeeze()
@@ -153,7 +156,8 @@ def aligned(labels: Any, like: Any, what: str) -> Array:
             if is_numeric and not np.allclose(np.sort(ours), np.sort(theirs)):
                 raise InputError(f"{what} has other coordinates {name} than the snapshots.")
             if is_numeric:
-                labels = labels.isel({name: np.argsort(ours)[np.argsort(np.argsort(theirs))]})
+                their_ranks = np.argsort(np.argsort(theirs))
+                labels = labels.isel({name: np.argsort(ours)[their_ranks]})
     return np.asarray(labels.values, dtype=float)
 
 
@@ -181,9 +185,8 @@ def grid_of(labels: Any) -> tuple[VtkMesh, Indices, str] | None:
     points = np.stack([axis.variable.set_dims(sizes).values for axis in axes], -1).astype(float)
     if not np.isfinite(points).all():
         return None
-    if (
-        "lon" in str(axes[0].name).lower() and len(spatial) > 1
-    ):  # a region across the seam of the globe
+    if "lon" in str(axes[0].name).lower() and len(spatial) > 1:
+        # A region may lie across the meridian at which longitudes jump by 360°.
         along = max(map(spatial.index, axes[0].dims))
         points[..., 0] = np.unwrap(points[..., 0], period=360, axis=along)
     order = [labels.dims.index(name) for name in (*spatial, *components)]

@@ -13,6 +13,8 @@ from romkit.io.files import reading
 from romkit.io.tables import read_table
 from romkit.io.text import as_plain_text
 
+_BYTES_PER_ROW = 40  # the memory that must be available for each row of a sparse matrix
+
 
 def read_array(path: str | os.PathLike[str]) -> Any:
     """The one array in a file, or that of "file:name", as it was saved."""
@@ -27,9 +29,10 @@ def read_array(path: str | os.PathLike[str]) -> Any:
 
 def read_matrix(path: str | os.PathLike[str]) -> Any:
     """`read_array`, if that is a finite, real matrix or vector."""
-    matrix, file = read_array(path), os.fspath(path)
+    matrix = read_array(path)
+    file = os.fspath(path)
     if sparse.issparse(matrix):
-        require_memory(max(matrix.shape), 40, f"The size {matrix.shape} of {file}")
+        require_memory(max(matrix.shape), _BYTES_PER_ROW, f"The size {matrix.shape} of {file}")
         entries = sparse.coo_array(matrix)
         if not np.isfinite(as_real(entries.data, str(file))).all():
             row = entries.row[~np.isfinite(entries.data)][0]

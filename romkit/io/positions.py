@@ -51,13 +51,16 @@ def read_positions(path: Path, geometry: Geometry | None, kind: str | None = Non
             f"{path} lists {min(others)} sensors, but they are built as {kind}: set sensors={min(others)}."
         )
     blank = [""] * len(table.values)
-    fields, components = labels.pop("field", blank), labels.pop("component", blank)
+    fields = labels.pop("field", blank)
+    components = labels.pop("component", blank)
+    # The names are in a column with a title that says so, or else in the first without numbers.
     titled = [labels[title] for title in ("name", "sensor", "label", "id") if title in labels]
     wordy = [column for column in labels.values() if not any(map(parse_number, column))]
     names = next(iter(titled + wordy), [])
-    if unused := [
+    unused = [
         title for title, column in labels.items() if column is not names and title not in AXES
-    ]:
+    ]
+    if unused:
         log.warning(f"The columns {', '.join(unused)} of {path} are not used.")
     return SensorTable(
         table.values,

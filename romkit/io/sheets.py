@@ -16,7 +16,8 @@ from romkit.io.text import read_text
 _COMMENT = re.compile(r"""\s*"?(#(?!N/A|DIV/0|VALUE!|REF!|NUM!|NAME\?|NULL!|#+[,;\t])|%|//|!)""")
 _TRAILING_COMMENT = re.compile(r"""\s+#\s[^"]*$""")
 _DELIMITERS = "\t;,| "
-_GLANCE = 100_000  # the characters of a line that tell its delimiter
+_SAMPLE_CHARACTERS = 100_000  # the characters of a line that tell its delimiter
+_SAMPLE_LINES = 50  # at each end of a file, from which its delimiter is told
 
 
 @dataclass
@@ -99,9 +100,10 @@ def _split(line: str, delimiter: str) -> list[str]:
 
 
 def _delimiter(lines: list[str]) -> str:
-    """The one that leaves the largest share of numbers, and then the most columns."""
+    """The delimiter that leaves the largest share of numbers, and then the most columns."""
     # Under a wrong delimiter a whole line is one cell, and csv refuses cells beyond its limit.
-    head, sample = ([line[:_GLANCE] for line in some] for some in (lines[:50], lines[-50:]))
+    head = [line[:_SAMPLE_CHARACTERS] for line in lines[:_SAMPLE_LINES]]
+    sample = [line[:_SAMPLE_CHARACTERS] for line in lines[-_SAMPLE_LINES:]]
 
     def score(delimiter: str) -> tuple[float, int]:
         rows = [[cell for cell in _split(line, delimiter) if cell] for line in sample]

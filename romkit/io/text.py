@@ -12,8 +12,11 @@ from romkit.io.files import reading
 
 log = logging.getLogger(__name__)
 
-_UNDECODED = re.compile("[\udc80-\udcff]+")
-_MARKS = {
+_FORMAT_BYTES = 4096  # of a file's start, by which its format is told,
+_PLAINNESS_BYTES = 2**16  # by which it is taken for plain text,
+_ENCODING_BYTES = 200  # and by which UTF-16 without a byte order mark is told
+_UNDECODED = re.compile("[\udc80-\udcff]+")  # what "surrogateescape" makes of invalid bytes
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
@@ -37,7 +40,7 @@ def read_text(path: Path) -> str | None:
 def read_start(path: Path) -> str:
     """Enough of its first letters to tell a format by."""
     with reading(path, "a file"), path.open("rb") as file:
-        start = file.read(4096)
+        start = file.read(_FORMAT_BYTES)
     return start.decode(_wide_encoding(start) or "utf-8", "replace").replace("\ufeff", "")
 
 
@@ -45,7 +48,7 @@ def read_start(path: Path) -> str:
 def as_plain_text(path: Path) -> Iterator[Path]:
     """The file; or a copy in plain UTF-8, for a strict parser, if its start is anything else."""
     with path.open("rb") as file:
-        start = file.read(2**16)
+        start = file.read(_PLAINNESS_BYTES)
     plain = start.isascii() and not re.search(rb"\A\s|[\0\r]", start)
     binary = b"\0" in start and not _wide_encoding(start)
     if plain or binary or (text := read_text(path)) is None:
@@ -63,10 +66,11 @@ def _as_windows(found: re.Match[str]) -> str:
 
 def _wide_encoding(content: bytes) -> str | None:
     """UTF-16 or UTF-32, by its mark or by the zeros that its first letters hold."""
-    for mark, encoding in _MARKS.items():
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
         if content.startswith(mark):
             return encoding
-    start = content[:200]
+    # In UTF-16, every other byte of ASCII text is zero.
+    start = content[:_ENCODING_BYTES]
     even, odd = start[::2].count(0), start[1::2].count(0)
     if max(even, odd) > len(start) / 4 and min(even, odd) < len(start) / 20:
         return "utf-16-le" if odd > even else "utf-16-be"

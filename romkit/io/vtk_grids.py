@@ -41,8 +41,9 @@ def mesh_of(dataset: Any) -> VtkMesh:
     if not dataset.IsA("vtkUnstructuredGrid"):
         from vtkmodules.vtkFiltersCore import vtkAppendFilter
 
-        bare, unstructured = dataset.NewInstance(), vtkAppendFilter()
+        bare = dataset.NewInstance()
         bare.CopyStructure(dataset)
+        unstructured = vtkAppendFilter()
         unstructured.SetOutputPointsPrecision(unstructured.DOUBLE_PRECISION)
         unstructured.AddInputData(bare)
         unstructured.Update()
@@ -63,10 +64,12 @@ def grid_of(mesh: VtkMesh) -> Any:
     from vtkmodules.vtkCommonCore import vtkPoints
     from vtkmodules.vtkCommonDataModel import vtkUnstructuredGrid
 
-    grid, points = vtkUnstructuredGrid(), vtkPoints()
+    grid = vtkUnstructuredGrid()
+    points = vtkPoints()
     points.SetData(as_vtk(mesh.points, "Points"))
     grid.SetPoints(points)
-    types, cells = as_vtk(mesh.types.astype(np.uint8)), _cell_array(mesh.offsets, mesh.connectivity)
+    types = as_vtk(mesh.types.astype(np.uint8))
+    cells = _cell_array(mesh.offsets, mesh.connectivity)
     if mesh.faces:
         faces, of_cells = _cell_array(*mesh.faces[:2]), _cell_array(*mesh.faces[2:])
         grid.SetPolyhedralCells(types, cells, of_cells, faces)
@@ -100,7 +103,8 @@ def dimensions_of(types: Indices) -> Indices:
     """The dimension of each cell."""
     from vtkmodules.vtkCommonDataModel import vtkGenericCell
 
-    cell, kinds = vtkGenericCell(), np.unique(types)
+    cell = vtkGenericCell()
+    kinds = np.unique(types)
     dimensions = np.zeros(kinds[-1] + 1, dtype=np.intp)
     for kind in kinds.tolist():
         cell.SetCellType(kind)
@@ -110,11 +114,12 @@ def dimensions_of(types: Indices) -> Indices:
 
 @contextmanager
 def vtk_messages() -> Iterator[list[str]]:
-    """VTK raises nothing, and prints. This keeps it quiet, and fills the list as the block ends."""
+    """Collect the errors that VTK would print, since it raises none. The list fills as the block ends."""
     from vtkmodules.vtkCommonCore import vtkLogger, vtkOutputWindow, vtkStringOutputWindow
 
     with _ONE_WINDOW:
-        before, window = vtkOutputWindow.GetInstance(), vtkStringOutputWindow()
+        before = vtkOutputWindow.GetInstance()
+        window = vtkStringOutputWindow()
         verbosity = vtkLogger.GetCurrentVerbosityCutoff()
         vtkOutputWindow.SetInstance(window)
         vtkLogger.SetStderrVerbosity(vtkLogger.VERBOSITY_OFF)

@@ -45,7 +45,7 @@ _CELLS = [
 _BY_NAME = {name: (kind, size) for names, _, kind, size in _CELLS for name in names.split()}
 _BY_NUMBER = {number: (kind, size) for _, number, kind, size in _CELLS}
 _COUNTED = (1, 2, 3)  # in a mixed topology, these are followed by their number of points
-_POLYLINE = 4
+_LINE, _POLYLINE = 3, 4  # VTK's types
 _NUMBERS = {"float": "f", "int": "i", "uint": "u", "char": "i", "uchar": "u"}
 
 
@@ -53,7 +53,8 @@ class XdmfFile:
     """The XML of a file. Its heavy data is read when it is asked for, and `stack` closes it."""
 
     def __init__(self, path: Path, stack: ExitStack) -> None:
-        self.path, self._stack = path, stack
+        self.path = path
+        self._stack = stack
         self._heavy: dict[Path, Any] = {}
         self._latest: tuple[Any, VtkMesh] | None = None
         with reading(path, "XDMF"):
@@ -68,7 +69,7 @@ class XdmfFile:
             yield from self._grids_in(domain, None)
 
     def children(self, element: Element, tag: str) -> list[Element]:
-        """Those of this tag, its own or included from elsewhere in the file."""
+        """An element's children with this tag, its own or included from elsewhere in the file."""
         found = []
         for child in element:
             included = self._included(child) if child.tag == "include" else [child]
@@ -85,7 +86,7 @@ class XdmfFile:
         return self._latest[1]
 
     def arrays(self, element: Element) -> list[Any]:
-        """Those of its data items."""
+        """The arrays of an element's data items."""
         with reading(self.path, "XDMF"):
             return [self._array(self._target(each)) for each in self.children(element, "DataItem")]
 
@@ -148,7 +149,8 @@ class XdmfFile:
             raise self.unread(f"data of the kind {item.get('ItemType')}")
         shape = tuple(map(int, item.get("Dimensions", "-1").split()))
         kind = _NUMBERS[(item.get("NumberType") or item.get("DataType") or "float").lower()]
-        form, text = item.get("Format", "XML").upper(), (item.text or "").strip()
+        form = item.get("Format", "XML").upper()
+        text = (item.text or "").strip()
         if form == "XML":
             array = np.array(text.split(), dtype=float if kind == "f" else np.intp)
         elif form == "BINARY":
@@ -193,18 +195,21 @@ class XdmfFile:
         if name.startswith("poly"):
             size = int(topology.get("NodesPerElement", size))
         cells = (np.arange(len(points)) if numbers is None else numbers).reshape(-1, size)
-        return VtkMesh.uniform(points, _POLYLINE if kind == 3 and size > 2 else kind, cells)
+        return VtkMesh.uniform(points, _POLYLINE if kind == _LINE and size > 2 else kind, cells)
 
 
 def _mixed(numbers: Indices) -> tuple[Indices, Indices, Indices]:
     """The types, the offsets and the connectivity of cells that each start with their kind."""
-    listed, types, bounds, at = numbers.tolist(), [], [], 0
+    listed = numbers.tolist()
+    types = []
+    bounds = []  # where the points of each cell start and stop, in turn
+    at = 0
     while at < len(listed):
         kind, size = _BY_NUMBER[listed[at]]
         if listed[at] in _COUNTED:
             at += 1
             size = listed[at]
-        types.append(_POLYLINE if kind == 3 and size > 2 else kind)
+        types.append(_POLYLINE if kind == _LINE and size > 2 else kind)
         bounds += [at + 1, at + 1 + size]
         at += 1 + size
     return np.array(types), *gathered(np.array(bounds), numbers, np.arange(0, len(bounds), 2))

@@ -7,6 +7,8 @@ from romkit.io.files import existing
 
 from ..config.schema import ExistingCluster
 
+_CONNECT_TIMEOUT = 10  # seconds
+
 
 def connect(settings: ExistingCluster) -> Any:
     """A client, by the scheduler's address or file, with TLS if there are certificates."""
@@ -29,7 +31,7 @@ def connect(settings: ExistingCluster) -> Any:
             settings.address,
             scheduler_file=file,
             security=security,
-            timeout=10,
+            timeout=_CONNECT_TIMEOUT,
             set_as_default=False,
         )
     except (OSError, RuntimeError, TypeError, ValueError) as error:

@@ -38,8 +38,9 @@ class JobScript:
     job_class: Any
 
     def text(self, name: str, workers: int) -> str:
-        """For a job of so many workers, whose names start with `name`."""
-        settings, is_slurm = self.settings, self.settings.name == "slurm"
+        """The script for a job of so many workers, whose names start with `name`."""
+        settings = self.settings
+        is_slurm = settings.name == "slurm"
         log_options = [f'-o "{self.logs}/%j.log"'] if is_slurm else [f'-o "{self.logs}/"', "-j oe"]
         job = self.job_class(
             scheduler=self.scheduler,

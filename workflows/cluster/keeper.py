@@ -26,12 +26,13 @@ _STEADY_TICKS = 6  # for which more jobs must have been wanted before they are a
 _QUERY_BETWEEN = (2.0, 30.0)  # seconds between two queries: few after a change, then ever more
 _IDLE_BETWEEN = (15.0, 600.0)  # an idle job is kept for as long as it queued, within these seconds
 _RESTART = 30.0  # seconds for which a job's workers may all be away, being restarted
-_SETTLING = 120.0  # seconds
-_LONGEST_PAUSE = 60.0
+_SETTLING = 120.0  # seconds after connecting, from which a job in its first task counts as working
+_LONGEST_PAUSE = 60.0  # the most seconds between a failure and the next submission
 _ATTEMPTS = 4  # failures in a row after which a cluster that has never worked is given up,
 _ATTEMPTS_ONCE_PROVEN = 10  # and one that has
 _SHORTEST_LIFE = 5.0  # seconds; a worker that starts with less can do nothing
-_LOG_LINES = 8
+_LOG_LINES = 8  # that a message quotes from the end of a job's log,
+_LOG_WIDTH = 300  # each cut to so many characters
 _SUBMITTED = JobState("submitted")
 
 
@@ -56,15 +57,16 @@ class _Job:
     @property
     def usable(self) -> int:
         """Its workers that are working or could, with those still to come."""
-        return self.size - sum(not worker.tasks and _is_done_for(worker) for worker in self.workers)
+        return self.size - sum(not worker.tasks and _is_finished(worker) for worker in self.workers)
 
 
 @dataclass
 class _Streak:
     """Failures in a row. The pause after each is twice the one before.
 
-    unaided: those of them since a job was last seen to work. Only they are a reason to give up.
-    endings: the ways in which they ended. Each is told once.
+    unaided: how many came since a job was last seen to work. Only these are a reason to give up.
+    words, latest: the message and the time of the last one.
+    endings: the ways in which they ended. Each is logged once.
     """
 
     count: int = 0
@@ -97,7 +99,7 @@ class JobKeeper:
         self._to_cancel: set[str] = set()
         self._numbers = count(1)
         self._refusals = _Streak()
-        self._stillbirths = _Streak()
+        self._failed_starts = _Streak()
         self._wanted: deque[int] = deque(maxlen=_STEADY_TICKS)
         self._changed = self._queried = self._all_wanted = time.monotonic()
         self._stopping = threading.Event()
@@ -156,13 +158,15 @@ class JobKeeper:
                 job.last_seen = now
             if not job.has_served and any(worker.has_served for worker in job.workers):
                 job.has_served = True
-                self._stillbirths = _Streak()
+                self._failed_starts = _Streak()
 
     def _query(self) -> None:
         """Ask after the jobs that have no worker to speak for them."""
-        silent, now = [job for job in self._jobs if not job.workers], time.monotonic()
+        silent = [job for job in self._jobs if not job.workers]
+        now = time.monotonic()
         least, most = _QUERY_BETWEEN
-        if not silent or now < self._queried + min(max((now - self._changed) / 4, least), most):
+        interval = min(max((now - self._changed) / 4, least), most)
+        if not silent or now < self._queried + interval:
             return
         try:
             states = self._system.states([job.id for job in silent])
@@ -176,16 +180,15 @@ class JobKeeper:
     def _end_if_finished(self, job: _Job) -> None:
         """Forget a job that has ended, and end one whose workers can do no more."""
         if job.workers:
-            if all(map(_is_done_for, job.workers)) and self._roster.dismiss(job.workers):
+            if all(map(_is_finished, job.workers)) and self._roster.dismiss(job.workers):
                 self._end(job, _why_useless(job))
         elif job.connected:
             if job.state.is_over or time.monotonic() > job.last_seen + _RESTART:
                 log.info(f"Job {job.id} is lost: {job.state.words}.")
-                self._end(
-                    job, None if job.has_served else self._last_words(job, "finished no work")
-                )
+                failure = None if job.has_served else self._failure_report(job, "finished no work")
+                self._end(job, failure)
         elif job.state.is_over:
-            self._end(job, self._last_words(job, "ended before its workers connected"))
+            self._end(job, self._failure_report(job, "ended before its workers connected"))
 
     def _end(self, job: _Job, failure: str | None = None) -> None:
         self._jobs.remove(job)
@@ -193,33 +196,36 @@ class JobKeeper:
             self._to_cancel.add(job.id)
         if job.has_served:  # its place is free, in a user's quota or on a sound node
             self._refusals = _Streak()
-            self._stillbirths = _Streak()
+            self._failed_starts = _Streak()
         ending = job.state.words, bool(job.connected)
-        if failure and ending not in self._stillbirths.endings:
-            self._stillbirths.endings.add(ending)
+        if failure and ending not in self._failed_starts.endings:
+            self._failed_starts.endings.add(ending)
             log.warning(f"{failure}\nIt is submitted again.")
         # Jobs that were submitted together fail together, and count once.
-        if failure and job.submitted > self._stillbirths.latest:
-            self._stillbirths.add(failure)
+        if failure and job.submitted > self._failed_starts.latest:
+            self._failed_starts.add(failure)
 
-    def _last_words(self, job: _Job, fate: str) -> str:
+    def _failure_report(self, job: _Job, fate: str) -> str:
+        """What became of a job, with the end of its log."""
         logs = self._script.logs
         for file in (*logs.glob(f"{job.id}.*"), *logs.glob(f"romkit.o{job.id}")):
             with suppress(OSError):
                 if lines := file.read_text(errors="replace").strip().splitlines()[-_LOG_LINES:]:
-                    ending = "\n".join(line[:300] for line in lines)
+                    ending = "\n".join(line[:_LOG_WIDTH] for line in lines)
                     return f"Job {job.id} {fate}: {job.state.words}. {file} ends:\n{ending}"
         return f"Job {job.id} {fate}: {job.state.words}. It left no log in {logs}."
 
     def _workers_wanted(self) -> int:
-        settings, demand = self._settings, self._roster.demand
+        settings = self._settings
+        demand = self._roster.demand
         if demand is None:
             demand = settings.workers if settings.minimum is None else 0
         return min(max(demand, settings.minimum or 1), settings.workers)
 
     def _release_surplus(self, wanted: int) -> None:
         """Cancel idle and queued jobs that have not been wanted for a while."""
-        now, (least, most) = time.monotonic(), _IDLE_BETWEEN
+        now = time.monotonic()
+        least, most = _IDLE_BETWEEN
         surplus = sum(job.usable for job in self._jobs) - wanted
         if surplus <= 0 or (self._settings.minimum is None and not self._roster.is_sweeping):
             self._all_wanted = now
@@ -228,22 +234,25 @@ class JobKeeper:
         # Queued jobs go first, and then the newest.
         for job in sorted(self._jobs, key=lambda job: (bool(job.workers), -job.submitted)):
             queued_for = min(max((job.connected or 0) - job.submitted, least), most)
-            is_ripe = all(now > worker.idle_since + queued_for for worker in job.workers)
-            if job.usable <= surplus and is_ripe and self._roster.dismiss(job.workers):
+            has_idled_enough = all(now > worker.idle_since + queued_for for worker in job.workers)
+            if job.usable <= surplus and has_idled_enough and self._roster.dismiss(job.workers):
                 surplus -= job.usable
                 self._end(job)
 
     def _submit_up_to(self, wanted: int) -> None:
-        settings, until = self._settings, time.monotonic() + _QUERY_BETWEEN[0]
+        settings = self._settings
+        until = time.monotonic() + _QUERY_BETWEEN[0]
         while sum(job.usable for job in self._jobs) < wanted and time.monotonic() < until:
-            size = min(settings.workers_per_job, settings.workers - sum(j.size for j in self._jobs))
-            is_pausing = self._refusals.is_pausing or self._stillbirths.is_pausing
+            room = settings.workers - sum(job.size for job in self._jobs)
+            size = min(settings.workers_per_job, room)
+            is_pausing = self._refusals.is_pausing or self._failed_starts.is_pausing
             if not size or is_pausing or self._stopping.is_set():
                 return
             self._submit(size)
 
     def _submit(self, size: int) -> None:
-        name, file = f"job{next(self._numbers)}", self._script.private / "job.sh"
+        name = f"job{next(self._numbers)}"
+        file = self._script.private / "job.sh"
         file.write_text(self._script.text(name, size))
         try:
             self._jobs.append(_Job(self._system.submit(file), name, size))
@@ -255,32 +264,36 @@ class JobKeeper:
             self._changed = time.monotonic()
 
     def _advise_or_give_up(self) -> None:
-        roster, is_proven = self._roster, self._roster.has_served
+        roster = self._roster
+        is_proven = roster.has_served
         attempts = _ATTEMPTS_ONCE_PROVEN if is_proven else _ATTEMPTS
         if self._jobs:
             self._refusals.unaided = 0
         if any(job.is_working for job in self._jobs):
-            self._stillbirths.unaided = 0
+            self._failed_starts.unaided = 0
         if self._refusals.unaided >= attempts:
             kind = ClusterError if is_proven else InputError
             raise kind(f"{self._refusals.words} ({self._refusals.count} times in a row).")
-        if self._stillbirths.unaided >= attempts and not any(job.workers for job in self._jobs):
+        if self._failed_starts.unaided >= attempts and not any(job.workers for job in self._jobs):
             raise ClusterError(
-                f"{self._stillbirths.count} jobs in a row did no work. {self._stillbirths.words}"
+                f"{self._failed_starts.count} jobs in a row did no work. {self._failed_starts.words}"
             )
         states = [f"Job {job.id} is {job.state.words}." for job in self._jobs[:1]]
-        said = " ".join(filter(None, [*states, self._refusals.words, self._stillbirths.words]))
+        said = " ".join(filter(None, [*states, self._refusals.words, self._failed_starts.words]))
         roster.advice = f"{said} Look at the logs in {self._script.logs}, or raise cluster.timeout."
 
 
-def _is_done_for(worker: Worker) -> bool:
-    """One that worked before its fault may only be waiting for a file system to come back."""
+def _is_finished(worker: Worker) -> bool:
+    """Whether a worker can take no more tasks.
+
+    A fault need not be final: one that worked before may be waiting for a file system to come back.
+    """
     is_unfit = worker.fault is not None and (worker.pardon == inf or not worker.has_served)
     return is_unfit or worker.is_spent or worker.is_expired
 
 
 def _why_useless(job: _Job) -> str | None:
-    """Why a job that is done for was of no use, unless it was."""
+    """Why a job whose workers are finished did no work. None if it did some, or if nothing was wrong."""
     worker = job.workers[0]
     if job.has_served:
         return None

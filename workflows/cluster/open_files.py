@@ -5,7 +5,7 @@ from contextlib import suppress
 
 from ..console import log
 
-_FOR_THE_DRIVER = 150
+_FOR_THE_DRIVER = 150  # open files that are set aside for the driver's own use
 _MOST_USEFUL = 2**20  # where there is no hard limit, systems refuse an endless soft one
 
 FOR_A_JOBS_WORKER = 6

@@ -4,6 +4,7 @@ import logging
 import time
 from contextlib import ExitStack
 from functools import cached_property
+from math import ceil
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any
@@ -24,7 +25,8 @@ if TYPE_CHECKING:
     from romkit import DaskExecutor
 
 _LOCAL_TIMEOUT = 120  # seconds to wait for one more local worker
-_MOST_BY_DEFAULT = 8
+_MOST_BY_DEFAULT = 8  # local workers, where cluster.workers is not given
+_POLL_INTERVAL = 0.05  # seconds between two counts of the workers that have arrived
 
 
 class Workers(ExitStack):
@@ -68,16 +70,20 @@ class Workers(ExitStack):
                 probe.remove()
 
     def _await_workers(self, wanted: int, timeout: float) -> None:
-        client, present, deadline = self._cluster.client, 0, time.monotonic() + timeout
+        """Wait for `wanted` workers. Each arrival starts the timeout anew."""
+        client = self._cluster.client
+        present = 0
+        deadline = time.monotonic() + timeout
         if self.settings.name == "existing" and not client.nthreads():
             log.info(f"Waiting for a worker, for at most {timeout:g} s.")
         while (found := len(client.nthreads())) < wanted:
             if found > present:
-                present, deadline = found, time.monotonic() + timeout
+                present = found
+                deadline = time.monotonic() + timeout
             if time.monotonic() > deadline:
                 advice = self._cluster.roster.advice
                 raise ClusterError(f"No worker arrived within {timeout:g} s. {advice}")
-            time.sleep(0.05)
+            time.sleep(_POLL_INTERVAL)
 
     @cached_property
     def _cluster(self) -> "DaskExecutor":
@@ -98,7 +104,8 @@ class Workers(ExitStack):
         from .job_script import JobScript, job_class, require_loggable, run_certificates
         from .keeper import JobKeeper
 
-        system, logs = Slurm() if settings.name == "slurm" else Pbs(), self._workspace / "jobs"
+        system = Slurm() if settings.name == "slurm" else Pbs()
+        logs = self._workspace / "jobs"
         require_loggable(logs)
         count = open_files.workers_within_limit(settings.workers, open_files.FOR_A_JOBS_WORKER)
         settings = settings.model_copy(update={"workers": count})
@@ -184,7 +191,8 @@ def _describe_jobs(settings: schema.BatchCluster) -> None:
             'though SLURM reads a bare number as minutes. To be plain, write "hh:mm:ss" in quotes.'
         )
     each = min(settings.workers_per_job, settings.workers)
+    jobs = ceil(settings.workers / each)
     log.info(
-        f"Jobs: up to {-(-settings.workers // each)} at a time, each for {clock(settings.seconds)}, "
+        f"Jobs: up to {jobs} at a time, each for {clock(settings.seconds)}, "
         f"with {counted(each, 'worker')} on {counted(each * settings.ranks, 'core')}."
     )

@@ -22,13 +22,14 @@ _FAMILIES = {  # by dimension, the starts of the names of elements
     2: re.compile(r"CP[SE]|[AD]C2D|D?S\d|STRI|(SF)?M3D|R3D"),
     3: re.compile(r"[AD]?C3D"),
 }
-_SIZES = {1: (2, 3), 2: (3, 6), 3: (4, 10)}
+_SIZES = {1: (2, 3), 2: (3, 6), 3: (4, 10)}  # the nodes of a linear and of a quadratic simplex
 _FACES = {
     2: {"S1": [0, 1], "S2": [1, 2], "S3": [2, 0]},
     3: {"S1": [0, 1, 2], "S2": [0, 3, 1], "S3": [1, 3, 2], "S4": [2, 3, 0]},
 }
+_SURFACE_TYPES = ("", "ELEMENT", "NODE")
 _GENERATORS = ("NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY", "SYSTEM")
-_FLAT = "In Abaqus/CAE, choose 'Do not use parts and assemblies in input files'."
+_FLATTENING_ADVICE = "In Abaqus/CAE, choose 'Do not use parts and assemblies in input files'."
 
 
 @dataclass
@@ -63,7 +64,7 @@ def _cards(path: Path) -> Iterator[_Card]:
 
 
 def _lines(path: Path, within: tuple[Path, ...]) -> Iterator[str]:
-    """Those that hold something, with the files that they include."""
+    """The lines that are neither blank nor comments, with those of the files that they include."""
     if path.resolve() in within:
         raise InputError(f"{path} includes itself.")
     text = re.sub(r"(?m)^(\*[^*].*,)[ \t]*\n(?=[A-Za-z])", r"\1", read_text(path) or "")
@@ -95,15 +96,17 @@ class _Deck:
         self._surfaces: dict[str, list[list[int]]] = defaultdict(list)
         self._aliases: dict[str, str] = {}
         self._scopes: list[str] = []
-        self._seen: dict[str, list[_Card]] = defaultdict(list)
+        self._scope_cards: dict[str, list[_Card]] = defaultdict(list)
 
     def take(self, card: _Card) -> None:
         keyword = card.keyword
         if keyword in ("PART", "ASSEMBLY", "INSTANCE"):
             self._scopes.append(keyword)
-            self._seen[keyword].append(card)
-            if len(self._seen[keyword]) > 1:
-                raise InputError(f"{self._path} has several parts or instances. {_FLAT}")
+            self._scope_cards[keyword].append(card)
+            if len(self._scope_cards[keyword]) > 1:
+                raise InputError(
+                    f"{self._path} has several parts or instances. {_FLATTENING_ADVICE}"
+                )
         elif keyword in ("END PART", "END ASSEMBLY", "END INSTANCE"):
             self._scopes.pop()
         elif keyword in _GENERATORS and card.lines:
@@ -113,16 +116,13 @@ class _Deck:
             )
         elif keyword in ("NODE", "ELEMENT") and self._scopes[-1:] != ["ASSEMBLY"]:
             numbers = self._take_nodes(card) if keyword == "NODE" else self._take_elements(card)
-            if name := card.options.get(kind := "NSET" if keyword == "NODE" else "ELSET"):
+            kind = "NSET" if keyword == "NODE" else "ELSET"
+            if name := card.options.get(kind):
                 self._set(kind, name).extend(numbers)
         elif keyword in self._sets and self._belongs_to_the_part(card):
             members = self._members(card)
             self._set(keyword, card.options[keyword]).extend(members)
-        elif keyword == "SURFACE" and card.options.get("TYPE", "").upper() in (
-            "",
-            "ELEMENT",
-            "NODE",
-        ):
+        elif keyword == "SURFACE" and card.options.get("TYPE", "").upper() in _SURFACE_TYPES:
             self._take_surface(card)
 
     def listing(self) -> Listing:
@@ -132,10 +132,8 @@ class _Deck:
         for number, (dim, nodes) in self._elements.items():
             by_kind[dim, len(nodes)].append(number)
         sets = self._sets["ELSET"]
-        if (
-            absent := {each for members in sets.values() for each in members}
-            - self._elements.keys()
-        ):
+        in_sets = {each for members in sets.values() for each in members}
+        if absent := in_sets - self._elements.keys():
             raise InputError(
                 f"{self._path} is truncated or damaged: a set has the element {min(absent)}, and it "
                 "lists none of that number."
@@ -226,7 +224,7 @@ class _Deck:
 
     def _named(self, kind: str, text: str) -> list[int]:
         """A number, or the members of a set; either may follow the name of the instance."""
-        instances = [card.options["NAME"].casefold() for card in self._seen["INSTANCE"]]
+        instances = [card.options["NAME"].casefold() for card in self._scope_cards["INSTANCE"]]
         owner, _, own = text.casefold().partition(".")
         key = f"part.{own}" if owner in instances else text.casefold()
         if key.removeprefix("part.").isdigit():
@@ -251,7 +249,7 @@ class _Deck:
         """An instance is moved, and then turned about an axis through two points."""
         from scipy.spatial.transform import Rotation
 
-        rows = [np.array(row, float) for card in self._seen["INSTANCE"] for row in card.rows]
+        rows = [np.array(row, float) for card in self._scope_cards["INSTANCE"] for row in card.rows]
         if rows:
             points = points + np.pad(rows[0], (0, 3 - len(rows[0])))
         if len(rows) > 1:

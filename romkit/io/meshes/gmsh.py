@@ -34,16 +34,23 @@ Block = tuple[int, Indices, list[int]]
 
 
 class _Numbers:
-    """Those of one section, in turn. The kinds are "i" (int), "n" (a count or a tag) and "d"."""
+    """Reads the numbers of one section in turn.
+
+    A letter stands for each kind of number: "i" an int, "n" a count or a tag, and "d" a double.
+    kinds: the dtype of each letter in a binary file; None for text.
+    """
 
     def __init__(self, content: bytes, kinds: dict[str, str] | None) -> None:
-        self._content, self._kinds, self._at = content, kinds, 0
+        self._content = content
+        self._kinds = kinds
+        self._at = 0
         self._text = np.empty(0) if kinds else np.array(content.split(), dtype=float)
 
     def rows(self, count: int, kinds: str) -> Array:
         """So many rows, each with a number of each of these kinds."""
         if self._kinds is None:
-            start, self._at = self._at, self._at + count * len(kinds)
+            start = self._at
+            self._at += count * len(kinds)
             return self._text[start : self._at].reshape(count, len(kinds))
         row = np.dtype([(f"f{at}", self._kinds[kind]) for at, kind in enumerate(kinds)])
         found = np.frombuffer(self._content, row, count, self._at)
@@ -69,7 +76,8 @@ class _File:
                 f"{path} is not in Gmsh's format 2 or 4. If it is an older one, convert it with "
                 "`gmsh -save`. Fluent's .msh is not read: export it for Abaqus or Nastran."
             )
-        self.version, self.kinds = float(head[1]), None
+        self.version = float(head[1])
+        self.kinds: dict[str, str] | None = None
         if head[2] == b"1":
             order = "<" if self._content[head.end()] == 1 else ">"
             self.kinds = {"i": f"{order}i4", "n": f"{order}u{head[3].decode()}", "d": f"{order}f8"}
@@ -77,7 +85,7 @@ class _File:
             raise ValueError("it has no complete $Elements section")
 
     def section(self, name: str) -> bytes:
-        """Empty if there is none."""
+        """The content of a section; empty if the file lacks it."""
         start = re.search(rb"\$%b[ \r]*\n" % name.encode(), self._content)
         if start is None:
             return b""
@@ -117,24 +125,28 @@ def _format_four(file: _File) -> tuple[Array, list[Block]]:
     """The rows (tag, x, y, z), and the elements."""
     is_old = file.version < 4.1
     entities = _entities(file, "Entities") | _entities(file, "PartitionedEntities")
-    numbers, nodes = file.numbers("Nodes"), []
+    numbers = file.numbers("Nodes")
+    nodes = []
     count, declared, *_ = numbers.whole("nn" if is_old else "nnnn")
     for _ in range(count):
         first, second, is_parametric, size = numbers.whole("iiin")
-        position = "ddd" + "d" * is_parametric * (second if is_old else first)
+        entity_dim = second if is_old else first
+        position = "ddd" + "d" * is_parametric * entity_dim
         if is_old:
             nodes.append(numbers.rows(size, "i" + position)[:, :4])
         else:
             nodes.append(np.hstack([numbers.rows(size, "n"), numbers.rows(size, position)])[:, :4])
     _require_count(file, "nodes", declared, sum(map(len, nodes)))
 
-    numbers, blocks = file.numbers("Elements"), []
+    numbers = file.numbers("Elements")
+    blocks = []
     count, declared, *_ = numbers.whole("nn" if is_old else "nnnn")
     for _ in range(count):
         first, second, kind, size = numbers.whole("iiin")
         dim, width = file.simplex(kind)
         rows = numbers.rows(size, ("i" if is_old else "n") * (1 + width))[:, 1:].astype(np.intp)
-        blocks.append((dim, rows, entities.get((dim, first if is_old else second), [])))
+        entity_tag = first if is_old else second
+        blocks.append((dim, rows, entities.get((dim, entity_tag), [])))
     _require_count(file, "elements", declared, sum(len(rows) for _, rows, _ in blocks))
     return np.vstack(nodes), blocks
 
@@ -142,28 +154,28 @@ def _format_four(file: _File) -> tuple[Array, list[Block]]:
 def _entities(file: _File, section: str) -> Entities:
     if not file.section(section):
         return {}
-    numbers, is_partitioned, is_old = (
-        file.numbers(section),
-        section != "Entities",
-        file.version < 4.1,
-    )
+    numbers = file.numbers(section)
+    is_partitioned = section != "Entities"
+    is_old = file.version < 4.1
     if is_partitioned:
         partitions, ghosts = numbers.whole("nn")
         numbers.rows(ghosts, "ii")
-    entities, seen = {}, set()
+    entities = {}
+    owners = set()  # for each entity, the partitions that it lies in
     for dim, count in enumerate(numbers.whole("nnnn")):
         for _ in range(count):
-            (tag,), parent_dim = numbers.whole("i"), dim
+            (tag,) = numbers.whole("i")
+            parent_dim = dim
             if is_partitioned:
                 parent_dim = numbers.whole("ii")[0]
-                seen.add(tuple(numbers.counted()))
-            numbers.rows(1, "d" * (6 if dim or is_old else 3))
+                owners.add(tuple(numbers.counted()))
+            numbers.rows(1, "d" * (6 if dim or is_old else 3))  # its bounding box, or its position
             groups = numbers.counted()
             # The seam between two partitions inherits the groups of what it cuts through.
             entities[dim, tag] = groups if parent_dim == dim else []
             if dim:
                 numbers.counted()  # the entities that bound it
-    if is_partitioned and (own := sum(len(each) == 1 for each in seen)) < partitions:
+    if is_partitioned and (own := sum(len(each) == 1 for each in owners)) < partitions:
         log.warning(f"{file.path} holds only {own} of its mesh's {partitions} partitions.")
     return entities
 
@@ -172,10 +184,13 @@ def _format_two(file: _File) -> tuple[Array, list[Block]]:
     is_parametric = not file.section("Nodes")
     count, _, rest = file.section("ParametricNodes" if is_parametric else "Nodes").partition(b"\n")
     numbers = _Numbers(rest, file.kinds)
-    nodes = np.empty((int(count), 4)) if is_parametric else numbers.rows(int(count), "iddd")
-    for node in nodes if is_parametric else ():
-        *node[:], dim, _ = numbers.rows(1, "idddii")[0]
-        numbers.rows(int(dim) % 3, "d")
+    if is_parametric:
+        nodes = np.empty((int(count), 4))
+        for node in nodes:
+            *node[:], dim, _ = numbers.rows(1, "idddii")[0]
+            numbers.rows(int(dim) % 3, "d")  # its parameters, on a curve or a surface
+    else:
+        nodes = numbers.rows(int(count), "iddd")
 
     count, _, rest = file.section("Elements").partition(b"\n")
     by_kind: dict[tuple[int, int], list[Any]] = defaultdict(list)
@@ -188,7 +203,7 @@ def _format_two(file: _File) -> tuple[Array, list[Block]]:
 
 
 def _elements_of_two(file: _File, content: bytes) -> Iterator[tuple[int, list[int], list[int]]]:
-    """The type, the tags and the nodes of each."""
+    """The type, the tags and the nodes of each element of a file in format 2."""
     if file.kinds is None:
         for line in filter(bytes.strip, content.splitlines()):
             _, kind, tags, *rest = map(int, line.split())
@@ -196,10 +211,12 @@ def _elements_of_two(file: _File, content: bytes) -> Iterator[tuple[int, list[in
                 raise ValueError(f"an element has too few or too many nodes: {line.decode()}")
             yield kind, rest[:tags], rest[tags:]
         return
-    numbers, at = np.frombuffer(content, file.kinds["i"], len(content) // 4).tolist(), 0
+    numbers = np.frombuffer(content, file.kinds["i"], len(content) // 4).tolist()
+    at = 0
     while at < len(numbers):
         kind, count, tags = numbers[at : at + 3]
-        width, at = 1 + tags + file.simplex(kind)[1], at + 3
+        at += 3
+        width = 1 + tags + file.simplex(kind)[1]
         for _ in range(count):
             yield kind, numbers[at + 1 : at + 1 + tags], numbers[at + 1 + tags : at + width]
             at += width

@@ -23,6 +23,7 @@ _SIMPLICES = {
     "CTETRA": (3, 10),
 }
 _OTHERS = ("CQUAD", "CHEXA", "CPENTA", "CPYRA", "CTRIAX", "CTRAX")
+_SMALL_FIELD, _LARGE_FIELD = 8, 16  # characters; a card with large fields is marked by "*"
 _LINE_BYTES = 72  # beyond them, a fixed line only names the one that continues it
 
 
@@ -32,7 +33,7 @@ def read_nastran(path: Path) -> Listing:
     sets: dict[str, dict[str, list[int]]] = defaultdict(dict)
     has_ended = False
     for name, *fields in _cards(path):
-        fields += [""] * 5
+        fields += [""] * 5  # a card may omit its last fields, and five of a GRID's are read
         if name == "GRID":
             _require_basic(fields[1], path)
             nodes[int(fields[0])] = list(map(_real, fields[2:5]))
@@ -67,7 +68,7 @@ def read_nastran(path: Path) -> Listing:
 
 
 def _cards(path: Path) -> Iterator[list[str]]:
-    """The name and the fields of each, with those of the lines that continue it."""
+    """The name and the fields of each card, with those of the lines that continue it."""
     card = [""]
     for line in _lines(path, ()):
         if "," in line:
@@ -75,8 +76,10 @@ def _cards(path: Path) -> Iterator[list[str]]:
             count = 4 if "*" in head else 8
             fields = (fields + [""] * count)[:count] if len(fields) <= count + 1 else fields
         else:
-            head, width = line[:8].strip(), 16 if "*" in line[:8] else 8
-            fields = [line[at : at + width].strip() for at in range(8, _LINE_BYTES, width)]
+            head = line[:_SMALL_FIELD].strip()
+            width = _LARGE_FIELD if "*" in head else _SMALL_FIELD
+            starts = range(_SMALL_FIELD, _LINE_BYTES, width)
+            fields = [line[at : at + width].strip() for at in starts]
         if head[:1] in ("", "+", "*"):
             card += fields
         else:

@@ -14,6 +14,9 @@ from romkit.inputs.arrays import Array, Indices
 
 log = logging.getLogger(__name__)
 
+_MOST_NAMES_LISTED = 12
+_FLATNESS = 1e-9  # how much z may vary in a plane mesh, relative to the range of the coordinates
+
 
 @dataclass(frozen=True, eq=False)
 class Elements:
@@ -101,7 +104,7 @@ def tagged_mesh(listing: Listing, path: Path) -> TaggedMesh:
     }
     for name, numbers in listing.node_sets.items():
         if name not in cells_in and name not in facets_in:
-            vertices = renumbered[_places(listing, numbers, path)]
+            vertices = renumbered[_point_rows(listing, numbers, path)]
             facets_in[name] = _facets_among(mesh, np.unique(vertices[vertices >= 0]))
     log.info(
         f"Read {path.name}: {len(cells):,} {'triangles' if dim == 2 else 'tetrahedra'} on "
@@ -116,14 +119,16 @@ def tagged_mesh(listing: Listing, path: Path) -> TaggedMesh:
 
 def _listed(groups: dict[str, Indices]) -> str:
     names = list(groups)
-    return ", ".join([*names[:12], "…"] if len(names) > 12 else names) or "none"
+    if len(names) > _MOST_NAMES_LISTED:
+        names = [*names[:_MOST_NAMES_LISTED], "…"]
+    return ", ".join(names) or "none"
 
 
 def _checked_mesh(points: Array, cells: Indices, path: Path) -> Mesh:
     dim = cells.shape[1] - 1
     if points.shape[1] < dim or not np.isfinite(points).all():
         raise InputError(f"{path} is damaged: a point lacks a coordinate.")
-    if np.ptp(points[:, dim:], axis=0).max(initial=0) > 1e-9 * np.ptp(points):
+    if np.ptp(points[:, dim:], axis=0).max(initial=0) > _FLATNESS * np.ptp(points):
         raise InputError(
             f"{path} is a surface: a mesh of triangles must lie in a plane z = constant."
         )
@@ -136,7 +141,8 @@ def _checked_mesh(points: Array, cells: Indices, path: Path) -> Mesh:
 
 def _of_dimension(listing: Listing, dim: int, path: Path) -> tuple[Indices, dict[str, Indices]]:
     """The corners of the elements of one dimension, and the rows of each set."""
-    corners, start = [np.empty((0, dim + 1), dtype=np.intp)], 0
+    corners = [np.empty((0, dim + 1), dtype=np.intp)]
+    start = 0
     rows: dict[str, list[Indices]] = defaultdict(list)
     for elements in (each for each in listing.elements if each.dim == dim):
         for name, members in elements.sets.items():
@@ -144,10 +150,10 @@ def _of_dimension(listing: Listing, dim: int, path: Path) -> tuple[Indices, dict
         corners.append(elements.nodes[:, : dim + 1])
         start += len(elements.nodes)
     sets = {name: np.concatenate(parts) for name, parts in rows.items() if parts}
-    return _places(listing, np.vstack(corners), path), sets
+    return _point_rows(listing, np.vstack(corners), path), sets
 
 
-def _places(listing: Listing, numbers: Indices, path: Path) -> Indices:
+def _point_rows(listing: Listing, numbers: Indices, path: Path) -> Indices:
     """The rows of the points with these numbers."""
     order = np.argsort(listing.numbers, kind="stable")
     known = np.append(listing.numbers[order], -1)

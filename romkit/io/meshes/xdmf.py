@@ -17,7 +17,8 @@ _NO_TAGS = ("gmsh:geometrical",)
 
 def read_xdmf(path: Path) -> Listing:
     """A set is called "attribute number"; and by its number alone, where that can mean only one."""
-    elements, first = [], None
+    elements = []
+    first = None
     node_sets: dict[str, Indices] = {}
     with ExitStack() as stack:
         file = XdmfFile(path, stack)
@@ -54,7 +55,9 @@ def _sets(file: XdmfFile, grid: Element, centre: str) -> dict[str, Indices]:
         for each in file.children(grid, "Set")
         if each.get("SetType", each.get("Type")) == centre
     }
-    for attribute in file.children(grid, "Attribute") if centre == "Cell" else ():
+    if centre != "Cell":
+        return sets
+    for attribute in file.children(grid, "Attribute"):
         if attribute.get("Center") == centre and attribute.get("Name") not in _NO_TAGS:
             tags = file.arrays(attribute)[0].squeeze()
             if tags.ndim < 2 and (tags == np.round(tags)).all():

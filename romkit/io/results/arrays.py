@@ -17,8 +17,8 @@ from romkit.io.files import reading
 from romkit.io.results.sources import Key, Request, Source, Values
 from romkit.space.fields import UNNAMED
 
-_SLAB_BYTES = 2**24
-_LEAST_SLAB = 8
+_SLAB_BYTES = 2**24  # bounds the snapshots that are read at once,
+_LEAST_SLAB = 8  # unless that would leave fewer than these
 
 
 class Stack:
@@ -46,21 +46,20 @@ class Stack:
                 slab = np.moveaxis(self.array.read(self.axis, part), self.axis, 0)
         values = as_real(slab, str(self._path))
         mesh, columns, axes = self._grid or (None, None, "")
-        return Values(values, mesh, columns, axes and f"over {axes}", self._one)
+        return Values(values, mesh, columns, axes and f"over {axes}", self._first_labels)
 
     @cached_property
-    def _one(self) -> Any:
+    def _first_labels(self) -> Any:
+        """The xarray.DataArray of the first snapshot, if the axes have names."""
         labels = self.array.labels
-        return (
-            labels
-            if labels is None or self.axis is None
-            else labels.isel({labels.dims[self.axis]: 0})
-        )
+        if labels is None or self.axis is None:
+            return labels
+        return labels.isel({labels.dims[self.axis]: 0})
 
     @cached_property
     def _grid(self) -> Any:
         with reading(self._path, "a grid"):
-            return None if self._one is None else labelled.grid_of(self._one)
+            return None if self._first_labels is None else labelled.grid_of(self._first_labels)
 
 
 class StackedSource(Source):
@@ -79,8 +78,10 @@ class StackedSource(Source):
             listed = ", ".join(f"{count} of {name}" for name, count in counts.items())
             raise InputError(f"{self.path} holds different numbers of snapshots: {listed}.")
         first = self._stacks[0]
-        self.count, self.is_series = first.count, first.is_timed or request.takes_rows
-        self.slab = max(_SLAB_BYTES // (8 * sum(each.size for each in self._stacks)), _LEAST_SLAB)
+        self.count = first.count
+        self.is_series = first.is_timed or request.takes_rows
+        snapshot_bytes = 8 * sum(each.size for each in self._stacks)
+        self.slab = max(_SLAB_BYTES // snapshot_bytes, _LEAST_SLAB)
         if first.array.labels is not None and (first.is_timed or first.axis is None):
             self.times, self.time_unit = labelled.instants(first.array.labels, first.axis)
         if not first.is_timed:
@@ -118,7 +119,8 @@ class ArraySource(StackedSource):
             for name, (own, _, title) in titles.items()
             if own in ("", group) and time_column([title]) == 0
         ]
-        for name in sorted(found, key=len)[-1:]:
+        if found:
+            name = sorted(found, key=len)[-1]  # the longest: the field's own group before the root
             times = as_real(container[name][:], f"{self.path}, {name}").ravel()
             if len(times) != self.count:
                 raise InputError(f"{self.path} has {len(times)} instants for {self.count} rows.")

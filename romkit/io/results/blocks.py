@@ -16,7 +16,9 @@ from romkit.io.vtk_grids import as_numpy, dimensions_of, mesh_of, require_sound
 
 _GHOSTS, _VALID = "vtkGhostType", "vtkValidPointMask"
 _COPY = 1  # the flag of a copy of another piece's cell
-_GHOST_CELL = _COPY | 8 | 32  # or of one that finer cells replace, or of a hidden one
+_REFINED = 8  # of a cell that finer cells replace
+_HIDDEN_CELL = 32
+_GHOST_CELL = _COPY | _REFINED | _HIDDEN_CELL
 _HIDDEN_POINT = 2
 _BOOKKEEPING = (_GHOSTS, _VALID, "vtkOriginalPointIds", "vtkOriginalCellIds")
 
@@ -56,11 +58,11 @@ class Block:
 
     @property
     def own_cells(self) -> Mask:
-        """Those of the highest dimension that are not another piece's."""
+        """The cells of the highest dimension that are not another piece's."""
         return np.asarray((self.dimensions == self.dimensions.max()) & ~self.ghosts)
 
     def values(self, key: Key) -> Array:
-        """On its own cells; or on its points, with NaN where those are hidden or only a ghost's."""
+        """A field on its own cells, or on its points: NaN at those that are hidden or only in ghost cells."""
         values = as_real(as_numpy(self.arrays[key]), f"{self.path}, field {key.name}").copy()
         if key.location == "cells":
             require_rows(values, self.dataset.GetNumberOfCells(), key, self.path)

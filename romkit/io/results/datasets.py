@@ -25,6 +25,9 @@ from romkit.io.results.sources import Key, Request, Source, Values
 
 log = logging.getLogger(__name__)
 
+_BYTES_PER_VALUE = 40  # the memory that must be available for each value of one snapshot
+_TIME_TOLERANCE = 1e-7  # relative; some files hold their instants in single precision
+
 
 @dataclass(frozen=True, eq=False)
 class Catalogue:
@@ -46,8 +49,10 @@ class Catalogue:
 
 @dataclass(frozen=True, eq=False)
 class Dataset(Catalogue):
-    """With the instant of each snapshot in `times`, and each field of the `first`, less its values.
+    """A catalogue, with what its first snapshot shows.
 
+    times: the instant of each snapshot, if they are known.
+    first: each field of the first snapshot, with its mesh and its shape but zeros for its values.
     present: for each field, which of its values exist in the first snapshot.
     """
 
@@ -74,7 +79,8 @@ class Dataset(Catalogue):
         if not isinstance(pattern, str | os.PathLike):
             raise InputError("Importing takes the path of files. For an array, use Snapshots.of.")
         place, member = file_and_member(Path(pattern).expanduser())
-        label, files = os.fspath(pattern), matching_files(os.fspath(place if member else pattern))
+        label = os.fspath(pattern)
+        files = matching_files(os.fspath(place if member else pattern))
         request = Request(_names(field, member), location, layout, is_alone=len(files) == 1)
         with closing(open_source(files[0], request)) as source:
             request = replace(request, is_first=False)
@@ -89,20 +95,31 @@ class Dataset(Catalogue):
             owners, steps, found = _chosen(instants, times, label)
             leading = open_source(files[owners[0]], request) if owners[0] else source
             with closing(leading):
-                first, name = (
-                    leading.read(range(steps[0], steps[0] + 1)),
-                    leading.describe(steps[0]),
-                )
+                first = leading.read(range(steps[0], steps[0] + 1))
+                name = leading.describe(steps[0])
         size = sum(each.array.size for each in first)
-        require_memory(size, 40, f"Reading the {size:,} values of a snapshot in {label}")
+        require_memory(
+            size, _BYTES_PER_VALUE, f"Reading the {size:,} values of a snapshot in {label}"
+        )
         counts = list(map(len, instants))
         present = {
             key.name: _present(each, key, name)
             for key, each in zip(source.keys, first, strict=True)
         }
         shapes = [replace(each, array=np.broadcast_to(0.0, each.array.shape)) for each in first]
-        places = label, files, request, counts, owners, steps
-        return cls(*places, source.keys, name, found, shapes, present)
+        return cls(
+            label=label,
+            files=files,
+            request=request,
+            counts=counts,
+            owners=owners,
+            steps=steps,
+            keys=source.keys,
+            first_name=name,
+            times=found,
+            first=shapes,
+            present=present,
+        )
 
     @property
     def count(self) -> int:
@@ -110,8 +127,8 @@ class Dataset(Catalogue):
 
     @cached_property
     def geometries(self) -> list[Geometry | None]:
-        """That of each field, with its gaps still counted as entries."""
-        cut: dict[tuple[int, bool], Geometry] = {}
+        """The geometry of each field, with its gaps still counted as entries."""
+        by_place: dict[tuple[int, bool], Geometry] = {}
         found: list[Geometry | None] = []
         for key, each in zip(self.keys, self.first, strict=True):
             if each.mesh is None:
@@ -120,10 +137,11 @@ class Dataset(Catalogue):
             columns = each.columns
             if columns is None:
                 columns = np.arange(each.array.size).reshape(each.array.shape[1], -1)
-            place = id(each.mesh), key.location == "cells"
-            if place not in cut:
-                cut[place] = geometry_on(each.mesh, place[1], columns, self.first_name)
-            found.append(replace(cut[place], columns=columns))
+            on_cells = key.location == "cells"
+            place = id(each.mesh), on_cells
+            if place not in by_place:
+                by_place[place] = geometry_on(each.mesh, on_cells, columns, self.first_name)
+            found.append(replace(by_place[place], columns=columns))
         return found
 
     def describe(self) -> str:
@@ -162,7 +180,7 @@ def _names(field: Any, member: str | None) -> tuple[str, ...]:
 
 
 def _instants(source: Source, first: Source) -> Array:
-    """In the unit of the first file; NaN for each snapshot, if it has none."""
+    """A file's instants in the unit of the first file; NaN for each snapshot, if it has none."""
     if source.times is None:
         return np.full(source.count, np.nan)
     return in_unit(source.times, source.time_unit, first.time_unit, source.path)
@@ -173,7 +191,8 @@ def _chosen(
 ) -> tuple[Indices, Indices, Array | None]:
     """The file, the step and the instant of each snapshot that is wanted."""
     counts = list(map(len, instants))
-    owners, times = np.repeat(np.arange(len(counts)), counts), np.concatenate(instants)
+    owners = np.repeat(np.arange(len(counts)), counts)
+    times = np.concatenate(instants)
     steps = np.concatenate([np.arange(count) for count in counts])
     is_timed = not np.isnan(times).any()
     match wanted:
@@ -187,7 +206,7 @@ def _chosen(
                     f"{unstarted} of the runs of {label} have one instant alone. Were they run?"
                 )
         case (Real() as start, Real() as end) if is_timed:
-            margin = 1e-7 * np.abs(times)  # some files hold their instants in single precision
+            margin = _TIME_TOLERANCE * np.abs(times)
             kept = (times >= float(start) - margin) & (times <= float(end) + margin)
             if not kept.any():
                 raise InputError(
@@ -200,11 +219,9 @@ def _chosen(
             )
         case _:
             raise InputError(f"The times are 'last' or [start, end], not {wanted!r:.60}.")
-    if lacking := len(counts) - len(np.unique(owners[kept])) if max(counts) > 1 else 0:
+    lacking = len(counts) - len(np.unique(owners[kept]))
+    if lacking and max(counts) > 1:
         log.warning(f"{lacking} of the {len(counts)} files of {label} have none of those instants.")
-    # Where each run ends says nothing of it: a steady solver's instants count its iterations.
-    return (
-        owners[kept],
-        steps[kept],
-        times[kept] if is_timed and not isinstance(wanted, str) else None,
-    )
+    # With "last" the instants are dropped: those of a steady solver only count its iterations.
+    keeps_times = is_timed and not isinstance(wanted, str)
+    return owners[kept], steps[kept], times[kept] if keeps_times else None

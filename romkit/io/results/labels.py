@@ -21,23 +21,26 @@ Rows = list[list[int]]
 def rows_by_file(
     labels: Mapping[str, Any], quantities: Mapping[str, Any], files: Sequence[Path], what: str
 ) -> tuple[str, Rows] | None:
-    """The column that tells, and each file's rows; None, perhaps with a note, if they go by order.
+    """The title of the column that identifies the files, and each file's rows.
 
-    A quantity tells only where the files are called after it, as Re100.vtu is.
+    None, perhaps with a warning, if no column does: the rows then go by their order. A column of
+    `quantities` counts only where the files are called after it, as Re100.vtu is.
     """
     doubts = []
     for title, column in {**labels, **quantities}.items():
-        cells, where = list(map(str, column)), f"The column '{title}' of {what}"
+        cells = list(map(str, column))
+        where = f"The column '{title}' of {what}"
         parsed = list(map(parse_number, cells))
         numbers = [each[0] for each in parsed if each]
         if len(numbers) < len(cells):
             rows = _by_name(cells, files, where)
-            doubts += [f"{where} names none of the files"] * (len(set(cells)) >= len(files) > 1)
-        elif (
-            rows := _by_number(numbers, _after(title, files), files, where)
-        ) is None and title in labels:
-            rows = _by_any_number(numbers, files, where)
-            doubts += _doubts(numbers, files, where)
+            if len(set(cells)) >= len(files) > 1:
+                doubts.append(f"{where} names none of the files")
+        else:
+            rows = _by_number(numbers, _numbers_after(title, files), files, where)
+            if rows is None and title in labels:
+                rows = _by_any_number(numbers, files, where)
+                doubts += _doubts(numbers, files, where)
         if rows:
             return title, rows
     if doubts:
@@ -84,21 +87,21 @@ def _loose_names(path: Path) -> set[tuple[str, ...]]:
     return _whole_names(Path(path.as_posix().casefold())) | {(word,) for word in words if word}
 
 
-def _after(title: str, files: Sequence[Path]) -> list[float]:
+def _numbers_after(title: str, files: Sequence[Path]) -> list[float]:
     """The number that follows this word in each path, if one does in all."""
     pattern = re.compile(rf"(?<![a-z]){re.escape(name_key(title))}[_=-]?({DECIMAL})")
     found = [pattern.findall(file.as_posix().casefold()) for file in files] if title else [[]]
     return [float(each[-1]) for each in found] if all(found) else []
 
 
-def _telling_numbers(files: Sequence[Path]) -> list[tuple[float, ...]]:
+def _distinguishing_numbers(files: Sequence[Path]) -> list[tuple[float, ...]]:
     """For each place in their paths where whole numbers tell the files apart, those numbers."""
     in_paths = [list(map(float, re.findall("[0-9]+", str(file))))[::-1] for file in files]
     return [each for each in zip(*in_paths, strict=False) if len(set(each)) == len(files)]
 
 
 def _by_any_number(numbers: list[float], files: Sequence[Path], where: str) -> Rows | None:
-    found = (_by_number(numbers, theirs, files, where) for theirs in _telling_numbers(files))
+    found = (_by_number(numbers, theirs, files, where) for theirs in _distinguishing_numbers(files))
     return next(filter(None, found), None)
 
 
@@ -120,11 +123,12 @@ def _by_number(
 
 
 def _doubts(numbers: list[float], files: Sequence[Path], where: str) -> list[str]:
-    """Numbers that are not the files' own may still count them, from another start."""
+    """Why the rows may not be in the files' order. Numbering from another start or step is no reason."""
     if numbers != sorted(numbers):
         return [f"{where} is not in order, and its numbers are not those of the files"]
     counted = sorted(set(numbers))
-    for theirs in _telling_numbers(files)[:1] if len(counted) == len(files) else ():
+    if len(counted) == len(files) and (candidates := _distinguishing_numbers(files)):
+        theirs = candidates[0]
         ratios = {
             (b - theirs[0]) / (a - counted[0]) for a, b in zip(counted[1:], theirs[1:], strict=True)
         }

@@ -18,6 +18,7 @@ from romkit.parametric.parameters import named_rows
 log = logging.getLogger(__name__)
 
 _OF_FILES = ("run", "case")  # titles of numbers that may be those of the files
+_TIME_TOLERANCE = 1e-4  # relative; how far a table's instant may be from its snapshot's
 
 
 def parameters_of(data: Dataset, given: Any) -> tuple[Array, tuple[str, ...]]:
@@ -30,16 +31,17 @@ def parameters_of(data: Dataset, given: Any) -> tuple[Array, tuple[str, ...]]:
     if given is None:
         return _own_parameters(data, times, has_runs)
     values, names, labels, what = _table(given, data)
-    told = None
+    identified = None
     if len(data.files) > 1 or data.count == 1:
-        told = rows_by_file(labels, dict(zip(names, values.T, strict=True)), data.files, what)
-    if told is None:
+        identified = rows_by_file(labels, dict(zip(names, values.T, strict=True)), data.files, what)
+    if identified is None:
         rows = _rows_in_order(data, len(values), what)
     else:
-        rows = _rows_told(data, told[1], what)
-        if told[0] in labels and told[0] in names:
-            values = np.delete(values, names.index(told[0]), axis=1)
-            names = tuple(name for name in names if name != told[0])
+        title, by_file = identified
+        rows = _rows_from_files(data, by_file, what)
+        if title in labels and title in names:
+            values = np.delete(values, names.index(title), axis=1)
+            names = tuple(name for name in names if name != title)
     if len(np.unique(rows)) == data.count:
         _note_other_times(values[rows], names, data, what)
         return values[rows], names
@@ -78,8 +80,10 @@ def _rows_in_order(data: Dataset, rows: int, what: str) -> Indices:
     raise _miscount(data, rows, what)
 
 
-def _rows_told(data: Dataset, by_file: Rows, what: str) -> Indices:
-    found, starts = [], np.searchsorted(data.owners, np.arange(len(data.files) + 1))
+def _rows_from_files(data: Dataset, by_file: Rows, what: str) -> Indices:
+    """The row of each snapshot, given the rows of each file."""
+    found = []
+    starts = np.searchsorted(data.owners, np.arange(len(data.files) + 1))
     is_by_run = all(len(rows) == 1 for rows in by_file)
     for owner, rows in enumerate(by_file):
         steps = data.steps[starts[owner] : starts[owner + 1]]
@@ -117,7 +121,7 @@ def _note_other_times(values: Array, names: Sequence[str], data: Dataset, what: 
     """A table of the steps of several runs could list them in another order."""
     if len(data.files) == 1 or data.times is None or (column := time_column(names)) is None:
         return
-    if not (same := np.isclose(values[:, column], data.times, rtol=1e-4, atol=0)).all():
+    if not (same := np.isclose(values[:, column], data.times, rtol=_TIME_TOLERANCE, atol=0)).all():
         row = int(same.argmin())
         log.warning(
             f"{what} gives the instant {values[row, column]:g} to the snapshot at "
@@ -129,6 +133,6 @@ def _miscount(data: Dataset, rows: int, what: str) -> InputError:
     held = f"{data.count} snapshots"
     if 1 < len(data.files) != data.count:
         held += f" in {len(data.files)} runs"
-    is_turned = rows == sum(each.array.size for each in data.first)
-    hint = " Is problem.layout right?" if is_turned else ""
+    is_transposed = rows == sum(each.array.size for each in data.first)
+    hint = " Is problem.layout right?" if is_transposed else ""
     return InputError(f"{what} has {rows} rows, but {data.label} holds {held}.{hint}")

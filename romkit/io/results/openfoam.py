@@ -18,7 +18,8 @@ from romkit.io.vtk_grids import as_numpy, reading_with_vtk, vtk_messages
 
 log = logging.getLogger(__name__)
 
-_HEADER_BYTES = 4096
+_HEADER_BYTES = 4096  # of a file's start, in which its class is looked for
+_SINGLE_RTOL, _SINGLE_ATOL = 2e-7, 1e-37  # bound what rounding to single precision does to a value
 _SYMMETRIC = [0, 3, 5, 1, 4, 2]  # OpenFOAM's components in VTK's order: xx, yy, zz, xy, yz, xz
 _INSTANT = re.compile(r"[-+]?[0-9]+\.?[0-9]*(e[-+]?[0-9]+)?")
 _INTERNAL = re.compile(
@@ -32,7 +33,7 @@ def is_case(path: Path) -> bool:
 
 
 def files_of_case(path: Path) -> list[Path]:
-    """Those that hold its meshes and its fields."""
+    """The files that hold a case's meshes and its fields."""
     folder = _folder(path)
     roots = _processors(folder) or [folder]
     places = [each for root in roots for each in (root / "constant", *_instants(root).values())]
@@ -74,14 +75,16 @@ class OpenFoamSource(Source):
             reader.SetPatchArrayStatus(name, name.endswith("internalMesh"))
         reader.DisableAllLagrangianArrays()
         reader.DisableAllPointArrays()
-        if self.count > 1 and self.times[0] == 0 and not self._starts_plainly(instants.get(0.0)):
-            self.times, self.count = self.times[1:], self.count - 1
+        if self.count > 1 and self.times[0] == 0 and not self._can_read_start(instants.get(0.0)):
+            self.times = self.times[1:]
+            self.count -= 1
             log.warning(
                 f"The time 0 of {path if request.is_alone else 'a case'} is left out: it lacks a "
                 "field, or gives one by directives that only OpenFOAM can follow."
             )
 
-    def _starts_plainly(self, start: Path | None) -> bool:
+    def _can_read_start(self, start: Path | None) -> bool:
+        """Whether the folder of time 0 has every field, in a form that VTK can read."""
         files = [_names_in(start).get(key.name) if start else None for key in self.keys]
         if not all(files):
             return False
@@ -93,14 +96,18 @@ class OpenFoamSource(Source):
 
     def read(self, steps: range) -> list[Values]:
         assert self.times is not None
-        time, where, reader = float(self.times[steps[0]]), self.describe(steps[0]), self._reader
+        time = float(self.times[steps[0]])
+        where = self.describe(steps[0])
         with reading_with_vtk(Path(where), "an OpenFOAM case"):
-            reader.UpdateTimeStep(time)
-        blocks = list(blocks_of(reader.GetOutput(), self.path))
+            self._reader.UpdateTimeStep(time)
+        blocks = list(blocks_of(self._reader.GetOutput(), self.path))
         found = fields_of(blocks, self.keys, where)
-        return [self._in_full(each, key, time) for each, key in zip(found, self.keys, strict=True)]
+        return [
+            self._in_double_precision(each, key, time)
+            for each, key in zip(found, self.keys, strict=True)
+        ]
 
-    def _in_full(self, values: Values, key: Key, time: float) -> Values:
+    def _in_double_precision(self, values: Values, key: Key, time: float) -> Values:
         """VTK rounds to single precision, which would blur a few pascals on top of 101,325.
 
         So the digits are taken from the files, where they agree with what VTK has read.
@@ -108,20 +115,21 @@ class OpenFoamSource(Source):
         with suppress(OSError, ValueError, KeyError):
             width = values.array[0, 0].size
             parts = [
-                _internal(_names_in(_instants(root)[time])[key.name], width) for root in self._roots
+                _internal_field(_names_in(_instants(root)[time])[key.name], width)
+                for root in self._roots
             ]
-            if len(parts) > 1:
+            if len(parts) > 1:  # a part whose field is uniform has one row for all its cells
                 pairs = zip(parts, self._roots, strict=True)
                 parts = [
-                    part if len(part) > 1 else part.repeat(_cells(root), 0) for part, root in pairs
+                    part if len(part) > 1 else part.repeat(_cell_count(root), 0)
+                    for part, root in pairs
                 ]
-            exact = (
-                np.vstack(parts)[:, _SYMMETRIC] if width == len(_SYMMETRIC) else np.vstack(parts)
-            )
-            exact = np.broadcast_to(exact, (values.array.shape[1], width)).reshape(
-                values.array.shape
-            )
-            if np.allclose(exact, values.array, rtol=2e-7, atol=1e-37):
+            exact = np.vstack(parts)
+            if width == len(_SYMMETRIC):
+                exact = exact[:, _SYMMETRIC]
+            shape = values.array.shape
+            exact = np.broadcast_to(exact, (shape[1], width)).reshape(shape)
+            if np.allclose(exact, values.array, rtol=_SINGLE_RTOL, atol=_SINGLE_ATOL):
                 return replace(values, array=exact)
         if np.ptp(values.array, axis=1).any():
             log.warning(f"{key.name} of {self.path} is read in single precision, to seven digits.")
@@ -185,8 +193,8 @@ def _content(file: Path) -> bytes:
         return gzip.decompress(file.read_bytes()) if file.suffix == ".gz" else file.read_bytes()
 
 
-def _cells(root: Path) -> int:
-    """Their number, which the mesh notes in a header."""
+def _cell_count(root: Path) -> int:
+    """The number of cells, which the mesh notes in a header."""
     notes = (
         re.search(rb"nCells:\s*(\d+)", _content(file))
         for file in root.glob("constant/polyMesh/owner*")
@@ -194,7 +202,7 @@ def _cells(root: Path) -> int:
     return int(next((note[1] for note in notes if note), 1))
 
 
-def _internal(file: Path, width: int) -> Array:
+def _internal_field(file: Path, width: int) -> Array:
     """A row for each cell, or one row for a uniform field."""
     content = _content(file)
     if (found := _INTERNAL.search(content)) is None:

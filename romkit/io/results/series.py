@@ -32,7 +32,7 @@ def matching_files(pattern: str) -> list[Path]:
     inner = [_data_in(each) if is_plain_folder(each) else [each] for each in found]
     if all(len(held) == 1 for held in inner):
         found = [file for (file,) in inner]
-    return _naturally(sorted(found))
+    return _in_natural_order(sorted(found))
 
 
 def is_plain_folder(path: Path) -> bool:
@@ -55,7 +55,7 @@ def parts_of(file: Path) -> list[Any]:
 
 
 def _data_in(folder: Path) -> list[Path]:
-    """Its meshes with fields; or else its cases, its arrays, its folders, or all that it holds."""
+    """The results in a folder: its meshes with fields, else its cases, else its arrays, else all."""
     files = [file for file in folder.iterdir() if not file.name.startswith(".")]
     meshes = [file for file in files if file.suffix.lower() in _MESHES]
     named = {each.resolve() for file in meshes for each in _named_by(file)}
@@ -89,7 +89,7 @@ def _kind(file: Path) -> str:
     return "/" if file.is_dir() else file.suffix
 
 
-def _naturally(files: list[Path]) -> list[Path]:
+def _in_natural_order(files: list[Path]) -> list[Path]:
     def keys(number: str) -> list[tuple[Any, ...]]:
         names = (re.split(f"({number})", str(file).casefold()) for file in files)
         return [

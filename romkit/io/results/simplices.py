@@ -29,7 +29,7 @@ _SPLITS = {
     13: [(0, 2, 1, 3), (2, 1, 3, 5), (1, 3, 5, 4)],  # wedge
     14: [(0, 1, 2, 4), (0, 2, 3, 4)],  # pyramid
 }
-_ALWAYS_FLAT = (3, 5, 8, 10, 11)
+_ALWAYS_FLAT = (3, 5, 8, 10, 11)  # the cells whose simplices have their true volume
 _IRREGULAR = (4, 6, 7, 36, 41)  # strips, polygons and convex hulls, which VTK cuts one by one
 _LAGRANGE_SIMPLICES = (21, 22, 24, 68, 69, 71)
 # A reference cell as a product of simplices, by its dimension and its number of edges. VTK's pyramid
@@ -45,9 +45,12 @@ _FACTORS = {
 }
 _PYRAMID_EDGES = 8
 _STENCIL = {-2: 1 / 12, -1: -2 / 3, 1: 2 / 3, 2: -1 / 12}  # a first derivative, to fourth order
-_STEP = 2**-10
-_SINGLE_PRECISION = 1e-6
-_NUMBERS_AT_ONCE = 2**22
+_STEP = 2**-10  # of that stencil, in reference coordinates
+_SINGLE_PRECISION = 1e-6  # the relative difference up to which a cell's two volumes are the same
+_NUMBERS_AT_ONCE = 2**22  # bounds the entries of the Jacobians in one batch of cells
+_LEAST_EXTENT = 1e-12  # of an axis that is kept, relative to the range of the coordinates
+_LEAST_VOLUME = 1e-7  # of a simplex that is kept, in a reference cell
+_CELL_TYPES = 256  # VTK stores the type of a cell in one byte
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,11 +64,11 @@ class _Cut:
 
 
 def geometry_on(drawing: VtkMesh, on_cells: bool, columns: Indices, what: str) -> Geometry:
-    """That of a field with a row of `columns` for each point, or for each cell.
+    """The geometry of a field with a row of `columns` for each point, or for each cell.
 
     The cells must have one dimension. An axis along which no point moves is dropped.
     """
-    varying = np.ptp(drawing.points, axis=0) > 1e-12 * np.ptp(drawing.points)
+    varying = np.ptp(drawing.points, axis=0) > _LEAST_EXTENT * np.ptp(drawing.points)
     points = drawing.points[:, varying] if varying.any() else drawing.points
     nodes = points
     if on_cells:
@@ -94,7 +97,7 @@ def geometry_on(drawing: VtkMesh, on_cells: bool, columns: Indices, what: str) -
 
 def _groups(drawing: VtkMesh) -> Iterator[Indices]:
     """The cells of each type and size."""
-    keys = drawing.types + 256 * drawing.sizes
+    keys = drawing.types + _CELL_TYPES * drawing.sizes
     return (np.flatnonzero(keys == key) for key in np.unique(keys))
 
 
@@ -123,7 +126,7 @@ def _split_of(cell: Any, reference: Array) -> list[Any]:
     if _is_collapsed(cell, reference):
         reference = _as_pyramid(reference)
     simplices = Delaunay(reference).simplices
-    return list(simplices[Mesh(reference, simplices).volumes > 1e-7])
+    return list(simplices[Mesh(reference, simplices).volumes > _LEAST_VOLUME])
 
 
 def _is_collapsed(cell: Any, reference: Array) -> bool:
@@ -134,7 +137,9 @@ def _is_collapsed(cell: Any, reference: Array) -> bool:
 def _cut_by_vtk(drawing: VtkMesh, cells: Indices) -> _Cut:
     from vtkmodules.vtkCommonCore import vtkIdList, vtkPoints
 
-    grid, numbers, points = grid_of(drawing), vtkIdList(), vtkPoints()
+    grid = grid_of(drawing)
+    numbers = vtkIdList()
+    points = vtkPoints()
     corners = grid.GetCell(cells[0]).GetCellDimension() + 1
     found: list[int] = []
     counts = []
@@ -153,21 +158,28 @@ def _volumes(cell: Any, reference: Array, points: Array, rows: Indices) -> Array
     order = 1 if cell.IsLinear() else len(np.unique(reference[:, -1])) - 1
     sites, weights = gauss_rule(factors, dim * order // 2 + 1)
     if cell.GetNumberOfEdges() == _PYRAMID_EDGES and not _is_collapsed(cell, reference):
-        sites, weights = _as_pyramid(sites), weights * (1 - sites[:, 2]) ** 2
+        weights = weights * (1 - sites[:, 2]) ** 2  # the Jacobian of the map from the cube
+        sites = _as_pyramid(sites)
     low, high = reference.min(axis=0), reference.max(axis=0)
-    sites, weights = low + (high - low) * sites, weights * np.prod(high - low)
-    derivatives = np.array([_slopes(cell, site, axis) for site in sites for axis in range(dim)])
+    sites = low + (high - low) * sites
+    weights = weights * np.prod(high - low)
+    derivatives = np.array(
+        [_shape_derivatives(cell, site, axis) for site in sites for axis in range(dim)]
+    )
 
     volumes = np.empty(len(rows))
     for some in batches(len(rows), _NUMBERS_AT_ONCE // (3 * len(derivatives))):
         nodes = points[rows[some]] - points[rows[some, :1]]
         tangents = (derivatives @ nodes).reshape(-1, len(sites), dim, 3)
-        volumes[some] = np.abs(_densities(tangents) @ weights)
+        volumes[some] = np.abs(_jacobian_determinants(tangents) @ weights)
     return volumes
 
 
-def _slopes(cell: Any, site: Array, axis: int) -> Array:
-    """Those of the shape functions, by differences: each of VTK's cells orders its own otherwise."""
+def _shape_derivatives(cell: Any, site: Array, axis: int) -> Array:
+    """The derivatives of the shape functions along an axis, by finite differences.
+
+    VTK has derivatives too, but their order differs from one type of cell to another.
+    """
     values = np.empty((len(_STENCIL), cell.GetNumberOfPoints()))
     for steps, row in zip(_STENCIL, values, strict=True):
         moved = np.pad(site, (0, 3 - len(site)))
@@ -181,8 +193,8 @@ def _as_pyramid(cube: Array) -> Array:
     return np.hstack([cube[:, :2] * (1 - heights) + heights / 2, heights])
 
 
-def _densities(tangents: Array) -> Array:
-    """The length, area or volume that they span: negative where the cell is folded over."""
+def _jacobian_determinants(tangents: Array) -> Array:
+    """The length, area or volume that the tangents span: negative where the cell is folded over."""
     if tangents.shape[2] == 1:
         return row_norms(tangents[:, :, 0])
     normals = np.cross(tangents[:, :, 0], tangents[:, :, 1])
@@ -203,7 +215,8 @@ def _lagrange_nodes(drawing: VtkMesh) -> Indices | None:
     if comb(degree + dim, dim) != size:  # it has bubbles
         return None
     ours = lattice(dim, degree)[:, 1:] / degree
-    return drawing.connectivity.reshape(-1, size)[:, row_norms(ours[:, None] - reference).argmin(1)]
+    nearest = row_norms(ours[:, None] - reference).argmin(1)
+    return drawing.connectivity.reshape(-1, size)[:, nearest]
 
 
 def _with_true_volumes(mesh: Mesh, parents: Indices, cuts: list[_Cut]) -> Mesh:

@@ -119,7 +119,7 @@ class Source(ABC):
 
 
 def require_rows(values: Any, count: int, key: Key, path: Path) -> None:
-    """Hold the length of a field against the number of points or cells that its file declares."""
+    """Check the length of a field against the number of points or cells that its file declares."""
     if len(values) != count:
         raise InputError(
             f"{path} is damaged: it declares {count:,} {key.location}, but {key.name} has "

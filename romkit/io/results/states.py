@@ -1,4 +1,4 @@
-"""From the snapshots of a data set to states: each is held against the first, and loses its gaps."""
+"""From the snapshots of a data set to states: each is checked against the first, and loses its gaps."""
 
 import logging
 from collections.abc import Iterator, Sequence
@@ -34,11 +34,21 @@ class StateReader(Catalogue):
 
     @classmethod
     def of(cls, data: Dataset, kept: Mask, absent: Mask) -> Self:
-        shapes = [each.array.shape[1:] for each in data.first]
-        axes, meshes = list(map(_axes, data.first)), [each.mesh for each in data.first]
-        files = [file.absolute() for file in data.files]  # a worker may stand elsewhere
-        places = data.label, files, data.request, data.counts, data.owners, data.steps
-        return cls(*places, data.keys, data.first_name, shapes, axes, meshes, kept, absent)
+        return cls(
+            label=data.label,
+            files=[file.absolute() for file in data.files],  # a worker may run in another folder
+            request=data.request,
+            counts=data.counts,
+            owners=data.owners,
+            steps=data.steps,
+            keys=data.keys,
+            first_name=data.first_name,
+            shapes=[each.array.shape[1:] for each in data.first],
+            axes=[_axes(each) for each in data.first],
+            meshes=[each.mesh for each in data.first],
+            kept=kept,
+            absent=absent,
+        )
 
     def open(self, owner: int) -> Source:
         """One of the files, once it is known to be like the first."""
@@ -52,8 +62,8 @@ class StateReader(Catalogue):
                 f"{source.path} holds {source.count} snapshots, where {self.counts[owner]} are "
                 "expected: it is not like the first file, or is still being written."
             )
-        names = ([key.name for key in keys] for keys in (source.keys, self.keys))
-        if len(set(map(tuple, names))) > 1 and source.keys[0].location:
+        is_renamed = [key.name for key in source.keys] != [key.name for key in self.keys]
+        if is_renamed and source.keys[0].location:
             log.warning(f"Not all of {self.label} call their one field {self.keys[0].name}.")
         if [key.location for key in source.keys] != [key.location for key in self.keys]:
             raise InputError(
@@ -63,27 +73,27 @@ class StateReader(Catalogue):
 
     def slabs(self, source: Source, steps: Indices) -> Iterator[Array]:
         """The states at these steps of a file, a few at a time."""
-        seen = self.meshes
+        checked_meshes = self.meshes
         while len(steps):
-            near = steps[: np.searchsorted(steps, steps[0] + source.slab)]
-            steps = steps[len(near) :]
-            fields = source.read(range(near[0], near[-1] + 1))
-            self._require_sizes(fields, source.describe(near[0]))
-            if any(each.mesh is not mesh for each, mesh in zip(fields, seen, strict=True)):
+            batch = steps[: np.searchsorted(steps, steps[0] + source.slab)]
+            steps = steps[len(batch) :]
+            fields = source.read(range(batch[0], batch[-1] + 1))
+            self._require_sizes(fields, source.describe(batch[0]))
+            if any(
+                each.mesh is not mesh for each, mesh in zip(fields, checked_meshes, strict=True)
+            ):
                 self._note_other_meshes(fields)
-                seen = [each.mesh for each in fields]
-            parts = [each.array.reshape(len(each.array), -1)[near - near[0]] for each in fields]
-            yield self._without_gaps(
-                parts[0] if len(parts) == 1 else np.hstack(parts), source, near
-            )
+                checked_meshes = [each.mesh for each in fields]
+            parts = [each.array.reshape(len(each.array), -1)[batch - batch[0]] for each in fields]
+            values = parts[0] if len(parts) == 1 else np.hstack(parts)
+            yield self._without_gaps(values, source, batch)
 
     def _require_sizes(self, fields: Sequence[Values], name: str) -> None:
         for key, each, shape, axes in zip(self.keys, fields, self.shapes, self.axes, strict=True):
-            ours, theirs = (
-                [side for side in one if side > 1] for one in (each.array.shape[1:], shape)
-            )
-            is_turned = ours != theirs and sorted(ours) == sorted(theirs)
-            if is_turned or (_axes(each) != axes and set(_axes(each)) == set(axes)):
+            ours = [side for side in each.array.shape[1:] if side > 1]
+            theirs = [side for side in shape if side > 1]
+            is_transposed = ours != theirs and sorted(ours) == sorted(theirs)
+            if is_transposed or (_axes(each) != axes and set(_axes(each)) == set(axes)):
                 raise InputError(
                     f"{name} has the axes of {key.name} in another order than {self.first_name}."
                 )
@@ -143,7 +153,8 @@ class OpenFile:
     def read(self, rows: Indices) -> Array:
         """The states of these snapshots, which are in increasing order."""
         reader = self._reader
-        states, done = np.empty((len(rows), int(reader.kept.sum()))), 0
+        states = np.empty((len(rows), int(reader.kept.sum())))
+        done = 0
         for owner, group in groupby(rows.tolist(), lambda row: int(reader.owners[row])):
             if owner not in self._open:
                 self.close()

@@ -88,15 +88,18 @@ class _PointSource(Source):
         self._values = [
             table_of(found, columns[name], gaps=True).values.copy() for name, _ in self.keys
         ]
-        for values in self._values if _VALID in found.titles else ():
-            values[table_of(found, [_VALID]).values[:, 0] == 0] = np.nan
+        if _VALID in found.titles:
+            for values in self._values:
+                values[table_of(found, [_VALID]).values[:, 0] == 0] = np.nan
         self._rows = [np.arange(len(self._points))]
         if (time := _time_title(found, request, is_paraview)) is not None:
             times = table_of(found, [time]).values[:, 0]
             instants, counts = np.unique(times, return_counts=True)
             if is_paraview or (len(instants) > 1 and counts.min() == counts.max() > 1):
                 self._rows = np.split(np.argsort(times, kind="stable"), np.cumsum(counts)[:-1])
-                self.times, self.count, self.is_series = instants, len(instants), len(instants) > 1
+                self.times = instants
+                self.count = len(instants)
+                self.is_series = self.count > 1
 
     def read(self, steps: range) -> list[Values]:
         rows = self._rows[steps[0]]
@@ -106,7 +109,7 @@ class _PointSource(Source):
 
 
 def _time_title(found: Columns, request: Request, is_paraview: bool) -> str | None:
-    """That of the column whose instants cut the rows into snapshots."""
+    """The title of the column whose instants cut the rows into snapshots."""
     if is_paraview:
         return next((title for title in ("Time", "TimeStep") if title in found.titles), None)
     column = time_column(found.titles) if request.takes_rows else None
@@ -128,7 +131,8 @@ def _paraview_fields(titles: list[str]) -> dict[str, list[str]]:
 
 
 def _without_time(table: Table, file: Path) -> Array:
-    keys, listed = list(map(name_key, table.names)), first_few(table.names)
+    keys = list(map(name_key, table.names))
+    listed = first_few(table.names)
     if len(keys) == 1:
         return table.values
     if any(

@@ -25,7 +25,7 @@ SERIES = (".pvd", ".series")
 SUFFIXES = (".vtk", *_PLAIN, *_IN_PARTS, *SERIES)
 
 _TIME_ARRAYS = ("TimeValue", "TIME")
-_END_BYTES = 1024
+_END_BYTES = 1024  # at each end of a file, in which its first line and its last tag are looked for
 _LEGACY_HEAD = re.compile(rb"(?i).*\n.*\n\s*(?:(?P<text>ascii)|binary)\s+dataset\s+(?P<kind>\w+)")
 _LEGACY_KINDS = {
     "POLYDATA": "PolyData",
@@ -46,7 +46,9 @@ class VtkSource(Source):
         self._files = [[path]]
         if path.suffix.lower() in SERIES:
             times, self._files = map(list, zip(*_steps(path), strict=True))
-            self.is_series, self.count, self.times = True, len(times), np.array(times)
+            self.is_series = True
+            self.count = len(times)
+            self.times = np.array(times)
         self._latest = 0, self._load(0)
         blocks = self._latest[1]
         offered = keys_of(blocks)
@@ -88,7 +90,7 @@ def files_named_by(path: Path) -> Iterator[Path]:
 
 def _steps(path: Path) -> list[Step]:
     steps: dict[tuple[float, int], list[Path]] = {}
-    seen: Counter[Any] = Counter()
+    repeats: Counter[Any] = Counter()
     with reading(path, "a series of VTK files"):
         if path.suffix.lower() == ".series":
             listed = json.loads(read_text(path) or "")["files"]
@@ -99,8 +101,8 @@ def _steps(path: Path) -> list[Step]:
             # Entries at one instant are its parts. If a part comes again, so does the instant.
             time = float(entry.get("timestep", 0))
             part = time, *(entry.get(key) for key in ("part", "group", "name"))
-            steps.setdefault((time, seen[part]), []).append(_beside(path, entry["file"]))
-            seen[part] += 1
+            steps.setdefault((time, repeats[part]), []).append(_beside(path, entry["file"]))
+            repeats[part] += 1
     if not steps:
         raise InputError(f"{path} lists no files.")
     return [(time, files) for (time, _), files in steps.items()]
@@ -134,7 +136,7 @@ def _read(path: Path) -> Any:
 
 
 def _require_its_end(path: Path) -> None:
-    """VTK does not miss the end of a file whose arrays are appended, unless it needs it."""
+    """Refuse a truncated file. Where arrays are appended, VTK notices only if it reads the lost part."""
     with reading(path, "a VTK file"), path.open("rb") as file:
         start = file.read(_END_BYTES).replace(b"\0", b"")
         file.seek(max(path.stat().st_size - _END_BYTES, 0))
@@ -159,10 +161,8 @@ def _read_legacy(path: Path) -> Any:
             f"{path} is a legacy VTK file of the kind {head['kind'].decode()}, which is truncated or "
             "which romkit does not read. Open it in ParaView, and save it as .vtu."
         )
-    reader, dataset = (
-        getattr(vtkIOLegacy, f"vtk{kind}Reader")(),
-        getattr(vtkCommonDataModel, f"vtk{kind}")(),
-    )
+    reader = getattr(vtkIOLegacy, f"vtk{kind}Reader")()
+    dataset = getattr(vtkCommonDataModel, f"vtk{kind}")()
     for role in ("Scalars", "Vectors", "Normals", "Tensors", "ColorScalars", "TCoords", "Fields"):
         getattr(reader, f"ReadAll{role}On")()  # else only the first of each is
 
