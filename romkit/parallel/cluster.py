@@ -1,5 +1,7 @@
 """The executor on a Dask cluster."""
 
+from __future__ import annotations
+
 import threading
 from collections import Counter, deque
 from collections.abc import Callable, Generator, Iterator, Sequence
@@ -32,12 +34,17 @@ class DaskExecutor(Executor):
 
     Examples
     --------
+    A cluster of one thread in this process, which only this machine can reach:
+
     >>> import romkit
     >>> from distributed import Client
     >>> loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp://"}
-    >>> with Client(n_workers=2, threads_per_worker=1, processes=False, **loopback) as client:
-    ...     romkit.DaskExecutor(client).workers
-    2
+    >>> problem = romkit.transport(50)
+    >>> parameters = problem.parameters.sample(4)
+    >>> with Client(processes=False, n_workers=1, threads_per_worker=1, **loopback) as client:
+    ...     executor = romkit.DaskExecutor(client)
+    ...     executor.workers, romkit.sweep(problem, parameters, "stores", executor=executor).solved
+    (1, 4)
     """
 
     isolates = True
@@ -53,6 +60,7 @@ class DaskExecutor(Executor):
 
     @property
     def workers(self) -> int:
+        """How many items run at once: the cluster's threads, or the workers planned for if more."""
         return max(int(sum(self.client.nthreads().values())), self._expected, 1)
 
     @property
@@ -95,7 +103,9 @@ class DaskExecutor(Executor):
                     if not waiting or (is_full and len(waiting) <= slots):
                         break  # the last items go to whichever worker is free first
                     if worker.tasks and losses[waiting[0]] > 1:
-                        waiting.rotate(-1)  # two suspects on one worker would accuse each other
+                        waiting.rotate(
+                            -1
+                        )  # it may be what kills workers, so it waits for an idle one
                     else:
                         index = waiting.popleft()
                         crew.hand(worker, (index, items[index]))

@@ -26,6 +26,11 @@ _PARDON_AFTER = 30  # seconds, after which a worker with a fault is tried again
 _MOST_FAULTS = 3  # in a row, after which it is not,
 _MOST_FAULTS_ONCE_PROVEN = 30  # unless it has worked before: the file system may be down
 _LEAST_PATIENCE = 5  # seconds: a worker that is being restarted is away for about as long
+
+# Placeholders are tasks that no worker can run, which make an adaptive cluster grow.
+_PLACEHOLDERS_AFTER = 1  # seconds: briefer work makes do with the workers that are there
+_PLACEHOLDERS_PER_SLOT = 2  # at most so many for each slot,
+_EXTRA_PLACEHOLDERS = 16  # and these besides, so that a cluster with no worker grows too
 _NO_SUCH_RESOURCE = {"romkit-placeholder": 1}
 
 
@@ -181,6 +186,7 @@ class DaskCrew(Crew[Item]):
         return Notice(self._tasks[key].item, message) if key in self._tasks else None
 
     def _take_roll(self) -> None:
+        """Copy the roster's workers, and try again those that have been left out long enough."""
         self._addresses = {worker: address for address, worker in self._roster.workers.items()}
         now = time.monotonic()
         for worker in self._faults:
@@ -252,8 +258,11 @@ class DaskCrew(Crew[Item]):
 
         So tasks that no worker can run stand in for some of those that wait in the driver.
         """
-        is_brief = self._addresses and time.monotonic() < self._started + 1
-        wanted = 0 if is_brief or self._roster.is_supplied else min(waiting, 2 * self.slots + 16)
+        is_brief = self._addresses and time.monotonic() < self._started + _PLACEHOLDERS_AFTER
+        if is_brief or self._roster.is_supplied:
+            wanted = 0
+        else:
+            wanted = min(waiting, _PLACEHOLDERS_PER_SLOT * self.slots + _EXTRA_PLACEHOLDERS)
         while len(self._placeholders) > wanted:
             self._placeholders.pop().release()
         if keys := [f"romkit-{uuid4().hex}" for _ in range(wanted - len(self._placeholders))]:

@@ -1,5 +1,7 @@
 """The executor: what algorithms know of where their work runs."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing, contextmanager
@@ -15,7 +17,24 @@ THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"
 
 
 class Executor(ABC):
-    """Applies one function, which may carry large arrays, to many small items."""
+    """Where work runs: in the calling process, which is the default, or on a Dask cluster.
+
+    The functions that solve many problems or read many snapshots take one as `executor`. It applies
+    one function, which may carry large arrays, to many small items. This class is abstract: pass a
+    `DaskExecutor`, or leave the argument out.
+
+    Attributes
+    ----------
+    workers : int
+        How many items run at once.
+
+    Examples
+    --------
+    >>> import inspect, romkit
+    >>> default = inspect.signature(romkit.pod).parameters["executor"].default
+    >>> default, isinstance(default, romkit.Executor), default.workers
+    (<this process>, True, 1)
+    """
 
     isolates = False
     """Whether users' solvers get a process of their own, so that a crash costs one solve."""
@@ -43,14 +62,14 @@ class Executor(ABC):
 
     def map(self, function: Callable[[Item], Value], items: Sequence[Item]) -> Iterator[Value]:
         """The values in the items' order, so that sums over them round the same way each time."""
-        early: dict[int, Value] = {}
-        due = 0
+        out_of_turn: dict[int, Value] = {}
+        next_index = 0
         with closing(self.completed(function, items)) as finished:
             for index, value in finished:
-                early[index] = value
-                while due in early:
-                    yield early.pop(due)
-                    due += 1
+                out_of_turn[index] = value
+                while next_index in out_of_turn:
+                    yield out_of_turn.pop(next_index)
+                    next_index += 1
 
     @contextmanager
     def crew(self, function: Callable[[Item], Any]) -> Iterator[Crew[Item]]:

@@ -15,7 +15,7 @@ from romkit.parallel.remote import seconds_left
 from romkit.version import VERSION
 
 _LEAST_INTERVAL = 0.25  # seconds between two looks at the scheduler
-_LONGEST_INTERVAL = 2
+_LONGEST_INTERVAL = 2  # and the most, however long a look takes
 _LOOKING_SHARE = 0.02  # of the driver's time: a list of thousands of workers takes a while
 _PAUSE_LIMIT = 30  # seconds for which a worker that Dask has paused may run nothing
 
@@ -85,9 +85,8 @@ class Roster:
                 for address in listed.keys() - self._workers.keys() - self._greetings.keys():
                     self._greet(address, listed[address])
             now = time.monotonic()
-            self._next_refresh = now + min(
-                max((now - start) / _LOOKING_SHARE, _LEAST_INTERVAL), _LONGEST_INTERVAL
-            )
+            interval = (now - start) / _LOOKING_SHARE
+            self._next_refresh = now + min(max(interval, _LEAST_INTERVAL), _LONGEST_INTERVAL)
 
     def dismiss(self, workers: Iterable[Worker]) -> bool:
         """Give these workers no more work, if none of them holds any. Says whether that was so."""
@@ -114,7 +113,7 @@ class Roster:
             address: now if _is_active(facts) else self._active.get(address, -_PAUSE_LIMIT)
             for address, facts in listed.items()
         }
-        return {key: listed[key] for key, seen in self._active.items() if now < seen + _PAUSE_LIMIT}
+        return {key: listed[key] for key, last in self._active.items() if now < last + _PAUSE_LIMIT}
 
     def _greet(self, address: str, facts: Mapping[str, Any]) -> None:
         threads = facts["nthreads"]

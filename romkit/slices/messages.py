@@ -61,7 +61,10 @@ class Posted:
 
 
 def put(file: Location, *arrays: Any) -> None:
-    """Write arrays of numbers, with their shapes. Whole numbers are exact up to 2⁵³."""
+    """Write arrays of numbers, with their shapes. Whole numbers are exact up to 2⁵³.
+
+    The file holds float64: the number of arrays, each one's ndim and shape, and then their values.
+    """
     header = np.array([len(arrays), *(x for each in arrays for x in (each.ndim, *each.shape))])
     write_checked(file, header, *(each for each in arrays if each.size))
 
@@ -75,10 +78,12 @@ def get(file: Location) -> list[Array]:
     values = np.frombuffer(content, "<f8", max(len(content) - CHECKSUM_BYTES, 0) // 8)
     if not len(values) or checksum(values) != int.from_bytes(content[-CHECKSUM_BYTES:], "little"):
         raise lost(file)
-    shapes, at = [], 1
+    shapes = []
+    at = 1
     for _ in range(int(values[0])):
-        shapes.append(values[at + 1 : at + 1 + int(values[at])].astype(int))
-        at += 1 + len(shapes[-1])
+        ndim = int(values[at])
+        shapes.append(values[at + 1 : at + 1 + ndim].astype(int))
+        at += 1 + ndim
     parts = np.split(values[at:], np.cumsum([shape.prod() for shape in shapes])[:-1])
     return [part.reshape(shape) for part, shape in zip(parts, shapes, strict=True)]
 

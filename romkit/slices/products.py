@@ -27,13 +27,17 @@ _PANEL = 16  # rows in each sparse product
 
 @dataclass(frozen=True, eq=False)
 class MatrixSlice:
-    """The rows of X in a slice, whose columns are those of the `window`; their diagonal; or None, for 1."""
+    """The rows of X that belong to one slice.
+
+    matrix: those rows, with a column for each entry of the `window`. If X is diagonal it is their
+        diagonal, and if X is the identity it is None.
+    """
 
     window: Window
     matrix: Sparse
 
     def apply(self, values: Array) -> Array:
-        """From rows in the window, to the slice of their images."""
+        """This slice of Xv, for each row v of values in the window."""
         if self.matrix is None:
             return values
         if not sparse.issparse(self.matrix):
@@ -58,7 +62,8 @@ class MatrixSlices:
             return
         pages = 0
         for index in range(len(slicing)):
-            own, file = slicing.window(index), self._scratch.location / str(index)
+            own = slicing.window(index)
+            file = self._scratch.location / str(index)
             rows = matrix[own.start : own.stop]
             if isinstance(rows, np.ndarray):
                 put(file, rows)
@@ -83,29 +88,32 @@ class MatrixSlices:
         first, *rest = get(self._scratch.location / str(index))
         if not rest:
             return MatrixSlice(own, first)
-        window = Window(own.start, own.stop, first.astype(np.intp))
-        parts = rest[0].copy(), rest[1].astype(np.int32), rest[2].astype(np.int32)
+        window = Window(own.start, own.stop, halo=first.astype(np.intp))
+        data, columns, row_starts = rest
+        parts = data.copy(), columns.astype(np.int32), row_starts.astype(np.int32)
         return MatrixSlice(window, sparse.csr_array(parts, (own.width, len(window))))
 
 
 def gramian(left: Sliced, right: Sliced, matrix: MatrixSlices | None = None) -> Array:
     """⟨leftᵢ, rightⱼ⟩, on the slices of the first; by default in the Euclidean product."""
-    slicing, is_square = left.slicing, left is right
+    slicing = left.slicing
+    is_square = left is right
     if slicing.dim != right.slicing.dim:
         raise InputError(
             f"Expected rows of {right.slicing.dim} values, found rows of {slicing.dim}."
         )
-    ones, others = on_slices(left, slicing).rows, on_slices(right, slicing).rows
+    lefts = on_slices(left, slicing).rows
+    rights = on_slices(right, slicing).rows
     parts = MatrixSlices(None, slicing) if matrix is None else matrix
 
     def share(index: int) -> Array:
         part = parts[index]
-        values = others.within(part.window)
-        own = values[:, : part.window.width] if is_square else ones.within(slicing.window(index))
+        values = rights.within(part.window)
+        own = values[:, : part.window.width] if is_square else lefts.within(slicing.window(index))
         return own @ part.apply(values).T
 
     shape = *left.leading, *right.leading
-    return slicing.sum(share).reshape(shape) if ones.size and others.size else np.zeros(shape)
+    return slicing.sum(share).reshape(shape) if lefts.size and rights.size else np.zeros(shape)
 
 
 def norms(vectors: Sliced, matrix: MatrixSlices) -> Array:

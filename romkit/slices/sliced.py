@@ -5,6 +5,8 @@ combining rows change only the weights, and the algorithms are written once for 
 for these. A combination is rounded anew each time that it is read: one that cancels must be `settled`.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from math import ceil, prod
@@ -17,6 +19,7 @@ from numpy.typing import ArrayLike
 from romkit.errors import InputError
 from romkit.inputs.arrays import Array, add_product, as_real, batches, require_memory
 from romkit.parallel import INLINE, Executor
+from romkit.printing import Brief
 from romkit.slices.slicing import Slicing
 from romkit.slices.tiles import TILE_ROWS, Tiles
 from romkit.slices.windows import Computed, Shifted, Source, Window
@@ -30,7 +33,7 @@ _AT_ONCE = 2**22  # values that are read, or formed, together
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Sliced(NDArrayOperatorsMixin):
+class Sliced(Brief, NDArrayOperatorsMixin):
     """Modes or states (…, N) that stay on disk, in place of a NumPy array.
 
     Picking rows, and `coordinates @ modes`, read nothing and give another such array. `np.asarray`
@@ -39,7 +42,7 @@ class Sliced(NDArrayOperatorsMixin):
     Attributes
     ----------
     shape : tuple of int
-        That of the array which it stands for.
+        The shape of the array that it stands for.
 
     Examples
     --------
@@ -51,22 +54,22 @@ class Sliced(NDArrayOperatorsMixin):
     (Sliced(3 × 5,000, in 4 slices), (5000,))
     """
 
+    # The array is Σᵢ weights[i] @ (the rows of sources[i]), and its shape is (*leading, N).
     sources: tuple[Source, ...]
-    # For each source, (…, its number of rows).
-    weights: tuple[Array, ...]
+    weights: tuple[Array, ...]  # for each source, (*leading, its number of rows)
     leading: tuple[int, ...]
     slicing: Slicing = field(compare=False)
 
     dtype = np.dtype(np.float64)
 
     @classmethod
-    def of(cls, source: Source, count: int, slicing: Slicing) -> "Sliced":
-        """The first so many rows of a source."""
+    def of(cls, source: Source, count: int, slicing: Slicing) -> Sliced:
+        """The first `count` rows of a source."""
         return cls((source,), (np.eye(count),), (count,), slicing)
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """That of the array which it stands for."""
+        """The shape of the array that it stands for."""
         return *self.leading, self.slicing.dim
 
     @property
@@ -82,8 +85,8 @@ class Sliced(NDArrayOperatorsMixin):
         return 8 * self.size
 
     @property
-    def rows(self) -> "Sliced":
-        """As (k, N)."""
+    def rows(self) -> Sliced:
+        """The same array as a matrix (k, N), with its leading axes flattened."""
         return self._mapped(lambda weights: weights.reshape(prod(self.leading), weights.shape[-1]))
 
     def __len__(self) -> int:
@@ -94,11 +97,12 @@ class Sliced(NDArrayOperatorsMixin):
         return f"Sliced({sides}, in {len(self.slicing):,} slices)"
 
     def __getitem__(self, index: Any) -> Any:
+        """An index of the leading axes alone gives a Sliced. One that picks entries reads them."""
         parts = index if isinstance(index, tuple) else (index,)
         if any(np.ndim(part) > 1 and np.asarray(part).dtype == bool for part in parts):
             return np.asarray(self)[index]
-        taken = sum(part is not None and part is not ... for part in parts)
-        if taken <= len(self.leading) and not any(part is ... for part in parts):
+        axes_indexed = sum(part is not None and part is not ... for part in parts)
+        if axes_indexed <= len(self.leading) and not any(part is ... for part in parts):
             return self._mapped(lambda weights: weights[index])
         if self.leading and isinstance(parts[0], int | np.integer):
             return self[parts[0]][parts[1:]]
@@ -142,44 +146,48 @@ class Sliced(NDArrayOperatorsMixin):
         values = np.zeros((prod(self.leading), len(window)))
         at_once = max(_AT_ONCE // max(len(window), 1), 1)
         for source, weights in zip(self.sources, self.weights, strict=True):
-            weights, read = weights.reshape(len(values), -1), source.cut(window)
+            weights = weights.reshape(len(values), -1)
+            read = source.cut(window)
             used = np.flatnonzero(weights.any(axis=0))
             for rows in (used[part] for part in batches(len(used), at_once)):
-                found, own = read(rows), weights[:, rows]
+                found = read(rows)
                 if len(self.sources) == 1 and np.array_equal(weights[:, used], np.eye(len(rows))):
-                    return found.reshape(*self.leading, len(window))
-                add_product(values, own, found)
+                    return found.reshape(*self.leading, len(window))  # just the stored rows
+                add_product(values, weights[:, rows], found)
         return values.reshape(*self.leading, len(window))
 
     def at(self, entries: ArrayLike) -> Array:
         """Its values at these entries, from the slices that hold them."""
         wanted = np.asarray(entries)
-        values, flat = np.empty((*self.leading, wanted.size)), wanted.ravel()
+        values = np.empty((*self.leading, wanted.size))
+        flat = wanted.ravel()
         owners = flat // self.slicing.width
         for index in np.unique(owners).tolist():
-            window, here = self.slicing.window(index), owners == index
+            window = self.slicing.window(index)
+            here = owners == index
             values[..., here] = self.within(window)[..., flat[here] - window.start]
         return values.reshape((*self.leading, *wanted.shape))
 
-    def entries(self, part: slice) -> "Sliced":
+    def entries(self, part: slice) -> Sliced:
         """These consecutive entries of each row, such as one field."""
         sources = tuple(Shifted(each, part.start) for each in self.sources)
         slicing = replace(self.slicing, dim=part.stop - part.start)
         return replace(self, sources=sources, slicing=slicing)
 
-    def settled(self, rows: int = TILE_ROWS) -> "Sliced":
+    def settled(self, rows: int = TILE_ROWS) -> Sliced:
         """The same values, formed once and kept in a scratch folder, `rows` to a tile."""
         if not self.size:
             return self
         tiles = self.write(Scratch(self.slicing.folder), rows)
         return Sliced.of(tiles, tiles.count, self.slicing).shaped(self.leading)
 
-    def shaped(self, leading: tuple[int, ...]) -> "Sliced":
+    def shaped(self, leading: tuple[int, ...]) -> Sliced:
         return self._mapped(lambda weights: weights.reshape(*leading, weights.shape[-1]))
 
     def write(self, place: Location | Scratch, rows: int = TILE_ROWS) -> Tiles:
-        """As a Zarr array (k, N), by the workers."""
-        flat, slicing = self.rows, self.slicing
+        """Have the workers write it as a Zarr array (k, N), with `rows` to a tile."""
+        flat = self.rows
+        slicing = self.slicing
         shape = len(flat), slicing.dim
         tiles = Tiles.create(place, shape, slicing.width, rows, flat._token)
         at_once = tiles.rows * ceil(2 * _AT_ONCE / (tiles.rows * slicing.width))
@@ -193,17 +201,17 @@ class Sliced(NDArrayOperatorsMixin):
 
     @property
     def _token(self) -> str | None:
-        """That of the tiles which it is an exact copy of, if any."""
+        """The token of the tiles that it is an exact copy of, if there are any."""
         match self.sources:
             case (Tiles() as tiles,) if np.array_equal(self.weights[0], np.eye(tiles.count)):
                 is_alike = tiles.width == self.slicing.width and tiles.rows > 1
                 return tiles.token if is_alike else None
         return None
 
-    def _mapped(self, function: Callable[[Array], Array]) -> "Sliced":
-        """With a linear function of the weights. A source that no row needs is let go."""
+    def _mapped(self, function: Callable[[Array], Array]) -> Sliced:
+        """Apply a linear function to the weights, and drop the sources that no row then needs."""
         leading = function(np.empty((*self.leading, 0))).shape[:-1]
-        return _made(self.sources, map(function, self.weights), leading, self.slicing)
+        return _pruned(self.sources, map(function, self.weights), leading, self.slicing)
 
 
 Rows: TypeAlias = Array | Sliced
@@ -241,7 +249,9 @@ def stacked(parts: Sequence[Kind]) -> Kind:
     if first is None:
         return cast(Kind, np.vstack(parts))
     flat = [on_slices(each, first.slicing).rows for each in parts]
-    count, placed, start = sum(map(len, flat)), [], 0
+    count = sum(map(len, flat))
+    placed = []  # each part in its own rows of the result, with zeros in the others
+    start = 0
     for each in flat:
         placed.append(np.eye(count, len(each), -start) @ each)
         start += len(each)
@@ -278,7 +288,8 @@ def combine(coordinates: ArrayLike, modes: Rows, mean: Rows | None = None) -> Ro
     return states if mean is None else states + mean
 
 
-def _made(sources: Any, weights: Any, leading: tuple[int, ...], slicing: Slicing) -> Sliced:
+def _pruned(sources: Any, weights: Any, leading: tuple[int, ...], slicing: Slicing) -> Sliced:
+    """A Sliced of only those sources whose weights are not all zero."""
     pairs = [(source, own) for source, own in zip(sources, weights, strict=True) if own.any()]
     return Sliced(
         tuple(each for each, _ in pairs), tuple(own for _, own in pairs), leading, slicing
@@ -290,15 +301,14 @@ def _without_reading(ufunc: Any, left: Any, right: Any) -> Any:
     if isinstance(left, Sliced) and isinstance(right, Sliced):
         is_sum = ufunc in (np.add, np.subtract) and left.slicing.dim == right.slicing.dim
         return _sum(left, right, 1.0 if ufunc is np.add else -1.0) if is_sum else None
-    rows, other = (
-        (left, np.asarray(right)) if isinstance(left, Sliced) else (right, np.asarray(left))
-    )
+    rows = left if isinstance(left, Sliced) else right
+    other = np.asarray(right if rows is left else left)
     if other.dtype.kind not in "fiub":
         return None
     if ufunc is np.matmul and rows is right and rows.ndim == 2:
         return rows._mapped(lambda weights: other @ weights)
     if ufunc is np.matmul and rows is left and other.ndim <= 2 and len(other) == rows.shape[-1]:
-        return _applied(rows, other)
+        return _times_columns(rows, other)
     is_scaling = ufunc is np.multiply or (ufunc is np.divide and rows is left)
     if is_scaling and other.shape[-1:] in [(), (1,)]:
         return rows._mapped(lambda weights: ufunc(weights, other))
@@ -306,16 +316,17 @@ def _without_reading(ufunc: Any, left: Any, right: Any) -> Any:
 
 
 def _sum(left: Sliced, right: Sliced, factor: float) -> Sliced:
+    """left + factor · right. A source that both have gets the sum of its weights."""
     leading = np.broadcast_shapes(left.leading, right.leading)
     sources = {id(each): each for each in (*left.sources, *right.sources)}
     totals: dict[int, Any] = dict.fromkeys(sources, np.zeros((*leading, 1)))
     for rows, sign in [(left, 1.0), (right, factor)]:
         for source, weights in zip(rows.sources, rows.weights, strict=True):
             totals[id(source)] = totals[id(source)] + sign * weights
-    return _made(sources.values(), totals.values(), leading, left.slicing)
+    return _pruned(sources.values(), totals.values(), leading, left.slicing)
 
 
-def _applied(rows: Sliced, columns: Array) -> Array:
+def _times_columns(rows: Sliced, columns: Array) -> Array:
     """rows @ columns, in this process."""
     flat = rows.rows
     products = np.zeros((len(flat), *columns.shape[1:]))

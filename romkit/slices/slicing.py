@@ -67,10 +67,15 @@ class Slicing:
         return self.sums([function], combine)[0]
 
     def sums(self, functions: Sequence[OnSlice], combine: np.ufunc = np.add) -> list[Array]:
-        """Those of several functions, which share the workers."""
+        """The sum over the slices of each of several functions, which share the workers.
+
+        The sums form a tree. At level 0, a task adds a function's values on a group of slices. At
+        each later level, a task adds up to _FAN_IN partial sums, which it reads from scratch files.
+        """
         if isinstance(self.executor, Inline):
             return [reduce(combine, map(each, range(len(self)))) for each in functions]
-        scratch, groups = Scratch(self.folder), self._groups(len(functions))
+        scratch = Scratch(self.folder)
+        groups = self._groups(len(functions))
 
         def file(level: int, which: int, number: int) -> Location:
             return scratch.location / f"{level}.{which}.{number}"
@@ -84,14 +89,17 @@ class Slicing:
             which, number, numbers = item
             put(file(level, which, number), added(level, which, numbers))
 
-        level, owners = 0, range(len(functions))
+        level = 0
+        each_function = range(len(functions))
         while len(groups) > 1:
-            items = [(which, *pair) for which in owners for pair in enumerate(groups)]
+            items = [(which, *pair) for which in each_function for pair in enumerate(groups)]
             self._map(partial(keep, level), items)
-            level, groups = level + 1, ranges(len(groups), _FAN_IN)
-        return self._map(lambda which: added(level, which, groups[0]), owners)
+            groups = ranges(len(groups), _FAN_IN)
+            level += 1
+        return self._map(lambda which: added(level, which, groups[0]), each_function)
 
     def _groups(self, functions: int) -> list[range]:
+        """The slices that each task gets, when this many functions share the tasks."""
         tasks = ceil(max(_TASKS, 2 * self.executor.workers) / functions)
         return ranges(len(self), ceil(len(self) / tasks))
 

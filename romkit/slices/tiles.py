@@ -1,4 +1,7 @@
-"""A Zarr array of rows whose chunks are tiles: a few rows of one slice."""
+"""A Zarr array of rows whose chunks are tiles: a few rows of one slice.
+
+The tiles that hold the same rows, one for each slice, form a band.
+"""
 
 import json
 from dataclasses import dataclass, field
@@ -30,7 +33,7 @@ TILE_ROWS = 8
 class Tiles:
     """`count` rows of `dim` values, in tiles of `rows` × `width`.
 
-    token: stands for the values. An array that another has replaced is never read for it.
+    token: identifies the values, so that an array which has replaced this one is never read as it.
     scratch: what owns the folder, if that is temporary.
     """
 
@@ -54,7 +57,9 @@ class Tiles:
         """With no tiles yet. The `rows` are evened out, so that the last tiles need little padding."""
         scratch = place if isinstance(place, Scratch) else None
         location = place.location if isinstance(place, Scratch) else place
-        rows, token = ceil(shape[0] / ceil(shape[0] / rows)), token or uuid4().hex
+        bands = ceil(shape[0] / rows)
+        rows = ceil(shape[0] / bands)
+        token = token or uuid4().hex
         metadata = json.loads(array_metadata(shape, (rows, width), ("vector", "unknown")))
         (location / METADATA).write(
             json.dumps(metadata | {"attributes": {"token": token}}).encode()
@@ -83,10 +88,15 @@ class Tiles:
             write_checked(self._file(band, index), tile)
 
     def cut(self, window: Window) -> Reader:
-        """Tiles are read whole, and checked. Those of the halo are checked by the tasks that own them."""
+        """A function that reads this window of any of the rows.
+
+        The window's own tiles are read whole, and checked. Of the others only the halo is read:
+        they are checked by the tasks that own them.
+        """
         self._require_unchanged()
         own = range(window.start // self.width, ceil(window.stop / self.width))
         indices, firsts = np.unique(window.halo // self.width, return_index=True)
+        # For each slice that the halo reaches: its number, the entries in it, and where they go.
         halos = [
             (index, Window(0, 0, entries - index * self.width), window.width + first)
             for index, first, entries in zip(
@@ -95,21 +105,25 @@ class Tiles:
         ]
 
         def read(rows: Indices) -> Array:
-            values, bands = np.empty((len(rows), len(window))), rows // self.rows
+            values = np.empty((len(rows), len(window)))
+            bands = rows // self.rows
             for run in np.split(np.arange(len(rows)), np.flatnonzero(np.diff(bands)) + 1):
-                band, inside = int(bands[run[0]]), rows[run] % self.rows
+                band = int(bands[run[0]])
+                rows_in_tile = rows[run] % self.rows
                 found = values[run[0] : run[-1] + 1]
                 for index in own:
-                    origin, tile = index * self.width, self._tile(band, index)
-                    low, high = max(window.start, origin), min(window.stop, origin + self.width)
-                    for row, number in zip(found, inside, strict=True):
-                        row[low - window.start : high - window.start] = tile[
-                            number, low - origin : high - origin
-                        ]
+                    tile = self._tile(band, index)
+                    origin = index * self.width
+                    low = max(window.start, origin)
+                    high = min(window.stop, origin + self.width)
+                    in_window = slice(low - window.start, high - window.start)
+                    in_tile = slice(low - origin, high - origin)
+                    for row, number in zip(found, rows_in_tile, strict=True):
+                        row[in_window] = tile[number, in_tile]
                 for index, halo, place in halos:
                     part = found[:, place : place + len(halo)]
                     try:
-                        halo.read(self._file(band, index), inside * self.width, part)
+                        halo.read(self._file(band, index), rows_in_tile * self.width, part)
                     except FileNotFoundError:
                         raise lost(self._file(band, index)) from None
             return values

@@ -14,7 +14,7 @@ Reader: TypeAlias = Callable[[Indices], Array]
 """Gives a window's values in these rows, as an array that the caller may overwrite."""
 
 _GAP = 2048  # unwanted values, which take about as long to read as one more request does
-_LONGEST_RUN = 2**18
+_LONGEST_RUN = 2**18  # the most values that one request for part of a halo reads
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,9 +56,12 @@ class Window:
     @cached_property
     def _runs(self) -> list[tuple[int, Indices, slice]]:
         """Stretches that cover the halo: where each starts, what is wanted of it, and where that goes."""
+        if not len(self.halo):
+            return []
         is_apart = (np.diff(self.halo) > _GAP) | (np.diff(self.halo // _LONGEST_RUN) > 0)
-        runs, place = [], self.width
-        for run in np.split(self.halo, np.flatnonzero(is_apart) + 1) if len(self.halo) else ():
+        runs = []
+        place = self.width
+        for run in np.split(self.halo, np.flatnonzero(is_apart) + 1):
             runs.append((int(run[0]), run - run[0], slice(place, place + len(run))))
             place += len(run)
         return runs

@@ -28,10 +28,12 @@ from romkit.storage.scratch import Scratch
 Set = TypeVar("Set", bound=Snapshots)
 
 _COPIES = 8  # of a basis, or of its slice, that a process holds during a pass
+# A basis that fits in memory is still sliced if it exceeds both of these.
 _TRAFFIC = 2**31  # bytes that would go from the driver to all the workers, in each pass
-_WORTH_SLICING = 2**26  # bytes of a basis
-_NARROWEST = 2**10
-_AT_ONCE = 64  # snapshots
+_WORTH_SLICING = 2**26  # bytes of the basis itself
+_MEMORY_SHARE = 4  # the copies of a slice may fill a quarter of a process's memory
+_NARROWEST = 2**10  # the fewest unknowns in a slice, however little memory there is
+_AT_ONCE = 64  # snapshots that a task reads together
 
 
 class Step(Protocol):
@@ -46,17 +48,20 @@ def sliced_if_large(snapshots: Set, vectors: int, executor: Executor) -> Set:
     if snapshots.slicing or snapshots.blocks.stored is None or size < _WORTH_SLICING / _COPIES:
         return snapshots
     memory = min(require_executor(executor).memory, INLINE.memory)
-    width = max(min(memory // (4 * _COPIES * 8 * vectors), WIDEST), _NARROWEST)
+    bytes_per_unknown = _COPIES * 8 * vectors
+    affordable_width = memory // (_MEMORY_SHARE * bytes_per_unknown)
+    width = max(min(affordable_width, WIDEST), _NARROWEST)
+    slices = ceil(snapshots.dim / width)
     if _COPIES * size > memory:
-        return snapshots.sliced(ceil(snapshots.dim / width))
+        return snapshots.sliced(slices)
     if size > _WORTH_SLICING and size * executor.workers > _TRAFFIC:
         with suppress(InputError):  # a store that is only for reading can do without
-            return snapshots.sliced(ceil(snapshots.dim / width))
+            return snapshots.sliced(slices)
     return snapshots
 
 
 def sliced_like(snapshots: Set, basis: Rows, executor: Executor) -> Set:
-    """Sliced if the basis is, or is large."""
+    """The snapshots, sliced if the basis is sliced or is too large to be used whole."""
     if snapshots.slicing or not isinstance(basis, Sliced):
         return sliced_if_large(snapshots, len(basis), executor)
     width = basis.slicing.width if len(basis.slicing) > 1 else min(WIDEST, snapshots.dim)
@@ -69,12 +74,15 @@ def sliced_like(snapshots: Set, basis: Rows, executor: Executor) -> Set:
 
 
 def slicing_of(snapshots: Snapshots, executor: Executor) -> Slicing:
-    """That of a sliced set, once its chunks are checked. Workers cannot see this process's own folder."""
-    slicing, stored = snapshots.slicing, snapshots.blocks.stored
+    """The slicing of a sliced set, with the executor that will work on it. It checks the chunks."""
+    slicing = snapshots.slicing
+    stored = snapshots.blocks.stored
     assert slicing is not None
     if stored is not None:
         stored.check_all(require_executor(executor))
-    return slicing.on(INLINE if slicing.folder == Slicing.alone(1).folder else executor)
+    # Workers cannot see this process's own folder of temporary files.
+    is_private = slicing.folder == Slicing.alone(1).folder
+    return slicing.on(INLINE if is_private else executor)
 
 
 def states_at(snapshots: Snapshots, rows: ArrayLike, executor: Executor) -> Rows:
@@ -100,7 +108,8 @@ def summed(snapshots: Snapshots, step: Step, total_rows: int, executor: Executor
 def coordinates_of(snapshots: Snapshots, basis: Rows, executor: Executor) -> Array:
     """The inner products of the snapshots with a basis."""
     slicing = slicing_of(snapshots, executor)
-    vectors, matrix = on_slices(basis, slicing), snapshots.product.slices(slicing)
+    vectors = on_slices(basis, slicing)
+    matrix = snapshots.product.slices(slicing)
 
     def on_slice(index: int) -> tuple[Window, Step]:
         part = matrix[index]
@@ -119,10 +128,13 @@ def projected(
 ) -> tuple[Array, Array, Sliced]:
     """The coordinates in an orthonormal basis, and the norms of the remainders, in a pass for each.
 
-    step: gives, from the coordinates, what adds the remainders to the total that is also returned.
+    The third result is a sum (total_rows, N) over the remainders.
+
+    step: from the coordinates, makes the Step that adds a block of remainders to that sum.
     """
     slicing = slicing_of(snapshots, executor)
-    vectors, matrix = on_slices(basis, slicing), snapshots.product.slices(slicing)
+    vectors = on_slices(basis, slicing)
+    matrix = snapshots.product.slices(slicing)
     coordinates = coordinates_of(snapshots, vectors, executor)
     add = step(coordinates) if step and total_rows else None
 
@@ -158,9 +170,11 @@ def _run(
 
     Where there are more workers than slices, the snapshots are shared out too.
     """
-    count, blocks = len(snapshots), snapshots.blocks
-    wanted = max(min(slicing.executor.workers // len(slicing), count // _AT_ONCE), 1)
-    shares = ranges(count, ceil(count / wanted))
+    count = len(snapshots)
+    blocks = snapshots.blocks
+    workers_per_slice = slicing.executor.workers // len(slicing)
+    tasks_per_slice = max(min(workers_per_slice, count // _AT_ONCE), 1)
+    shares = ranges(count, ceil(count / tasks_per_slice))
     shape = total_rows, slicing.dim
     totals = [
         Tiles.create(Scratch(slicing.folder), shape, slicing.width) if total_rows else None
@@ -169,9 +183,10 @@ def _run(
 
     def run(share: range, tiles: Tiles | None, index: int) -> Array:
         window, step = on_slice(index)
-        read, total = blocks.cut(window), np.zeros((total_rows, window.width))
-        some = [np.array(share[part]) for part in batches(len(share), _AT_ONCE)]
-        rows = np.concatenate([step(read(each), int(each[0]), total) for each in some])
+        read = blocks.cut(window)
+        total = np.zeros((total_rows, window.width))
+        groups = [np.array(share[part]) for part in batches(len(share), _AT_ONCE)]
+        rows = np.concatenate([step(read(each), int(each[0]), total) for each in groups])
         require_finite_sums(rows, total)
         if tiles:
             tiles.write(0, index, total)
@@ -179,5 +194,6 @@ def _run(
 
     sums = slicing.sums([partial(run, *pair) for pair in zip(shares, totals, strict=True)])
     parts = [Sliced.of(tiles, total_rows, slicing) for tiles in totals if tiles]
-    total = sum(parts, Sliced((), (), (total_rows,), slicing))
+    zero = Sliced((), (), (total_rows,), slicing)
+    total = sum(parts, zero)
     return np.concatenate(sums), total.settled() if len(parts) > 1 else total

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from functools import cached_property, partial
 from io import BufferedIOBase
 from itertools import chain
+from math import ceil
 from typing import Self, TypeVar
 
 import numpy as np
@@ -68,7 +69,7 @@ class Chunks:
             raise StoreError(f"{location / METADATA} is missing or damaged.") from error
 
     def __len__(self) -> int:
-        return -(-self.count // self.rows)
+        return ceil(self.count / self.rows)
 
     @property
     def starts(self) -> Indices:
@@ -105,12 +106,12 @@ class Chunks:
         self._read_with(block, partial(fault_in, self.chunk_bytes - CHECKSUM_BYTES))
 
     def check_all(self, executor: Executor) -> None:
-        """Once is enough. A slice of a chunk has no checksum of its own, so this comes before `cut`."""
+        """Check every chunk, once. Call it before `cut`: a slice has no checksum of its own."""
         if not self._checked:
             self._checked.extend(self._each(self.check, executor))
 
     def checksums(self, executor: Executor) -> list[bytes]:
-        """The one that each chunk ends in. Together they stand for the store's contents."""
+        """The checksum of each chunk. Together they stand for the store's contents."""
 
         def trailer(block: int) -> bytes:
             found = bytearray(CHECKSUM_BYTES)
@@ -123,11 +124,16 @@ class Chunks:
         return self._each(trailer, executor if len(self) > _FEW else INLINE)
 
     def cut(self, window: Window) -> Reader:
+        """A function that reads this window of any of the rows, without checking the chunks."""
+
         def read(rows: Indices) -> Array:
-            values, owners = np.empty((len(rows), len(window))), rows // self.rows
-            for run in np.split(np.arange(len(rows)), np.flatnonzero(np.diff(owners)) + 1):
-                place = self.location / chunk_name(int(owners[run[0]]))
-                window.read(place, rows[run] % self.rows * self.dim, values[run[0] : run[-1] + 1])
+            values = np.empty((len(rows), len(window)))
+            blocks = rows // self.rows
+            # Each run of rows that lie in one chunk is read together.
+            for run in np.split(np.arange(len(rows)), np.flatnonzero(np.diff(blocks)) + 1):
+                place = self.location / chunk_name(int(blocks[run[0]]))
+                starts = (rows[run] % self.rows) * self.dim
+                window.read(place, starts, values[run[0] : run[-1] + 1])
             return values
 
         return read
@@ -159,15 +165,17 @@ class Chunks:
 
     @cached_property
     def _checked(self) -> list[None]:
+        """Empty until `check_all` has passed. It is a list because the class is frozen."""
         return []
 
     def _each(self, function: Callable[[int], Value], executor: Executor) -> list[Value]:
-        size = -(-len(self) // max(_TASKS, executor.workers))
+        size = ceil(len(self) / max(_TASKS, executor.workers))
         shares = ranges(len(self), size)
         return list(chain(*executor.map(lambda blocks: list(map(function, blocks)), shares)))
 
     def _read_with(self, block: int, reader: Callable[[BufferedIOBase], str | None]) -> None:
-        place, rows = self.location / chunk_name(block), self.rows_of(block)
+        place = self.location / chunk_name(block)
+        rows = self.rows_of(block)
         try:
             fault = place.read_with(reader)
         except (OSError, InputError) as error:

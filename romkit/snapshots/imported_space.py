@@ -25,7 +25,9 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True, eq=False)
 class ImportedSpace:
-    """absent: the values that the first snapshot lacks, and so all must, unless they have no weight.
+    """The inner product and the geometry of imported states.
+
+    absent: the values that the first snapshot lacks, and so all must, unless they have no weight.
     is_weighed: whether the user's product already sets the fields against each other.
     """
 

@@ -1,10 +1,13 @@
 """Streaming existing results into stores."""
 
+from __future__ import annotations
+
 import logging
 import os
 from collections.abc import Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
+from math import ceil
 from pathlib import Path
 from typing import Any, Literal
 
@@ -32,7 +35,7 @@ from romkit.storage.location import Location
 
 log = logging.getLogger(__name__)
 
-_TASKS_PER_WORKER = 4
+_TASKS_PER_WORKER = 4  # into which the hashing of files, and the copying of chunks, are split
 
 
 def import_data(
@@ -62,7 +65,7 @@ def import_data(
     snapshots : str or path
         One file of many snapshots; or a pattern or folder of files, each one snapshot or one run.
     root : str or path
-        The folder, or the fsspec URL with its `storage_options`, under which the stores are kept.
+        The folder, or the fsspec URL, under which the stores are kept.
     field : str or list of str, optional
         The arrays or fields to read, where a file has several.
     layout : {"rows", "columns", "runs"}
@@ -73,13 +76,18 @@ def import_data(
         By default Euclidean. Weights may have the grid's shape; "l2" is that of the files' mesh.
     coordinates : array_like or path, optional
         The positions of the values, where the files carry no mesh.
-    hold_out, seed : int or float, int
+    hold_out : int or float
         How many snapshots, or what share of them, to keep apart at random. The steps of a run, and
         the snapshots at one θ, stay together, so the count is then the nearest possible.
+    seed : int
+        Fixes which snapshots are held out.
     memory : int, optional
-        The bytes that a worker will have to read the store with.
+        The bytes of memory of a worker that will read the store, which bound the size of its
+        chunks. By default, those of one of the executor's workers.
+    storage_options : dict, optional
+        What fsspec needs to reach `root`.
     location : {"points", "cells"}, optional
-        Which to read, of a name that is on both.
+        Which values to read, where a file has a field of that name on both points and cells.
     times : "last" or (start, end), optional
         The instants to keep of each run; by default all.
     weights : dict, optional
@@ -90,8 +98,10 @@ def import_data(
 
     Returns
     -------
-    tuple of Sweep
-        The training set; and the test set, or None if nothing is held out.
+    train : Sweep
+        The training set.
+    test : Sweep or None
+        The test set, or None if nothing is held out.
 
     Raises
     ------
@@ -166,14 +176,15 @@ class Import:
         like: InnerProduct | None = None,
     ) -> list[Sweep]:
         """Fill a store for each of the `rows`. Their product is `like`, or is weighed on the first."""
-        data, space = self.data, self.space
+        data = self.data
+        space = self.space
         readers = _readers_for(data.files, executor)
         files = _fingerprint_of(data, readers)
         reader = StateReader.of(data, kept_entries(space.product.fields), space.absent)
         stores, sets = [], []
         for rows in self.rows:
             described = self.parameters, self.names, space.product, space.geometry
-            identity = fingerprint(files, rows, *described, *self._unlike_release_one())
+            identity = fingerprint(files, rows, *described, *self._further_identity())
             store = Store.require(
                 root / f"data-{identity[:16]}.zarr",
                 attributes={"fingerprint": identity, "problem": "data", "backend": "none"},
@@ -201,13 +212,15 @@ class Import:
         product = like or space.product
         if like is None and self.balances:
             product = weigh_fields(sets[0], self._weights, executor=executor).product
-        for store in stores if product.by_field else ():
-            store.record_weights(product.fields)
+        if product.by_field:
+            for store in stores:
+                store.record_weights(product.fields)
         return [replace(each, product=product) for each in sets]
 
-    def _unlike_release_one(self) -> list[object]:
+    def _further_identity(self) -> list[object]:
         """What else decides the states. It is nothing for the imports that romkit 0.1 could do."""
-        data, kept = self.data, kept_entries(self.space.product.fields)
+        data = self.data
+        kept = kept_entries(self.space.product.fields)
         is_plain = data.count == sum(data.counts) and data.request.location is None and kept.all()
         return [] if is_plain else [data.owners, data.steps, data.request.location, kept]
 
@@ -244,7 +257,7 @@ def _fingerprint_of(data: Dataset, executor: Executor) -> str:
     """That of the files' contents, and of what is asked of them."""
     parts = [parts_of(file) for file in data.files]
     paths = [each.absolute() for each in _paths_in(parts)]
-    size = -(-len(paths) // (_TASKS_PER_WORKER * executor.workers))
+    size = ceil(len(paths) / (_TASKS_PER_WORKER * executor.workers))
     shares = [paths[some] for some in batches(len(paths), size)]
     hashes = iter([each for share in executor.map(_hashed, shares) for each in share])
 
@@ -254,9 +267,8 @@ def _fingerprint_of(data: Dataset, executor: Executor) -> str:
         return next(hashes) if isinstance(part, Path) else part
 
     names = data.request.names
-    return fingerprint(
-        hashed(parts), names if len(names) > 1 else "".join(names) or None, data.request.layout
-    )
+    field = names if len(names) > 1 else ("".join(names) or None)  # several names, one, or none
+    return fingerprint(hashed(parts), field, data.request.layout)
 
 
 def _paths_in(part: Any) -> list[Path]:
@@ -276,14 +288,16 @@ def _hashed(paths: list[Path]) -> list[Contents]:
 def _fill(store: Store, reader: StateReader, rows: Indices, executor: Executor) -> int:
     """Copy the chunks that the store lacks, and return their number of rows."""
     chunks = store.chunks
-    # romkit 0.1 misread some files, so what it stored is held against them.
+    # romkit 0.1 misread some files, so its chunks are compared with the files.
     copy = _Copy(chunks, reader, rows, is_trusted="fields" in store.attributes["contents"])
     count = min(len(chunks), _TASKS_PER_WORKER * executor.workers)
     shares = [each.tolist() for each in np.array_split(np.arange(len(chunks)), count)]
-    was_begun, written, notes = bool(chunks.sizes()), [], []
-    for blocks, said in executor.map(copy, shares):
+    was_begun = bool(chunks.sizes())
+    written: list[int] = []
+    notes: list[str] = []
+    for blocks, new_notes in executor.map(copy, shares):
         written += blocks
-        notes += said
+        notes += new_notes
     for note in dict.fromkeys(notes):
         log.warning(note)
     if was_begun and written:

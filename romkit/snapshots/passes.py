@@ -13,6 +13,9 @@ from romkit.snapshots.by_slices import Step, require_finite_sums, summed
 from romkit.space.blocks import Blocks
 from romkit.space.sets import Snapshots
 
+_TASKS_PER_WORKER = 4  # in a pass that builds no sum
+_SKETCH_STREAM = 0x5EED  # keeps a sketch's random numbers apart from others of the same seed
+
 
 def run_pass(
     snapshots: Snapshots, step: Step, executor: Executor, total_rows: int = 0
@@ -20,10 +23,12 @@ def run_pass(
     """The rows that `step` returns, stacked, and the (total_rows, N) sum that it builds."""
     count = len(snapshots.blocks.starts) - 1
     # A task sends back its own sum, so there are few tasks where those sums are large.
-    tasks = min(count, require_executor(executor).workers * (1 if total_rows else 4))
+    tasks_per_worker = 1 if total_rows else _TASKS_PER_WORKER
+    tasks = min(count, require_executor(executor).workers * tasks_per_worker)
     edges = np.linspace(0, count, tasks + 1).round().astype(int).tolist()
     shares = [range(start, stop) for start, stop in pairwise(edges)]
-    total, rows = np.zeros((total_rows, snapshots.dim)), []
+    total = np.zeros((total_rows, snapshots.dim))
+    rows = []
     for some_rows, some_total in executor.map(_Share(snapshots.blocks, step, total.shape), shares):
         rows.append(some_rows)
         total += some_total
@@ -53,12 +58,15 @@ def sketch(snapshots: Snapshots, size: int, seed: int, executor: Executor = INLI
 
 @dataclass(frozen=True, eq=False)
 class _Share:
+    """One task of a pass: the step, on each of a range of blocks."""
+
     blocks: Blocks
     step: Step
     total_shape: tuple[int, ...]
 
     def __call__(self, share: range) -> tuple[Array, Array]:
-        total, starts = np.zeros(self.total_shape), self.blocks.starts
+        total = np.zeros(self.total_shape)
+        starts = self.blocks.starts
         rows = [self.step(self.blocks.read(block), int(starts[block]), total) for block in share]
         return np.concatenate(rows), total
 
@@ -71,7 +79,8 @@ class Sketch:
     draw: int = 0
 
     def __call__(self, states: Array, first_row: int, total: Array) -> Array:
-        stream = np.random.PCG64([self.seed, 0x5EED + self.draw]).advance(first_row * len(total))
+        stream = np.random.PCG64([self.seed, _SKETCH_STREAM + self.draw])
+        stream.advance(first_row * len(total))  # past the weights of the earlier snapshots
         weights = np.random.Generator(stream).random((len(states), len(total))) - 0.5
         add_product(total, weights.T, states)
         return np.empty((len(states), 0))

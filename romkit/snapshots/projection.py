@@ -1,4 +1,12 @@
-"""Snapshots as coordinates in an orthonormal basis, and the norms of what that basis misses."""
+"""Snapshots as coordinates in an orthonormal basis, and the norms of what that basis misses.
+
+With the snapshots U (K, N) and the basis V (z, N) as rows, and X the matrix of the inner product:
+
+    C = U X Vᵀ      the coordinates (K, z)
+    R = U − C V     the remainders (K, N), of which only the norms are kept
+
+`project` does just that. The other functions save work, or get more from the same pass.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,8 +24,9 @@ from romkit.space.sets import Snapshots
 FAR = 0.01
 """A remainder of this share of a norm keeps twelve digits in a difference of squares."""
 
-_PANEL, _FEW = 512, 64
-_PROBES = 12
+_PANEL = 512  # unknowns in a panel that stays in the cache
+_FEW = 64  # the most functionals that are applied in such panels
+_PROBES = 12  # random functionals, from which a remainder's norm is estimated
 _MARGIN = 3  # their estimate of a norm is lower than a third of it once in 10,000 times
 
 
@@ -51,7 +60,7 @@ def coordinates_in(snapshots: Snapshots, basis: Rows, executor: Executor = INLIN
 
 
 def project(snapshots: Snapshots, basis: Rows, executor: Executor = INLINE) -> Projection:
-    """With every remainder formed explicitly."""
+    """The orthogonal projection onto an orthonormal basis, with every remainder formed."""
     if (snapshots := sliced_like(snapshots, basis, executor)).slicing:
         return Projection(basis, *projected(snapshots, basis, executor)[:2])
     step = _Project(np.asarray(basis), snapshots.product)
@@ -61,7 +70,7 @@ def project(snapshots: Snapshots, basis: Rows, executor: Executor = INLINE) -> P
 def project_and_sketch(
     snapshots: Snapshots, basis: Rows, size: int, seed: int, executor: Executor
 ) -> tuple[Projection, Rows]:
-    """Also `size` random combinations of the remainders."""
+    """The projection, and `size` random combinations of the remainders."""
     sketch = Sketch(seed, draw=len(basis))
     if snapshots.slicing:
         coordinates, remainders, total = projected(
@@ -76,21 +85,24 @@ def project_and_sketch(
 def project_and_correlate(
     snapshots: Snapshots, basis: Rows, executor: Executor, *, far: bool = False
 ) -> tuple[Projection, Rows]:
-    """Also CᵀR (z, N): the remainders R summed with each coordinate as the weight.
+    """The projection, and CᵀR (z, N): the remainders R summed with each coordinate as the weight.
 
     far: the basis is known to miss more than FAR of the snapshots. Then little cancels in
         ‖u‖² − ‖c‖² and in CᵀU − CᵀCV, and R need not be formed.
     """
     if snapshots.slicing:
-        coordinates, remainders, sums = projected(snapshots, basis, executor, _weighing, len(basis))
+        coordinates, remainders, sums = projected(
+            snapshots, basis, executor, _correlating, len(basis)
+        )
         return Projection(basis, coordinates, remainders), sums
     basis = np.asarray(basis)
     step = (_Pythagoras if far else _Project)(basis, snapshots.product)
     rows, total = run_pass(snapshots, step, executor, len(basis))
-    seen = _projection(basis, rows)
-    if far:
-        add_product(total, seen.coordinates.T @ seen.coordinates, basis, -1.0)
-    return seen, total
+    projection = _projection(basis, rows)
+    if far:  # the total is CᵀU
+        coordinates = projection.coordinates
+        add_product(total, coordinates.T @ coordinates, basis, -1.0)
+    return projection, total
 
 
 def project_for_errors(
@@ -108,10 +120,13 @@ def project_for_errors(
 
 
 def _projection(basis: Rows, rows: Array) -> Projection:
+    """From what the steps below return: a state's coordinates, and last its remainder's norm."""
     return Projection(basis, rows[:, :-1], rows[:, -1])
 
 
-def _weighing(coordinates: Array) -> Step:
+def _correlating(coordinates: Array) -> Step:
+    """The step that adds a block's share of CᵀR to the total."""
+
     def add(states: Array, first_row: int, total: Array) -> Array:
         add_product(total, coordinates[first_row : first_row + len(states)].T, states)
         return np.empty((len(states), 0))
@@ -136,6 +151,8 @@ class _Functionals:
 
 @dataclass(frozen=True, eq=False)
 class _Coordinates:
+    """C = U X Vᵀ, for a block of states."""
+
     basis: Array
     product: InnerProduct
 
@@ -148,6 +165,8 @@ class _Coordinates:
 
 
 class _Project(_Coordinates):
+    """C and the norms of R = U − CV. It overwrites the states with R, and adds CᵀR to the total."""
+
     def __call__(self, states: Array, first_row: int, total: Array) -> Array:
         coordinates = self._duals(states)
         add_product(states, coordinates, self.basis, -1.0)
@@ -157,6 +176,8 @@ class _Project(_Coordinates):
 
 @dataclass(frozen=True, eq=False)
 class _ProjectAndSketch(_Project):
+    """As `_Project`, but the total gets random combinations of the remainders."""
+
     sketch: Sketch
 
     def __call__(self, states: Array, first_row: int, total: Array) -> Array:
@@ -166,17 +187,24 @@ class _ProjectAndSketch(_Project):
 
 
 class _Pythagoras(_Coordinates):
+    """C, and ‖r‖² = ‖u‖² − ‖c‖² wherever that keeps its digits. It adds CᵀU to the total."""
+
     def __call__(self, states: Array, first_row: int, total: Array) -> Array:
-        coordinates, norms = self._duals(states), self.product.norms(states)
+        coordinates = self._duals(states)
+        norms = self.product.norms(states)
         add_product(total, coordinates.T, states)
         remainders = np.sqrt(np.maximum(norms**2 - row_norms(coordinates) ** 2, 0.0))
-        if (near := remainders < FAR * norms).any():
-            remainders[near] = self.product.norms(states[near] - coordinates[near] @ self.basis)
+        cancels = remainders < FAR * norms
+        if cancels.any():
+            differences = states[cancels] - coordinates[cancels] @ self.basis
+            remainders[cancels] = self.product.norms(differences)
         return np.column_stack([coordinates, remainders])
 
 
 @dataclass(frozen=True, eq=False)
 class _Probe:
+    """C, and estimates of ‖r‖ that are made exact where they matter: see `project_for_errors`."""
+
     basis: Array
     product: InnerProduct
     size: int
@@ -185,18 +213,19 @@ class _Probe:
     def _functionals(self) -> tuple[_Functionals, Array]:
         """The duals of the basis and then the probes; and the probes' values on the basis."""
         probes = self.product.probes(_PROBES)
-        return _Functionals(
-            np.vstack([self.product.apply(self.basis), probes])
-        ), self.basis @ probes.T
+        duals = self.product.apply(self.basis)
+        return _Functionals(np.vstack([duals, probes])), self.basis @ probes.T
 
     def __call__(self, states: Array, first_row: int, total: Array) -> Array:
         functionals, on_basis = self._functionals
         coordinates, probed = np.hsplit(functionals(states), [len(self.basis)])
         remainders = row_norms(probed - coordinates @ on_basis)
-        floor, error = ROUND_OFF * row_norms(coordinates), row_norms(coordinates[:, self.size :])
-        matters = (_MARGIN * remainders) ** 2 > floor * np.maximum(error, floor)
+        round_off = ROUND_OFF * row_norms(coordinates)
+        error = row_norms(coordinates[:, self.size :])  # of the first `size` vectors, within V
+        # A remainder ρ matters if ρ²/e, its effect on the error e, may exceed round-off.
+        matters = (_MARGIN * remainders) ** 2 > round_off * np.maximum(error, round_off)
         if matters.any():
-            misses = states if matters.all() else states[matters]
-            add_product(misses, coordinates[matters], self.basis, -1.0)
-            remainders[matters] = self.product.norms(misses)
+            differences = states if matters.all() else states[matters]
+            add_product(differences, coordinates[matters], self.basis, -1.0)
+            remainders[matters] = self.product.norms(differences)
         return np.column_stack([coordinates, remainders])

@@ -1,5 +1,7 @@
 """The store: a Zarr group of snapshots, with all that is needed to make sense of them."""
 
+from __future__ import annotations
+
 import json
 import os
 from collections.abc import Iterator, Mapping, Sequence
@@ -13,6 +15,7 @@ import numpy as np
 from romkit.domain.geometry import Geometry
 from romkit.errors import InputError, RomkitError, StoreError, WorkerFault
 from romkit.inputs.arrays import Array
+from romkit.printing import Brief
 from romkit.snapshots.chunks import Chunks
 from romkit.space.fields import Field
 from romkit.space.product import InnerProduct
@@ -23,8 +26,8 @@ from romkit.storage.location import Location
 _DIMENSIONS = {"parameters": ["snapshot", "parameter"], "coordinates": ["unknown", "axis"]}
 _WEIGHTS = "weights.json"
 
-_CHUNK_BYTES = 20 * 10**6
-_LARGEST_CHUNK_BYTES = 2**27
+_CHUNK_BYTES = 20 * 10**6  # the usual size of a chunk
+_LARGEST_CHUNK_BYTES = 2**27  # bounds a chunk that has grown to hold _LEAST_ROWS long rows
 _LEAST_ROWS = 8  # with fewer, a pass's matrix products do not run at full speed
 _LEAST_CHUNKS = 30  # so that the passes over a small store can be shared out
 _CHUNKS_IN_MEMORY = 16  # a worker's memory must hold this many
@@ -33,7 +36,7 @@ _UNATTEMPTED = "Not attempted: the sweep stopped at an earlier failure."  # in s
 
 
 @dataclass(frozen=True)
-class Failure:
+class Failure(Brief):
     """A parameter that could not be solved.
 
     Attributes
@@ -45,13 +48,17 @@ class Failure:
     error : str
         Why the solve failed, with the traceback of a user's solver.
     output : str
-        The end of what the solve printed, and the programs that it started.
+        The last of what was printed by the solve, and by the programs that it started.
 
     Examples
     --------
-    >>> failure = Failure([3], [0.5], "The solution holds NaN or infinite values.")
-    >>> failure.theta, failure.output
-    ([0.5], '')
+    The matrix of this problem is singular at k = 0.
+
+    >>> import numpy as np, romkit
+    >>> problem = romkit.matrix_problem({"k": (0, 2)}, [("k", np.eye(2))], [(1, np.ones(2))])
+    >>> snapshots = romkit.sweep(problem, [[1], [0], [2]], "stores", on_failure="skip")
+    >>> len(snapshots), [(failure.theta, failure.rows) for failure in snapshots.failures]
+    (2, [([0.0], [1])])
     """
 
     rows: list[int]
@@ -68,6 +75,8 @@ class Failure:
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Sweep(Snapshots):
     """The snapshots of a store that was just filled, and how that went.
+
+    `sweep` and `import_data` return one. It has all the members of `Snapshots`.
 
     Attributes
     ----------
@@ -182,7 +191,8 @@ class Store:
         product = InnerProduct(self.content("inner_product"), self.attributes["product"], fields)
         if weights := self._weights():
             product = product.weighted(weights)
-        names, geometry = tuple(self.attributes["names"]), self.content("geometry")
+        names = tuple(self.attributes["names"])
+        geometry = self.content("geometry")
         whole = Snapshots(self.chunks, product, self.content("parameters"), names, geometry)
         return without(whole, self.failures())
 
@@ -204,7 +214,38 @@ class Store:
 def open_store(
     path: str | os.PathLike[str], *, storage_options: Mapping[str, Any] | None = None
 ) -> Snapshots:
-    """The snapshots in a store, at a path or an fsspec URL. They are read only when needed."""
+    """Open the snapshots that `sweep` or `import_data` has stored. They are read only when needed.
+
+    Parameters
+    ----------
+    path : str or path
+        The store's folder, or its fsspec URL, as in `Sweep.path`.
+    storage_options : dict, optional
+        What fsspec needs to reach a URL.
+
+    Returns
+    -------
+    Snapshots
+        The states, with their inner product, parameters and geometry. The rows of solves that
+        failed are left out.
+
+    Raises
+    ------
+    InputError
+        If there is no store at `path`, its format is too new, or its description is damaged.
+    StoreError
+        If the metadata of its snapshots, or the record of its fields' weights, is damaged. A
+        missing or damaged chunk of states raises it only when that chunk is read.
+
+    Examples
+    --------
+    >>> import romkit
+    >>> problem = romkit.transport(50)
+    >>> path = romkit.sweep(problem, problem.parameters.sample(8), "stores").path
+    >>> snapshots = romkit.open_store(path)
+    >>> len(snapshots), snapshots.dim == problem.dim
+    (8, True)
+    """
     return Store.open(Location.of(path, storage_options)).snapshots()
 
 
@@ -234,7 +275,8 @@ def chunk_rows(count: int, dim: int, memory: int, steps: int = 1) -> int:
     size = min(size, memory // _CHUNKS_IN_MEMORY)
     rows = max(min(size // row_bytes, ceil(count / _LEAST_CHUNKS)), 1)
     if rows >= steps:
-        return rows - rows % steps
+        return rows - rows % steps  # a chunk holds whole trajectories
+    # A trajectory fills whole chunks.
     return max(divisor for divisor in range(1, rows + 1) if steps % divisor == 0)
 
 

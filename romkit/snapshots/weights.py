@@ -1,5 +1,7 @@
 """The mean of a set, and the weights that keep the units of its fields from deciding a basis."""
 
+from __future__ import annotations
+
 import logging
 from collections.abc import Mapping
 from dataclasses import replace
@@ -61,12 +63,14 @@ def weigh_fields(
     Returns
     -------
     Snapshots
-        The same states. Their `product.fields` tell the weights.
+        The same states. Their `product.fields` tell the weights. A set with only one field is
+        returned as it is.
 
     Raises
     ------
     InputError
-        If a name is not that of a field, or a weight is not a positive number.
+        If a name is not that of a field, a weight is not a positive number, or weights are given
+        for states that have only one field.
 
     Examples
     --------
@@ -102,8 +106,10 @@ def checked_weights(weights: Mapping[str, float] | None, product: InnerProduct) 
 
 
 def _balanced(snapshots: Snapshots, executor: Executor) -> dict[str, float]:
+    """w_f = 1 / mean ‖u_f − ū_f‖² for each field, or 1 / mean ‖u_f‖² if it does not vary."""
     snapshots = sliced_if_large(snapshots, _VECTORS, executor)
-    product, mean = snapshots.product, mean_of(snapshots, executor)
+    product = snapshots.product
+    mean = mean_of(snapshots, executor)
     variations = root_mean_square(field_norms(snapshots.about(mean), executor), axis=0)
     norms = np.hypot(variations, product.field_norms(mean[None])[0])
     scales = np.where(variations > _CONSTANT * norms, variations, norms)

@@ -14,7 +14,7 @@ from romkit.storage.location import Location
 METADATA = "zarr.json"
 CHECKSUM_BYTES = 4
 
-_PIECE_BYTES = 2**18
+_PIECE_BYTES = 2**18  # read and checked at a time, while they are in the cache
 
 
 def checksum(data: Any, before: int = 0) -> int:
@@ -29,7 +29,7 @@ def checksum(data: Any, before: int = 0) -> int:
 
 
 def chunk_length(metadata: Mapping[str, Any], axis: int = 0) -> int:
-    """That along one axis, of the chunks of the Zarr array that has this metadata."""
+    """The length of a chunk along one axis, from the metadata of a Zarr array."""
     return int(metadata["chunk_grid"]["configuration"]["chunk_shape"][axis])
 
 

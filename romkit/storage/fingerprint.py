@@ -10,7 +10,7 @@ from scipy import sparse
 
 from romkit.inputs.arrays import batches
 
-_AT_ONCE = 2**20
+_AT_ONCE = 2**20  # values of an array that are copied and hashed together
 
 
 class Contents(bytes):
@@ -41,7 +41,7 @@ def _feed(digest: Any, part: Any) -> None:
         _feed_array(digest, part, part.dtype)
     elif sparse.issparse(part):
         matrix = part.tocsr()
-        digest.update(b"[3")
+        digest.update(b"[3")  # as the list of its three arrays would begin
         _feed(digest, matrix.data)
         for indices in (matrix.indices, matrix.indptr):
             _feed_array(digest, indices, np.dtype(int))

@@ -19,7 +19,7 @@ from romkit.storage.secrets import redact
 Value = TypeVar("Value")
 
 _COSTLY = 10  # seconds of computing, beside which waiting for the disk costs nothing
-_LONGEST_PATIENCE = 600
+_LONGEST_PATIENCE = 600  # seconds for which even the costliest write is tried again
 _TIDYING_RACES = 3  # another process may delete an empty folder, or a draft, under a writer
 
 

@@ -12,6 +12,7 @@ Value = TypeVar("Value")
 PATIENCE = 10.0
 """The seconds for which an operation is tried again, by default."""
 
+# The seconds between two attempts double, from the first of these to the second.
 _FIRST_PAUSE = 0.05
 _LONGEST_PAUSE = 15.0
 

@@ -35,7 +35,7 @@ def is_stamped(name: str) -> bool:
 
 
 def owner_is_alive(name: str) -> bool | None:
-    """Of such a name; None if it is another machine's."""
+    """Whether the process in a stamped name is running; None unless it is one of this machine."""
     import psutil
 
     found = _STAMP.fullmatch(name)
@@ -51,7 +51,7 @@ def discard_abandoned(root: Location) -> None:
 
 
 def _machine() -> str:
-    """Containers may share a host name, but not their numbers of processes."""
+    """A hash of the host name and the PID namespace: containers may share the first alone."""
     name = socket.gethostname()
     with suppress(OSError):
         name += os.readlink("/proc/self/ns/pid")

@@ -14,11 +14,11 @@ LONGEST_SERIES = 1.0
 """The seconds of work in one task whose solves run in turn, and so gain only a round trip."""
 
 _SPLITTING = 20  # a task is split, to fill the workers, down to this fraction of the longest
-_REMEMBERED = 200  # solves
+_REMEMBERED = 200  # the latest solves, from whose seconds the costs are estimated
 _SLOW_QUANTILE = 0.95  # a straggler must not make every worker retire early
-_MARGIN = 1.25
+_MARGIN = 1.25  # a solve is allowed this many times that quantile
 _YOUNG = 0.8  # a worker with this share of its lifetime left may try any solve
-_JUST_STARTED = 10  # seconds
+_JUST_STARTED = 10  # seconds of its lifetime that a worker may have used, and still count as new
 
 
 class Costs:

@@ -53,16 +53,16 @@ def store_by_slices(
     then gather the slices of a chunk.
     """
     store = store_for(problem, rows, root, executor.memory)
-    chunks, whole = store.chunks, Snapshots(store.chunks, problem.product, *problem.labelled(rows))
+    chunks = store.chunks
+    whole = Snapshots(chunks, problem.product, *problem.labelled(rows))
     slicing = sliced_like(whole, states, executor).slicing
     assert slicing is not None
     states = on_slices(states.rows, slicing.on(executor))
     present = sorted(chunks.present())
     sound = compress(present, list(executor.map(partial(_is_sound, chunks), present)))
     missing = sorted(set(range(len(chunks))) - set(sound))
-    require_room(
-        root, (len(missing) + min(len(missing), _AT_ONCE // chunks.rows)) * chunks.chunk_bytes
-    )
+    chunks_in_scratch = min(len(missing), _AT_ONCE // chunks.rows)
+    require_room(root, (len(missing) + chunks_in_scratch) * chunks.chunk_bytes)
     for part in batches(len(missing), max(_AT_ONCE // chunks.rows, executor.workers)):
         spans = [chunks.rows_of(block) for block in missing[part]]
         formed = states[np.concatenate(spans)].settled(min(chunks.rows, TILE_ROWS))
@@ -70,9 +70,12 @@ def store_by_slices(
         list(executor.map(partial(_gather, chunks, formed), items))
     written = sum(len(chunks.rows_of(block)) for block in missing) // problem.steps
     described = vars(whole) | {"geometry": problem.geometry, "slicing": slicing}
-    path, identity = str(store.location), store.attributes["fingerprint"]
     return Sweep(
-        **described, path=path, fingerprint=identity, solved=written, reused=len(rows) - written
+        **described,
+        path=str(store.location),
+        fingerprint=store.attributes["fingerprint"],
+        solved=written,
+        reused=len(rows) - written,
     )
 
 

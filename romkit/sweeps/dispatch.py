@@ -1,4 +1,8 @@
-"""The driver's loop: hand work to each free worker, and book what comes back."""
+"""The driver's loop: hand work to each free worker, and record what comes back.
+
+The driver is the process that called `sweep`. Workers save finished solves as pieces, and packing
+a section turns its pieces into the store's chunks: see `romkit.snapshots.sections`.
+"""
 
 import logging
 import time
@@ -22,9 +26,9 @@ log = logging.getLogger(__name__)
 
 _SUSPECT_PARTS = 8  # a batch that has lost two workers is cut into these, to find what kills them
 _HOPELESS = 3  # solves that cost a worker each, with none solved, end even a sweep that skips
-_MOST_REPACKS = 5
+_MOST_REPACKS = 5  # times that packing a section may find solves missing, before the sweep ends
 _SHOWN = 2000  # characters of a failed solve's output
-_WORTH_SAYING = 3  # seconds of waiting
+_WORTH_SAYING = 3  # seconds that a stopped sweep waits for running solves before it says why
 
 
 @dataclass
@@ -79,20 +83,22 @@ class Dispatcher:
             for event in crew.wait(0 if self._error else self._backlog.demand):
                 match event:
                     case Finished(assignment, report):
-                        self._book(self._released(assignment), report)
+                        self._record_report(self._released(assignment), report)
                     case Raised(assignment, error):
                         self._released(assignment)
                         self._stop(error)
                     case Returned(assignment, died):
                         self._take_back(self._released(assignment).work, died)
                     case Notice(assignment, (straggler, report)):
-                        self._relieve(self._held[assignment], straggler, report)
+                        self._leave_only_straggler(self._held[assignment], straggler, report)
         self._monitor.update(0, crew.slots)
         if self._error:
             raise self._error
 
     def _hand_out(self, crew: Crew[Assignment]) -> None:
-        backlog, slots, hosts = self._backlog, crew.slots, crew.hosts
+        backlog = self._backlog
+        slots = crew.slots
+        hosts = crew.hosts
         if self._monitor.follows_another_run and not self._is_reversed:
             backlog.reverse()  # so that the two runs do not make the same solves side by side
             self._is_reversed = True
@@ -124,8 +130,10 @@ class Dispatcher:
         self._slow_tasks -= not held.is_quick
         return held
 
-    def _book(self, held: _Held, report: Report) -> None:
-        work, ledger = held.work, self._ledgers[held.work.target]
+    def _record_report(self, held: _Held, report: Report) -> None:
+        """Record a worker's report, and queue what it leaves to be done."""
+        work = held.work
+        ledger = self._ledgers[work.target]
         if work.is_packing:
             self._reopen(work, report.lacking)
             return
@@ -135,8 +143,10 @@ class Dispatcher:
         self._costs.add(report.seconds)
         self._costs.setup = report.setup_seconds or self._costs.setup
         # What a lost worker had saved is this run's work, and what another run saved is reused.
-        self._settle(ledger, report.solved + (report.found if work.losses else []), solved_now=True)
-        self._settle(ledger, report.found, solved_now=False)
+        self._mark_safe(
+            ledger, report.solved + (report.found if work.losses else []), solved_now=True
+        )
+        self._mark_safe(ledger, report.found, solved_now=False)
         self._monitor.solving_seconds += sum(report.seconds)
         self._retry_or_give_up(held, report.misses)
 
@@ -145,7 +155,7 @@ class Dispatcher:
         if was_open and not report.is_packed:
             self._pack_if_settled(work)
 
-    def _settle(self, ledger: Ledger, solves: list[int], solved_now: bool) -> None:
+    def _mark_safe(self, ledger: Ledger, solves: list[int], solved_now: bool) -> None:
         count = int((~ledger.safe[solves]).sum())
         ledger.safe[solves] = True
         ledger.solved += count * solved_now
@@ -160,7 +170,8 @@ class Dispatcher:
         """Solve again what a damaged or vanished file held."""
         if not lacking:
             return
-        ledger, place = self._ledgers[packing.target], (packing.target, packing.section)
+        ledger = self._ledgers[packing.target]
+        place = (packing.target, packing.section)
         self._repacks[place] += 1
         if self._repacks[place] > _MOST_REPACKS:
             raise StoreError(
@@ -176,11 +187,11 @@ class Dispatcher:
         if len(solves):
             self._backlog.add(replace(work, solves=np.asarray(solves)), again=True)
 
-    def _relieve(self, held: _Held, straggler: int, report: Report) -> None:
-        """Book the rest of a straggler's batch, which then holds nothing else."""
+    def _leave_only_straggler(self, held: _Held, straggler: int, report: Report) -> None:
+        """Record or queue again the other solves of a batch, so that none waits for a slow one."""
         work = held.work
         others = replace(work, solves=work.solves[work.solves != straggler])
-        self._book(replace(held, work=others), report)
+        self._record_report(replace(held, work=others), report)
         held.work = replace(work, solves=np.array([straggler]))
         held.is_on_new_worker = False
 
@@ -200,6 +211,7 @@ class Dispatcher:
                 self._requeue(replace(work, needs_new_worker=True), [miss.solve])
 
     def _take_back(self, work: Work, died: bool) -> None:
+        """Queue again the work of a worker that died or proved unfit, unless it is the cause."""
         losses = work.losses + died
         if work.is_packing and losses >= MOST_LOSSES:
             raise ClusterError(f"Writing a chunk kills every worker that tries. {LOSS_ADVICE}")
@@ -223,12 +235,12 @@ class Dispatcher:
         failures = ledger.record(work.section, errors)
         self._monitor.failed += len(failures)
         self._workers_spent += cost_a_worker
-        account = _account(ledger, failures[0], verdict)
+        description = _describe_failure(ledger, failures[0], verdict)
         if self._plan.stop:
             kind = ClusterError if cost_a_worker and not self._monitor.solved else SolveError
-            self._stop(kind(f"{account} To go on without it, set train.on_failure=skip."))
+            self._stop(kind(f"{description} To go on without it, set train.on_failure=skip."))
         elif self._workers_spent >= _HOPELESS and not self._monitor.done:
-            self._stop(ClusterError(f"No solve has ended, and each costs a worker. {account}"))
+            self._stop(ClusterError(f"No solve has ended, and each costs a worker. {description}"))
 
     def _stop(self, error: BaseException) -> None:
         """Start nothing more. The first error is raised once the running solves have had their time."""
@@ -248,7 +260,8 @@ class Dispatcher:
         return self._costs.typical is None or waited < self._costs.slow
 
 
-def _account(ledger: Ledger, failure: Failure, verdict: str) -> str:
+def _describe_failure(ledger: Ledger, failure: Failure, verdict: str) -> str:
+    """What an error says of a failed solve."""
     theta = ledger.problem.parameters.describe(np.array(failure.theta))
     printed = f"It printed:\n{failure.output[-_SHOWN:].strip()}\n" if failure.output.strip() else ""
     return f"The solve at {theta} {verdict}:\n{failure.error}\n{printed}Finished work is kept."

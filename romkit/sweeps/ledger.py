@@ -22,7 +22,7 @@ from romkit.storage.retries import Unreachable
 
 log = logging.getLogger(__name__)
 
-_RECORDING_ATTEMPTS = 60  # of some ten seconds each
+_RECORDING_ATTEMPTS = 60  # to record a failure while the store is out of reach, of some 10 s each
 _ABANDONED = 600  # seconds, after which a half-written file is taken to have no writer
 
 
@@ -54,8 +54,9 @@ class Ledger:
             self.safe[: donor.count] |= self._offered_by(donor)
         given_up = [] if retry else [each for each in failures if each.was_attempted]
         self.failed = self._flags(given_up) & ~self.safe
-        for donor in [] if retry else self.donors:
-            self._inherit_failures(donor)
+        if not retry:
+            for donor in self.donors:
+                self._inherit_failures(donor)
 
     @property
     def missing_bytes(self) -> int:
@@ -75,7 +76,8 @@ class Ledger:
 
     def record(self, section: int, errors: dict[int, tuple[str, str]]) -> list[Failure]:
         """Give up on these solves of a section, each with its error and its output."""
-        steps, block = self.problem.steps, self.sections[section].blocks[0]
+        steps = self.problem.steps
+        block = self.sections[section].blocks[0]
         new = [
             Failure(
                 [*range(solve * steps, (solve + 1) * steps)], self.thetas[solve].tolist(), *texts
@@ -99,7 +101,8 @@ class Ledger:
 
     def close(self) -> Sweep:
         """Once every section is packed: tidy the store, and say how it went."""
-        store, count = self.store, len(self.thetas)
+        store = self.store
+        count = len(self.thetas)
         seconds = merge_seconds(store, self._inherited_seconds())
         store.location.discard_partial_files(age=0)
         pending = store.location / PENDING
@@ -148,14 +151,16 @@ class Ledger:
             self.record(section, errors)
 
     def _donors(self, root: Location) -> Iterator[Sections]:
-        rows, steps = self.problem.labelled(self.thetas)[0], self.problem.steps
+        rows = self.problem.labelled(self.thetas)[0]
+        steps = self.problem.steps
         for other in stores_in(root, _prefix(self.problem)):
             same_problem = other.attributes.get("problem_fingerprint") in self.problem.fingerprints
             if same_problem and other.location.url != self.store.location.url:
                 with suppress(RomkitError):
                     theirs = other.content("parameters")[: len(rows)]
-                    if shared := leading_true((theirs == rows[: len(theirs)]).all(axis=1)) // steps:
-                        yield Sections(other, steps, shared)
+                    is_same_row = (theirs == rows[: len(theirs)]).all(axis=1)
+                    if shared_solves := leading_true(is_same_row) // steps:
+                        yield Sections(other, steps, shared_solves)
 
     def _inherited_seconds(self) -> Array:
         seconds = np.full(len(self.thetas), np.nan)
@@ -171,7 +176,7 @@ def _prefix(problem: Problem) -> str:
 
 
 def store_for(problem: Problem, thetas: Array, root: Location, memory: int) -> Store:
-    """That of a problem at these parameters, created if need be."""
+    """The store of a problem at these parameters, created if need be."""
     rows, names = problem.labelled(thetas)
     identity = fingerprint(problem.fingerprint, problem.product, thetas)
     return Store.require(

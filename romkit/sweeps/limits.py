@@ -23,7 +23,12 @@ class OutOfWalltime(OverLimit):
 
 @dataclass(frozen=True)
 class Limits:
-    """deadline: by this machine's monotonic clock. memory: in bytes; 0 for no limit."""
+    """What one solve may take.
+
+    timeout: in seconds.
+    deadline: when the worker's batch job ends, by this machine's monotonic clock.
+    memory: in bytes; 0 for no limit.
+    """
 
     timeout: float = inf
     deadline: float = inf

@@ -17,7 +17,7 @@ from romkit.storage.location import Location
 from romkit.sweeps.progress import Monitor, Progress
 
 _FIRST_AFTER = 0.5  # seconds: a shorter sweep writes nothing
-_INTERVAL = 2.0
+_INTERVAL = 2.0  # seconds between two updates of the file
 _STALE = 120  # seconds with no news; generous, since the clocks of two machines differ
 
 

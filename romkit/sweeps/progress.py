@@ -8,8 +8,8 @@ import numpy as np
 
 from romkit.inputs.arrays import Array
 
-_MOST_SAMPLES = 400
-_FIRST_INTERVAL = 0.02  # seconds
+_MOST_SAMPLES = 400  # of the workers' usage; beyond that, every other one is dropped
+_FIRST_INTERVAL = 0.02  # seconds between two samples, until some are dropped
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,7 @@ class Usage:
 
     @property
     def solving_share(self) -> float:
-        """Of all the workers' time."""
+        """The share of all the workers' time that went into the finished solves."""
         return self.solving_seconds / max(float(self.workers @ np.diff(self.times)), 1e-9)
 
 
@@ -80,7 +80,8 @@ class Monitor:
 
     def update(self, tasks: int, workers: int) -> None:
         """From now on, `workers` hold `tasks`."""
-        before, now = self.latest, time.monotonic() - self._start
+        before = self.latest
+        now = time.monotonic() - self._start
         elapsed = now - before.seconds
         _, present, busy = self._totals
         self._totals = now, present + before.workers * elapsed, busy + before.busy * elapsed

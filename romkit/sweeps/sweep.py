@@ -1,5 +1,7 @@
 """The sweep: solve a problem at many parameters on the workers, into stores."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing
@@ -75,6 +77,8 @@ def sweep(
 
     Raises
     ------
+    InputError
+        If there are no parameters, an option is not valid, or the disk has no room for the store.
     SolveError
         If a solve fails twice and `on_failure` is "stop", or if every solve fails.
     StoreError
@@ -136,9 +140,10 @@ def sweep_together(
     if not all(map(len, checked)):
         raise InputError("There are no parameters to solve for.")
 
-    memory, stop = require_executor(executor).memory, on_failure == "stop"
-    accounts = [Ledger(problem, thetas, root, memory, retry=stop) for thetas in checked]
-    ledgers = list({each.store.location.url: each for each in reversed(accounts)}.values())[::-1]
+    memory = require_executor(executor).memory
+    stop = on_failure == "stop"
+    by_sample = [Ledger(problem, thetas, root, memory, retry=stop) for thetas in checked]
+    ledgers = _one_for_each_store(by_sample)
     require_room(root, sum(ledger.missing_bytes for ledger in ledgers))
     total = sum(len(ledger.thetas) for ledger in ledgers)
     done = sum(int(ledger.safe.sum()) for ledger in ledgers)
@@ -164,16 +169,22 @@ def sweep_together(
 
     sweeps = []
     finished = {ledger.store.location.url: ledger.close() for ledger in ledgers}
-    for account in accounts:
-        first = finished[account.store.location.url]
-        is_repeat = account not in ledgers  # an equal sample, and so the same store
-        sweeps.append(
-            replace(first, solved=0, reused=first.solved + first.reused) if is_repeat else first
-        )
+    for ledger in by_sample:
+        result = finished[ledger.store.location.url]
+        if ledger not in ledgers:  # it repeats an earlier sample, whose solves it reuses
+            result = replace(result, solved=0, reused=result.solved + result.reused)
+        sweeps.append(result)
     return sweeps, monitor.usage()
 
 
+def _one_for_each_store(ledgers: list[Ledger]) -> list[Ledger]:
+    """Equal samples have the same store. The first of their ledgers stands for them all."""
+    by_url = {each.store.location.url: each for each in reversed(ledgers)}
+    return list(reversed(by_url.values()))
+
+
 def _needs_isolation(problem: Problem, executor: Executor) -> bool:
+    """Whether the solver should run in a process of its own, apart from its worker."""
     if problem.runs_users_code:
         return executor.isolates
     return executor.interrupts and problem.dim * problem.steps >= _MAY_TAKE_LONG

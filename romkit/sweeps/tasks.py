@@ -103,7 +103,7 @@ class InProcessSolver:
         self.setup_seconds = time.monotonic() - start
 
     def prepare(self, limits: Limits) -> None:
-        """It always is."""
+        """There is nothing to start."""
 
     def solve(self, parameters: Array, limits: Limits, meanwhile: Callable[[], None]) -> Array:
         self.transcript.clear()
