@@ -15,7 +15,8 @@ from romkit.space.product import InnerProduct
 
 log = logging.getLogger(__name__)
 
-_SMALL = 0.03  # across such a domain, the L² part of H¹ is a thousandth of the rest
+_SMALL_EXTENT = 0.03  # across such a domain, the L² part of H¹ is a thousandth of the rest
+_ROUND_OFF = 1e-14  # an entry aᵢⱼ below this share of √|aᵢᵢ aⱼⱼ| is taken as zero
 
 
 class Assembler(ABC):
@@ -53,7 +54,7 @@ class Assembler(ABC):
         matrix = as_sparse(matrix + matrix.T)[self._order][:, self._order] / 2
         scale = np.sqrt(np.abs(matrix.diagonal()))
         rows = np.repeat(scale, np.diff(matrix.indptr))
-        matrix.data[np.abs(matrix.data) < 1e-14 * rows * scale[matrix.indices]] = 0.0
+        matrix.data[np.abs(matrix.data) < _ROUND_OFF * rows * scale[matrix.indices]] = 0.0
         return as_sparse(matrix)
 
 
@@ -74,7 +75,7 @@ def sobolev_product(
 ) -> InnerProduct:
     """The H¹ product, the same with lengths in units of the domain's `extent`, its seminorm, or L²."""
     require_choice("product", name, get_args(ProductName))
-    if name == "h1" and extent < _SMALL:
+    if name == "h1" and extent < _SMALL_EXTENT:
         log.warning(
             f"The domain is only {extent:.2g} across, so the product h1 hardly sees a field's "
             "level, and loses digits unless a boundary is held at zero. Choose product=h1_scaled."

@@ -22,7 +22,8 @@ def load_firedrake() -> Any:
     if "OMPI_COMM_WORLD_SIZE" not in os.environ:  # not a rank that mpiexec started
         os.environ.setdefault("OMPI_MCA_ess_singleton_isolated", "1")  # no daemon
         os.environ.setdefault("OMPI_MCA_btl", "self")  # no socket
-    arguments, sys.argv = sys.argv, [sys.argv[0], "-no_signal_handler"]
+    arguments = sys.argv
+    sys.argv = [sys.argv[0], "-no_signal_handler"]
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "No external package")  # partitioners, unused here
@@ -35,12 +36,14 @@ def load_firedrake() -> Any:
 def assemble_matrix(form: Any) -> Sparse:
     """A bilinear UFL form as a SciPy matrix."""
     matrix = load_firedrake().assemble(form, mat_type="aij").petscmat
-    return sparse.csr_array(matrix.getValuesCSR()[::-1], shape=matrix.getSize())
+    row_starts, columns, values = matrix.getValuesCSR()
+    return sparse.csr_array((values, columns, row_starts), shape=matrix.getSize())
 
 
 def node_positions(space: Any) -> Array:
     """The position of each node of a Lagrange space, (q, d)."""
-    fd, mesh = load_firedrake(), space.mesh()
+    fd = load_firedrake()
+    mesh = space.mesh()
     element = space.ufl_element()
     scalar = element.sub_elements[0] if element.sub_elements else element
     positions = fd.Function(fd.VectorFunctionSpace(mesh, scalar))

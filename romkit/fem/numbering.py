@@ -20,7 +20,7 @@ Landmarks = tuple[Array, ...]
 
 
 def landmarks_of(space: Any) -> Landmarks | None:
-    """Those of the nodes that this process owns; None unless every unknown is a value at a point.
+    """The landmarks of this process's nodes; None unless every unknown is a value at a point.
 
     Moments and derivatives have signs and orders that follow the numbering of the mesh.
     """
@@ -46,7 +46,8 @@ def places_in(reference: Landmarks, space: Any) -> Indices:
     ours = landmarks_of(space)
     if ours is None or len(ours) != len(reference):
         raise InputError("The factory built another kind of space here than in the driver.")
-    places, offset = [], 0
+    places = []
+    offset = 0
     for field, theirs, own in zip(space.subspaces, reference, ours, strict=True):
         components = np.arange(field.block_size)
         nodes = _nearest(theirs, own)
@@ -56,7 +57,9 @@ def places_in(reference: Landmarks, space: Any) -> Indices:
 
 
 def _field_landmarks(field: Any) -> Array | None:
-    fd, mesh, element = load_firedrake(), field.mesh(), field.ufl_element()
+    fd = load_firedrake()
+    mesh = field.mesh()
+    element = field.ufl_element()
     if element.family() == "Real":
         return np.zeros((1, 1))
     if isinstance(element, fd.VectorElement | fd.TensorElement):

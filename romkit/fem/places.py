@@ -28,7 +28,7 @@ from romkit.space.fields import Field
 log = logging.getLogger(__name__)
 
 NODAL = ("Lagrange", "Q", "Discontinuous Lagrange", "DQ")
-_OUR_OWN = (("Lagrange", 1), ("Lagrange", 2), ("Discontinuous Lagrange", 0))
+_PLAIN_ELEMENTS = (("Lagrange", 1), ("Lagrange", 2), ("Discontinuous Lagrange", 0))
 _PLAIN_VARIANTS = (None, "spectral", "equispaced")
 # VTK's linear, quadratic and Lagrange cell, by the dimension and the number of corners.
 _VTK_TYPES = {
@@ -40,21 +40,21 @@ _VTK_TYPES = {
     (3, 8): (12, 29, 72),
 }
 _WEDGE = np.array([[0, 0, 0], [1, 0, 0], [0, 1, 0], [0, 0, 1], [1, 0, 1], [0, 1, 1.0]])
-_NEWTON_STEPS = 4
+_NEWTON_STEPS = 4  # the most that are taken to invert a cell's map
 _MOST_SIMPLICES = 200_000  # a finer mesh is near enough to its chords
 _ROUNDING = 1e-12
 
 
 def geometry_of(space: Any, fields: Sequence[Field]) -> Geometry | None:
-    """That of a space with these fields. One of global constants has no place."""
+    """The geometry of a space with these fields. A field of global constants has none."""
     if space.comm.size > 1:
         raise InputError(
             "Start romkit without mpiexec, and set cluster.ranks: it starts the ranks."
         )
     spaces = [each.collapse() for each in space.subspaces] if len(space) > 1 else [space]
     try:
-        if len(spaces) == 1 and _is_our_own(space):
-            return Geometry.joined([_own_geometry(space)], fields)
+        if len(spaces) == 1 and _is_plain_lagrange(space):
+            return Geometry.joined([_lagrange_geometry(space)], fields)
         return Geometry.joined(_drawn_geometries(spaces), fields)
     except RomkitError:
         raise
@@ -67,6 +67,7 @@ def geometry_of(space: Any, fields: Sequence[Field]) -> Geometry | None:
 
 
 def _drawn_geometries(spaces: Sequence[Any]) -> list[Geometry | None]:
+    """The geometry of each space, with the VTK cells that draw all those on its mesh."""
     geometries: list[Geometry | None] = [None] * len(spaces)
     placed = [at for at, each in enumerate(spaces) if each.ufl_element().family() != "Real"]
     for mesh in dict.fromkeys(spaces[at].mesh() for at in placed):
@@ -74,7 +75,7 @@ def _drawn_geometries(spaces: Sequence[Any]) -> list[Geometry | None]:
         is_split = any(is_macro(spaces[at]) for at in here)
         cells = _Cells(mesh, is_split)
         degree = max(_degree(spaces[at]) * (1 + is_macro(spaces[at])) for at in here)
-        is_continuous = all(_is_our_own(spaces[at]) for at in here)
+        is_continuous = all(_is_plain_lagrange(spaces[at]) for at in here)
         if is_split:
             log.warning(
                 "The space has macro elements. Sensors and pictures see their interpolant on finer "
@@ -82,7 +83,10 @@ def _drawn_geometries(spaces: Sequence[Any]) -> list[Geometry | None]:
             )
         drawing = cells.drawing(degree, is_continuous)
         for at in here:
-            geometry = (_own_geometry if _is_our_own(spaces[at]) else cells.geometry)(spaces[at])
+            if _is_plain_lagrange(spaces[at]):
+                geometry = _lagrange_geometry(spaces[at])
+            else:
+                geometry = cells.geometry(spaces[at])
             geometries[at] = replace(geometry, drawing=drawing)
     return geometries
 
@@ -96,11 +100,13 @@ def is_macro(space: Any) -> bool:
     return element is not None and bool(element.complex.is_macrocell())
 
 
-def _is_our_own(space: Any) -> bool:
-    element, corners = space.ufl_element(), space.mesh().coordinates.ufl_element()
+def _is_plain_lagrange(space: Any) -> bool:
+    """Whether `Geometry.lagrange` has this space's elements, on straight simplices."""
+    element = space.ufl_element()
+    corners = space.mesh().coordinates.ufl_element()
     is_straight = corners.family() == "Lagrange" and corners.degree() == 1
-    is_ours = (element.family(), element.degree()) in _OUR_OWN
-    return is_straight and is_ours and _scalar(element).variant() in _PLAIN_VARIANTS
+    is_known = (element.family(), element.degree()) in _PLAIN_ELEMENTS
+    return is_straight and is_known and _scalar(element).variant() in _PLAIN_VARIANTS
 
 
 def _scalar(element: Any) -> Any:
@@ -109,8 +115,9 @@ def _scalar(element: Any) -> Any:
     return element.sub_elements[0] if is_repeated else element
 
 
-def _own_geometry(space: Any) -> Geometry:
-    nodes, corners = node_positions(space), space.mesh().coordinates
+def _lagrange_geometry(space: Any) -> Geometry:
+    nodes = node_positions(space)
+    corners = space.mesh().coordinates
     columns = np.arange(len(nodes) * space.block_size).reshape(len(nodes), -1)
     vertices = np.array(corners.dat.data_ro).reshape(-1, nodes.shape[1])
     mesh = Mesh(vertices, corners.cell_node_map().values.astype(np.intp))
@@ -141,7 +148,8 @@ def _tabulated(element: Any, points: Array, order: tuple[int, ...]) -> Array:
     element = getattr(element, "product", element)
     if not hasattr(element, "factors"):
         return np.asarray(element.fiat_equivalent.tabulate(sum(order), points)[order].T)
-    table, start = np.ones((len(points), 1)), 0
+    table = np.ones((len(points), 1))
+    start = 0
     for factor in element.factors:
         axes = slice(start, start + factor.cell.get_spatial_dimension())
         start = axes.stop
@@ -154,13 +162,15 @@ class _Cells:
     """The cells of a Firedrake mesh: the map from the reference cell to each, and their simplices."""
 
     def __init__(self, mesh: Any, is_split: bool) -> None:
-        self._mesh, coordinates = mesh, mesh.coordinates
+        self._mesh = mesh
+        coordinates = mesh.coordinates
         self._map = _Polynomials(coordinates.function_space())
         positions = coordinates.dat.data_ro.reshape(self._map.size, -1)
         self._controls: Array = positions[self._map.cell_nodes]
         self._order = _degree(coordinates.function_space())
         cell = mesh.ufl_cell()
-        dim, corners = int(cell.topological_dimension), int(cell.num_vertices)
+        dim = int(cell.topological_dimension)
+        corners = int(cell.num_vertices)
         self._types = _VTK_TYPES[dim, corners]
         if corners == dim + 1:
             self._reference = Mesh(np.eye(corners, dim, -1), np.arange(corners)[None])
@@ -185,9 +195,10 @@ class _Cells:
         return Mesh(corners.reshape(-1, corners.shape[2]), cells)
 
     def geometry(self, space: Any) -> Geometry:
-        """That of any space on this mesh."""
+        """The geometry of any space on this mesh, through its values at the simplices' nodes."""
         polynomials, to_polynomials, width = self._as_polynomials(space)
-        degree, count = _degree(space), len(self._controls)
+        degree = _degree(space)
+        count = len(self._controls)
         if degree == 1 and len(self._outline.cells) > 1:
             degree = 2  # for the term xy
         sites, cell_nodes, nodes = self._nodes(degree)
@@ -213,7 +224,8 @@ class _Cells:
         """The cells as VTK's of this degree. They share their points only if every field may."""
         degree = max(degree, self._order, 1)
         kind = self._types[min(degree, 3) - 1]
-        reference, outline = self._reference, self._outline
+        reference = self._reference
+        outline = self._outline
         steps = lattice(outline.dim, degree) @ outline.vertices[outline.cells]
         size = len(np.unique(steps.reshape(-1, outline.dim), axis=0))
         sites = reference_cell(kind, size)[1]
@@ -260,7 +272,10 @@ class _Cells:
         return sites, cell_nodes.reshape(len(reference.cells), -1), nodes
 
     def _pulled_back(self, nodes: Array, sites: Array) -> Array:
-        """Where a cell is curved or no parallelogram, other reference points map to the nodes."""
+        """The reference points that map to `nodes`, by Newton's method from `sites`.
+
+        The two differ where a cell is curved or is no parallelogram.
+        """
         sizes = row_norms(np.ptp(nodes, axis=1))[:, None]
         for _ in range(_NEWTON_STEPS):
             misses = nodes - self._map.at(sites) @ self._controls
@@ -273,7 +288,7 @@ class _Cells:
         return sites
 
     def _positions(self, space: Any) -> Array:
-        """That of each unknown: its node's or, if it is no value at a point, one of its cells'."""
+        """Each unknown's position: its node or, if it is no value at a point, a cell's centre."""
         if space.ufl_element().family() in NODAL:
             return np.repeat(node_positions(space), space.block_size, axis=0)
         cell_nodes = _cell_nodes(space)

@@ -1,4 +1,7 @@
-"""Quadrature points in the cells or on the facets of a mesh, and a field's jets there."""
+"""Quadrature points in the cells or on the facets of a mesh, and a field's jets there.
+
+A jet is the value of one component of a field, or one of its first derivatives.
+"""
 
 from dataclasses import dataclass
 from functools import cache, cached_property
@@ -14,11 +17,13 @@ from romkit.domain.reference_cells import gauss_rule, shape_functions
 from romkit.inputs.arrays import Array, Indices, Sparse, row_norms
 
 _IMAGINARY_STEP = 1e-30  # a complex step gives a polynomial's derivative to round-off
+_INSIDE = 1e-6  # the barycentric coordinates of a point inside a cell all exceed this
+_EXACT = 1e-12  # the relative error up to which a rule integrates a monomial exactly
 
 
 @dataclass(frozen=True, eq=False)
 class Points:
-    """Each lies in one of the `cells`. On facets they have the outward `normals`."""
+    """Quadrature points. Each lies in one of the `cells`; on facets, with its outward normal."""
 
     mesh: Mesh
     cells: Indices
@@ -94,7 +99,7 @@ def positive_rule(dim: int, degree: int) -> tuple[Array, Array]:
         except NotImplementedError:
             break
         # On a cell's boundary, a coefficient that jumps there would be taken from the wrong side.
-        is_inside = min(points.min(), 1 - points.sum(axis=0).max()) > 1e-6
+        is_inside = min(points.min(), 1 - points.sum(axis=0).max()) > _INSIDE
         if is_inside and weights.min() > 0 and _is_exact(points.T, weights, degree):
             rules.append((points.T, weights))
             break
@@ -103,7 +108,9 @@ def positive_rule(dim: int, degree: int) -> tuple[Array, Array]:
 
 
 def _is_exact(points: Array, weights: Array, degree: int) -> bool:
+    """Whether a rule on the reference simplex integrates all monomials up to this degree."""
     dim = points.shape[1]
     powers = [each for each in product(range(degree + 1), repeat=dim) if sum(each) <= degree]
     exact = [prod(map(factorial, each)) / factorial(sum(each) + dim) for each in powers]
-    return np.allclose(weights @ (points[:, None] ** powers).prod(axis=2), exact, 1e-12, 0)
+    monomials = (points[:, None] ** powers).prod(axis=2)
+    return np.allclose(weights @ monomials, exact, rtol=_EXACT, atol=0)

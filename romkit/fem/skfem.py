@@ -21,22 +21,23 @@ _SPACES = {
 class SkfemAssembler(Assembler):
     def __init__(self, geometry: Geometry, boundaries: Sequence[Indices]) -> None:
         assert geometry.mesh is not None
-        self._vertices, self._boundaries = geometry.mesh.vertices, boundaries
+        self._vertices = geometry.mesh.vertices
+        self._boundaries = boundaries
         self._degree = geometry.degree
-        kinds = _SPACES[geometry.dim]
-        self._mesh = kinds[0](self._vertices.T.copy(), geometry.mesh.cells.T.copy())
-        self._element = kinds[self._degree]()
+        mesh_class, linear, quadratic = _SPACES[geometry.dim]
+        self._mesh = mesh_class(self._vertices.T.copy(), geometry.mesh.cells.T.copy())
+        self._element = linear() if self._degree == 1 else quadratic()
         basis = skfem.Basis(self._mesh, self._element, elements=np.array([0]))
         self._dofs = basis.dofs
         super().__init__(geometry, basis.doflocs.T)
 
     def _stiffness(self, weights: Array) -> Sparse:
         form = skfem.BilinearForm(lambda u, v, w: w.weight * dot(grad(u), grad(v)))
-        return self._on_cells(form, weights, max(2 * self._degree - 2, 1))
+        return self._on_cells(form, weights, order=max(2 * self._degree - 2, 1))
 
     def _mass(self, weights: Array) -> Sparse:
         form = skfem.BilinearForm(lambda u, v, w: w.weight * u * v)
-        return self._on_cells(form, weights, 3 * self._degree - 1)
+        return self._on_cells(form, weights, order=3 * self._degree - 1)
 
     def _boundary_mass(self, boundary: int) -> Sparse:
         from scipy.spatial import KDTree

@@ -32,7 +32,8 @@ def product_of(space: Any, name: ProductName) -> InnerProduct:
 
 def _gram(space: Any, gradients: bool) -> Sparse:
     """The matrix of ∫ u·v, or of ∫ ∇u:∇v. Firedrake assembles none with a block of constants."""
-    fd, fields = load_firedrake(), space.subspaces
+    fd = load_firedrake()
+    fields = space.subspaces
     if not any(field.ufl_element().family() == "Real" for field in fields):
         u, v = fd.TrialFunction(space), fd.TestFunction(space)
         return assemble_matrix(
@@ -45,16 +46,15 @@ def _gram(space: Any, gradients: bool) -> Sparse:
 
 
 def fields_of(space: Any, names: Any = None) -> tuple[Field, ...]:
-    """Called by `names`, or else as their spaces are, or else field1, field2, …"""
+    """The space's fields, called by `names`, or as their subspaces are, or field1, field2, …"""
     parts = space.subspaces
     if names is None:
         names = [part.name for part in parts]
         if None in names or len(set(names)) < len(names):
             names = [f"field{at + 1}" for at in range(len(parts))] if len(parts) > 1 else [UNNAMED]
     names = [names] if isinstance(names, str) else list(names)
-    if not all(isinstance(name, str) for name in names) or not len(set(names)) == len(names) == len(
-        parts
-    ):
+    are_text = all(isinstance(name, str) for name in names)
+    if not (are_text and len(set(names)) == len(names) == len(parts)):
         raise InputError(
             f"The space has {len(parts)} fields, so it needs as many names, not {names}."
         )

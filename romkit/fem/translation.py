@@ -68,7 +68,7 @@ class Translator:
     ) -> Node:
         """indices: the value of each free index, by its count."""
         indices = indices or {}
-        key = id(expression), component, *(indices[each] for each in _free(expression))
+        key = id(expression), component, *(indices[each] for each in _free_indices(expression))
         if key not in self._known:  # the expression is kept, so that its id stays its own
             self._known[key] = expression, self._translated(expression, component, indices)
         return self._known[key][1]
@@ -76,7 +76,8 @@ class Translator:
     def _translated(
         self, expression: Any, component: Component, indices: Mapping[int, int]
     ) -> Node:
-        graph, operands = self._graph, expression.ufl_operands
+        graph = self._graph
+        operands = expression.ufl_operands
 
         def scalar(operand: Any) -> Node:
             return self(operand, component if operand.ufl_shape else (), indices)
@@ -97,7 +98,8 @@ class Translator:
                 own = {index.count(): at for index, at in zip(operands[1], component, strict=True)}
                 return self(operands[0], (), {**indices, **own})
             case "IndexSum":
-                index, places = operands[1][0].count(), range(expression.dimension())
+                index = operands[1][0].count()
+                places = range(expression.dimension())
                 return graph.total(
                     [self(operands[0], component, {**indices, index: at}) for at in places]
                 )
@@ -122,7 +124,8 @@ class Translator:
         return self._leaf(expression, component, None)
 
     def _comparison(self, kind: str, left: Node, right: Node) -> Node:
-        below, above = (self._graph.apply("less", *pair) for pair in [(left, right), (right, left)])
+        below = self._graph.apply("less", left, right)
+        above = self._graph.apply("less", right, left)
         one = self._graph.number(1.0)
         found = {
             "LT": below,
@@ -148,8 +151,8 @@ def cofactor(matrix: list[list[Node]], row: int, column: int) -> Node:
     return determinant(minor) * (-1.0) ** (row + column)
 
 
-def _free(expression: Any) -> Any:
+def _free_indices(expression: Any) -> Any:
     """The counts of its free indices. A condition does not tell them."""
     if type(expression).__name__.endswith(("Condition", "LT", "GT", "LE", "GE", "EQ", "NE")):
-        return [each for operand in expression.ufl_operands for each in _free(operand)]
+        return [each for operand in expression.ufl_operands for each in _free_indices(operand)]
     return expression.ufl_free_indices

@@ -56,13 +56,14 @@ class Space:
         self._components = [(field, own) for field, width in pairs for own in range(width)]
 
     def jet(self, points: Points, jet: Jet) -> Sparse:
-        (field, component), count = self._components[jet[0]], len(points.weights)
+        """The matrix from a state to this jet's values at the points."""
+        index, axis = jet
+        field, component = self._components[index]
+        count = len(points.weights)
         if self.geometry is not None and field.name in self.geometry.fields:
-            return points.jet(self.geometry.fields[field.name], component, jet[1])
+            return points.jet(self.geometry.fields[field.name], component, axis)
         places = np.arange(count), np.full(count, field.start + component)  # a global constant
-        return sparse.csr_array(
-            (np.full(count, float(jet[1] is None)), places), (count, self._size)
-        )
+        return sparse.csr_array((np.full(count, float(axis is None)), places), (count, self._size))
 
 
 class FormTranslator:
@@ -75,7 +76,9 @@ class FormTranslator:
     """
 
     def __init__(self, unknown: Any, symbols: Mapping[int, int], mapping: Any, samples: Array):
-        self.unknown, self.symbols, self.samples = unknown, symbols, samples
+        self.unknown = unknown
+        self.symbols = symbols
+        self.samples = samples
         self.mesh = unknown.function_space().subspaces[0].mesh()
         self.spaces = cache(Space)
         self.space = self.spaces(unknown.function_space())
@@ -96,7 +99,8 @@ class FormTranslator:
 
         by_place: dict[Any, list[Any]] = {}
         for integral in lowered(form).integrals():
-            kind, integrand = integral.integral_type(), integral.integrand()
+            kind = integral.integral_type()
+            integrand = integral.integrand()
             if kind not in ("cell", "exterior_facet") or integral.ufl_domain() is not self.mesh:
                 raise untranslatable(
                     f"an integral of the kind {kind}, or on another mesh", integrand
@@ -125,7 +129,8 @@ class FormTranslator:
 
     def at_nodes(self, expression: Any, positions: Array, components: Indices) -> Node:
         """One component at each position, of an expression in the position and the symbols."""
-        at, expression = _AtPoints(self, positions, None), lowered(expression)
+        at = _AtPoints(self, positions, None)
+        expression = lowered(expression)
         places = list(np.ndindex(expression.ufl_shape))
         parts = [at.physical(expression, place) for place in places]
         return at.graph.total(
@@ -133,11 +138,13 @@ class FormTranslator:
         )
 
     def _points(self, kind: str, markers: Any, degree: int) -> Points:
-        fd, mesh = load_firedrake(), self.geometry.mesh
+        fd = load_firedrake()
+        mesh = self.geometry.mesh
         assert mesh is not None
         is_all = markers in ("everywhere", "otherwise")
         if kind == "cell":
-            cells, constants = np.arange(len(mesh.cells)), fd.FunctionSpace(self.mesh, "DG", 0)
+            cells = np.arange(len(mesh.cells))
+            constants = fd.FunctionSpace(self.mesh, "DG", 0)
             if not is_all:
                 volumes = fd.assemble(fd.TestFunction(constants) * fd.dx(markers)).dat.data_ro
                 cells = np.flatnonzero(volumes[constants.cell_node_list[:, 0]])
@@ -145,8 +152,8 @@ class FormTranslator:
         else:
             facets = self.mesh.exterior_facets
             wanted = [] if is_all else np.ravel(markers).tolist()
-            if strangers := set(wanted) - set(facets.unique_markers.tolist()):
-                raise InputError(f"The mesh has no outer facet with the marker {min(strangers)}.")
+            if missing := set(wanted) - set(facets.unique_markers.tolist()):
+                raise InputError(f"The mesh has no outer facet with the marker {min(missing)}.")
             chosen = slice(None) if is_all else facets.subset(wanted).indices
             cells = facets.facet_cell.ravel()[chosen].astype(np.intp)
             opposite = facets.local_facet_dat.data_ro.ravel()[chosen].astype(np.intp)
@@ -162,55 +169,65 @@ class _AtPoints:
     """The terminals of a form at some positions; with no `points`, only those that need no cell."""
 
     def __init__(self, form: FormTranslator, positions: Array, points: Points | None) -> None:
-        self._form, self._points, self.graph = form, points, Graph()
+        self._form = form
+        self._points = points
+        self.graph = Graph()
         self._own_positions = list(map(self.graph.data, positions.T))
-        self._positions, self._slopes = self._own_positions, None
+        self._positions = self._own_positions
+        self._jacobian: list[list[Node]] | None = None  # F, of the mapping
         self._leaves = cache(self._on_the_mesh)
         if form.mapping is not None:
-            on_the_mesh, axes = Translator(self.graph, self._leaves), range(positions.shape[1])
+            on_the_mesh = Translator(self.graph, self._leaves)
+            axes = range(positions.shape[1])
             if form.mapping.ufl_shape != (len(axes),):
                 raise InputError(f"The mapping must give a position, with {len(axes)} components.")
             self._positions = [on_the_mesh(lowered(form.mapping), (axis,)) for axis in axes]
             if points is not None:
                 slopes = lowered(load_firedrake().grad(form.mapping))
-                self._slopes = [[on_the_mesh(slopes, (i, j)) for j in axes] for i in axes]
-                self._require_unfolded(determinant(self._slopes))
+                self._jacobian = [[on_the_mesh(slopes, (i, j)) for j in axes] for i in axes]
+                self._require_unfolded(determinant(self._jacobian))
         self.physical = Translator(self.graph, self._mapped)
 
     def density(self) -> Node:
         """What the map does to volumes, or by Nanson's formula to areas."""
-        if self._slopes is None or self._points is None:
+        if self._jacobian is None or self._points is None:
             return self.graph.number(1.0)
         if self._points.normals is None:
-            return determinant(self._slopes)
+            return determinant(self._jacobian)
         turned = self._by_cofactors(list(map(self.graph.data, self._points.normals.T)))
         return self.graph.apply("sqrt", self.graph.total([each * each for each in turned]))
 
     def _by_cofactors(self, vector: list[Node]) -> list[Node]:
-        """det F · F⁻ᵀ times it."""
-        assert self._slopes is not None
+        """det F · F⁻ᵀ times the vector, where F is the Jacobian of the mapping."""
+        assert self._jacobian is not None
         rows = (
-            [cofactor(self._slopes, i, j) * each for j, each in enumerate(vector)]
+            [cofactor(self._jacobian, i, j) * each for j, each in enumerate(vector)]
             for i in range(len(vector))
         )
         return list(map(self.graph.total, rows))
 
     def _mapped(self, terminal: Any, component: Component, axis: int | None) -> Node:
-        kind, axes = type(terminal).__name__, range(len(self._positions))
+        """A terminal's component, or its derivative along an axis, on the mapped shape."""
+        kind = type(terminal).__name__
+        axes = range(len(self._positions))
         if kind == "SpatialCoordinate":
             return self._positions[component[0]]
-        if self._slopes is not None and kind in _OF_CELLS:
+        if self._jacobian is not None and kind in _OF_CELLS:
             raise untranslatable(f"{kind} on a mapped shape", terminal)
-        if self._slopes is not None and axis is not None:
+        if self._jacobian is not None and axis is not None:
             slopes = [self._leaves(terminal, component, each) for each in axes]
-            return self._by_cofactors(slopes)[axis] / determinant(self._slopes)
-        if self._slopes is not None and kind == "FacetNormal":
+            return self._by_cofactors(slopes)[axis] / determinant(self._jacobian)
+        if self._jacobian is not None and kind == "FacetNormal":
             normal = [self._leaves(terminal, (each,), None) for each in axes]
             return self._by_cofactors(normal)[component[0]] / self.density()
         return self._leaves(terminal, component, axis)
 
     def _on_the_mesh(self, terminal: Any, component: Component, axis: int | None) -> Node:
-        fd, form, graph, points = load_firedrake(), self._form, self.graph, self._points
+        """A terminal's component, or its derivative along an axis, on the mesh itself."""
+        fd = load_firedrake()
+        form = self._form
+        graph = self.graph
+        points = self._points
         kind = type(terminal).__name__
         flat = int(np.ravel_multi_index(component, terminal.ufl_shape)) if component else 0
         if id(terminal) in form.symbols:

@@ -12,8 +12,8 @@ import numpy as np
 from romkit.errors import InputError, unknown
 from romkit.inputs.arrays import Array
 
-MAX_LENGTH = 2000
-MAX_DEPTH = 100
+MAX_LENGTH = 2000  # characters in a formula
+MAX_DEPTH = 100  # nested operations, which are read by recursion
 
 _OPERATORS = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "**"}
 FUNCTIONS: dict[str, np.ufunc] = {
@@ -28,7 +28,7 @@ UFUNCS: dict[str, np.ufunc] = {
     "**": np.power,
     **FUNCTIONS,
 }
-_ELSEWHERE = {  # names that other formulas know
+_HINTS = {  # for a name that is unknown in this formula, but allowed in others
     "t": "t is the time, which a formula knows only if the problem has `time`.",
     "u": "u may stand only in a conductivity, a source, a flux or a Robin condition.",
 }
@@ -86,13 +86,17 @@ class Expression:
         return type(self)(text, tuple(name for name in self.names if name not in values))
 
     def uses(self, *names: str) -> bool:
-        """Whether any of these stands in it."""
+        """Whether the formula holds any of these names."""
         return any(token[0] in names for token in _TOKEN.finditer(self.text))
 
     def fold(
         self, name: Callable[[int], Any], number: Callable[[float], Any], apply: Callable[..., Any]
     ) -> Any:
-        """Build anything from it: of each name's place, each number, and each operation's name."""
+        """Build a value from the formula's tree, from the leaves up.
+
+        `name(place)` gives the value of a name from its place in `names`, `number(value)` that of
+        a number, and `apply(operation, *operands)` that of an operation, named as in `UFUNCS`.
+        """
 
         def built(node: ast.expr, depth: int) -> Any:
             if depth > MAX_DEPTH:
@@ -103,11 +107,9 @@ class Expression:
             parts = [built(operand, depth + 1) for operand in operands]
             if isinstance(node, ast.UnaryOp):
                 return apply("*", number(-1.0 if isinstance(node.op, ast.USub) else 1.0), *parts)
-            return (
-                apply(operation, *parts)
-                if len(parts) < 3
-                else reduce(partial(apply, operation), parts)
-            )
+            if len(parts) > 2:  # min and max take any number of arguments
+                return reduce(partial(apply, operation), parts)
+            return apply(operation, *parts)
 
         tree, tokens = self._parsed()
         return built(tree, 0)
@@ -115,14 +117,19 @@ class Expression:
     @cached_property
     def _evaluate(self) -> Callable[[Array], Any]:
         def apply(operation: str, *parts: Callable[[Array], Any]) -> Callable[[Array], Any]:
-            function, first, last = UFUNCS[operation], parts[0], parts[-1]
+            function = UFUNCS[operation]
+            first, last = parts[0], parts[-1]
             if len(parts) == 1:
                 return lambda rows: function(first(rows))
             return lambda rows: function(first(rows), last(rows))
 
-        compiled: Callable[[Array], Any] = self.fold(
-            lambda column: lambda rows: rows[..., column], lambda value: lambda _: value, apply
-        )
+        def name(column: int) -> Callable[[Array], Any]:
+            return lambda rows: rows[..., column]
+
+        def number(value: float) -> Callable[[Array], Any]:
+            return lambda _: value
+
+        compiled: Callable[[Array], Any] = self.fold(name, number, apply)
         return compiled
 
     def _parsed(self) -> tuple[ast.expr, list[re.Match[str]]]:
@@ -151,7 +158,7 @@ class Expression:
             return name(self.names.index(token[0]))
         if not token["number"] and token[0] not in _CONSTANTS:
             refusal = unknown("parameter", token[0], dict.fromkeys(self.names))
-            raise InputError(f"{refusal} {_ELSEWHERE.get(token[0], '')}".strip())
+            raise InputError(f"{refusal} {_HINTS.get(token[0], '')}".strip())
         return number(float(token[0]) if token["number"] else _CONSTANTS[token[0]])
 
     def __reduce__(self) -> tuple[type[Self], tuple[str, tuple[str, ...]]]:

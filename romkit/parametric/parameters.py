@@ -1,5 +1,7 @@
 """The parameter box Θ, and the ways to sample it."""
 
+from __future__ import annotations
+
 import logging
 import warnings
 from collections.abc import Mapping, Sequence
@@ -15,6 +17,7 @@ from romkit.errors import InputError, first_few, require_choice, require_count
 from romkit.inputs.arrays import Array, Mask, as_real, as_rows, as_states
 from romkit.inputs.choices import Sampler, Scale
 from romkit.inputs.columns import by_name, titles_of
+from romkit.printing import Brief
 
 log = logging.getLogger(__name__)
 
@@ -24,18 +27,34 @@ Range = Sequence[float | str]
 
 _DECADES = 30  # the ratio of a range's ends from which it counts as spanning decades
 _CLEARLY = 2  # how many times more evenly a sample must lie in its logarithms, to count as such
+_PROBES = 512  # random corners of the box at which formulas are tried, and as many inner points
+_ROOT_ROUND_OFF = 1e-9  # keeps a root such as 1000 ** (1 / 3) from being rounded down to 9
 
 
 @dataclass(frozen=True, eq=False)
-class ParameterSpace:
-    """A box of p parameters, called `names`, from `low` to `high`. Where those agree, one is fixed.
+class ParameterSpace(Brief):
+    """The box Θ ⊂ ℝᵖ over which the parameters range. Make one with `ParameterSpace.of`.
 
-    log_names: the parameters on a logarithmic scale. Samples are spread evenly in their logarithms,
-        and regressions, partitions and estimates measure distances in those.
+    Attributes
+    ----------
+    names : tuple of str
+        The names of the p parameters, in the order of the entries of θ.
+    low, high : ndarray (p,)
+        The ends of each range. Where they agree, the parameter is fixed.
+    log_names : tuple of str
+        The parameters on a logarithmic scale. Samples are spread evenly in their logarithms, and
+        regressions, partitions and estimates measure distances in those.
 
-    >>> box = ParameterSpace.of({"k": (0.01, 100, "log"), "c": (-1, 1)})
-    >>> box.centre.tolist(), box.log_names
+    Examples
+    --------
+    >>> import romkit
+    >>> box = romkit.ParameterSpace.of({"k": (0.01, 100, "log"), "c": (-1, 1)})
+    >>> box.centre.round(9).tolist(), box.log_names
     ([1.0, 0.0], ('k',))
+    >>> box.sample(4, "grid").round(9).tolist()
+    [[0.01, -1.0], [0.01, 1.0], [100.0, -1.0], [100.0, 1.0]]
+    >>> box.contains([[1, 0], [1, 2]])
+    array([ True, False])
     """
 
     names: tuple[str, ...]
@@ -44,8 +63,24 @@ class ParameterSpace:
     log_names: tuple[str, ...] = ()
 
     @classmethod
-    def of(cls, ranges: "Mapping[str, Range] | ParameterSpace") -> "ParameterSpace":
-        """The box from {name: (low, high)}; for a logarithmic scale, {name: (low, high, "log")}."""
+    def of(cls, ranges: Mapping[str, Range] | ParameterSpace) -> ParameterSpace:
+        """Make the box from the range of each parameter.
+
+        Parameters
+        ----------
+        ranges : dict or ParameterSpace
+            {name: (low, high)}, or (low, high, "log") for a logarithmic scale.
+
+        Returns
+        -------
+        ParameterSpace
+            With the parameters in the order given. A ParameterSpace is returned as it is.
+
+        Raises
+        ------
+        InputError
+            If there is no range, one runs backwards, or a logarithmic one is not positive.
+        """
         if isinstance(ranges, ParameterSpace):
             return ranges
         if not isinstance(ranges, Mapping) or not ranges:
@@ -61,7 +96,7 @@ class ParameterSpace:
         box = cls(tuple(names), parameters.min(axis=0), parameters.max(axis=0))
         return box.as_sampled(parameters)
 
-    def with_ranges(self, ranges: Mapping[str, Range]) -> "ParameterSpace":
+    def with_ranges(self, ranges: Mapping[str, Range]) -> ParameterSpace:
         """The same parameters in the same order, with some ranges replaced, and their scales too."""
         for name in ranges:
             require_choice("parameter", name, self.names)
@@ -115,7 +150,23 @@ class ParameterSpace:
         return np.ndim(parameters) < 2
 
     def contains(self, parameters: ArrayLike) -> Mask:
-        """Which rows lie in the box."""
+        """Which parameters lie in the box, its faces included.
+
+        Parameters
+        ----------
+        parameters : array_like (K, p) or (p,)
+            The values of θ, as rows. The columns of a dict or a DataFrame go by their names.
+
+        Returns
+        -------
+        ndarray (K,) of bool
+            One answer for each row, or a single one for a vector.
+
+        Raises
+        ------
+        InputError
+            If a row does not have p values.
+        """
         what = "The parameters"
         rows = as_states(by_name(parameters, self.names, what), self.dim, what)
         return np.asarray(((rows >= self.low) & (rows <= self.high)).all(axis=-1))
@@ -127,7 +178,8 @@ class ParameterSpace:
 
     def from_unit(self, unit: Array) -> Array:
         """Map [0, 1]ᵖ onto the box."""
-        points, logs = self.low + unit * (self.high - self.low), self.is_log
+        points = self.low + unit * (self.high - self.low)
+        logs = self.is_log
         if logs.any():
             low, high = self.low[logs], self.high[logs]
             points[..., logs] = np.minimum(low * (high / low) ** unit[..., logs], high)
@@ -139,11 +191,29 @@ class ParameterSpace:
         return ", ".join(f"{name}={value:.{digits}g}" for name, value in pairs)
 
     def sample(self, size: int, sampler: Sampler = "uniform", seed: Seed = 0) -> Array:
-        """`size` parameters, (size, p).
+        """Draw parameters from the box, each spread evenly on its own scale.
 
-        Each sampler spreads a parameter evenly on its own scale. `loguniform` is `uniform` with a
-        logarithmic scale for every positive range. With those two and `sobol`, a smaller sample is a
-        prefix of a larger one. `grid` gives the largest full tensor grid of at most `size` points.
+        Parameters
+        ----------
+        size : int
+            The number K of parameters to draw.
+        sampler : {"uniform", "loguniform", "sobol", "lhs", "grid"}
+            "uniform" draws independently, and "loguniform" does so with a logarithmic scale for
+            every positive range. "sobol" is a scrambled Sobol sequence. With those three, a smaller
+            sample is a prefix of a larger one. "lhs" is a Latin hypercube, and "grid" the largest
+            full tensor grid of at most `size` points.
+        seed : int or sequence of int
+            Fixes the random numbers.
+
+        Returns
+        -------
+        ndarray (K, p)
+            A row for each θ. A grid may have fewer than K.
+
+        Raises
+        ------
+        InputError
+            If the size is negative, the sampler is unknown, or "loguniform" finds no positive range.
         """
         require_count("The size of a sample", size, least=0)
         require_choice("sampler", sampler, get_args(Sampler))
@@ -165,9 +235,9 @@ class ParameterSpace:
 
     def probes(self) -> Array:
         """Points at which to try a formula before any solve: corners, centre and a sample."""
-        random = np.random.default_rng(0).random((1024, self.dim))
-        corners = [np.zeros(self.dim), np.ones(self.dim), *random[:512].round()]
-        return self.from_unit(np.vstack([corners, np.full(self.dim, 0.5), random[512:]]))
+        random = np.random.default_rng(0).random((2 * _PROBES, self.dim))
+        corners = [np.zeros(self.dim), np.ones(self.dim), *random[:_PROBES].round()]
+        return self.from_unit(np.vstack([corners, np.full(self.dim, 0.5), random[_PROBES:]]))
 
     @cached_property
     def _extent(self) -> tuple[Array, Array]:
@@ -176,7 +246,7 @@ class ParameterSpace:
         return low, np.where(self.varies, high - low, 1.0)
 
     def _on_scale(self, values: Array) -> Array:
-        """The logarithms of those on that scale. Zero and less count as very small."""
+        """The values, with logarithms for those on a log scale. Zero and less count as tiny."""
         if not self.log_names:
             return values
         return np.where(self.is_log, np.log(np.maximum(values, np.finfo(float).tiny)), values)
@@ -191,7 +261,7 @@ class ParameterSpace:
         return box
 
     def _grid(self, size: int) -> Array:
-        side = int(size ** (1 / max(self.varies.sum(), 1)) + 1e-9)
+        side = int(size ** (1 / max(self.varies.sum(), 1)) + _ROOT_ROUND_OFF)
         axis = np.linspace(0, 1, side) if side > 1 else np.array([0.5])
         axes = np.meshgrid(*(axis if moves else [0.0] for moves in self.varies), indexing="ij")
         unit = np.stack(axes, axis=-1).reshape(-1, self.dim)
@@ -201,7 +271,7 @@ class ParameterSpace:
 
 
 def _checked_range(name: str, given: Any) -> tuple[float, float, bool]:
-    """Its ends, and whether its scale is logarithmic."""
+    """The ends of a range, and whether its scale is logarithmic."""
     ends, scale = given, "linear"
     if isinstance(given, Sequence) and len(given) == 3 and isinstance(given[2], str):
         *ends, scale = given
@@ -232,7 +302,8 @@ def named_rows(
     parameters: ArrayLike, count: int, names: Sequence[str] = ()
 ) -> tuple[Array, tuple[str, ...]]:
     """The parameters of `count` snapshots as rows, and their names: these, their own, or numbered."""
-    what, names = "The parameters", tuple(names) or titles_of(parameters)
+    what = "The parameters"
+    names = tuple(names) or titles_of(parameters)
     rows = as_real(by_name(parameters, names, what), what)
     rows = as_rows(rows[:, None] if rows.ndim == 1 and count > 1 else rows, what)
     return rows, names or numbered(rows.shape[1])

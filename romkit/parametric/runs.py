@@ -11,21 +11,25 @@ import numpy as np
 from romkit.inputs.arrays import Array, Indices, Mask
 from romkit.inputs.columns import time_column
 
-_FEWEST = 3  # runs that a split needs: one to hold out, and two to learn a variation from
+_FEWEST_RUNS = 3  # that a split needs: one to hold out, and two to learn a variation from
 _FOLDS = 5
-_QUICK = 1000  # samples up to which twice as many folds cost little
+_SMALL_SET = 1000  # samples up to which twice as many folds cost little
+_HELD_OUT_ONE_IN = 5  # `split` chooses settings on one row in so many
 _SAME = 1e-6  # of a column's range: values that differ by less are one, written with other digits
 _SCATTERS = (3e-2, 1e-2, 1e-3, 1e-4, 1e-5)  # of a column's range: gaps that may lie within a level
 _APART = 3  # levels are this many times their width apart
+_FEW_VALUES = 3  # a column with no more may be one constant, rounded in single precision
 _ROUND_OFF = 1e-12
 _SINGLE_ROUND_OFF = 4 * float(np.finfo(np.float32).eps)
 
 
 def varying_columns(parameters: Array) -> Mask:
     """Which columns vary by more than round-off: in double precision, or in single at a few values."""
-    ranges, sizes = np.ptp(parameters, axis=0), np.abs(parameters).max(axis=0)
-    levels = np.array([len(np.unique(column)) for column in parameters.T])
-    return np.asarray(ranges > np.where(levels <= 3, _SINGLE_ROUND_OFF, _ROUND_OFF) * sizes)
+    ranges = np.ptp(parameters, axis=0)
+    sizes = np.abs(parameters).max(axis=0)
+    counts = np.array([len(np.unique(column)) for column in parameters.T])
+    round_off = np.where(counts <= _FEW_VALUES, _SINGLE_ROUND_OFF, _ROUND_OFF)
+    return np.asarray(ranges > round_off * sizes)
 
 
 def distinct_rows(parameters: Array) -> Indices:
@@ -48,9 +52,13 @@ def simulations(parameters: Array, names: Sequence[str]) -> Indices | None:
 
 
 def run_numbers(parameters: Array, names: Sequence[str] = ()) -> Indices:
-    """The run of each row: its simulation; if those are too few, its θ; if those are too, the row."""
+    """The number of each row's run.
+
+    A run is a simulation. If there are too few of those, it is a distinct θ; and if there are too
+    few of those as well, each row is a run.
+    """
     for numbers in (simulations(parameters, names), distinct_rows(parameters)):
-        if numbers is not None and numbers.max() + 1 >= _FEWEST:
+        if numbers is not None and numbers.max() + 1 >= _FEWEST_RUNS:
             return numbers
     return np.arange(len(parameters))
 
@@ -69,7 +77,7 @@ def validation_folds(parameters: Array, names: Sequence[str] = (), seed: int = 0
     between levels. So the inner levels of a parameter that many runs share are held out whole too.
     """
     runs = run_numbers(parameters, names)
-    found = folds(runs, _FOLDS * (2 if len(runs) <= _QUICK else 1), seed)
+    found = folds(runs, _FOLDS * (2 if len(runs) <= _SMALL_SET else 1), seed)
     firsts = np.unique(runs, return_index=True)[1]
     partitions: list[Indices] = []
     for column in np.flatnonzero(varying_columns(parameters)):
@@ -93,14 +101,15 @@ def held_out(runs: Indices, rows: int, seed: int = 0) -> Mask:
 
 def split(runs: Indices, seed: int = 0) -> tuple[Indices, Indices]:
     """The rows to fit on, in random order; and a fifth, in whole runs, to choose settings on."""
-    is_held = held_out(runs, max(len(runs) // 5, 1), seed)
+    is_held = held_out(runs, max(len(runs) // _HELD_OUT_ONE_IN, 1), seed)
     kept = np.random.default_rng(seed).permutation(np.flatnonzero(~is_held))
     return kept, np.flatnonzero(is_held)
 
 
 def shared_runs(train: Array, test: Array, names: Sequence[str]) -> Mask:
     """Which rows of `test` belong to a run that `train` has rows of too."""
-    both, time = np.vstack([train, test]), time_column(names)
+    both = np.vstack([train, test])
+    time = time_column(names)
     numbers = distinct_rows(both if time is None else np.delete(both, time, axis=1))
     if not numbers.any():  # nothing tells the runs apart
         return np.zeros(len(test), dtype=bool)
@@ -108,7 +117,7 @@ def shared_runs(train: Array, test: Array, names: Sequence[str]) -> Mask:
 
 
 def _levels(column: Array) -> Indices:
-    """Equal for values that are close both for their size and for the column's range."""
+    """Number a column's values. Those close both for their size and for its range share a number."""
     values, places = np.unique(column, return_inverse=True)
     close = np.minimum(_SINGLE_ROUND_OFF * np.abs(values[1:]), _SAME * np.ptp(values))
     return np.concatenate([[0], np.cumsum(np.diff(values) > close)])[places]

@@ -1,13 +1,15 @@
 """Problems whose equation is known, and so can be projected; and the affine ones among them."""
 
-from dataclasses import dataclass, replace
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
 
 from romkit.equations.equation import Equation
 from romkit.errors import InputError
 from romkit.inputs.arrays import Array
 from romkit.parametric.affine import AffineSum
 from romkit.parametric.expressions import Expression
-from romkit.problems.base import Problem, Solver, require_problem
+from romkit.problems.base import SOLVER_MEMORY, Problem, Solver, require_problem
 from romkit.solvers.affine import AffineSolver
 from romkit.solvers.full import FullSolver
 from romkit.space.product import InnerProduct
@@ -15,35 +17,40 @@ from romkit.space.product import InnerProduct
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class EquationProblem(Problem):
-    """A problem M u′ + A(θ)u + N(u, θ) = f(θ, t), in which any part may be absent.
+    """A problem whose equation is known: M u′ + A(θ)u + N(u, θ) = f(θ, t). Any part may be absent.
 
-    `galerkin` and `weak_greedy` project it. What is not affine, N, is hyper-reduced.
+    `galerkin` and `weak_greedy` project it. What is not affine, N, is hyper-reduced. It has all the
+    members of `Problem`.
 
     Attributes
     ----------
     outputs : ndarray (o, N) or None
-        Linear functionals of the state, called `output_names`.
+        Linear functionals of the state, as rows.
+    output_names : tuple of str
+        The name of each output.
 
     Examples
     --------
     >>> import romkit
-    >>> isinstance(romkit.inclusion(8), romkit.EquationProblem)
-    True
+    >>> problem = romkit.inclusion(8, backend="skfem")
+    >>> isinstance(problem, romkit.EquationProblem), isinstance(problem, romkit.AffineProblem)
+    (True, False)
     """
 
-    equation: Equation
+    equation: Equation = field(repr=False)
     outputs: Array | None = None
     output_names: tuple[str, ...] = ()
 
-    def solver(self, queries: int = 1, memory: int = 2**30) -> Solver:
+    def solver(self, queries: int = 1, memory: int = SOLVER_MEMORY) -> Solver:
         return FullSolver(self.equation, self.product)
 
     def definition(self) -> object:
         equation = self.equation
         steady = equation.operator, equation.load, equation.lifting
         more = equation.stored, equation.initial, equation.integrals
-        clock, mass = equation.clock, equation.mass
-        # What romkit 0.1 could solve keeps the fingerprint that it had.
+        clock = equation.clock
+        mass = equation.mass
+        # The shorter forms match the fingerprints in the stores of romkit 0.1.
         if not (equation.stored.terms or equation.initial.terms or equation.integrals):
             if clock is None:
                 return (*steady, None)
@@ -55,15 +62,36 @@ class EquationProblem(Problem):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class AffineProblem(EquationProblem):
-    """A linear problem, whose terms are each a fixed matrix or vector times a formula.
+    """A linear problem that is affine in functions of θ: A(θ) = Σ aᵢ(θ) Aᵢ and f(θ) = Σ bⱼ(θ) fⱼ.
 
-    outputs: linear functionals of the state, as rows, called `output_names`.
-    coercivity: a lower bound of vᵀA(θ)v / ‖v‖², if the user knows one.
-    interpolation_error: of the coefficient, where the problem stands in for one that is not affine.
+    Each term is a fixed matrix or vector times a formula, so a Galerkin model projects it once.
+
+    Attributes
+    ----------
+    outputs : ndarray (o, N) or None
+        Linear functionals of the state, as rows.
+    output_names : tuple of str
+        The name of each output.
+
+    References
+    ----------
+    O. Mula and A. Somacal, *Reduced Order Modeling and Applications to Inverse State Estimation*,
+    section 2: the variational form of the guiding example.
+
+    Examples
+    --------
+    >>> import romkit
+    >>> problem = romkit.thermal_block(resolution=8, backend="skfem")
+    >>> isinstance(problem, romkit.AffineProblem), problem.output_names
+    (True, ('mean',))
+    >>> (problem.outputs @ problem.solve([1, 1, 1, 1])).round(3)
+    array([0.033])
     """
 
-    coercivity: Expression | None = None
-    interpolation_error: float | None = None
+    # A lower bound of vᵀA(θ)v / ‖v‖², if the user knows one.
+    coercivity: Expression | None = field(default=None, repr=False)
+    # The error of the coefficient, where the problem stands in for one that is not affine.
+    interpolation_error: float | None = field(default=None, repr=False)
 
     @property
     def operator(self) -> AffineSum:
@@ -73,11 +101,12 @@ class AffineProblem(EquationProblem):
     def load(self) -> AffineSum:
         return self.equation.load
 
-    def solver(self, queries: int = 1, memory: int = 2**30) -> Solver:
+    def solver(self, queries: int = 1, memory: int = SOLVER_MEMORY) -> Solver:
         if self.equation.clock or self.equation.multipliers is not None:
             return super().solver(queries, memory)
-        centre, lifting = self.parameters.centre, self.equation.lifting
+        centre = self.parameters.centre
         solve = AffineSolver(self.operator, self.load, queries, memory, centre=centre)
+        lifting = self.equation.lifting
         if lifting is None:
             return solve
 
@@ -97,7 +126,7 @@ def require_equation(problem: Problem) -> EquationProblem:
 
 
 def weighted_as(problem: EquationProblem, product: InnerProduct) -> EquationProblem:
-    """With the weights that its fields have in this product, if it has them too."""
+    """The problem with its fields weighted as in `product`, if the two have the same fields."""
     weights = {each.name: each.weight for each in product.fields}
     own = {each.name: each.weight for each in problem.product.fields}
     if weights == own or weights.keys() != own.keys():

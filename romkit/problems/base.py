@@ -1,8 +1,10 @@
 """A problem: a box of parameters, a space V, and a way from θ to u(θ)."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TypeAlias
 
@@ -13,9 +15,16 @@ from romkit.domain.geometry import Geometry
 from romkit.errors import InputError, require_kind
 from romkit.inputs.arrays import Array, Indices, require_memory
 from romkit.parametric.parameters import ParameterSpace
+from romkit.printing import Brief
 from romkit.space.product import InnerProduct
 from romkit.space.sets import Snapshots
 from romkit.storage.fingerprint import fingerprint
+
+SOLVER_MEMORY = 2**30
+"""The bytes that a solver's set-up may take, unless the caller gives another limit."""
+
+_ASSEMBLY_BYTES_2D = 3000  # the memory allowed for each node, while matrices are assembled
+_ASSEMBLY_BYTES_3D = 20_000
 
 Solver: TypeAlias = Callable[[Array], Array]
 """Maps parameters (k, p) to states (k, N), or to trajectories (k, T, N)."""
@@ -34,14 +43,40 @@ Recipe: TypeAlias = Callable[[int], Share]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Problem(ABC):
-    """A problem holds only arrays and text, so it travels to the workers as it is.
+class Problem(Brief, ABC):
+    """A parametric problem: the map θ ↦ u(θ) from a box of parameters Θ to a space V.
 
-    name: its kind, such as "thermal_block".
-    parameters: the box Θ.
-    product, geometry: those of the states.
-    times: the T instants of a trajectory, where a solve gives one.
-    backend: the finite-element library that made it, if any did.
+    Make one with `thermal_block`, `mesh_problem`, `python_problem` or the like. A problem holds only
+    arrays and text, so it travels to the workers as it is.
+
+    Attributes
+    ----------
+    name : str
+        Its kind, such as "thermal_block".
+    parameters : ParameterSpace
+        The box Θ.
+    product : InnerProduct
+        The inner product of V, in which states are measured.
+    geometry : Geometry or None
+        Where the entries of a state lie, if that is known.
+    times : ndarray (T,) or None
+        The instants of a trajectory, where a solve gives one.
+    backend : str
+        The finite-element library that made it, or "none".
+
+    References
+    ----------
+    O. Mula and A. Somacal, *Reduced Order Modeling and Applications to Inverse State Estimation*,
+    section 2: the parameter-to-solution map.
+
+    Examples
+    --------
+    >>> import romkit
+    >>> problem = romkit.thermal_block(resolution=4, backend="skfem")
+    >>> problem.parameters.dim, problem.dim
+    (4, 9)
+    >>> problem.solve(problem.parameters.sample(5)).shape
+    (5, 9)
     """
 
     name: str
@@ -50,25 +85,25 @@ class Problem(ABC):
     geometry: Geometry | None = None
     times: Array | None = None
     backend: str = "none"
-    # If romkit 0.1 gave the unknowns other positions, or none, then those: they name its stores.
-    former_orders: tuple[Array | None, ...] = ()
+    # The unknowns' positions (or None) in the fingerprints of romkit 0.1's stores, if they differ.
+    former_orders: tuple[Array | None, ...] = field(default=(), repr=False)
 
     runs_users_code = False
 
     @abstractmethod
-    def solver(self, queries: int = 1, memory: int = 2**30) -> Solver:
+    def solver(self, queries: int = 1, memory: int = SOLVER_MEMORY) -> Solver:
         """Do the set-up that pays for `queries` solves and fits in `memory` bytes."""
 
     @abstractmethod
     def definition(self) -> object:
-        """All that decides the solutions, beyond the fields above."""
+        """All that decides the solutions, apart from the fields of `Problem`."""
 
     def recipe(self, queries: int, memory: int, ranks: int) -> Recipe:
         """How other processes set up the solver: one, or `ranks` that `require_ranks` accepts."""
         return lambda rank: Share(self.solver(queries, memory), np.arange(self.dim))
 
-    def require_unchanged(self) -> None:  # noqa: B027  (most problems hold all that they depend on)
-        """Raise if something outside it that decides the solutions is no longer as fingerprinted."""
+    def require_unchanged(self) -> None:  # most problems hold all that they depend on
+        """Raise if something that decides the solutions, such as a file, has been changed."""
 
     def require_ranks(self, ranks: int) -> None:
         """Refuse a number of MPI ranks that a solve cannot run on."""
@@ -95,13 +130,13 @@ class Problem(ABC):
 
     @cached_property
     def fingerprints(self) -> list[str]:
-        """Its own, and any that an earlier release gave it."""
+        """Its fingerprint, and any that an earlier release gave it."""
         return [self.fingerprint, *map(self._fingerprint, self.former_orders)]
 
     def _fingerprint(self, order: Array | None) -> str:
-        space = self.dim, order, self.times
+        names = self.parameters.names
         return fingerprint(
-            self.name, self.backend, self.parameters.names, *space, self.definition()
+            self.name, self.backend, names, self.dim, order, self.times, self.definition()
         )
 
     def checked(self, parameters: ArrayLike) -> Array:
@@ -109,7 +144,26 @@ class Problem(ABC):
         return self.parameters.rows(parameters)
 
     def solve(self, parameters: ArrayLike) -> Array:
-        """Solve here and now: a row of the result for each row θ, or one state for one θ."""
+        """Compute u(θ) in the calling process. To solve on workers and store the states, use `sweep`.
+
+        Parameters
+        ----------
+        parameters : array_like (K, p) or (p,)
+            The values of θ, as rows. The columns of a dict or a DataFrame go by their names.
+
+        Returns
+        -------
+        ndarray (K, N) or (K, T, N)
+            A state for each θ, or a trajectory if the problem has `times`. One θ given as a vector
+            gives no first axis.
+
+        Raises
+        ------
+        InputError
+            If there is no θ, or one is not p finite numbers.
+        SolveError
+            If a solve has no trustworthy result.
+        """
         rows = self.checked(parameters)
         if not len(rows):
             raise InputError("There are no parameters to solve for.")
@@ -117,7 +171,24 @@ class Problem(ABC):
         return solutions[0] if self.parameters.is_one(parameters) else solutions
 
     def snapshots(self, parameters: ArrayLike) -> Snapshots:
-        """Solve here and now, into a set in memory that knows its product, geometry and parameters."""
+        """Solve in the calling process, and keep the states in memory as a set of snapshots.
+
+        Parameters
+        ----------
+        parameters : array_like (K, p) or (p,)
+            The values of θ, as rows. The columns of a dict or a DataFrame go by their names.
+
+        Returns
+        -------
+        Snapshots
+            The K states, with their product, geometry and parameters. Trajectories give K·T
+            states, with the time as one more parameter.
+
+        Raises
+        ------
+        InputError, SolveError
+            As for `solve`.
+        """
         thetas = self.checked(parameters)
         rows, names = self.labelled(thetas)
         states = self.solve(thetas).reshape(-1, self.dim)
@@ -148,5 +219,5 @@ def require_discretization(vertices: float, dim: int, degree: int) -> None:
     """Refuse Lagrange elements that romkit lacks, or that this machine could not assemble."""
     if degree not in (1, 2):
         raise InputError(f"The degree must be 1 or 2, not {degree}.")
-    bytes_each = 3000 if dim == 2 else 20_000
+    bytes_each = _ASSEMBLY_BYTES_2D if dim == 2 else _ASSEMBLY_BYTES_3D
     require_memory(vertices * degree**dim, bytes_each, "Assembling on so fine a mesh")

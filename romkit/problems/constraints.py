@@ -26,6 +26,7 @@ from romkit.space.product import InnerProduct
 log = logging.getLogger(__name__)
 
 _MOST_TRIALS = 5  # factorizations that look for a θ at which a coercivity fails, beyond three
+_COERCIVITY_SHARE = 0.999  # of the claimed bound is tested, so that an exact one passes
 
 Condition = tuple[Indices, Pairs]
 """Some entries, and (coefficient, values) pairs whose sum u equals there."""
@@ -45,12 +46,18 @@ def constrained_problem(
     coercivity: str | float | None = None,
     backend: str = "none",
 ) -> EquationProblem:
-    """An AffineProblem, unless the terms have integrals. Entries that are always zero leave the state."""
+    """Impose the Dirichlet conditions on terms that were assembled on all the unknowns.
+
+    The state is u = lift + w, where the lift has the Dirichlet values and w is zero at those
+    entries. Entries that are always zero leave the state. The result is an AffineProblem, unless
+    the terms have integrals.
+    """
     box = box_of_variables(clock, parameters)
     names = box.names
     _require_parts_that_fit(terms, clock, initial or [], parameters)
     free, lifts = _dirichlet_values(dirichlet, names, product.dim)
-    kept = np.union1d(free, np.flatnonzero(np.any([*lifts.terms, np.zeros(product.dim)], axis=0)))
+    is_lifted = np.any([*lifts.terms, np.zeros(product.dim)], axis=0)
+    kept = np.union1d(free, np.flatnonzero(is_lifted))
     kept_product = product.restricted(kept)
     kept_product.check(f"The inner product ({product.name})")
     if lifts.terms:
@@ -114,10 +121,9 @@ def _on_free_entries(
     names: Sequence[str],
     clock: Clock | None,
 ) -> Equation:
-    """What the lifts contribute moves to the right side, and out of the start."""
-    operator, mass = (
-        AffineSum.of(each, names).map(as_sparse) for each in (terms.operator, terms.mass)
-    )
+    """The equation for w = u − lift. The lifts move to the right side, and out of the start."""
+    operator = AffineSum.of(terms.operator, names).map(as_sparse)
+    mass = AffineSum.of(terms.mass, names).map(as_sparse)
 
     def of_lifts(matrices: AffineSum) -> Pairs:
         return [
@@ -151,8 +157,12 @@ def _on_free_entries(
 
 
 def _with_its_structure(equation: Equation, product: InnerProduct, box: ParameterSpace) -> Equation:
-    """What the matrix of the first step shows, at the centre of the box."""
-    dynamics, clock = FullDynamics(equation, box.centre), equation.clock
+    """The equation with its twin fields (u′ = v), or else its Lagrange multipliers, if it has any.
+
+    They are read from the matrix of the first step, at the centre of the box.
+    """
+    dynamics = FullDynamics(equation, box.centre)
+    clock = equation.clock
     fields = fields_among(equation.free, product)
     has_mass = np.zeros(len(equation.free), dtype=bool)
     with np.errstate(all="ignore"):
@@ -179,24 +189,27 @@ def _dirichlet_values(
     conditions: Sequence[Condition], names: Sequence[str], size: int
 ) -> tuple[Indices, AffineSum]:
     """The free entries, and the values of the others. Where two conditions meet, the later holds."""
-    owner, parts = np.full(size, -1), []
+    owner = np.full(size, -1)  # the condition that sets each entry
     for index, (entries, _) in enumerate(conditions):
         owner[entries] = index
     if owner.min() >= 0:
         raise InputError(
             "Every unknown has a Dirichlet condition, so there is nothing to solve for."
         )
+    parts = []
     for index, (entries, pairs) in enumerate(conditions):
         for given, own in pairs:
-            coefficient, values = Expression.of(given, names, "The Dirichlet value"), np.zeros(size)
+            coefficient = Expression.of(given, names, "The Dirichlet value")
+            values = np.zeros(size)
             values[entries] = own
             values[owner != index] = 0.0
-            parts += [(coefficient, values)] if values.any() and not coefficient.is_zero else []
+            if values.any() and not coefficient.is_zero:
+                parts.append((coefficient, values))
     return np.flatnonzero(owner < 0), AffineSum.of(parts, names)
 
 
 def _extend_inwards(lifts: AffineSum, free: Indices, product: InnerProduct) -> None:
-    """Fill in the free entries, so that each lift is orthogonal to all vectors of those alone."""
+    """Fill in the lifts' free entries, making each orthogonal to all that is zero elsewhere."""
     inverse = cholesky(product.matrix[free][:, free])
     for lift in lifts.terms:
         lift[free] -= inverse((product.matrix @ lift)[None, free])[0]
@@ -217,7 +230,8 @@ def _require_defined(
 ) -> None:
     probes = box.probes()
     if clock is not None and clock.share == 1:  # t = 0 is then never needed, as in 1 / sqrt(t)
-        probes[:, -len(clock.names)] = probes[:, -len(clock.names)].clip(min=clock.times[0])
+        time = -len(clock.names)  # its column
+        probes[:, time] = probes[:, time].clip(min=clock.times[0])
     for coefficient in coefficients:
         undefined = probes[~np.isfinite(coefficient(probes))]
         if len(undefined):
@@ -238,7 +252,7 @@ def _require_lower_bound(
     points = np.array([box.low, box.centre, box.high, *probes[weakest[:_MOST_TRIALS]]])
     for point, claimed in zip(points, alpha(points), strict=True):
         matrix = operator.at(point)
-        if not is_positive_definite((matrix + matrix.T) / 2 - 0.999 * claimed * gram):
+        if not is_positive_definite((matrix + matrix.T) / 2 - _COERCIVITY_SHARE * claimed * gram):
             raise InputError(
                 f"The coercivity '{alpha.text}' is no lower bound: at {box.describe(point)}, some v "
                 f"has vᵀAv < {claimed:.3g} ‖v‖². Lower it, or leave it out to have it computed."

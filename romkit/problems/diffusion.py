@@ -1,5 +1,7 @@
 """Diffusion on the user's mesh: steady or in time, with coefficients that may depend on x and u."""
 
+from __future__ import annotations
+
 import logging
 from collections.abc import Mapping
 from pathlib import Path
@@ -13,7 +15,7 @@ from romkit.equations.clock import Clock
 from romkit.errors import InputError
 from romkit.fem.assembly import sobolev_product
 from romkit.fem.backends import assembler, choose_backend
-from romkit.inputs.arrays import Indices, Mask
+from romkit.inputs.arrays import Array, Indices, Mask
 from romkit.inputs.choices import Backend, ProductName
 from romkit.io.meshes.formats import read_mesh
 from romkit.io.meshes.tagged import TaggedMesh
@@ -48,35 +50,47 @@ def mesh_problem(
     initial: ByGroup | Value | None = None,
     time: Mapping[str, Any] | None = None,
 ) -> EquationProblem:
-    """The equation c ∂u/∂t − ∇·(k∇u) = source, on a mesh with named regions and boundaries.
+    """Diffusion on your own mesh: c ∂u/∂t − ∇·(k∇u) = source, steady or in time.
 
     A value is a number, or a formula in the parameters, t, x, y, z and u. It is given for each
     region or boundary by the name or number of its set; one value alone holds in every region.
+    Boundaries that are not named are insulated.
 
     Parameters
     ----------
     file : str or path
         Triangles or tetrahedra, from Gmsh, Abaqus, Nastran, MED or XDMF.
     parameters : dict
-        {name: (low, high)}, or (low, high, "log") for a logarithmic scale.
-    conductivity, source, capacity : value or dict
-        k, the source and c. The capacity may not depend on t or u.
-    dirichlet, flux : dict, optional
-        u, which may not depend on u; and k ∂u/∂n, positive into the body. Boundaries that are not
-        named are insulated.
+        The box Θ, as {name: (low, high)}, or (low, high, "log") for a logarithmic scale.
+    conductivity : value or dict
+        k, which must be positive and cover every region.
+    source : value or dict, optional
+        The right side, by default zero.
+    dirichlet : dict, optional
+        The value of u on each of these boundaries. It may not depend on u.
+    flux : dict, optional
+        k ∂u/∂n on each of these boundaries, positive into the body.
     robin : dict, optional
-        (h, ambient), or a mapping of those two, in k ∂u/∂n = h (ambient − u).
+        For each boundary (h, ambient), or a mapping of those two, in k ∂u/∂n = h (ambient − u).
     outputs : dict, optional
         For each name, the region or boundary over which u is averaged.
-    degree, product, backend
-        The Lagrange elements, 1 or 2; the inner product; and the library that assembles.
+    degree : {1, 2}
+        The degree of the Lagrange elements.
+    product : {"h1", "h1_scaled", "h1_semi", "l2"}
+        The inner product of V: that of H¹, the same with lengths in units of the domain's extent,
+        the H¹ seminorm, or L².
     coercivity : value, optional
         A lower bound of the coercivity constant of an affine problem. By default it is computed.
+    backend : {"auto", "firedrake", "skfem"}
+        The finite-element library that assembles. "auto" takes Firedrake if it is installed.
+    capacity : value or dict, optional
+        c, for a problem with `time`. It may not depend on t or u.
     initial : value or dict, optional
         u at t = 0, by default zero; where two regions meet, the later holds. With no `time`,
         it is where Newton's method starts.
     time : dict, optional
-        {"end": …, "steps": …}, and perhaps a "scheme" and a "table" of quantities against t.
+        {"end": …, "steps": …}, and perhaps a "scheme" ("implicit_euler", the default,
+        "crank_nicolson" or "bdf2") and a "table" of quantities against t.
 
     Returns
     -------
@@ -90,16 +104,39 @@ def mesh_problem(
 
     Examples
     --------
-    >>> import pathlib, romkit, tempfile
-    >>> text = "*NODE\\n1,0,0\\n2,1,0\\n3,0,1\\n*ELEMENT, TYPE=CPS3\\n1,1,2,3"
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     _ = (file := pathlib.Path(folder, "plate.inp")).write_text(text)
-    ...     plate = romkit.mesh_problem(file, {"q": (1, 20)}, 1, source="q - u - u**3", backend="skfem")
-    >>> plate.solve([10]).round(9)
-    array([2., 2., 2.])
+    A unit square of two triangles, in Abaqus's format. It is held at zero on the left and takes
+    a flux of 1 on the right, so that u = x / k.
+
+    >>> import pathlib, romkit
+    >>> _ = pathlib.Path("plate.inp").write_text('''*NODE
+    ... 1, 0, 0
+    ... 2, 1, 0
+    ... 3, 1, 1
+    ... 4, 0, 1
+    ... *ELEMENT, TYPE=CPS3
+    ... 1, 1, 2, 3
+    ... 2, 1, 3, 4
+    ... *NSET, NSET=left
+    ... 1, 4
+    ... *NSET, NSET=right
+    ... 2, 3
+    ... ''')
+    >>> plate = romkit.mesh_problem(
+    ...     "plate.inp",
+    ...     parameters={"k": (1, 10)},
+    ...     conductivity="k",
+    ...     dirichlet={"left": 0},
+    ...     flux={"right": 1},
+    ...     backend="skfem",
+    ... )
+    >>> plate.solve([4]).round(9)  # at the two nodes on the right
+    array([0.25, 0.25])
     """
-    box, tagged, backend = ParameterSpace.of(parameters), read_mesh(file), choose_backend(backend)
-    mesh, clock = tagged.mesh, Clock.of(time, box)
+    box = ParameterSpace.of(parameters)
+    tagged = read_mesh(file)
+    mesh = tagged.mesh
+    backend = choose_backend(backend)
+    clock = Clock.of(time, box)
     formulas = Formulas(box, clock, mesh)
     outputs = _mapping(outputs, "outputs")
     require_discretization(len(mesh.vertices), mesh.dim, degree)
@@ -115,22 +152,23 @@ def mesh_problem(
             name: formulas.of(value, role, name) for name, value in _mapping(given, key).items()
         }
 
-    conductivities, sources = by_region(conductivity, "conductivity"), by_region(source, "source")
-    capacities, starts = by_region(capacity, "capacity"), by_region(initial, "initial value")
+    # Read the formulas.
+    conductivities = by_region(conductivity, "conductivity")
+    sources = by_region(source, "source")
+    capacities = by_region(capacity, "capacity")
+    starts = by_region(initial, "initial value")
     exchanges = {name: _robin(each, name) for name, each in _mapping(robin, "robin").items()}
-    films = by_boundary(
-        {name: h for name, (h, _) in exchanges.items()}, "robin", "Robin coefficient"
-    )
-    ambients = by_boundary(
-        {name: u for name, (_, u) in exchanges.items()}, "robin", "ambient value"
-    )
+    given_films = {name: h for name, (h, _) in exchanges.items()}
+    given_ambients = {name: ambient for name, (_, ambient) in exchanges.items()}
+    films = by_boundary(given_films, "robin", "Robin coefficient")
+    ambients = by_boundary(given_ambients, "robin", "ambient value")
     inflows = by_boundary(flux, "flux", "flux")
     values = by_boundary(dirichlet, "dirichlet", "Dirichlet value")
-    for role, given in {"conductivity": conductivities, "capacity": capacities}.items():
-        if given or role == "conductivity":
-            _check_cover(tagged, [cells for _, cells in given], role)
-        for formula, cells in given:
-            formulas.check_sign(formula, mesh.centroids[cells], role, strict=True)
+
+    # Check that the problem is well posed.
+    _check_material(tagged, formulas, conductivities, "conductivity")
+    if capacities:
+        _check_material(tagged, formulas, capacities, "capacity")
     if starts:
         _check_cover(tagged, [cells for _, cells in starts], "initial value")
     averaged = [group for group in outputs.values() if not _is_region(tagged, group)]
@@ -142,10 +180,12 @@ def mesh_problem(
         radiating = [name for name, each in inflows.items() if formulas.has_state(each)]
         _check_anchored(tagged, [tagged.boundaries[name] for name in [*values, *films, *radiating]])
 
+    # Assemble the terms on all the nodes.
     geometry = Geometry.lagrange(mesh, degree)
     held = {name: geometry.nodes_on(tagged.boundaries[name]) for name in values}
+    held_nodes = np.concatenate([[], *held.values()])
     for name in [*inflows, *films]:
-        if np.isin(geometry.nodes_on(surfaces[name]), np.concatenate([[], *held.values()])).all():
+        if np.isin(geometry.nodes_on(surfaces[name]), held_nodes).all():
             log.warning(f"'{name}' has Dirichlet values, so its flux or Robin condition is unused.")
     assemble = assembler(backend, geometry, list(surfaces.values()))
     form = MeshTerms(formulas, geometry, assemble, surfaces)
@@ -159,12 +199,14 @@ def mesh_problem(
         form.add_flux(formula, name)
     for name, film in films.items():
         form.add_robin(film, ambients[name], name)
-    means = {
-        name: (form.on[group] if group in averaged else assemble.mass(_mask(tagged, group))).sum(
-            axis=1
-        )
-        for name, group in outputs.items()
-    }
+
+    def mean_over(group: str) -> Array:
+        """The functional that averages u over a boundary or a region."""
+        matrix = form.on[group] if group in averaged else assemble.mass(_mask(tagged, group))
+        weights = matrix.sum(axis=1)
+        return np.asarray(weights / weights.sum())
+
+    means = {name: mean_over(group) for name, group in outputs.items()}
     mass = assemble.mass(np.ones(len(mesh.cells)))
     return constrained_problem(
         "mesh",
@@ -178,7 +220,7 @@ def mesh_problem(
         initial=formulas.start(starts, geometry),
         product=sobolev_product(product, form.laplacian, mass, geometry.extent),
         geometry=geometry,
-        outputs={name: weights / weights.sum() for name, weights in means.items()},
+        outputs=means,
         coercivity=coercivity,
         backend=backend,
     )
@@ -211,6 +253,7 @@ def _mask(tagged: TaggedMesh, region: str) -> Mask:
 
 
 def _outer(tagged: TaggedMesh, boundary: str) -> Indices:
+    """The facets of a boundary, which must all lie on the mesh's surface."""
     facets = tagged.boundaries[boundary]
     outer = set(map(tuple, tagged.mesh.boundary_facets.tolist()))
     if not len(facets) or not outer.issuperset(map(tuple, facets.tolist())):
@@ -220,8 +263,19 @@ def _outer(tagged: TaggedMesh, boundary: str) -> Indices:
     return facets
 
 
+def _check_material(
+    tagged: TaggedMesh, formulas: Formulas, by_region: list[tuple[Any, Mask]], role: str
+) -> None:
+    """A conductivity or a capacity needs one positive value in every cell."""
+    _check_cover(tagged, [cells for _, cells in by_region], role)
+    for formula, cells in by_region:
+        formulas.check_sign(formula, tagged.mesh.centroids[cells], role, strict=True)
+
+
 def _check_cover(tagged: TaggedMesh, masks: list[Mask], role: str) -> None:
-    counts, regions = sum(masks, np.zeros(len(tagged.mesh.cells), dtype=int)), tagged.regions
+    """Each cell must lie in exactly one of the masks."""
+    regions = tagged.regions
+    counts = sum(masks, np.zeros(len(tagged.mesh.cells), dtype=int))
     for fault, wrong in {"no": counts == 0, "more than one": counts > 1}.items():
         if wrong.any():
             named = [f"'{name}'" for name, cells in regions.members.items() if wrong[cells].any()]

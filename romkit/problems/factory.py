@@ -35,7 +35,9 @@ class Factory:
         if not name or not function.isidentifier():
             raise InputError(f"The factory '{spec}' must have the form file.py:function.")
         main = existing(name).absolute()
-        sources, pending, imported = {}, {_MAIN: main}, set[str]()
+        sources = {}
+        pending = {_MAIN: main}
+        imported: set[str] = set()
         while pending:
             module, path = pending.popitem()
             sources[module] = str(path), path.read_bytes()
@@ -49,12 +51,12 @@ class Factory:
         return f"{self.sources[_MAIN][0]}:{self.function}"
 
     def contents(self) -> object:
-        """What it is, apart from where it lies."""
+        """The function's name, its arguments and the source texts, without their paths."""
         texts = {name: text for name, (_, text) in self.sources.items()}
         return self.function, self.arguments, texts
 
     def other_modules(self) -> list[Path]:
-        """The user's own that it imports from elsewhere than beside it. Ask after it has run."""
+        """The user's modules that it imports from other folders. Call this after it has run."""
         names = {name for source in self.sources.values() for name in _imports(*source)}
         files = []
         for name in sorted(names - self.sources.keys() - sys.stdlib_module_names - {"romkit"}):
@@ -84,7 +86,9 @@ class Factory:
         try:
             exec(shipped.get_code(_MAIN) or "", vars(module))
             if not callable(getattr(module, self.function, None)):
-                raise unknown(f"function in {self.sources[_MAIN][0]}:", self.function, _own(module))
+                raise unknown(
+                    f"function in {self.sources[_MAIN][0]}:", self.function, _defined_in(module)
+                )
             return getattr(module, self.function)(**self.arguments)
         except RomkitError:
             raise
@@ -110,7 +114,7 @@ class _Shipped(MetaPathFinder, SourceLoader):  # type: ignore[misc]
         return dict(self._sources.values())[path]
 
 
-def _own(module: ModuleType) -> list[str]:
+def _defined_in(module: ModuleType) -> list[str]:
     """The functions and classes that the module defines."""
     return [name for name, each in vars(module).items() if getattr(each, "__module__", "") == _MAIN]
 

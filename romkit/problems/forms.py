@@ -1,5 +1,7 @@
 """An affine problem from UFL forms, which Firedrake assembles once."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -15,25 +17,61 @@ from romkit.fem.spaces import fields_of, product_of, values_of, was_placed
 from romkit.inputs.arrays import Array
 from romkit.inputs.choices import ProductName
 from romkit.parametric.parameters import ParameterSpace, Range
+from romkit.printing import Brief
 from romkit.problems.affine import AffineProblem
 from romkit.problems.constraints import Condition, constrained_problem
 from romkit.solvers.factorization import as_sparse
 from romkit.space.product import InnerProduct
 
-_ARGUMENTS = {"linear": [0], "bilinear": [0, 1]}
+_ARGUMENTS = {"linear": [0], "bilinear": [0, 1]}  # UFL numbers the test function 0, the trial 1
 
 
 @dataclass(frozen=True, eq=False)
-class Forms:
-    """m(u′, v) + a(u, v) = L(v), where each is a list of (coefficient, form) pairs.
+class Forms(Brief):
+    """An affine problem written as UFL forms for Firedrake: m(u′, v) + a(u, v) = L(v).
 
-    parameters: {name: (low, high)}, or (low, high, "log") for a logarithmic scale.
-    bcs: each a DirichletBC, or (coefficient, DirichletBC) for a value that scales with θ.
-    outputs: linear forms, by name.
-    inner_product: a bilinear form; by default that of H¹.
-    coercivity: a formula that bounds the coercivity constant from below; by default it is computed.
-    mass, time: m, and {"end": …, "steps": …} as for `mesh_problem`. Coefficients may then use t.
-    initial: u at t = 0: a Function, or a list of (coefficient, Function) pairs.
+    Each of m, a and L is a list of (coefficient, form) pairs, and stands for the sum of the
+    products. A coefficient is a number or a formula in the parameters, such as "2*k".
+
+    Parameters
+    ----------
+    parameters : dict or ParameterSpace
+        The box Θ, as {name: (low, high)}, or (low, high, "log") for a logarithmic scale.
+    operator : list of (coefficient, bilinear form)
+        a, with at least one term.
+    load : list of (coefficient, linear form)
+        L.
+    bcs : sequence
+        Each a DirichletBC, or (coefficient, DirichletBC) for a value that scales with θ.
+    outputs : dict
+        Linear forms, by name.
+    inner_product : ufl.Form, optional
+        A bilinear form; by default that of H¹.
+    coercivity : str or float, optional
+        A formula that bounds the coercivity constant from below. By default it is computed.
+    mass : list of (coefficient, bilinear form)
+        m, for a problem with `time`.
+    initial : Function or list of (coefficient, Function), optional
+        u at t = 0, by default zero.
+    time : dict, optional
+        {"end": …, "steps": …}, as for `mesh_problem`. Coefficients may then use t, except
+        those of the mass.
+
+    Examples
+    --------
+    −k u″ = 1 on (0, 1), with u = 0 at both ends, has u(½) = 1 / (8k).
+
+    >>> import firedrake as fd, romkit
+    >>> space = fd.FunctionSpace(fd.UnitIntervalMesh(2, comm=fd.COMM_SELF), "CG", 1)
+    >>> u, v = fd.TrialFunction(space), fd.TestFunction(space)
+    >>> forms = romkit.Forms(
+    ...     {"k": (1, 10)},
+    ...     operator=[("k", u.dx(0) * v.dx(0) * fd.dx)],
+    ...     load=[(1, v * fd.dx)],
+    ...     bcs=[fd.DirichletBC(space, 0, "on_boundary")],
+    ... )
+    >>> forms.assemble().solve([2]).round(9)
+    array([0.0625])
     """
 
     parameters: Mapping[str, Range] | ParameterSpace
@@ -48,7 +86,23 @@ class Forms:
     time: Mapping[str, Any] | None = None
 
     def assemble(self, product: ProductName | None = None) -> AffineProblem:
-        """The problem as matrices, which need no Firedrake from then on."""
+        """Assemble each form once, into a problem that needs no Firedrake from then on.
+
+        Parameters
+        ----------
+        product : {"h1", "h1_scaled", "h1_semi", "l2"}, optional
+            The inner product of V. By default it is `inner_product` or, without that, the one of H¹.
+
+        Returns
+        -------
+        AffineProblem
+            Entries that the conditions hold at zero are left out of its states.
+
+        Raises
+        ------
+        InputError
+            If a form is of the wrong kind, the operator is empty, or a formula cannot be used.
+        """
         fd = load_firedrake()
         _require_forms(self.operator, "operator", "bilinear")
         _require_forms(self.load, "load", "linear")
@@ -56,11 +110,10 @@ class Forms:
         if not self.operator:
             raise InputError("The operator needs at least one term.")
         space = self.operator[0][1].arguments()[0].function_space()
-        box, fields = ParameterSpace.of(self.parameters), fields_of(space)
-        operator, mass = (
-            [(coefficient, assemble_matrix(form)) for coefficient, form in pairs]
-            for pairs in (self.operator, self.mass)
-        )
+        box = ParameterSpace.of(self.parameters)
+        fields = fields_of(space)
+        operator = [(coefficient, assemble_matrix(form)) for coefficient, form in self.operator]
+        mass = [(coefficient, assemble_matrix(form)) for coefficient, form in self.mass]
         load = [(coefficient, values_of(fd.assemble(form))) for coefficient, form in self.load]
         problem = constrained_problem(
             "forms",
@@ -96,8 +149,10 @@ def output_vectors(forms: Mapping[str, Any]) -> dict[str, Array]:
 
 
 def initial_pairs(given: Any, space: Any) -> Pairs:
-    """From a Function, or from (coefficient, Function) pairs."""
-    pairs = given if isinstance(given, list | tuple) else [] if given is None else [(1, given)]
+    """The initial state as (coefficient, vector) pairs, from a Function or pairs with Functions."""
+    if given is None:
+        return []
+    pairs = given if isinstance(given, list | tuple) else [(1, given)]
     for pair in pairs:
         match pair:
             case (_, function) if hasattr(function, "dat") and function.function_space() == space:
@@ -123,7 +178,7 @@ def _require_forms(terms: Sequence[Any], role: str, kind: str) -> None:
 
 
 def scaled_condition(given: Any) -> tuple[Any, Any]:
-    """A coefficient and a DirichletBC."""
+    """An entry of `bcs` as a pair (coefficient, DirichletBC)."""
     match given:
         case (coefficient, bc) if hasattr(bc, "apply"):
             return coefficient, bc

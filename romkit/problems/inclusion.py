@@ -1,6 +1,8 @@
 """Diffusion whose coefficient is not affine in the parameter."""
 
-from dataclasses import dataclass, replace
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -18,11 +20,14 @@ from romkit.problems.unit_box import UnitBox
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class CoefficientProblem(EquationProblem):
-    """−∇·(a∇u) = 1 on the unit square, with a ≥ `least` a formula in θ, x and y, taken at centroids."""
+    """−∇·(a∇u) = 1 on the unit square, where a is a formula in θ, x and y.
 
-    conductivity: Expression
-    least: float
-    resolution: int
+    The formula, `conductivity`, is taken at the cells' centroids, and is never below `least`.
+    """
+
+    conductivity: Expression = field(repr=False)
+    least: float = field(repr=False)
+    resolution: int = field(repr=False)
     backend: Backend
 
     def discretization(self) -> UnitBox:
@@ -46,7 +51,46 @@ def inclusion(
     product: ProductName = "h1",
     backend: Backend = "auto",
 ) -> CoefficientProblem:
-    """a = 1 + height · exp(−|x − (x0, y0)|² / 2 width²): a Gaussian inclusion that moves."""
+    """Diffusion with a Gaussian inclusion that moves, so that it is not affine in the parameters.
+
+    −∇·(a∇u) = 1 on the unit square, u = 0 on the boundary, and
+
+        a = 1 + height · exp(−|x − (x0, y0)|² / (2 width²)),
+
+    taken at the centroid of each cell. `eim` gives an affine stand-in for it.
+
+    Parameters
+    ----------
+    resolution : int
+        The cells along a side of the mesh, which has linear elements.
+    width : float
+        The standard deviation of the Gaussian.
+    product : {"h1", "h1_scaled", "h1_semi", "l2"}
+        The inner product of V: that of H¹, the same with lengths in units of the domain's extent,
+        the H¹ seminorm, or L².
+    backend : {"auto", "firedrake", "skfem"}
+        The finite-element library that assembles. "auto" takes Firedrake if it is installed.
+
+    Returns
+    -------
+    EquationProblem
+        With the parameters x0 and y0 in [0.3, 0.7], and height in [1, 9].
+
+    Raises
+    ------
+    InputError
+        If the width is not positive, or the resolution is below 2.
+
+    Examples
+    --------
+    An inclusion that conducts better lowers the peak.
+
+    >>> import romkit
+    >>> problem = romkit.inclusion(8, backend="skfem")
+    >>> weak, strong = problem.solve([[0.5, 0.5, 1], [0.5, 0.5, 9]])
+    >>> bool(strong.max() < weak.max())
+    True
+    """
     if not width > 0:
         raise InputError(f"The width of the inclusion must be positive, not {width}.")
     parameters = ParameterSpace.of({"x0": (0.3, 0.7), "y0": (0.3, 0.7), "height": (1, 9)})

@@ -1,5 +1,7 @@
 """An affine problem from matrices that any solver exported."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -35,18 +37,61 @@ def matrix_problem(
     initial: Sequence[tuple[str | float, Any]] = (),
     time: Mapping[str, Any] | None = None,
 ) -> AffineProblem:
-    """M u′ + A u = f, where each is a list of (coefficient, term) pairs. A need not be symmetric.
+    """An affine problem from the matrices that any solver exported: M u′ + A(θ) u = f(θ).
 
-    Each term, the inner product (Euclidean by default), the coordinates (N, d) and each output
-    vector is an array, a sparse matrix, the path of a file, or "model.mat:A" for one array of it.
+    M, A and f are each a list of (coefficient, term) pairs, and stand for the sum of the products.
+    A coefficient is a number or a formula in the parameters, such as "2*k". Each term, the inner
+    product, the coordinates and each output vector is an array, a sparse matrix, the path of a
+    file, or "model.mat:A" for one array of a file.
 
-    parameters: {name: (low, high)}, or (low, high, "log") for a logarithmic scale.
-    coercivity: a formula that bounds the coercivity constant from below; by default it is computed.
-    fields: {name: (start, stop)}, the unknowns of each field of a state that has several.
-    mass, initial, time: M, u at t = 0, and {"end": …, "steps": …}, as for `mesh_problem`.
+    Parameters
+    ----------
+    parameters : dict
+        The box Θ, as {name: (low, high)}, or (low, high, "log") for a logarithmic scale.
+    operator : list of (coefficient, matrix (N, N))
+        A, which need not be symmetric.
+    load : list of (coefficient, vector (N,))
+        f. It may be empty if `initial` is given.
+    inner_product : matrix (N, N), optional
+        The inner product of V. By default it is the Euclidean one.
+    coordinates : array_like (N, d), optional
+        The position of each unknown.
+    outputs : dict, optional
+        Linear functionals of the state, as {name: vector (N,)}.
+    coercivity : str or float, optional
+        A formula that bounds the coercivity constant from below. By default it is computed.
+    fields : dict, optional
+        {name: (start, stop)}, the unknowns of each field of a state that has several.
+    mass : list of (coefficient, matrix (N, N)), optional
+        M, for a problem with `time`.
+    initial : list of (coefficient, vector (N,)), optional
+        u at t = 0, by default zero.
+    time : dict, optional
+        {"end": …, "steps": …}, as for `mesh_problem`.
+
+    Returns
+    -------
+    AffineProblem
+        The problem, with all its files read.
+
+    Raises
+    ------
+    InputError
+        If the sizes disagree, a row is zero in every term, a formula cannot be used, or only one
+        of `mass` and `time` is given.
+
+    Examples
+    --------
+    >>> import numpy as np, romkit
+    >>> operator = [(1, np.eye(2)), ("k", np.diag([1.0, 3.0]))]
+    >>> problem = romkit.matrix_problem({"k": (1, 10)}, operator, [(1, np.ones(2))])
+    >>> problem.solve([1])
+    array([0.5 , 0.25])
     """
-    box, stiff = ParameterSpace.of(parameters), _pairs(operator, "operator")
-    matrices = _matrices({"operator": stiff, "mass": _pairs(mass, "mass") if mass else ()})
+    box = ParameterSpace.of(parameters)
+    operator = _pairs(operator, "operator")
+    mass = _pairs(mass, "mass") if mass else ()
+    matrices = _matrices({"operator": operator, "mass": mass})
     size = matrices[0][1].shape[0]
 
     def vector(given: Any, role: str) -> Any:
@@ -69,7 +114,7 @@ def matrix_problem(
     problem = constrained_problem(
         "matrices",
         box,
-        Terms(matrices[: len(stiff)], loads, mass=matrices[len(stiff) :]),
+        Terms(matrices[: len(operator)], loads, mass=matrices[len(operator) :]),
         clock=Clock.of(time, box),
         initial=vectors(initial, "initial state") if initial else None,
         product=product,
@@ -94,13 +139,14 @@ def _pairs(terms: Any, role: str) -> Sequence[tuple[str | float, Any]]:
 
 def _matrices(by_role: Mapping[str, Sequence[Any]]) -> list[tuple[str | float, Sparse]]:
     """All the terms as sparse matrices of one size, which leave no row empty."""
-    operator = [pair for pairs in by_role.values() for pair in pairs]
+    coefficients = [coefficient for pairs in by_role.values() for coefficient, _ in pairs]
     read = [
         matrix_from(given, f"The {role}'s term {q}")
         for role, pairs in by_role.items()
         for q, (_, given) in enumerate(pairs, 1)
     ]
-    size, first = read[0][0].shape[0], read[0][1]
+    first_matrix, first = read[0]
+    size = first_matrix.shape[0]
     for matrix, what in read:
         if matrix.shape != (size, size):
             wanted = "it must be square" if what == first else f"{first} is {size} × {size}"
@@ -111,4 +157,4 @@ def _matrices(by_role: Mapping[str, Sequence[Any]]) -> list[tuple[str | float, S
     empty = np.flatnonzero(sum(np.diff(matrix.indptr) for matrix in matrices) == 0)
     if len(empty):
         raise InputError(f"Row {empty[0] + 1} is zero in every term, so the operator is singular.")
-    return [(each, matrix) for (each, _), matrix in zip(operator, matrices, strict=True)]
+    return list(zip(coefficients, matrices, strict=True))

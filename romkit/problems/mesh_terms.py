@@ -21,12 +21,12 @@ from romkit.parametric.expressions import Expression
 from romkit.parametric.parameters import ParameterSpace
 from romkit.problems.scalar_forms import AXES, STATE, ScalarForm, at_nodes
 
-_WITHOUT_STATE = ("capacity", "Dirichlet value", "initial value")
-_TRIED_PLACES = 200
+_WITHOUT_STATE = ("capacity", "Dirichlet value", "initial value")  # may not depend on u
+_TRIED_PLACES = 200  # the most positions at which a formula's sign is checked
 
 
 class Formulas:
-    """Reads them, and knows which names mean what. A parameter wins over t, x, y, z and u."""
+    """Reads a problem's formulas. A parameter called t, x, y, z or u hides that variable."""
 
     def __init__(self, box: ParameterSpace, clock: Clock | None, mesh: Mesh) -> None:
         self._box = box_of_variables(clock, box)
@@ -54,19 +54,25 @@ class Formulas:
     def start(self, by_region: Sequence[tuple[Expression, Mask]], geometry: Geometry) -> Pairs:
         """The initial state. Where two regions meet, the later holds."""
         assert geometry.cell_nodes is not None
-        owners, pairs = np.empty(len(geometry.nodes), dtype=int), []
+        owners = np.empty(len(geometry.nodes), dtype=int)
         for index, (_, cells) in enumerate(by_region):
             owners[geometry.cell_nodes[cells]] = index
+        pairs = []
         for index, (formula, _) in enumerate(by_region):
             is_own = owners == index
-            own = self.at(formula, geometry.nodes[is_own], "initial value") if is_own.any() else []
-            for coefficient, values in own:
-                pairs.append((coefficient, np.zeros(len(owners))))
-                pairs[-1][1][is_own] = values
+            if not is_own.any():
+                continue
+            for coefficient, values in self.at(formula, geometry.nodes[is_own], "initial value"):
+                vector = np.zeros(len(owners))
+                vector[is_own] = values
+                pairs.append((coefficient, vector))
         return pairs
 
     def check_sign(self, formula: Expression, positions: Array, role: str, strict: bool) -> None:
-        """At some parameters and places. One that depends on u can be judged only as it is solved."""
+        """Refuse a formula that is negative, or zero if `strict`, at some parameters and places.
+
+        One that depends on u can be judged only as it is solved.
+        """
         if self.has_state(formula):
             return
         probes = self._box.probes()
@@ -96,8 +102,11 @@ class MeshTerms:
         surfaces: Mapping[str, Indices],
     ) -> None:
         assert geometry.mesh is not None
-        self._formulas, self._geometry, self._mesh = formulas, geometry, geometry.mesh
-        self._assemble, self._surfaces = assemble, surfaces
+        self._formulas = formulas
+        self._geometry = geometry
+        self._mesh = geometry.mesh
+        self._assemble = assemble
+        self._surfaces = surfaces
         self.on = {name: assemble.boundary_mass(index) for index, name in enumerate(surfaces)}
         self.terms = Terms()
         self.laplacian: Sparse = 0
@@ -108,38 +117,38 @@ class MeshTerms:
         if self._formulas.is_plain(formula):
             self.terms.operator.append((formula, stiffness))
         else:
-            self._in(cells).add_diffusion(self.terms, formula)
+            self._in_cells(cells).add_diffusion(self.terms, formula)
 
     def add_source(self, formula: Expression, cells: Mask) -> None:
         if self._formulas.is_plain(formula):
             self.terms.load.append((formula, self._assemble.mass(cells).sum(axis=1)))
         else:
-            self._in(cells).add_source(self.terms, formula)
+            self._in_cells(cells).add_source(self.terms, formula)
 
     def add_capacity(self, formula: Expression, cells: Mask) -> None:
         if self._formulas.is_plain(formula):
             self.terms.mass.append((formula, self._assemble.mass(cells)))
         else:
-            self._in(cells).add_capacity(self.terms, formula)
+            self._in_cells(cells).add_capacity(self.terms, formula)
 
     def add_flux(self, formula: Expression, surface: str) -> None:
         if self._formulas.is_plain(formula):
             self.terms.load.append((formula, self.on[surface].sum(axis=1)))
         else:
-            self._on(surface).add_source(self.terms, formula)
+            self._on_surface(surface).add_source(self.terms, formula)
 
     def add_robin(self, film: Expression, ambient: Expression, surface: str) -> None:
         if self._formulas.is_plain(film) and self._formulas.is_plain(ambient):
             self.terms.operator.append((film, self.on[surface]))
             self.terms.load.append((film * ambient, self.on[surface].sum(axis=1)))
         else:
-            self._on(surface).add_exchange(self.terms, film, ambient)
+            self._on_surface(surface).add_exchange(self.terms, film, ambient)
 
-    def _in(self, cells: Mask) -> ScalarForm:
+    def _in_cells(self, cells: Mask) -> ScalarForm:
         points = Points.in_cells(self._mesh, np.flatnonzero(cells), 2 * self._geometry.degree)
         return ScalarForm(self._geometry, points, self._formulas.variables)
 
-    def _on(self, surface: str) -> ScalarForm:
+    def _on_surface(self, surface: str) -> ScalarForm:
         cells, opposite = self._mesh.cells_of(self._surfaces[surface])
         points = Points.on_facets(self._mesh, cells, opposite, 2 * self._geometry.degree + 1)
         return ScalarForm(self._geometry, points, self._formulas.variables)

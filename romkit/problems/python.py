@@ -1,9 +1,11 @@
 """Problems that the user's own Python code defines."""
 
+from __future__ import annotations
+
 import logging
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -18,7 +20,7 @@ from romkit.inputs.choices import ProductName
 from romkit.io.files import existing
 from romkit.io.positions import geometry_from
 from romkit.parametric.parameters import ParameterSpace, Range
-from romkit.problems.base import Problem, Recipe, Solver
+from romkit.problems.base import SOLVER_MEMORY, Problem, Recipe, Solver
 from romkit.problems.factory import Factory
 from romkit.problems.forms import Forms
 from romkit.problems.residual import Residual
@@ -39,10 +41,10 @@ class SolverProblem(Problem):
     serial_because: why it cannot run on several MPI ranks, if that is known.
     """
 
-    factory: Factory
-    files: WatchedFiles
-    landmarks: Landmarks | None = None
-    serial_because: str = ""
+    factory: Factory = field(repr=False)
+    files: WatchedFiles = field(repr=False)
+    landmarks: Landmarks | None = field(default=None, repr=False)
+    serial_because: str = field(default="", repr=False)
 
     runs_users_code = True
 
@@ -56,7 +58,7 @@ class SolverProblem(Problem):
         shape = (self.dim,) if self.times is None else (self.steps, self.dim)
         return UserSolver(self.factory, self.landmarks, shape, ranks)
 
-    def solver(self, queries: int = 1, memory: int = 2**30) -> Solver:
+    def solver(self, queries: int = 1, memory: int = SOLVER_MEMORY) -> Solver:
         share = self.recipe(queries, memory, ranks=1)(0)
         order = np.argsort(share.places)
         return lambda parameters: share.solve(parameters)[..., order]
@@ -79,17 +81,55 @@ def python_problem(
     files: Sequence[str | os.PathLike[str]] = (),
     product: ProductName | None = None,
 ) -> Problem:
-    """Call "file.py:function" with `arguments`. It returns Forms, a Residual, a problem or a solver.
+    """A problem that a function in your own Python file defines.
 
-    A solver has `solve(theta)` and `parameters` ({name: (low, high)}, unless given here). It may have
-    a Firedrake `space`, `coordinates`, an `inner_product` matrix, a `size`, `times`, and `fields`:
-    the names of those of a mixed space, or else {name: (start, stop)}.
+    The function, or class, returns `Forms`, a `Residual`, one of romkit's problems, or a solver.
+    A solver is any object with `solve(theta)` and `parameters` ({name: (low, high)}, unless they
+    are given here). It may have a Firedrake `space`, `coordinates`, an `inner_product` matrix, a
+    `size`, `times`, and `fields`: the names of those of a mixed space, or else
+    {name: (start, stop)}. With no space, size or coordinates, one solve is made here to learn N.
 
-    parameters: ranges that replace, by name, those that the result declares.
-    files: others that decide a solver's results, such as its mesh or an outside program.
+    Parameters
+    ----------
+    factory : str
+        The function, as "file.py:function".
+    arguments : dict, optional
+        The keyword arguments to call it with.
+    parameters : dict, optional
+        Ranges that replace, by name, those that the result declares.
+    files : sequence of paths
+        Other files that decide a solver's results, such as its mesh or an outside program.
+    product : {"h1", "h1_scaled", "h1_semi", "l2"}, optional
+        The inner product, in place of the result's own. It needs forms or a Firedrake `space`.
+
+    Returns
+    -------
+    Problem
+        An AffineProblem for Forms, and an EquationProblem for a Residual. A solver gives a problem
+        with no equation, which `galerkin` cannot project.
+
+    Raises
+    ------
+    InputError
+        If a file or the function is missing, or the function fails or returns anything else.
+
+    Examples
+    --------
+    >>> import pathlib, romkit
+    >>> source = '''
+    ... class Powers:
+    ...     parameters = {"a": (1, 3)}
+    ...     def __init__(self, size):
+    ...         self.size = size
+    ...     def solve(self, theta):
+    ...         return [theta[0] ** k for k in range(self.size)]
+    ... '''
+    >>> _ = pathlib.Path("powers.py").write_text(source)
+    >>> romkit.python_problem("powers.py:Powers", arguments={"size": 4}).solve([2])
+    array([1., 2., 4., 8.])
     """
     source = Factory.read(factory, arguments or {})
-    depends = WatchedFiles(list(map(existing, files)))
+    watched = WatchedFiles(list(map(existing, files)))
     built = source()
     if not isinstance(built, Forms | Residual) and not callable(getattr(built, "solve", None)):
         raise InputError(
@@ -113,7 +153,7 @@ def python_problem(
                 f"The solver imports {first_few(others)}, and stored solves are reused even if that "
                 "changes. List it in problem.files, or move it beside the solver's file."
             )
-        return _solver_problem(built, box, product, source, depends)
+        return _solver_problem(built, box, product, source, watched)
     if not type(built).__module__.startswith("romkit."):
         raise InputError(
             f"{source.label} returns its own kind of Problem. Return a plain object with solve(theta)."
@@ -177,6 +217,7 @@ def _solver_problem(
 
 
 def _why_serial(space: Any, landmarks: Landmarks | None) -> str:
+    """Why a solver on this space cannot run on several MPI ranks, or "" if it can."""
     if space.comm == load_firedrake().COMM_SELF:
         return "the solver's mesh is on COMM_SELF. Build it on COMM_WORLD, Firedrake's default."
     if landmarks is None:

@@ -1,5 +1,7 @@
 """A problem from a UFL residual, linear or not, which is translated once and then needs no Firedrake."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -15,6 +17,7 @@ from romkit.fem.weak_forms import FormTranslator
 from romkit.inputs.choices import ProductName
 from romkit.parametric.expressions import Expression
 from romkit.parametric.parameters import ParameterSpace, Range
+from romkit.printing import Brief
 from romkit.problems.affine import EquationProblem
 from romkit.problems.constraints import Condition, constrained_problem
 from romkit.problems.forms import (
@@ -25,19 +28,19 @@ from romkit.problems.forms import (
     scaled_condition,
 )
 
-_TRIED_SHAPES = 40
+_TRIED_SHAPES = 40  # values of θ at which the mapping is checked not to fold the mesh
 
 
 @dataclass(frozen=True, eq=False)
-class Residual:
+class Residual(Brief):
     """The equation m(u′, v) + F(u; v) = 0, written as for Firedrake's own `solve(F == 0, u)`.
 
     What is affine in it is projected exactly, and the rest is hyper-reduced.
 
     Parameters
     ----------
-    parameters : dict
-        {name: (low, high)}, or (low, high, "log") for a logarithmic scale.
+    parameters : dict or ParameterSpace
+        The box Θ, as {name: (low, high)}, or (low, high, "log") for a logarithmic scale.
     form : ufl.Form
         F, over cells and outer facets of straight simplices.
     unknown : firedrake.Function
@@ -85,19 +88,39 @@ class Residual:
     time: Mapping[str, Any] | None = None
 
     def assemble(self, product: ProductName | None = None) -> EquationProblem:
-        """The problem as matrices and formulas at points: an AffineProblem, where the form allows."""
+        """Translate the form into matrices and formulas at points, which need no Firedrake.
+
+        Parameters
+        ----------
+        product : {"h1", "h1_scaled", "h1_semi", "l2"}, optional
+            The inner product of V. By default it is `inner_product` or, without that, the one of H¹.
+
+        Returns
+        -------
+        EquationProblem
+            An AffineProblem, where the form allows that.
+
+        Raises
+        ------
+        InputError
+            If a term cannot be translated, a parameter stands in no form, mapping or boundary
+            value, or the mapping folds the mesh.
+        """
         box = ParameterSpace.of(self.parameters)
         clock = Clock.of(self.time, box)
         variables = box_of_variables(clock, box)
         names = variables.names
+        self._require_forms()
         symbols = self._symbols(names)
         samples = variables.probes()[:_TRIED_SHAPES]
         translator = FormTranslator(self.unknown, symbols, self.mapping, samples)
-        space, terms = self.unknown.function_space(), Terms()
+        space = self.unknown.function_space()
+        terms = Terms()
         for integral in translator.integrals(self.form):
             terms.add_residual(*integral, names, "The residual")
-        for integral in translator.integrals(self.mass) if self.mass is not None else ():
-            terms.add_mass(*integral, names, "The mass")
+        if self.mass is not None:
+            for integral in translator.integrals(self.mass):
+                terms.add_mass(*integral, names, "The mass")
         conditions = [self._condition(each, translator, names) for each in self._conditions()]
         self._require_used(names, translator.used)
         inner = product_on(space, product, self.inner_product)
@@ -117,8 +140,12 @@ class Residual:
     def _conditions(self) -> Sequence[Any]:
         return [self.bcs] if hasattr(self.bcs, "apply") else self.bcs or ()
 
-    def _symbols(self, names: Sequence[str]) -> dict[int, int]:
-        """The column of each Constant, by its id, once all that it must agree with is checked."""
+    def _unknown_ids(self) -> set[int]:
+        """The ids of the unknown and of its fields."""
+        return {id(each) for each in (self.unknown, *self.unknown.subfunctions)}
+
+    def _require_forms(self) -> None:
+        """Refuse a form or a mass that is not written on the unknown's space."""
         import ufl
 
         if not isinstance(self.unknown, load_firedrake().Function):
@@ -138,10 +165,13 @@ class Residual:
                 raise InputError(
                     f"The {role} of a Residual must be a UFL form {kind} of its space."
                 )
-        if not {id(each) for each in (self.unknown, *self.unknown.subfunctions)} & _ids_in(
-            self.form
-        ):
+        if not self._unknown_ids() & _ids_in(self.form):
             raise InputError("The form does not hold the unknown.")
+
+    def _symbols(self, names: Sequence[str]) -> dict[int, int]:
+        """For the id of each Constant, the place of its parameter in `names`."""
+        import ufl
+
         for name, constant in self.constants.items():
             if name == "t" and name not in names:
                 raise InputError("The Constant t is the time, which needs `time`.")
@@ -158,7 +188,7 @@ class Residual:
         return symbols
 
     def _require_used(self, names: Sequence[str], columns: set[int]) -> None:
-        """Or a parameter that was interpolated into a Function would be frozen there."""
+        """Refuse an unused parameter: it may have been interpolated into a Function, and frozen."""
         starts = self.initial if isinstance(self.initial, list | tuple) else ()
         pairs = [each for each in [*self._conditions(), *starts] if isinstance(each, list | tuple)]
         formulas = [Expression.of(each[0], names) for each in pairs]
@@ -178,14 +208,13 @@ class Residual:
         entries, pairs = condition(coefficient, bc, self.unknown.function_space())
         value = _value_of(bc)
         terminals = _terminals(value)
-        if {id(each) for each in (self.unknown, *self.unknown.subfunctions)} & set(
-            map(id, terminals)
-        ):
+        terminal_ids = set(map(id, terminals))
+        if self._unknown_ids() & terminal_ids:
             raise InputError("A Dirichlet value may not hold the unknown.")
         is_moved = self.mapping is not None and any(
             type(each).__name__ == "SpatialCoordinate" for each in terminals
         )
-        if not is_moved and not translator.symbols.keys() & set(map(id, terminals)):
+        if not is_moved and not translator.symbols.keys() & terminal_ids:
             return entries, pairs
         own = bc.function_space()
         if own.ufl_element().family() not in NODAL:
@@ -204,14 +233,12 @@ class Residual:
 
 
 def _value_of(bc: Any) -> Any:
-    """What the user gave as its value, as UFL."""
-    fd, given = load_firedrake(), bc._original_arg
-    is_listed = isinstance(given, list | tuple | np.ndarray)
-    return (
-        fd.as_tensor(given.tolist() if isinstance(given, np.ndarray) else given)
-        if is_listed
-        else fd.as_ufl(given)
-    )
+    """The value that the user gave to a DirichletBC, as a UFL expression."""
+    fd = load_firedrake()
+    given = bc._original_arg
+    if isinstance(given, np.ndarray):
+        return fd.as_tensor(given.tolist())
+    return fd.as_tensor(given) if isinstance(given, list | tuple) else fd.as_ufl(given)
 
 
 def _terminals(expression: Any) -> list[Any]:

@@ -20,7 +20,8 @@ class ScalarForm:
     """Integrals over some points. A formula's names are the `variables`, the axes, and perhaps u."""
 
     def __init__(self, geometry: Geometry, points: Points, variables: Sequence[str]) -> None:
-        self._graph, self._variables = Graph(), variables
+        self._graph = Graph()
+        self._variables = variables
         self._leaves = [*_leaves(self._graph, variables, points.positions), self._graph.jet(None)]
         self._axes = range(geometry.dim)
         self._rule = points.weights, cache(lambda axis: points.jet(geometry, 0, axis))

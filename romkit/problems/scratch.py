@@ -1,5 +1,7 @@
 """The scratch folder of the solve that is running."""
 
+from __future__ import annotations
+
 import shutil
 import tempfile
 from collections.abc import Iterator
@@ -32,7 +34,7 @@ def scratch_folder() -> Path:
 
     Examples
     --------
-    >>> import pathlib, romkit, tempfile
+    >>> import pathlib, romkit
     >>> source = '''
     ... import romkit
     ... class Solver:
@@ -42,9 +44,8 @@ def scratch_folder() -> Path:
     ...         deck.write_text(str(2 * theta[0]))
     ...         return [float(deck.read_text())]
     ... '''
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     _ = pathlib.Path(folder, "mine.py").write_text(source)
-    ...     romkit.python_problem(f"{folder}/mine.py:Solver").solve([0.25])
+    >>> _ = pathlib.Path("mine.py").write_text(source)
+    >>> romkit.python_problem("mine.py:Solver").solve([0.25])
     array([0.5])
     """
     folder = _folder.get()

@@ -20,13 +20,16 @@ from romkit.problems.affine import AffineProblem
 from romkit.problems.base import require_discretization
 from romkit.space.product import InnerProduct
 
+RESOLUTION_CAP = 1e50
+"""Caps a resolution in estimates of memory, so that its powers fit in a float."""
+
 
 class UnitBox:
     """Lagrange elements on the unit square or cube, with u = 0 on the boundary and f = 1."""
 
     def __init__(self, dim: int, resolution: int, degree: int, backend: Backend) -> None:
         require_count("The resolution", resolution, least=2)
-        require_discretization(min(resolution, 1e50) ** dim, dim, degree)
+        require_discretization(min(resolution, RESOLUTION_CAP) ** dim, dim, degree)
         self.backend = choose_backend(backend)
         self.mesh = Mesh.unit_box([resolution] * dim)
         whole = Geometry.lagrange(self.mesh, degree)

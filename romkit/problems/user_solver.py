@@ -31,12 +31,13 @@ class UserSolver:
         built = self.factory()
         places = self._places(built, rank)
         shape = (*self.shape[:-1], len(places))
-        is_silent = rank > 0 and self.landmarks is None
+        # With no Firedrake space, only the result of rank 0 is stored.
+        is_discarded = rank > 0 and self.landmarks is None
 
         def solve(theta: Array) -> Array:
             with own_scratch():
                 returned = built.solve(theta.copy())
-                if not is_silent:
+                if not is_discarded:
                     return self._checked(np.array(as_array(returned)), shape)
                 for _ in returned if isinstance(returned, Iterator) else ():
                     pass  # a generator does its work as it is read, on every rank

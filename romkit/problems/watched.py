@@ -9,24 +9,27 @@ from romkit.storage.fingerprint import fingerprint
 
 
 class FilesChanged(WorkerFault, SolveError):
-    """No solve is to blame, and no other worker would do better."""
+    """A watched file changed. That is no solve's fault, and every worker would find the same."""
 
     def is_general(self) -> bool:
         return True
 
 
 class WatchedFiles:
-    """`digest` is the fingerprint of their contents, as they were at first."""
+    """Files that must not change. `digest` is the fingerprint of their first contents."""
 
     def __init__(self, paths: Sequence[Path]) -> None:
         self._paths = [path.absolute() for path in paths]
-        self._stamps = self._look()
+        self._stamps = self._sizes_and_times()
         self.digest = fingerprint(*self._paths)
 
     def require_unchanged(self) -> None:
-        """They are read only if a size or a time differs. A machine that lacks them cannot tell."""
+        """Raise FilesChanged if the contents differ. They are read only if a size or a time does.
+
+        A machine that lacks the files cannot tell, and raises nothing.
+        """
         with suppress(OSError):
-            if (stamps := self._look()) == self._stamps:
+            if (stamps := self._sizes_and_times()) == self._stamps:
                 return
             if fingerprint(*self._paths) != self.digest:
                 pairs = zip(self._paths, stamps, self._stamps, strict=True)
@@ -37,5 +40,5 @@ class WatchedFiles:
                 )
             self._stamps = stamps
 
-    def _look(self) -> list[tuple[int, int]]:
+    def _sizes_and_times(self) -> list[tuple[int, int]]:
         return [(each.st_size, each.st_ctime_ns) for each in map(Path.stat, self._paths)]
