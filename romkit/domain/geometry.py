@@ -1,5 +1,7 @@
 """Where the entries of a state lie in space: what sensors, plots and exports need."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -16,14 +18,16 @@ from romkit.domain.reference_cells import shape_functions, simplex_rule
 from romkit.domain.vtk_mesh import VtkMesh
 from romkit.errors import InputError, require_choice
 from romkit.inputs.arrays import Array, Indices, Mask, Sparse, as_rows, as_states, batches
+from romkit.printing import Brief
 from romkit.space.fields import UNNAMED, Field
 
 _HELD, _GAP = -1, -2  # in `columns`: a value that is held at zero, and one that does not exist
 _CELLS_AT_ONCE = 200_000  # whose quadrature points are formed together
+_NEGLIGIBLE_SHAPE = 1e-9  # a shape function below this at a point does not need its node's value
 
 
 @dataclass(frozen=True, eq=False)
-class Geometry:
+class Geometry(Brief):
     """Where a state's fields lie: on the nodes of Lagrange elements or, with no mesh, on a cloud.
 
     With several fields, `fields` has the geometry of each. What concerns one field alone, such as
@@ -46,25 +50,25 @@ class Geometry:
 
     nodes: Array
     # (q, components): the entry of a state that holds each value, or _HELD, or _GAP.
-    columns: Indices
-    mesh: Mesh | None = None
+    columns: Indices = field(repr=False)
+    mesh: Mesh | None = field(default=None, repr=False)
     # The nodes of each cell: one, or those of `reference_cells.lattice`.
-    cell_nodes: Indices | None = None
+    cell_nodes: Indices | None = field(default=None, repr=False)
     name: str = field(default=UNNAMED, compare=False)
     # The user's own cells. Values of degree 0 belong to them one by one.
-    drawing: VtkMesh | None = field(default=None, compare=False)
+    drawing: VtkMesh | None = field(default=None, compare=False, repr=False)
     # Where the unknowns are not the values at the nodes: the matrix from a state to those values,
     # which `columns` then index, and the position of each unknown.
-    expansion: Sparse | None = field(default=None, compare=False)
-    positions: Array | None = field(default=None, compare=False)
+    expansion: Sparse | None = field(default=None, compare=False, repr=False)
+    positions: Array | None = field(default=None, compare=False, repr=False)
     # Where the state has more than this field: its length, and the fields that follow.
-    length: int | None = field(default=None, compare=False)
-    others: tuple["Geometry", ...] = field(default=(), compare=False)
+    length: int | None = field(default=None, compare=False, repr=False)
+    others: tuple[Geometry, ...] = field(default=(), compare=False, repr=False)
 
     @classmethod
     def of(
-        cls, given: "Geometry | ArrayLike", unknowns: int, what: str = "The coordinates"
-    ) -> "Geometry":
+        cls, given: Geometry | ArrayLike, unknowns: int, what: str = "The coordinates"
+    ) -> Geometry:
         """A checked geometry from itself, or from the entries' positions (N, d), either way round."""
         if isinstance(given, Geometry):
             if given.unknowns != unknowns:
@@ -98,7 +102,7 @@ class Geometry:
         return cls(nodes, np.arange(len(nodes))[:, None], mesh, cell_nodes)
 
     @staticmethod
-    def joined(parts: Sequence["Geometry | None"], fields: Sequence[Field]) -> "Geometry | None":
+    def joined(parts: Sequence[Geometry | None], fields: Sequence[Field]) -> Geometry | None:
         """That of a state, from each field's own; None stands for a field with no place."""
         placed = [
             part._within(each, fields[-1].stop)
@@ -108,12 +112,12 @@ class Geometry:
         return replace(placed[0], others=tuple(placed[1:])) if placed else None
 
     @cached_property
-    def fields(self) -> dict[str, "Geometry"]:
+    def fields(self) -> dict[str, Geometry]:
         """The geometry of each field, by its name. Each acts on whole states."""
         first = replace(self, others=()) if self.others else self
         return {each.name: each for each in (first, *self.others)}
 
-    def of_field(self, name: str | None) -> "Geometry":
+    def of_field(self, name: str | None) -> Geometry:
         """That of one of the `fields`; by default, of the first."""
         if name is not None:
             require_choice("field with a place:", name, self.fields)
@@ -139,7 +143,8 @@ class Geometry:
         """The polynomial degree on a cell; 0 for a cloud."""
         if self.mesh is None or self.cell_nodes is None:
             return 0
-        dim, nodes = self.mesh.dim, self.cell_nodes.shape[1]
+        dim = self.mesh.dim
+        nodes = self.cell_nodes.shape[1]
         return next(degree for degree in count() if comb(degree + dim, dim) >= nodes)
 
     @property
@@ -186,7 +191,8 @@ class Geometry:
         """The nodes on these facets of the mesh, which are given by their vertices."""
         if self.degree < 2 or self.mesh is None or self.cell_nodes is None:
             return np.unique(facets)
-        dim, scale = self.mesh.dim, [len(self.nodes), 1]
+        dim = self.mesh.dim
+        scale = [len(self.nodes), 1]  # makes one number of an edge's two vertices
         wanted = np.sort(facets[:, EDGES[dim - 1]], axis=2) @ scale
         on_facets = np.isin(np.sort(self.mesh.cells[:, EDGES[dim]], axis=2) @ scale, wanted)
         return np.union1d(facets, self.cell_nodes[:, dim + 1 :][on_facets])
@@ -207,16 +213,44 @@ class Geometry:
         return replace(self, columns=self._renumbered(places, _GAP), length=len(places))
 
     def on_nodes(self, state: ArrayLike) -> Array:
-        """A state's values at every node, (q, components); NaN in the gaps."""
+        """A state's values at every node, including those that are held at zero.
+
+        Parameters
+        ----------
+        state : array_like (N,)
+            One state.
+
+        Returns
+        -------
+        ndarray (q, components)
+            The values at `nodes`; NaN in the gaps.
+
+        Raises
+        ------
+        InputError
+            If it is not one state of N entries.
+        """
         values = as_states(state, self.unknowns, "The state")
         if values.size != self.unknowns:
             raise InputError(f"Expected one state, but found the shape {values.shape}.")
         if self.expansion is not None:
             values = self.expansion @ values.ravel()
+        # As indices, _GAP and _HELD pick the two values that are appended.
         return np.append(values, [np.nan, 0.0])[self.columns]
 
     def contains(self, points: Array) -> Mask:
-        """Which points lie in the mesh or, for a cloud, in its bounding box; and in no gap."""
+        """Which points lie in the domain.
+
+        Parameters
+        ----------
+        points : ndarray (m, d)
+            Their positions.
+
+        Returns
+        -------
+        ndarray (m,) of bool
+            True for a point in the mesh or, for a cloud, in its bounding box; and in no gap.
+        """
         if self.mesh is None:
             low, high = self.bounds
             inside = ((points >= low) & (points <= high)).all(axis=1)
@@ -224,9 +258,21 @@ class Geometry:
         return self._stencils(points)[2]
 
     def evaluation(self, points: Array, component: int = 0) -> Sparse:
-        """The matrix from a state to its values at `points`: zero outside the mesh, and in gaps.
+        """The matrix that takes a state to its values at some points.
 
         A cloud gives the value at the nearest node.
+
+        Parameters
+        ----------
+        points : ndarray (m, d)
+            Their positions.
+        component : int
+            Which component of the field, counted from 0.
+
+        Returns
+        -------
+        sparse array (m, N)
+            A row for each point. It is zero outside the mesh, and in gaps.
         """
         nodes, shapes, is_known = self._stencils(points)
         return self.gather(nodes, shapes * is_known[:, None], component)
@@ -286,8 +332,9 @@ class Geometry:
             nearest = KDTree(self.nodes).query(points)[1]
             return nearest[:, None], np.ones((len(points), 1)), ~self._gaps[nearest]
         cells, barycentric = self.mesh.locate(points)
-        nodes, shapes = self.cell_nodes[cells], shape_functions(barycentric, self.degree)
-        needs_a_gap = (self._gaps[nodes] & (np.abs(shapes) > 1e-9)).any(axis=1)
+        nodes = self.cell_nodes[cells]
+        shapes = shape_functions(barycentric, self.degree)
+        needs_a_gap = (self._gaps[nodes] & (np.abs(shapes) > _NEGLIGIBLE_SHAPE)).any(axis=1)
         return nodes, shapes, (cells >= 0) & ~needs_a_gap
 
     def gather(self, nodes: Indices, shapes: Array, component: int) -> Sparse:
@@ -300,6 +347,7 @@ class Geometry:
         return matrix if self.expansion is None else matrix @ self.expansion
 
     def _renumbered(self, kept: Indices, dropped: int) -> Indices:
+        """`columns` for a state of the entries `kept`, with the mark `dropped` for the others."""
         numbers = np.append(np.full(self.unknowns, dropped), [_GAP, _HELD])
         numbers[kept] = np.arange(len(kept))
         return numbers[self.columns]

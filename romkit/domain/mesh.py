@@ -19,7 +19,12 @@ EDGES = {
 }
 """The edges of a simplex by its dimension, in the order in which VTK lists their midpoints."""
 
-_OFF_A_SURFACE = 0.1  # of a cell's size
+_OFF_A_SURFACE = (
+    0.1  # how far a point may lie from a cell of a surface, relative to the cell's size
+)
+_NEAREST_CELLS = 12  # that are tried for such a point
+_OUTSIDE = 1e-9  # how far below zero a barycentric coordinate of a point in a cell may be
+_OFF_PLANE = 1e-6  # how far that point may lie off the cell's plane, relative to the search radius
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +89,8 @@ class Mesh:
         cells = np.full(len(points), -1)
         barycentric = np.zeros((len(points), self.dim + 1))
         tree, reach = self._search
-        pending, tried = np.arange(len(points)), 0
+        pending = np.arange(len(points))
+        tried = 0
         while len(pending) and tried < len(self.cells):  # ever more neighbours, while in reach
             # From the first again: among equally near cells, the order differs between queries.
             ranks = np.arange(min(4 * tried + 2, len(self.cells))) + 1
@@ -93,29 +99,31 @@ class Mesh:
                 if not (left := cells[pending] < 0).any():
                     break
                 weights, gaps = self.barycentric(points[pending[left]], candidates[left])
-                inside = (weights.min(axis=1) > -1e-9) & (gaps < 1e-6 * reach)
+                inside = (weights.min(axis=1) > -_OUTSIDE) & (gaps < _OFF_PLANE * reach)
                 cells[pending[left][inside]] = candidates[left][inside]
                 barycentric[pending[left][inside]] = weights[inside]
-            pending, tried = pending[(cells[pending] < 0) & (distances[:, -1] <= reach)], ranks[-1]
+            pending = pending[(cells[pending] < 0) & (distances[:, -1] <= reach)]
+            tried = ranks[-1]
         if self.dim < points.shape[1] and (missed := cells < 0).any():
             cells[missed], barycentric[missed] = self._beside(points[missed])
         return cells, barycentric
 
     def _beside(self, points: Array) -> tuple[Indices, Array]:
         """A point of a curved surface lies a little off the flat cells that stand for it."""
-        near = self._search[0].query(points, np.arange(min(12, len(self.cells))) + 1)[1]
+        near = self._search[0].query(points, np.arange(min(_NEAREST_CELLS, len(self.cells))) + 1)[1]
         weights, gaps = self.barycentric(np.repeat(points, near.shape[1], axis=0), near.ravel())
         sizes = np.abs(self._sides(near.ravel())).max(axis=(1, 2))
-        misses = np.maximum(gaps / np.maximum(sizes, 1e-300), -weights.min(axis=1)).reshape(
-            near.shape
-        )
-        rows, best = np.arange(len(points)), misses.argmin(axis=1)
+        off_plane = gaps / np.maximum(sizes, 1e-300)
+        misses = np.maximum(off_plane, -weights.min(axis=1)).reshape(near.shape)
+        rows = np.arange(len(points))
+        best = misses.argmin(axis=1)
         cells = np.where(misses[rows, best] < _OFF_A_SURFACE, near[rows, best], -1)
         return cells, weights.reshape(*near.shape, -1)[rows, best]
 
     def barycentric(self, points: Array, cells: Indices) -> tuple[Array, Array]:
         """Each point's coordinates in its cell, and its distance from that cell's line or plane."""
-        sides, offsets = self._sides(cells), points - self.vertices[self.cells[cells, 0]]
+        sides = self._sides(cells)
+        offsets = points - self.vertices[self.cells[cells, 0]]
         solid = self.volumes[cells] > 0
         gramians = np.where(solid[:, None, None], sides @ sides.mT, np.eye(self.dim))
         local = np.linalg.solve(gramians, sides @ offsets[..., None])[..., 0]
@@ -128,6 +136,7 @@ class Mesh:
 
     @cached_property
     def _search(self) -> tuple[Any, float]:
+        """A tree of the centroids, and a radius about its centroid that holds any cell."""
         from scipy.spatial import KDTree
 
         spokes = self.vertices[self.cells] - self.centroids[:, None]

@@ -11,6 +11,8 @@ from romkit.inputs.arrays import Array, Indices, Mask
 VERTEX = 1
 POLYHEDRON = 42
 
+_SAME_POINT = 1e-6  # a distance, over the mesh's extent, that single precision may account for
+
 # By dimension: the type of a box, and its corners in VTK's order, with the fastest axis last.
 _BOXES = {
     1: (3, ["0", "1"]),
@@ -105,7 +107,7 @@ class VtkMesh:
         if cells and not np.array_equal(self.connectivity, other.connectivity):
             return False
         extent = np.ptp(self.points, axis=0).max()
-        return bool(np.abs(other.points - self.points).max() <= 1e-6 * extent)
+        return bool(np.abs(other.points - self.points).max() <= _SAME_POINT * extent)
 
 
 def gathered(offsets: Indices, entries: Indices, chosen: Indices) -> tuple[Indices, Indices]:

@@ -26,8 +26,11 @@ from romkit.parametric.parameters import ParameterSpace
 
 log = logging.getLogger(__name__)
 
-_MISSED = 0.1  # of a signal's integral
-_ONE_STEP, _BDF2 = (1.0, -1.0, 0.0), (1.5, -2.0, 0.5)
+_MISSED = 0.1  # the share of a signal's integral that the steps may miss without a note
+_BYTES_PER_STEP = 1000  # allowed for each, to refuse more steps than memory could hold
+_TIME_ROUND_OFF = 1e-9  # the relative slack in comparing instants
+_ONE_STEP = (1.0, -1.0, 0.0)  # α of implicit Euler and of Crank–Nicolson
+_BDF2 = (1.5, -2.0, 0.5)  # α of the backward differentiation formula of order 2
 _KEYS = ("end", "steps", "scheme", "table")
 
 
@@ -55,7 +58,7 @@ class Clock:
             require_choice("key of the time:", key, _KEYS)
         _require_end(given["end"])
         require_count("The number of time steps", given["steps"])
-        require_memory(given["steps"], 1000, "So many time steps")
+        require_memory(given["steps"], _BYTES_PER_STEP, "So many time steps")
         scheme: Any = given.get("scheme") or "implicit_euler"
         require_choice("scheme", scheme, get_args(Scheme))
         clock = cls(float(given["end"]), int(given["steps"]), scheme, *_signals(given.get("table")))
@@ -78,7 +81,7 @@ class Clock:
 
     @property
     def share(self) -> float:
-        """β."""
+        """β, the share of g that is taken at the end of a step."""
         return 0.5 if self.scheme == "crank_nicolson" else 1.0
 
     @cached_property
@@ -103,8 +106,8 @@ class Clock:
         """With as many steps of the same length as reach this instant."""
         _require_end(end)
         length = self.end / self.steps
-        require_memory(end / length, 1000, "So many time steps")
-        steps = max(int(np.ceil(end / length - 1e-9)), 1)
+        require_memory(end / length, _BYTES_PER_STEP, "So many time steps")
+        steps = max(int(np.ceil(end / length - _TIME_ROUND_OFF)), 1)
         return replace(self, end=steps * length, steps=steps)._within_its_table()
 
     def rows(self, thetas: Array) -> Array:
@@ -132,12 +135,13 @@ class Clock:
         """The steps see a table only at their ends."""
         if self.signals is None:
             return
-        ends, rows = np.append(0.0, self.times), self.signals[:, 0]
+        ends = np.append(0.0, self.times)
+        rows = self.signals[:, 0]
         instants = np.union1d(ends, rows.clip(0, self.end))
         for name, values in zip(self.signal_names, self.signals.T[1:], strict=True):
             exact = np.interp(instants, rows, values)
-            seen = np.interp(instants, ends, np.interp(ends, rows, values))
-            missed, whole = (np.trapezoid(abs(each), instants) for each in (exact - seen, exact))
+            sampled = np.interp(instants, ends, np.interp(ends, rows, values))
+            missed, whole = (np.trapezoid(abs(each), instants) for each in (exact - sampled, exact))
             if missed > _MISSED * whole:
                 log.warning(
                     f"The steps miss {missed / whole:.0%} of {name} in the time's table, which "
@@ -146,7 +150,7 @@ class Clock:
 
     def _within_its_table(self) -> Self:
         first, last = (0, self.end) if self.signals is None else self.signals[[0, -1], 0]
-        if first > 0 or last < self.end * (1 - 1e-9):
+        if first > 0 or last < self.end * (1 - _TIME_ROUND_OFF):
             raise InputError(
                 f"The time's table runs from {first:g} to {last:g}, and must cover 0 to {self.end:g}."
             )
@@ -159,7 +163,7 @@ def variables(clock: Clock | None, thetas: Array) -> Array:
 
 
 def box_of_variables(clock: Clock | None, box: ParameterSpace) -> ParameterSpace:
-    """That of the `variables`. A parameter comes first, and so wins over the time."""
+    """The ranges of the `variables`. A parameter comes first, and so wins over the time."""
     if clock is None:
         return box
     own = clock.rows(np.empty((1, 0)))[0]

@@ -74,20 +74,21 @@ class Node:
     def equals(self, number: float) -> bool:
         return self.operation == "number" and self.value == number
 
-    def ordered(self, seen: dict["Node", None] | None = None) -> list["Node"]:
-        """It and all below it, each after its operands; with those `seen` before."""
-        seen = {} if seen is None else seen
+    def ordered(self, visited: dict["Node", None] | None = None) -> list["Node"]:
+        """This node and all below it, each after its operands. They are added to any `visited`."""
+        visited = {} if visited is None else visited
         pending = [self]
         while pending:
-            if missing := [each for each in pending[-1].operands if each not in seen]:
+            if missing := [each for each in pending[-1].operands if each not in visited]:
                 pending += missing
             else:
-                seen[pending.pop()] = None
-        return list(seen)
+                visited[pending.pop()] = None
+        return list(visited)
 
     def derivative(self, leaf: "Node") -> "Node":
-        """With respect to a jet."""
-        zero, found = self.graph.number(0.0), {leaf: self.graph.number(1.0)}
+        """The derivative of this node with respect to a jet."""
+        zero = self.graph.number(0.0)
+        found = {leaf: self.graph.number(1.0)}
         for node in self.ordered():
             slopes = [found.get(each, zero) for each in node.operands]
             if not all(slope.equals(0) for slope in slopes):
@@ -131,7 +132,7 @@ class Graph:
         return self._leaf("jet", key, Depends.JETS)
 
     def data(self, values: Any) -> Node:
-        """A number, if they are all the same."""
+        """A leaf with a value for each point; a number, if they are all the same."""
         values = np.asarray(values, dtype=float)
         if (values == values.flat[0]).all():
             return self.number(values.flat[0])
@@ -189,8 +190,10 @@ class Graph:
 
 
 def _chain_rule(node: Node, slopes: list[Node]) -> Node:
-    apply, one = node.graph.apply, node.graph.number(1.0)
-    u, v, du, dv = node.operands[0], node.operands[-1], slopes[0], slopes[-1]
+    apply = node.graph.apply
+    one = node.graph.number(1.0)
+    u, v = node.operands[0], node.operands[-1]
+    du, dv = slopes[0], slopes[-1]
     rules: dict[str, Callable[[], Node]] = {
         "+": lambda: du + dv,
         "-": lambda: du - dv,

@@ -11,10 +11,10 @@ import numpy as np
 from romkit.inputs.arrays import Array
 from romkit.solvers.factorization import Inverse
 
-_LEAST_DAMPING = 1e-9
-_MOST_STRIDES = 20
-_LEAST_STRIDE = 1e-3
-_STEPS_IN_A_STRIDE = 15
+_LEAST_DAMPING = 1e-9  # a row whose step must be damped further is given up
+_MOST_STRIDES = 20  # of the continuation, counting those that fail
+_LEAST_STRIDE = 1e-3  # in s, below which the continuation ends
+_STEPS_IN_A_STRIDE = 15  # the most steps of Newton's method for one stride
 _ON_THE_WAY = 1e-4  # the tolerance of a root that is only a start for the next
 _QUICK = 0.02  # where corrections fall by this factor, the Jacobian serves once more
 _NOISE = 1e-9  # a relative correction below which a stall is put down to round-off
@@ -33,37 +33,46 @@ def newton(
     linearized: gives the inverse of the Jacobian at some states. It is NaN where that is singular.
     scale: for each row, a norm that errors may be relative to, if the root's own is smaller.
     """
-    states, values, step = start, residual(start), None
-    roots, is_open = np.full(start.shape, np.nan), np.ones(len(start), dtype=bool)
+    states = start
+    values = residual(start)
+    step = None
+    roots = np.full(start.shape, np.nan)
+    is_open = np.ones(len(start), dtype=bool)
     for _ in range(most_steps):
         if step is None:
             inverse = linearized(states)
             step = inverse(values)
-        length, size = _norms(step), np.maximum(_norms(states), scale)
+        length = _norms(step)
+        size = np.maximum(_norms(states), scale)
         is_open &= np.isfinite(length)
-        noise, damping = _NOISE * size, np.ones(len(states))
-        trial, allowed = states - step, 0.75 * length
+
+        # Damp by λ until the next correction is at most (1 − λ/4) times as long as the step.
+        noise = _NOISE * size
+        damping = np.ones(len(states))
+        trial = states - step
+        allowed = 0.75 * length
         while True:
             values = residual(trial)
-            rest = inverse(values)
-            left = _norms(rest)
-            is_poor = is_open & ~(left <= np.maximum(allowed, noise))
+            next_step = inverse(values)
+            next_length = _norms(next_step)
+            is_poor = is_open & ~(next_length <= np.maximum(allowed, noise))
             if not np.count_nonzero(is_poor):
                 break
             damping[is_poor] /= 4
             is_open &= damping > _LEAST_DAMPING
-            trial, allowed = states - damping[:, None] * step, (1 - damping / 4) * length
+            trial = states - damping[:, None] * step
+            allowed = (1 - damping / 4) * length
 
-        # The corrections fall by left / length at least, once they fall at all.
-        states, twice = trial, 2 * left
-        is_near = twice * left <= tolerance * size * length
-        is_stalled = (left <= noise) & (twice >= length)
+        # The corrections fall by next_length / length at least, once they fall at all.
+        states = trial
+        is_near = 2 * next_length * next_length <= tolerance * size * length
+        is_stalled = (next_length <= noise) & (2 * next_length >= length)
         is_done = is_open & (damping == 1) & (is_near | is_stalled)
-        np.subtract(states, rest, out=roots, where=is_done[:, None])
+        np.subtract(states, next_step, out=roots, where=is_done[:, None])
         is_open ^= is_done
         if not np.count_nonzero(is_open):
             break
-        step = None if np.count_nonzero(is_open & (left > _QUICK * length)) else rest
+        step = None if np.count_nonzero(is_open & (next_length > _QUICK * length)) else next_step
     return roots
 
 
@@ -81,7 +90,9 @@ def continued(
     found = newton(residual, linearized, start, tolerance, scale)
     if np.isfinite(found).all():
         return found
-    unbalanced, reached, stride = residual(start), 0.0, 0.25
+    unbalanced = residual(start)
+    reached = 0.0
+    stride = 0.25
 
     def shifted(states: Array) -> Array:
         return residual(states) - (1 - reached - stride) * unbalanced
@@ -89,7 +100,8 @@ def continued(
     for _ in range(_MOST_STRIDES):
         found = newton(shifted, linearized, start, _ON_THE_WAY, scale, _STEPS_IN_A_STRIDE)
         if np.isfinite(found).all():
-            start, reached = found, reached + stride
+            start = found
+            reached += stride
             stride = min(2 * stride, 1 - reached)
         else:
             stride /= 4

@@ -10,6 +10,8 @@ import numpy as np
 from romkit.equations.graph import OPERATIONS, Node
 from romkit.inputs.arrays import Array, Indices
 
+_MOST_OPERANDS = 3  # those of "where"
+
 
 @dataclass(frozen=True, eq=False)
 class Program:
@@ -30,7 +32,7 @@ class Program:
         numbers = [each for each in nodes if each.operation == "number"]
         steps = [each for each in nodes if each.operands]
         places = {node: at for at, node in enumerate([*inputs, *numbers, *steps])}
-        operands = np.full((len(steps), 3), -1)
+        operands = np.full((len(steps), _MOST_OPERANDS), -1)
         for row, step in zip(operands, steps, strict=True):
             row[: len(step.operands)] = [places[each] for each in step.operands]
         return cls(
@@ -60,7 +62,7 @@ class Program:
 
 def below(outputs: Sequence[Node]) -> list[Node]:
     """These nodes and all that they are made of, each after its operands."""
-    seen: dict[Node, None] = {}
+    visited: dict[Node, None] = {}
     for output in outputs:
-        output.ordered(seen)
-    return list(seen)
+        output.ordered(visited)
+    return list(visited)

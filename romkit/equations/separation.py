@@ -8,7 +8,7 @@ import numpy as np
 from romkit.equations.graph import Depends, Node
 
 _MOST_TERMS = 48  # beyond which hyper-reduction is the cheaper way
-_WIDEST_EXPONENT = 100
+_WIDEST_EXPONENT = 100  # the largest range of b for which exp(a + b) is split, far from overflow
 
 Key = tuple[Node, Node | None]
 """A coefficient c, and a jet or none."""
@@ -30,8 +30,8 @@ def separate(formula: Node, names: Sequence[str]) -> Separated:
     found: dict[Node, Separated] = {}
     for node in formula.ordered():
         parts = _separated(node, [found[each] for each in node.operands])
-        is_sayable = all(c.expression(names) is not None for c, _ in parts.terms)
-        is_worth_it = 0 < len(parts.terms) <= _MOST_TERMS and is_sayable
+        has_formulas = all(c.expression(names) is not None for c, _ in parts.terms)
+        is_worth_it = 0 < len(parts.terms) <= _MOST_TERMS and has_formulas
         found[node] = parts if is_worth_it or node.equals(0) else Separated({}, node)
     return found[formula]
 
@@ -112,7 +112,8 @@ def _product(left: Separated, right: Separated) -> Separated:
 
 def _by_addition_theorem(node: Node, argument: Separated) -> Separated:
     """f(a + b), where a holds only variables and b only data."""
-    graph, pairs = node.graph, argument.terms.items()
+    graph = node.graph
+    pairs = argument.terms.items()
     if any(jet or (c.depends and shape.depends) for (c, jet), shape in pairs):
         return Separated({}, node)
     a = graph.total([c * shape for (c, _), shape in pairs if c.depends])

@@ -11,7 +11,7 @@ from romkit.space.product import InnerProduct
 
 _DOMINANT = 0.05  # of its row's sum: no diagonal entry of a multiplier is so large
 _NEGLIGIBLE = 1e-2  # of the entry of the Schur complement, B A⁻¹ Bᵀ: a block that counts as zero
-_ROUND_OFF = 1e-10
+_ROUND_OFF = 1e-10  # the relative size below which a product or an eigenvalue counts as zero
 
 
 def fields_among(free: Indices, product: InnerProduct) -> list[Indices]:
@@ -79,7 +79,7 @@ def saddle_scales(matrix: Sparse, multipliers: Mask) -> Array:
 def twins_of(
     steady: Sparse, has_mass: Mask, fields: Sequence[Indices]
 ) -> tuple[Indices, Indices] | None:
-    """A field whose rate is set by one of the same size alone, as in u′ = v, and that one."""
+    """The entries of u and of v, where one field v of the same size alone sets u′, as in u′ = v."""
     for own in (each for each in fields if has_mass[each].all()):
         rows = steady[own]
         drivers = [each for each in fields if rows[:, each].count_nonzero()]

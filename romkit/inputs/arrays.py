@@ -20,6 +20,7 @@ LARGEST = 1e150
 """Values beyond this overflow when squared; in data files they stand for "no value"."""
 
 _FILLERS = (3.402823e38, 9.96921e36)  # "no value" in single precision, and in NetCDF
+_BELOW_FILLERS = 9e36  # no smaller value can be taken for one of them
 
 
 def as_real(values: ArrayLike, what: str) -> Array:
@@ -75,14 +76,14 @@ def is_no_value(values: Array) -> Mask:
         return np.zeros(values.shape, dtype=bool)
     sizes = np.abs(values)
     wrong = ~(sizes < LARGEST)
-    if (large := sizes > 9e36).any():
+    if (large := sizes > _BELOW_FILLERS).any():
         wrong[large] |= np.isclose(sizes[large][:, None], _FILLERS).any(axis=1)
     return wrong
 
 
 def is_ordinary(values: Array) -> bool:
     """A quick way to know that `is_no_value` would find none."""
-    return bool(not values.size or -9e36 < values.min() <= values.max() < 9e36)
+    return bool(not values.size or -_BELOW_FILLERS < values.min() <= values.max() < _BELOW_FILLERS)
 
 
 def require_finite(rows: Array, what: str, first_row: int = 0, unit: str = "row") -> None:
@@ -103,7 +104,8 @@ def require_memory(count: float, bytes_each: float, what: str) -> None:
     """Refuse at once what would exhaust this machine's memory."""
     import psutil
 
-    needed, total = count * bytes_each / 2**30, psutil.virtual_memory().total / 2**30
+    needed = count * bytes_each / 2**30
+    total = psutil.virtual_memory().total / 2**30
     if needed > total:
         raise InputError(
             f"{what} needs some {needed:.3g} GiB of memory; this machine has {total:.3g} GiB."
@@ -117,7 +119,7 @@ def batches(count: int, size: int) -> Iterator[slice]:
 
 
 def ranges(count: int, size: int) -> list[range]:
-    """The same, as the numbers themselves."""
+    """The `batches`, as ranges in place of slices."""
     return [range(count)[part] for part in batches(count, size)]
 
 

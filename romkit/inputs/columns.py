@@ -3,8 +3,8 @@
 import logging
 import re
 import unicodedata
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
@@ -39,7 +39,45 @@ def time_column(titles: Sequence[str]) -> int | None:
     return next(columns, None)
 
 
-def find_columns(titles: Sequence[str], names: Sequence[str], where: str) -> list[int] | None:
+class Match(NamedTuple):
+    """The places of the columns that stand for some names, and whether their titles said so."""
+
+    places: list[int]
+    is_by_name: bool
+
+
+def match_columns(
+    titles: Sequence[str],
+    names: Sequence[str],
+    where: str,
+    *,
+    noted_as: str | None = None,
+    in_order: Callable[[], list[int]] | None = None,
+) -> Match:
+    """Columns go by name. If no title is like any name, they go in order, with a note.
+
+    where: what a refusal calls the table, if some names are found and one is missing or ambiguous.
+    noted_as: what the note calls it, if not the same.
+    in_order: picks the columns to take in order, or refuses; by default all are taken. Picked
+        columns with no title are not noted.
+    """
+    if places := _find_columns(titles, names, where):
+        return Match(places, is_by_name=True)
+    if in_order is None:
+        places = list(range(len(titles)))
+        noted = list(titles)
+    else:
+        places = in_order()
+        noted = [titles[place] for place in places if titles[place]]
+    if noted:
+        log.warning(
+            f"The columns of {noted_as or where} ({', '.join(noted)}) are taken in order, "
+            f"as {', '.join(names)}."
+        )
+    return Match(places, is_by_name=False)
+
+
+def _find_columns(titles: Sequence[str], names: Sequence[str], where: str) -> list[int] | None:
     """For each name, its exact title or else one like it; None if no title is like any name."""
     keys = list(map(name_key, titles))
     if not set(map(name_key, names)) & set(keys):
@@ -59,13 +97,6 @@ def find_columns(titles: Sequence[str], names: Sequence[str], where: str) -> lis
     return list(map(place, names))
 
 
-def note_order(titles: Sequence[str], names: Sequence[str], where: str) -> None:
-    """Say that columns with other titles stand for these names."""
-    log.warning(
-        f"The columns of {where} ({', '.join(titles)}) are taken in order, as {', '.join(names)}."
-    )
-
-
 def titles_of(table: Any) -> tuple[str, ...]:
     """The titles of a DataFrame or a mapping, if all are text; else none."""
     titles = tuple(table if isinstance(table, Mapping) else getattr(table, "columns", ()))
@@ -77,12 +108,17 @@ def by_name(values: Any, names: Sequence[str], what: str) -> Any:
     titles = [key for key in getattr(values, "keys", tuple)() if isinstance(key, str)]
     if not titles or not len(names):
         return values
-    if (places := find_columns(titles, names, f"{what}: the table")) is None:
-        if isinstance(values, Mapping):
-            raise InputError(f"{what}: the table has no column '{names[0]}'.")
-        note_order(titles, names, "a table")
+
+    def refuse() -> NoReturn:
+        raise InputError(f"{what}: the table has no column '{names[0]}'.")
+
+    in_order = refuse if isinstance(values, Mapping) else None
+    found = match_columns(
+        titles, names, f"{what}: the table", noted_as="a table", in_order=in_order
+    )
+    if not found.is_by_name:
         return values
-    columns = [as_real(values[titles[place]], what) for place in places]
+    columns = [as_real(values[titles[place]], what) for place in found.places]
     if len({column.shape for column in columns}) > 1:
         raise InputError(f"{what}: the columns differ in length.")
     return np.stack(columns, axis=-1)

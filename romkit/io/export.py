@@ -1,5 +1,7 @@
 """Files for other programs: fields for ParaView, and tables for spreadsheets."""
 
+from __future__ import annotations
+
 import csv
 import os
 import re
@@ -23,6 +25,7 @@ from romkit.space.fields import UNNAMED, kept_entries
 from romkit.space.product import InnerProduct
 
 _CELLS = {1: (3, 21), 2: (5, 22), 3: (10, 24)}  # VTK's linear and quadratic simplices, by dimension
+_ROWS_AT_ONCE = 50_000  # of a table, that are turned into Python objects together
 
 
 def write_table(path: Path, columns: Mapping[str, Any]) -> None:
@@ -36,7 +39,7 @@ def write_table(path: Path, columns: Mapping[str, Any]) -> None:
     with path.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(cells(columns))
-        for rows in batches(len(next(iter(columns.values()))), 50_000):
+        for rows in batches(len(next(iter(columns.values()))), _ROWS_AT_ONCE):
             writer.writerows(
                 zip(*(cells(column[rows]) for column in columns.values()), strict=True)
             )
@@ -47,17 +50,20 @@ def write_npy(path: Path, product: InnerProduct, states: Rows) -> None:
     if not isinstance(states, Sliced):
         np.save(path, product.with_gaps(states))
         return
-    kept, rows, start = kept_entries(product.fields_or_whole), states.rows, 0
+    kept = kept_entries(product.fields_or_whole)
+    rows = states.rows
+    start = 0
     header = {"descr": "<f8", "fortran_order": False, "shape": (*states.leading, len(kept))}
     with path.open("wb") as file:
         np.lib.format.write_array_header_1_0(file, header)
         origin = file.tell()
         for part in batches(len(kept), states.slicing.width):
             window = Window(start, start + int(kept[part].sum()))
-            values, start = np.full(part.stop - part.start, np.nan, "<f8"), window.stop
+            start = window.stop
+            values = np.full(part.stop - part.start, np.nan, "<f8")
             for row, own in enumerate(rows.within(window)):
                 values[kept[part]] = own
-                file.seek(origin + 8 * (row * len(kept) + part.start))
+                file.seek(origin + values.itemsize * (row * len(kept) + part.start))
                 file.write(values.data)
 
 
@@ -77,6 +83,15 @@ def write_vtu(
         {name: state}: where a state has several fields, an array is then called by both names,
         as in "estimate pressure".
 
+    Raises
+    ------
+    InputError
+        If the geometry is not a Geometry, or a state does not fit it.
+    OSError
+        If the file cannot be opened for writing.
+    StoreError
+        If VTK fails to write it.
+
     Examples
     --------
     >>> import os, romkit, tempfile
@@ -89,12 +104,7 @@ def write_vtu(
     from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridWriter
 
     require_kind("The geometry", geometry, Geometry, "take a problem's `geometry`")
-    meshes: list[VtkMesh] = []
-    homes = {}  # for each field, which of the meshes it is drawn on
-    for name, part in geometry.fields.items():
-        mesh = part.drawing or _own_cells(part)
-        homes[name] = next((at for at, each in enumerate(meshes) if each.equals(mesh)), len(meshes))
-        meshes += [mesh] * (homes[name] == len(meshes))
+    meshes, homes = _distinct_meshes(geometry)
     grid = grid_of(VtkMesh.joined(meshes))
     for title, state in fields.items() if isinstance(fields, Mapping) else [(None, fields)]:
         for name, part in geometry.fields.items():
@@ -102,7 +112,12 @@ def write_vtu(
             sizes = [len(each.types if on_cells else each.points) for each in meshes]
             around = sum(sizes[: homes[name]]), sum(sizes[homes[name] + 1 :])
             values = np.pad(_drawn(part, state), (around, (0, 0)), constant_values=np.nan)
-            label = name if title is None else f"{title} {name}" if geometry.others else title
+            if title is None:
+                label = name
+            elif geometry.others:
+                label = f"{title} {name}"
+            else:
+                label = title
             data = grid.GetCellData() if on_cells else grid.GetPointData()
             # VTK writes names into XML as they are.
             data.AddArray(as_vtk(_padded(values), re.sub(r"""[<>&"']""", "_", label)))
@@ -113,14 +128,24 @@ def write_vtu(
     writer.SetInputData(grid)
     writer.SetDataModeToBinary()
     writer.SetCompressorTypeToNone()
-    with (
-        open(path, "wb"),
-        vtk_messages() as complaints,
-    ):  # Python says best why it cannot be written
+    # Python opens the file too, since it says best why one cannot be written.
+    with open(path, "wb"), vtk_messages() as complaints:
         writer.SetFileName(os.fspath(path))
         writer.Write()
     if complaints:
         raise StoreError(f"{path} could not be written. ({complaints[0]})")
+
+
+def _distinct_meshes(geometry: Geometry) -> tuple[list[VtkMesh], dict[str, int]]:
+    """The meshes that the fields are drawn on, each once; and for each field, which is its own."""
+    meshes: list[VtkMesh] = []
+    homes = {}
+    for name, part in geometry.fields.items():
+        mesh = part.drawing or _own_cells(part)
+        homes[name] = next((at for at, each in enumerate(meshes) if each.equals(mesh)), len(meshes))
+        if homes[name] == len(meshes):
+            meshes.append(mesh)
+    return meshes, homes
 
 
 def _own_cells(geometry: Geometry) -> VtkMesh:

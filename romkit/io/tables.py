@@ -1,21 +1,25 @@
 """The one reader of tables: parameters, positions and readings."""
 
+from __future__ import annotations
+
 import logging
 import os
 import re
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from romkit.errors import InputError
 from romkit.inputs.arrays import Array, is_no_value, is_ordinary, require_memory
-from romkit.inputs.columns import TIMES, find_columns, is_label, name_key, note_order
+from romkit.inputs.columns import TIMES, is_label, match_columns, name_key
 from romkit.io.cells import is_missing, is_word, may_be_thousands, parse_number, unescaped
 from romkit.io.columns import Columns, read_columns
 from romkit.io.containers import existing_array
+from romkit.printing import Brief
 
 log = logging.getLogger(__name__)
 
@@ -24,14 +28,32 @@ _AMBIGUOUS = (
     "or with other than three decimals"
 )
 _INDEX = re.compile(r"|#|index|idx|id|row|no\.?|unnamed: \d+")
+_MEMORY_PER_BYTE = 20  # bytes of memory allowed for reading each byte of a file
+_FIRST_CELLS = 100  # how many cells of a column are looked at to tell its kind
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
-    """The columns called `names` as `values` (k, len(names)).
+class Table(Brief):
+    """The columns of numbers that `read_table` found in a file.
 
-    labels: the other columns, by their titles.
-    lines: each row's line in the file.
+    Attributes
+    ----------
+    names : tuple of str
+        What the columns of `values` are called.
+    values : ndarray (k, len(names))
+        The numbers, with a row for each row of the file.
+    labels : dict
+        The other columns, by their titles.
+    lines : sequence of int
+        Each row's line in the file.
+
+    Examples
+    --------
+    >>> import pathlib, romkit
+    >>> _ = pathlib.Path("runs.csv").write_text("case,k\\ncold,1.5\\nhot,2.5\\n")
+    >>> table = romkit.read_table("runs.csv")
+    >>> table.names, table.values.tolist(), list(table.labels["case"]), list(table.lines)
+    (('k',), [[1.5], [2.5]], ['cold', 'hot'], [2, 3])
     """
 
     names: tuple[str, ...]
@@ -43,10 +65,35 @@ class Table:
 def read_table(
     path: str | os.PathLike[str], names: Sequence[str] = (), *, gaps: bool = False
 ) -> Table:
-    """Read CSV, TSV, text in columns, xlsx or .npy, as people and programs save them.
+    """Read a table of numbers: CSV, TSV, text in columns, xlsx or .npy, as people and programs save it.
 
-    names: the columns wanted, found by name or else taken in order; by default, every numeric one.
-    gaps: let empty and NaN cells through, as NaN.
+    Parameters
+    ----------
+    path : str or path
+        The file.
+    names : sequence of str, optional
+        The columns wanted. They are found by name, whatever the letter case or a unit in brackets.
+        If no title is like any name, they are taken in order, with a note if they have titles.
+        By default, every column of numbers but an index or labels of the rows.
+    gaps : bool
+        Whether to let empty and NaN cells through, as NaN.
+
+    Returns
+    -------
+    Table
+        The columns in the order of `names`, with the others as its `labels`.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read, a column is missing, or a cell is not a finite number.
+
+    Examples
+    --------
+    >>> import pathlib, romkit
+    >>> _ = pathlib.Path("runs.csv").write_text("Flux [W];k\\n10;1,5\\n20;2,5\\n")
+    >>> romkit.read_table("runs.csv", ["k", "flux"]).values.tolist()
+    [[1.5, 10.0], [2.5, 20.0]]
     """
     names = [names] if isinstance(names, str) else list(names)
     return table_of(open_table(path, names), names, gaps=gaps, labels=True)
@@ -57,7 +104,7 @@ def open_table(path: str | os.PathLike[str], names: Sequence[str]) -> Columns:
     file, member = existing_array(path)
     if member is None and file.is_dir():
         raise InputError(f"{file} is a folder, a model or a store, where a table is needed.")
-    require_memory(file.stat().st_size, 20, f"Reading the table {file}")
+    require_memory(file.stat().st_size, _MEMORY_PER_BYTE, f"Reading the table {file}")
     found = read_columns(file, names, member)
     if not len(found.lines):
         raise InputError(f"{file} holds no rows of numbers.")
@@ -68,7 +115,11 @@ def table_of(
     found: Columns, names: Sequence[str], *, gaps: bool = False, labels: bool = False
 ) -> Table:
     """As `read_table`, from columns that have been read."""
-    chosen = find_columns(found.titles, names, str(found.path)) or _in_order(found, names)
+    if names:
+        in_order = partial(_in_order, found, names)
+        chosen = match_columns(found.titles, names, str(found.path), in_order=in_order).places
+    else:
+        chosen = _in_order(found, names)
     titles = names or [found.titles[at] or f"theta{place}" for place, at in enumerate(chosen, 1)]
     values = _numbers(found, chosen, gaps)
     return Table(tuple(titles), values, _labels(found, chosen) if labels else {}, found.lines)
@@ -94,13 +145,14 @@ def _in_order(found: Columns, names: Sequence[str]) -> list[int]:
         have = f"{len(chosen)} columns of numbers" + (f" ({', '.join(own)})" if own else "")
         needed = f"{len(names)} are needed ({', '.join(names)})" if names else "some are needed"
         raise InputError(f"{found.path} has {have}, but {needed}.")
-    if names and own:
-        note_order(own, names, str(found.path))
     return chosen
 
 
 def _has_index(found: Columns, spare: int) -> bool:
-    """`spare` is how many more columns of numbers there are than are wanted."""
+    """Whether the first column only numbers the rows.
+
+    spare: how many more columns of numbers there are than are wanted.
+    """
     if any(found.titles):
         return bool(_INDEX.fullmatch(name_key(found.titles[0])))
     expected = found.header is not None or (spare == 1 and len(found.lines) > 2)
@@ -125,12 +177,12 @@ def _is_quantity(found: Columns, index: int) -> bool:
 
 
 def _is_text(column: Any) -> bool:
-    start = column[:100] if isinstance(column, list) else []
+    start = column[:_FIRST_CELLS] if isinstance(column, list) else []
     return any(map(is_word, start)) and not any(map(parse_number, start))
 
 
 def _counts_rows(column: Any) -> bool:
-    start = list(column[:100])
+    start = list(column[:_FIRST_CELLS])
     counts = [range(first, first + len(start)) for first in (0, 1)]
     return any(start in (list(count), list(map(str, count))) for count in counts)
 
@@ -149,6 +201,7 @@ def _labels(found: Columns, chosen: list[int]) -> dict[str, Any]:
 
 
 def _numbers(found: Columns, chosen: list[int], gaps: bool) -> Array:
+    """The chosen columns as numbers. A refusal names the line and the column of the bad cell."""
     if found.body is not None:
         whole = found.body.values
         values = whole if chosen == list(range(whole.shape[1])) else whole.take(chosen, axis=1)
@@ -167,7 +220,7 @@ def _numbers(found: Columns, chosen: list[int], gaps: bool) -> Array:
     if found.delimiter == ";" and not commas:  # it goes with decimal commas, unless a point is sure
         commas = all(may_be_thousands(cell) for column in columns for cell in column if "." in cell)
     sure: set[str] = set()  # the decimal marks that some cell proves
-    doubtful: dict[str, tuple[int, int]] = {}
+    doubtful: dict[str, tuple[int, int]] = {}  # each mark's first cell that may hold thousands
     for place, column in enumerate(columns):
         if not commas and not _holds(column, "_"):  # NumPy would read 1_0 as ten
             with suppress(ValueError):

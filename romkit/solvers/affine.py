@@ -20,7 +20,8 @@ from romkit.solvers.recycling import Recycler, capacity
 from romkit.solvers.residuals import DOUBTFUL, NEARLY_EXACT, Residuals, note_doubtful
 
 _MARGIN = 1.5  # by which multigrid must be ahead, since its number of steps is less sure
-_CORRECTIONS = 2
+_CORRECTIONS = 2  # of a multigrid solution, at most, before a factorization is done after all
+_LEAST_STEPS = 100  # that multigrid is allowed, however cheap a factorization is
 _PANEL = 16  # systems iterated together
 
 
@@ -53,25 +54,41 @@ class AffineSolver:
         self._condensed: CondensedSolver | None = None
         self._shared: SharedFactorization | Multigrid | None = None
         self._recycler: Recycler | None = None
-        if method == "direct":
-            return
-        typical = None if centre is None else operator.weights(centre[None])[0]
-        split, whole = Splitting.of(terms), whole_plan(terms, queries)
-        self._typical = typical
-        self._capacity = 0 if whole.is_banded else capacity(self._loads.shape[1], queries, memory)
-        complements = 64 * sum(len(border) ** 2 for border in split.borders)
-        dense = 8 * split.extension_entries + complements <= memory
-        plan = condensed_plan(split, queries, dense, memory)
-        pays = 2 * len(split.interface) < self._loads.shape[1] and plan.seconds < whole.seconds
-        pays &= complements <= memory
-        by_levels = multigrid_plan(terms, queries, whole.factor)
-        is_large = _MARGIN * by_levels.seconds < (plan if pays else whole).seconds
+        self._typical: Array | None = None
+        self._capacity = 0
+        if method != "direct":
+            self._typical = None if centre is None else operator.weights(centre[None])[0]
+            self._choose_method(method, queries, memory)
+
+    def _choose_method(self, method: str, queries: int, memory: int) -> None:
+        """Set up the first that suits: multigrid, condensation, a shared factorization, recycling."""
+        terms = self._operator.terms
+        typical = self._typical
+        size = self._loads.shape[1]
+
+        whole = whole_plan(terms, queries)
+        self._capacity = 0 if whole.is_banded else capacity(size, queries, memory)
+
+        split = Splitting.of(terms)
+        complement_bytes = 64 * sum(len(border) ** 2 for border in split.borders)
+        dense = 8 * split.extension_entries + complement_bytes <= memory
+        condensed = condensed_plan(split, queries, dense, memory)
+        condensing_pays = (
+            2 * len(split.interface) < size
+            and condensed.seconds < whole.seconds
+            and complement_bytes <= memory
+        )
+
+        multigrid = multigrid_plan(terms, queries, whole.factor)
+        rival = condensed if condensing_pays else whole
+        multigrid_pays = _MARGIN * multigrid.seconds < rival.seconds
         is_definite = self._symmetric and (typical is None or typical.min() >= 0)
+
         if method == "multigrid" or (
-            method == "auto" and is_large and is_definite and _is_stiffness(terms)
+            method == "auto" and multigrid_pays and is_definite and _is_stiffness(terms)
         ):
-            self._shared = Multigrid(terms, max(by_levels.steps, 100), typical)
-        elif method == "condensed" or pays:
+            self._shared = Multigrid(terms, max(multigrid.steps, _LEAST_STEPS), typical)
+        elif method == "condensed" or condensing_pays:
             with suppress(LinAlgError):  # an interior may be singular though the whole is not
                 self._condensed = CondensedSolver(
                     terms,
@@ -79,7 +96,7 @@ class AffineSolver:
                     split,
                     symmetric=self._symmetric,
                     dense=dense,
-                    steps=plan.steps,
+                    steps=condensed.steps,
                     typical=typical,
                 )
         elif whole.steps and self._symmetric and not self._is_indefinite(typical):
@@ -129,15 +146,16 @@ class AffineSolver:
         return solutions
 
     def _is_indefinite(self, weights: Array | None) -> bool:
-        """Whether a negative weight makes it so, as in the Helmholtz equation."""
+        """Whether a negative weight makes the operator indefinite, as in the Helmholtz equation."""
         if weights is None or weights.min() >= 0:
             return False
         return not is_positive_definite(self._operator.combine(weights))
 
     def _start_recycling(self) -> None:
         if self._capacity:
-            parts = self._operator, self._residuals, self._factorized, self._typical
-            self._recycler = Recycler(*parts, self._capacity)
+            self._recycler = Recycler(
+                self._operator, self._residuals, self._factorized, self._typical, self._capacity
+            )
 
     def _recycled(self, weights: Array, load_weights: Array) -> Array:
         assert self._recycler is not None
@@ -160,7 +178,10 @@ class AffineSolver:
         return solutions
 
     def _mended(self, weights: Array, load: Array, solution: Array) -> bool:
-        """Whether it is exact. Where a factorization costs minutes, it is corrected in place first."""
+        """Whether the solution is exact. One from multigrid is first corrected in place.
+
+        There a factorization would cost minutes.
+        """
         for _ in range(_CORRECTIONS if self.method == "multigrid" else 0):
             if self._residuals.is_exact(weights, load, solution):
                 return True

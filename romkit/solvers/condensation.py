@@ -61,7 +61,8 @@ class _Interior:
     def __init__(self, term: Sparse, inside: Indices, border: Indices, loads: Array, dense: bool):
         rows = term[inside]
         inverse = factorize(rows[:, inside])
-        self._inward, outward = -rows[:, border].T.tocsr(), term[border][:, inside]
+        self._inward = -rows[:, border].T.tocsr()
+        outward = term[border][:, inside]
         # The responses to the loads, and then (if dense) to a unit value at each border unknown.
         self._responses = np.empty((len(loads) + (len(border) if dense else 0), len(inside)))
         self._responses[: len(loads)] = inverse(loads[:, inside])
@@ -99,7 +100,9 @@ class CondensedSolver:
         steps: int,
         typical: Array | None,
     ) -> None:
-        self._split, self._size, self._loads = split, loads.shape[1], loads[:, split.interface]
+        self._split = split
+        self._size = loads.shape[1]
+        self._loads = loads[:, split.interface]
         self._interiors: dict[int, _Interior] = {}
         complements = []
         for q, term in enumerate(terms):
@@ -121,8 +124,8 @@ class CondensedSolver:
         loads = on_interface = load_weights @ self._loads
         if len(self._split.interface):
             on_interface = self._shared.solve(weights, loads)
-            left = np.isnan(on_interface[:, 0])
-            on_interface[left] = self._direct.solve(weights[left], loads[left])
+            unsolved = np.isnan(on_interface[:, 0])
+            on_interface[unsolved] = self._direct.solve(weights[unsolved], loads[unsolved])
         solutions = np.empty((len(weights), self._size))
         solutions[:, self._split.interface] = on_interface
         for q, interior in self._interiors.items():

@@ -14,7 +14,7 @@ from romkit.solvers.substitution import Substitution, kernels_work
 Inverse: TypeAlias = Callable[[Array], Array]
 """Maps right-hand sides (k, N) to solutions (k, N)."""
 
-_SYMMETRIC = 1e-14
+_SYMMETRIC = 1e-14  # the asymmetry, over a row's largest entry, that is put down to round-off
 _STRONG = 0.1  # of its column's sum, which a diagonal entry holds
 _PIVOT_THRESHOLD = 0.01  # of its column's largest entry, from which a diagonal one is the pivot
 
@@ -122,14 +122,16 @@ class Refactorizer:
         numbers = np.arange(1.0, matrix.nnz + 1)
         self._pattern = sparse.csr_array((numbers, matrix.indices, matrix.indptr), matrix.shape)
         self._upper = as_sparse(sparse.triu(self._pattern)).data.astype(np.intp) - 1
-        mirrored, self._cholesky = as_sparse(self._pattern.T), None
+        mirrored = as_sparse(self._pattern.T)
+        self._cholesky = None
         is_alike = _same_pattern(mirrored, self._pattern)
         self._mirrors = mirrored.data.astype(np.intp) - 1 if is_alike else None
 
     def _is_symmetric(self, matrix: Sparse) -> bool:
         if self._mirrors is None:  # an entry may cancel on one side, and be round-off on the other
             return is_symmetric(matrix)
-        starts, gaps = matrix.indptr[:-1], np.abs(matrix.data - matrix.data[self._mirrors])
+        starts = matrix.indptr[:-1]
+        gaps = np.abs(matrix.data - matrix.data[self._mirrors])
         scales = np.maximum.reduceat(np.abs(matrix.data), starts)
         return bool((np.maximum.reduceat(gaps, starts) <= _SYMMETRIC * scales).all())
 

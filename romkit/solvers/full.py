@@ -30,11 +30,12 @@ from romkit.space.product import InnerProduct
 
 _TOLERANCE = 1e-14  # of Newton's method, relative to the state
 _FIELD_TOLERANCE = 1e-11  # and relative to each field, as far as round-off allows
-_MOST_POLISHES = 20
+_MOST_POLISHES = 20  # corrections of a solution, for the sake of its small fields
+_STILL_FALLING = 0.8  # they go on while one is below this share of the one before
 _RESIDUAL = 1e-8  # of a step of a saddle point, relative to its right side
 _BALANCED = 1e-11  # of the terms in a field's own equations: a residual that is only their rounding
-_RESCALINGS = 3
-_MANY_STEPS = 30
+_RESCALINGS = 3  # the most runs of Newton's method, each with new units for the fields
+_MANY_STEPS = 30  # instants with one matrix, beyond which a factor that is quick to apply pays
 _ONE = np.ones(1)  # the weight of a matrix that is already assembled
 
 
@@ -91,7 +92,9 @@ class FullDynamics:
         jacobians: Sequence[Jacobians] = (),
     ) -> None:
         self._jacobians = jacobians or _jacobians_of(equation)
-        self._equation, self._fields, self._invert = equation, np.asarray(fields), invert
+        self._equation = equation
+        self._fields = np.asarray(fields)
+        self._invert = invert
         rows = variables(equation.clock, theta[None])
         loads, offsets = equation.loads, equation.offsets
         self.rows = rows[0]
@@ -137,7 +140,8 @@ class FullDynamics:
         return as_sparse(matrix)
 
     def solve(self, step: int, rate: float, share: float, right: Array, guess: Array) -> Array:
-        matrix, equation = self._linear(step, rate, share), self._equation
+        matrix = self._linear(step, rate, share)
+        equation = self._equation
 
         def residual(states: Array) -> Array:
             return np.asarray(matrix @ states[0] + share * self._nonlinear(step, states) - right)
@@ -168,14 +172,16 @@ class FullDynamics:
         return states
 
     def _checked_step(self, matrix: Sparse, right: Array, residual: Inverse, when: str) -> Array:
-        """A linear one, with every equation held to round-off as in a steady sweep."""
-        inverse, residuals = self._linear_inverse(matrix), self._residuals_of(matrix)
+        """Solve a linear step, with every equation held to round-off as in a steady sweep."""
+        inverse = self._linear_inverse(matrix)
+        residuals = self._residuals_of(matrix)
         states = inverse(right)
         if not residuals.is_exact(_ONE, right[0], states[0]):
             state, worst = residuals.refined(inverse, _ONE, right[0])
             if worst == np.inf:
                 raise _too_large(when)
-            states, self.worst_equation = state[None], max(self.worst_equation, worst)
+            states = state[None]
+            self.worst_equation = max(self.worst_equation, worst)
         return self._polished(states, residual, inverse)[0] if len(self._fields) > 1 else states
 
     def _by_newton(
@@ -217,9 +223,10 @@ class FullDynamics:
         before = np.full(len(self._fields), np.inf)
         for _ in range(_MOST_POLISHES):
             correction = inverse(residual(states))
-            states, changes = states - correction, self._largest(correction)
+            states = states - correction
+            changes = self._largest(correction)
             is_open = ~(changes <= _FIELD_TOLERANCE * self._largest(np.abs(states) + np.abs(known)))
-            if not (is_open & (changes < 0.8 * before)).any():
+            if not (is_open & (changes < _STILL_FALLING * before)).any():
                 break
             before = changes
         return states, not is_open.any()
@@ -268,7 +275,8 @@ class FullDynamics:
 
     def _saddle_inverse(self, matrix: Sparse, multipliers: Mask) -> Inverse:
         """A level that nothing fixes is pinned by one entry, which a consistent system leaves at 0."""
-        scales, pins = saddle_scales(matrix, multipliers), np.zeros(len(multipliers))
+        scales = saddle_scales(matrix, multipliers)
+        pins = np.zeros(len(multipliers))
         self._scales = scales
         pins[[entries[0] for entries in self._equation.levels]] = 1.0
         scaling = sparse.diags_array(scales)

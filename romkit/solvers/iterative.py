@@ -17,7 +17,7 @@ from romkit.solvers.factorization import Inverse
 Product: TypeAlias = Callable[[Array, Indices], Array]
 """Maps vectors (k, N), and which systems of the batch they belong to, to their images."""
 
-_ENERGY_ERROR = 1e-15
+_ENERGY_ERROR = 1e-15  # the fall of the preconditioned residual's norm at which a row is solved
 _NEAR_DIAGONAL = 150  # steps, within which its diagonal alone must do as the preconditioner
 
 
@@ -61,9 +61,9 @@ class SharedFactorization:
 
         def precondition(residuals: Array, rows: Indices) -> Array:
             own = scales if len(rows) == len(scales) else scales[rows]
-            smoothed = inverse(own * residuals)
-            smoothed *= own
-            return smoothed
+            preconditioned = inverse(own * residuals)
+            preconditioned *= own
+            return preconditioned
 
         solutions = conjugate_gradients(self._products(weights), precondition, loads, self._steps)
         if 2 * np.isnan(solutions[:, 0]).sum() > len(loads):
@@ -78,7 +78,8 @@ def conjugate_gradients(product: Product, precondition: Product, loads: Array, s
     """
     from scipy.linalg.blas import daxpy
 
-    solutions, states = np.full(loads.shape, np.nan), np.zeros(loads.shape)
+    solutions = np.full(loads.shape, np.nan)
+    states = np.zeros(loads.shape)
     rows: Indices = np.arange(len(loads))
     residuals = np.array(loads, dtype=float, order="C")  # BLAS then updates each row in place
     directions = precondition(residuals, rows)
@@ -100,10 +101,11 @@ def conjugate_gradients(product: Product, precondition: Product, loads: Array, s
         ):
             daxpy(direction, state, a=length)
             daxpy(image, residual, a=-length)
-        smoothed = precondition(residuals, rows)
-        before, energies = energies, _dots(residuals, smoothed)
+        preconditioned = precondition(residuals, rows)
+        before = energies
+        energies = _dots(residuals, preconditioned)
         directions *= (energies / before)[:, None]
-        directions += smoothed
+        directions += preconditioned
     return solutions
 
 

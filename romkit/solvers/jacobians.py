@@ -13,15 +13,18 @@ _WORTH_PREPARING = 8  # Jacobians, which cost about as much as the preparation
 
 
 class Jacobians:
-    """Those of an integral on the `free` entries, at one state after another."""
+    """The Jacobians of an integral on the `free` entries, at one state after another."""
 
     def __init__(self, integral: Integral, free: Indices) -> None:
-        self._integral, self._free, self._count = integral, free, 0
+        self._integral = integral
+        self._free = free
+        self._count = 0
 
     def __call__(self, row: Array, state: Array) -> Sparse:
         self._count += 1
         if self._count <= _WORTH_PREPARING or self._prepared is None:
-            own, free = self._integral.jacobian(row, state), self._free
+            own = self._integral.jacobian(row, state)
+            free = self._free
             return own if len(free) == own.shape[0] else own[free][:, free]
         pattern, products = self._prepared
         values = products @ self._integral.slopes(row, state).ravel()
@@ -30,7 +33,8 @@ class Jacobians:
     @cached_property
     def _prepared(self) -> tuple[Sparse, Sparse] | None:
         """The pattern, and the matrix from the slopes to its entries; None if that is too large."""
-        own, size = self._integral.restricted(self._free), len(self._free)
+        own = self._integral.restricted(self._free)
+        size = len(self._free)
         pairs = [(own.tests[a], own.trials[b]) for a, b in own.integrand.pairs]
         counts = [np.diff(test.indptr) * np.diff(trial.indptr) for test, trial in pairs]
         if not 0 < sum(int(each.sum()) for each in counts) <= _MOST_PRODUCTS:

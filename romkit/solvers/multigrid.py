@@ -18,7 +18,7 @@ from romkit.solvers.direct import SharedPattern
 from romkit.solvers.factorization import as_sparse
 from romkit.solvers.iterative import conjugate_gradients
 
-_COARSEST = 500  # unknowns
+_COARSEST = 500  # the most unknowns of the coarsest level, which is factorized as a dense matrix
 _STRONG = 0.02  # a coupling, over the diagonal, that joins two unknowns in an aggregate
 
 
@@ -52,7 +52,9 @@ class Multigrid:
         def cycle(right: Array, level: int = 0) -> Array:
             if level == len(transfers):
                 return np.asarray(cho_solve(coarsest, right, check_finite=False))
-            matrix, (down, up), state = matrices[level], transfers[level], np.zeros(len(right))
+            matrix = matrices[level]
+            down, up = transfers[level]
+            state = np.zeros(len(right))
             gauss_seidel(matrix, state, right, sweep="forward")
             state += up @ cycle(down @ (right - matrix @ state), level + 1)
             gauss_seidel(matrix, state, right, sweep="backward")
@@ -72,7 +74,9 @@ class Multigrid:
         from pyamg import smoothed_aggregation_solver
 
         assert self._typical is not None
-        patterns, transfers, terms = [SharedPattern(self._terms)], [], self._terms
+        patterns = [SharedPattern(self._terms)]
+        transfers = []
+        terms = self._terms
         levels = smoothed_aggregation_solver(
             as_sparse(patterns[0].assemble(self._typical)),
             strength=("symmetric", {"theta": _STRONG}),

@@ -20,13 +20,13 @@ from romkit.solvers.factorization import Inverse, factorize
 from romkit.solvers.residuals import Residuals
 from romkit.solvers.solution_space import SolutionSpace
 
-_WORTH_LEARNING = 100  # solves
+_WORTH_LEARNING = 100  # the fewest solves for which a space is built
 _LARGEST_SPACE = 600  # beyond which a solve in it is no longer cheap
-_SMALLEST_SPACE = 50
+_SMALLEST_SPACE = 50  # with room for fewer vectors, none is built
 _SPACE_SHARE = 12  # unknowns for each vector of the space, at least
-_MOST_CORRECTIONS = 5
+_MOST_CORRECTIONS = 5  # of one guess
 _BEST_GAIN = 30  # of one correction, as a rule
-_MISSES_PER_LESSON = 5  # of a panel, for each factorization before they are tried again
+_MISSES_PER_FACTORIZATION = 5  # of a panel, for each factorization before they are tried again
 _PATIENCE = 32  # solves with a full space, half of which it must manage
 
 
@@ -69,12 +69,15 @@ class Recycler:
         )
 
     def solve(self, weights: Array, loads: Array) -> Array:
-        solutions, rows = np.empty(loads.shape), np.arange(len(loads))
+        solutions = np.empty(loads.shape)
+        rows = np.arange(len(loads))
         while len(rows):
             if len(self._space):
                 solutions[rows], excess = self._attempt(weights[rows], loads[rows])
-                rows = rows[np.argsort(-excess)[: np.count_nonzero(excess > 1)]]
-            count, lessons = 1 + len(rows) // _MISSES_PER_LESSON, []
+                worst_first = np.argsort(-excess)
+                rows = rows[worst_first[: np.count_nonzero(excess > 1)]]
+            count = 1 + len(rows) // _MISSES_PER_FACTORIZATION
+            new_vectors = []
             if self._space.is_full:
                 count = len(rows)
                 self._tried_when_full += len(loads)
@@ -83,29 +86,31 @@ class Recycler:
                 solutions[row], inverse = self._factorized(weights[row], loads[row])
                 self.factorizations += 1
                 if not self._space.is_full:
-                    lessons.append(self._space.around(solutions[row], inverse))
-            if lessons:
-                self._space.extend(np.vstack(lessons))
+                    new_vectors.append(self._space.around(solutions[row], inverse))
+            if new_vectors:
+                self._space.extend(np.vstack(new_vectors))
             rows = rows[count:]
         return solutions
 
     def _attempt(self, weights: Array, loads: Array) -> tuple[Array, Array]:
         """The best solutions that are cheap, and by what factor each misses round-off."""
-        in_space, rows = self._space.inverses(weights), np.arange(len(loads))
+        in_space = self._space.inverses(weights)
+        rows = np.arange(len(loads))
         solutions = in_space(loads, rows)
-        excess, before = np.empty(len(loads)), np.full(len(loads), np.inf)
+        excess = np.empty(len(loads))
+        before = np.full(len(loads), np.inf)
 
         def residuals_of(rows: Indices) -> Array:
             return np.array([self._residuals.of(weights[k], loads[k], solutions[k]) for k in rows])
 
-        for left in range(_MOST_CORRECTIONS, -1, -1):
+        for remaining in range(_MOST_CORRECTIONS, -1, -1):
             residuals = residuals_of(rows)
             for k, residual in zip(rows, residuals, strict=True):
                 excess[k] = self._residuals.excess(weights[k], loads[k], solutions[k], residual)
-            gains, before[rows] = before[rows] / excess[rows], excess[rows]
-            is_promising = (excess[rows] > 1) & (
-                np.minimum(gains, _BEST_GAIN) ** left > excess[rows]
-            )
+            gains = before[rows] / excess[rows]
+            before[rows] = excess[rows]
+            hoped_gain = np.minimum(gains, _BEST_GAIN) ** remaining
+            is_promising = (excess[rows] > 1) & (hoped_gain > excess[rows])
             rows, residuals = rows[is_promising], residuals[is_promising]
             if not len(rows) or self._shared is None:
                 break
@@ -119,9 +124,9 @@ class Recycler:
 
     @cached_property
     def _shared(self) -> Inverse | None:
+        if self._typical is None:
+            return None
         try:
-            return (
-                None if self._typical is None else factorize(self._operator.combine(self._typical))
-            )
+            return factorize(self._operator.combine(self._typical))
         except LinAlgError:
             return None

@@ -27,10 +27,10 @@ EQUATION_ERROR = 1e-13
 """The |f − Au|ᵢ / (|A||u| + |f|)ᵢ below which the equation i holds to round-off."""
 
 NEARLY_EXACT = 100 * EQUATION_ERROR
-"""One within which another factorization is not worth its time."""
+"""An equation's error within which another factorization is not worth its time."""
 
 DOUBTFUL = 1e-8
-"""One from which its unknown may have no right digit."""
+"""An equation's error from which its unknown may have no right digit."""
 
 _AS_FACTORIZED = 2e-15  # ‖f − Au‖ over ‖|A||u| + |f|‖
 _UNDERFLOW = 1e-280  # an equation whose terms are smaller has lost its digits, and reads 0 = 0
@@ -71,14 +71,16 @@ class Residuals:
 
         That is infinite if even the norm of the residual is too large.
         """
-        solution, before = inverse(load[None])[0], np.inf
+        solution = inverse(load[None])[0]
+        before = np.inf
         while True:
             residual = self.of(weights, load, solution)
             worst = self.worst_equation(weights, load, solution, residual)
             if not EQUATION_ERROR / 10 < worst < before / 2:
                 is_small = self.is_small(weights, load, solution, residual)
                 return solution, worst if is_small else np.inf
-            solution, before = solution + inverse(residual[None])[0], worst
+            solution = solution + inverse(residual[None])[0]
+            before = worst
 
     def is_small(self, weights: Array, load: Array, solution: Array, residual: Array) -> bool:
         """Whether the residual is at round-off in norm."""

@@ -61,8 +61,9 @@ class SolutionSpace:
         return np.asarray(vectors[is_sound] / norms[is_sound, None])
 
     def extend(self, vectors: Array) -> None:
-        """Many at once cost little more than one: the time goes into reading the basis."""
-        old, new = len(self), span(self._product, vectors, self._basis.rows)
+        """Add these vectors. Many cost little more than one: the time goes into reading the basis."""
+        old = len(self)
+        new = span(self._product, vectors, self._basis.rows)
         self._basis.append(new[: self._capacity - old])
         rows = self._basis.rows
         columns = np.ascontiguousarray(rows[old:].T)
@@ -78,7 +79,8 @@ class SolutionSpace:
 
     def _derivatives(self, solution: Array, inverse: Inverse) -> list[Array]:
         """Up to their signs, the Taylor coefficients u_α = −A⁻¹ Σ_q A_q u_{α − q}, order by order."""
-        found, count = [], len(self._directions)
+        found = []
+        count = len(self._directions)
         latest: dict[tuple[int, ...], Array] = {(): solution}
         for order in range(1, _HIGHEST_ORDER + 1):
             if not 1 < comb(count + order, order) <= _MOST_DERIVATIVES:

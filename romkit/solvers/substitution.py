@@ -13,7 +13,7 @@ from scipy import sparse
 
 from romkit.inputs.arrays import Array, Indices, Sparse, batches
 
-_PANEL = 16
+_PANEL = 16  # right-hand sides that share one pass through the factor
 _FEW = 5  # fewer right-hand sides are quicker one by one
 
 
@@ -21,7 +21,8 @@ class Substitution:
     """Solves Au = f, given A[order][:, order] = LLᵀ with L in canonical CSC form."""
 
     def __init__(self, lower: Sparse, order: Indices) -> None:
-        size, diagonal = lower.shape[0], lower.data[lower.indptr[:-1]]
+        size = lower.shape[0]
+        diagonal = lower.data[lower.indptr[:-1]]
         values = lower.data / -np.repeat(diagonal, np.diff(lower.indptr))
         values[lower.indptr[:-1]] = 0.0
         # A = (I − S) D (I − S)ᵀ. Read backwards, the columns of S are the rows of a lower triangle.
@@ -39,7 +40,8 @@ class Substitution:
     def __call__(self, loads: Array) -> Array:
         from scipy.sparse._sparsetools import csc_matvec, csc_matvecs, csr_matvec, csr_matvecs
 
-        size, solutions = len(self._order), np.empty(loads.shape)
+        size = len(self._order)
+        solutions = np.empty(loads.shape)
         if len(loads) < _FEW:
             for solution, load in zip(solutions, loads, strict=True):
                 vector = np.asarray(load, dtype=float).take(self._order)
@@ -59,13 +61,12 @@ class Substitution:
 
 @cache
 def kernels_work() -> bool:
-    """Whether this SciPy has them, and they work in place and in order."""
-    lower, exact = np.tril(np.arange(1.0, 17).reshape(4, 4)), np.arange(4.0 * _FEW).reshape(-1, 4)
+    """Whether this SciPy has the private kernels, and they work in place and in order."""
+    lower = np.tril(np.arange(1.0, 17).reshape(4, 4))
+    exact = np.arange(4.0 * _FEW).reshape(-1, 4)
+    loads = exact @ lower @ lower.T
     try:
-        inverse, loads = (
-            Substitution(sparse.csc_array(lower), np.arange(4)),
-            exact @ lower @ lower.T,
-        )
+        inverse = Substitution(sparse.csc_array(lower), np.arange(4))
         return bool(
             np.allclose(inverse(loads), exact) and np.allclose(inverse(loads[1:]), exact[1:])
         )

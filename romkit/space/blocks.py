@@ -66,10 +66,12 @@ class InMemory:
 
 
 class Selection:
-    """Some rows of others, in increasing order."""
+    """Some rows of another set, in increasing order."""
 
     def __init__(self, whole: Blocks, rows: Indices) -> None:
-        self._whole, self._rows, self.stored = whole, rows, whole.stored
+        self._whole = whole
+        self._rows = rows
+        self.stored = whole.stored
         owners = np.searchsorted(whole.starts, rows, side="right") - 1
         self._offsets = rows - whole.starts[owners]
         self._blocks, firsts = np.unique(owners, return_index=True)
@@ -85,7 +87,7 @@ class Selection:
 
 
 class Entries:
-    """The same consecutive entries of each row of others."""
+    """The same consecutive entries of each row of another set."""
 
     def __init__(self, whole: Blocks, entries: slice) -> None:
         self._whole, self._entries = whole, entries
@@ -99,7 +101,7 @@ class Entries:
 
 
 class About:
-    """The differences between other rows and one state."""
+    """The rows of another set, less one state."""
 
     def __init__(self, source: Blocks, origin: Rows) -> None:
         self._source, self._origin = source, origin
@@ -110,7 +112,8 @@ class About:
         return np.subtract(states, self._whole_origin, states)
 
     def cut(self, window: Window) -> Reader:
-        read, origin = self._source.cut(window), self._origin
+        read = self._source.cut(window)
+        origin = self._origin
         own = origin.within(window) if isinstance(origin, Sliced) else window.of(origin)
         return lambda rows: read(rows) - own
 
@@ -120,12 +123,14 @@ class About:
 
 
 class Transformed:
-    """A function of other rows, and of which they are. It needs them whole, even for a window."""
+    """`function(states, their rows)` of another set. Even a window needs the whole states."""
 
     stored = None
 
     def __init__(self, source: Blocks, function: Callable[[Array, slice], Array]) -> None:
-        self._source, self._function, self.starts = source, function, source.starts
+        self._source = source
+        self._function = function
+        self.starts = source.starts
 
     def read(self, block: int) -> Array:
         return self._function(self._source.read(block), slice(*self.starts[block : block + 2]))
@@ -138,7 +143,8 @@ def gathered(
     blocks: Blocks, rows: Indices, width: int, keep: Callable[[Array], Array] = np.asarray
 ) -> Array:
     """The `width` values that `keep` takes of each of these rows. A block is read at most once."""
-    starts, found = blocks.starts, np.empty((len(rows), width))
+    starts = blocks.starts
+    found = np.empty((len(rows), width))
     owners = np.searchsorted(starts, rows, side="right") - 1
     for block in np.unique(owners).tolist():
         here = owners == block

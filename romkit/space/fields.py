@@ -1,5 +1,7 @@
 """The named fields of a state: which entries each has, its weight, and its gaps."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Integral
@@ -9,13 +11,14 @@ import numpy as np
 
 from romkit.errors import InputError
 from romkit.inputs.arrays import Array, Mask
+from romkit.printing import Brief
 
 UNNAMED = "u"
 """What the one field of a state is called, where nothing gives it a name."""
 
 
 @dataclass(frozen=True, eq=False)
-class Field:
+class Field(Brief):
     """One quantity of a state, such as the velocity or the pressure.
 
     Attributes
@@ -63,7 +66,8 @@ class Field:
 
 def fields_keeping(kept: Mapping[str, Mask]) -> tuple[Field, ...]:
     """Fields that follow one another, from the values that each keeps."""
-    fields, start = [], 0
+    fields = []
+    start = 0
     for name, flags in kept.items():
         fields.append(Field(name, start, start + int(flags.sum()), kept=flags))
         start = fields[-1].stop

@@ -101,7 +101,8 @@ def bare_geometry(product: InnerProduct) -> Geometry | None:
 
     None where a plain list of the entries says as much.
     """
-    parts, fields = [], product.fields
+    parts = []
+    fields = product.fields
     for each in fields:
         shape = grid_shape(each)
         nodes = np.indices(shape, dtype=float).reshape(len(shape), -1)[::-1].T
@@ -112,7 +113,7 @@ def bare_geometry(product: InnerProduct) -> Geometry | None:
 
 
 def grid_shape(field: Field) -> tuple[int, ...]:
-    """That of a field with no place, if it looks like a grid; else that of a list."""
+    """The shape of a field with no coordinates, if it looks like a grid; else that of a list."""
     shape = np.squeeze(field.flags).shape
     return shape if 1 < len(shape) <= 3 and min(shape) > 3 else (field.flags.size,)
 

@@ -10,7 +10,9 @@ from romkit.space.product import InnerProduct
 
 _NOISE = 2e-15  # what is left of a vector, relatively, after removing a space that holds it
 _RESOLVED = 1e-12  # the smallest eigenvalue of a Gramian, relatively, that has sure digits
-_MOST_POLISHES = 4
+_MOST_POLISHES = 4  # rounds of Cholesky orthonormalization, after which rows count as dependent
+_LITTLE_CANCELLED = 0.5  # a sweep that leaves more than this share of the norm is the last
+_ONE_SWEEP = 1e9  # a remainder this many times the rounding floor needs no second sweep
 
 
 def gram_schmidt(
@@ -33,8 +35,9 @@ def gram_schmidt(
         while norm > tolerance * original:  # sweep until one no longer cancels much
             vector = vector - (earlier @ dual) @ earlier
             dual = product.matrix @ vector
-            before, norm = norm, np.sqrt(max(vector @ dual, 0.0))
-            if norm > 0.5 * before:
+            before = norm
+            norm = np.sqrt(max(vector @ dual, 0.0))
+            if norm > _LITTLE_CANCELLED * before:
                 basis[len(earlier)] = vector / norm
                 kept.append(index)
                 break
@@ -54,8 +57,10 @@ def in_order(product: InnerProduct, vectors: Kind, tolerance: float) -> tuple[Ki
     # The product may cancel, and these must hold what little tells the rows apart.
     if not product.is_diagonal:
         coordinates += product.inner(settled(units - coordinates @ frame), frame)
-    turn, kept = gram_schmidt(InnerProduct.euclidean(len(frame)), coordinates, tolerance=tolerance)
-    return turn @ frame, kept
+    rotation, kept = gram_schmidt(
+        InnerProduct.euclidean(len(frame)), coordinates, tolerance=tolerance
+    )
+    return rotation @ frame, kept
 
 
 def span(product: InnerProduct, vectors: Kind, against: Kind | None = None) -> Kind:
@@ -66,7 +71,9 @@ def span(product: InnerProduct, vectors: Kind, against: Kind | None = None) -> K
     """
     rows: Any = vectors
     known: list[Any] = [] if against is None or not len(against) else [against]
-    start, floor, resolved = len(known), 0.0, _RESOLVED
+    start = len(known)
+    floor = 0.0  # the norm below which a remainder is rounding noise
+    resolved = _RESOLVED
     if known and len(rows):
         floor = _NOISE * float(product.norms(rows).max())
 
@@ -74,7 +81,7 @@ def span(product: InnerProduct, vectors: Kind, against: Kind | None = None) -> K
         for _ in range(2):  # a second sweep, where the first leaves little but its own rounding
             rows = _remainders(product, rows, known)
             squares, directions = np.linalg.eigh(product.inner(rows, rows))
-            if squares[-1] > (1e9 * floor) ** 2:
+            if squares[-1] > (_ONE_SWEEP * floor) ** 2:
                 break
         floor = floor or _NOISE * np.sqrt(max(squares[-1], 0.0))
         sure = squares > max(resolved * squares[-1], floor**2)

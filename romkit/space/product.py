@@ -1,5 +1,7 @@
 """The inner product of V."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -12,6 +14,7 @@ from scipy import sparse
 
 from romkit.errors import InputError
 from romkit.inputs.arrays import Array, Indices, Sparse, as_real, as_states, batches
+from romkit.printing import Brief
 from romkit.slices import products
 from romkit.slices.sliced import Rows, Sliced
 from romkit.slices.slicing import Slicing
@@ -21,14 +24,34 @@ from romkit.space.fields import UNNAMED, Field, kept_entries
 
 _PANEL = 16  # rows per sparse product: enough to vectorize, few enough to stay in cache
 _LONG = 2_000_000  # unknowns, from which memory counts for more than speed
+_ASYMMETRY = 1e-10  # the most that a given matrix may have, relative to a row's largest entry
+_SINGULAR = 1e14  # an entry of X⁻¹ diag(X) from which X counts as singular
 
 
 @dataclass(frozen=True, eq=False)
-class InnerProduct:
-    """⟨u, v⟩ = uᵀXv, for a sparse symmetric positive definite `matrix` X. Vectors are rows.
+class InnerProduct(Brief):
+    """The inner product of V: ⟨u, v⟩ = uᵀXv, for a symmetric positive definite X. Vectors are rows.
 
-    name: "h1", "h1_scaled", "h1_semi", "l2", "euclidean" or "custom".
-    fields: the named parts of a state, whose weights X includes. Empty for one field with no name.
+    It is the `product` of a problem, a set of snapshots, a basis or a model.
+
+    Attributes
+    ----------
+    matrix : sparse array (N, N)
+        X.
+    name : str
+        "h1", "h1_scaled", "h1_semi", "l2", "euclidean" or "custom".
+    fields : tuple of Field
+        The named parts of a state, whose weights X includes. Empty for one field with no name.
+
+    Examples
+    --------
+    >>> import romkit
+    >>> product = romkit.Snapshots.of([[1.0, 2.0]], product=[9.0, 4.0]).product
+    >>> float(product.norms([1.0, 2.0]))
+    5.0
+    >>> representer = product.riesz([0.0, 1.0])  # of the functional that reads the second entry
+    >>> float(product.inner(representer, [1.0, 2.0]))
+    2.0
     """
 
     matrix: Sparse
@@ -61,8 +84,8 @@ class InnerProduct:
             product = cls(as_sparse(given))
         else:
             dense = as_real(given, what)
-            weights = dense.size in (dim, max(dense.shape, default=0))
-            product = cls(as_sparse(sparse.diags_array(dense.ravel()) if weights else dense))
+            is_vector = dense.size in (dim, max(dense.shape, default=0))
+            product = cls(as_sparse(sparse.diags_array(dense.ravel()) if is_vector else dense))
         if product.matrix.shape != (dim, dim):
             rows, columns = product.matrix.shape
             raise InputError(f"{what} is {rows} × {columns}, but a state has {dim} entries.")
@@ -73,14 +96,14 @@ class InnerProduct:
     def check(self, what: str) -> None:
         """Refuse a matrix that is not symmetric positive definite."""
         refusal = f"{what} must be symmetric positive definite, but it is"
-        if not np.isfinite(self.matrix.data).all() or not is_symmetric(self.matrix, 1e-10):
+        if not np.isfinite(self.matrix.data).all() or not is_symmetric(self.matrix, _ASYMMETRY):
             raise InputError(f"{refusal} not symmetric, or holds NaN.")
         try:
             probe = self.riesz(self.matrix.diagonal()[None])[0]
         except LinAlgError as error:
             raise InputError(f"{refusal} not positive definite.") from error
         # Rounding can let a singular matrix through Cholesky; its inverse is then enormous.
-        if not np.abs(probe).max() < 1e14:
+        if not np.abs(probe).max() < _SINGULAR:
             raise InputError(f"{refusal} singular, as a seminorm with no Dirichlet boundary is.")
 
     @property
@@ -93,7 +116,18 @@ class InnerProduct:
         return self._weights is not None
 
     def apply(self, vectors: ArrayLike) -> Array:
-        """Xv for each of the vectors (…, N)."""
+        """Multiply vectors by the matrix X.
+
+        Parameters
+        ----------
+        vectors : array_like (…, N)
+            One vector v, or rows of them.
+
+        Returns
+        -------
+        ndarray (…, N)
+            Xv for each.
+        """
         vectors = as_states(vectors, self.dim)
         if self._weights is not None:
             return vectors * self._weights
@@ -103,14 +137,38 @@ class InnerProduct:
         return images
 
     def riesz(self, functionals: ArrayLike) -> Array:
-        """The representer ω with ⟨ω, v⟩ = ℓ · v, for each of the functionals ℓ (…, N)."""
+        """The Riesz representers ω = X⁻¹ℓ of linear functionals, for which ⟨ω, v⟩ = ℓ · v.
+
+        Parameters
+        ----------
+        functionals : array_like (…, N)
+            The coefficients ℓ of one functional, or rows of them.
+
+        Returns
+        -------
+        ndarray (…, N)
+            ω for each.
+        """
         functionals = as_states(functionals, self.dim, "The functionals")
         if self._weights is not None and self._weights.min() > 0:
             return functionals / self._weights
         return self._inverse(functionals.reshape(-1, self.dim)).reshape(functionals.shape)
 
     def inner(self, left: ArrayLike, right: ArrayLike) -> Array:
-        """The Gramian ⟨leftᵢ, rightⱼ⟩ of two sets of rows; either may be one vector."""
+        """The Gramian ⟨leftᵢ, rightⱼ⟩ of two sets of rows.
+
+        Parameters
+        ----------
+        left : array_like (k, N) or (N,), or Sliced
+            The first set, or one vector.
+        right : array_like (m, N) or (N,), or Sliced
+            The second set, or one vector.
+
+        Returns
+        -------
+        ndarray (k, m)
+            The inner products. A side that is one vector has no axis.
+        """
         if isinstance(left, Sliced) and isinstance(right, Sliced):
             return products.gramian(left, right, self.slices(left.slicing))
         if isinstance(left, Sliced):
@@ -124,7 +182,18 @@ class InnerProduct:
         return left @ self.apply(right).T
 
     def norms(self, vectors: ArrayLike) -> Array:
-        """‖v‖ for each of the vectors (…, N)."""
+        """The norms ‖v‖ = √(vᵀXv).
+
+        Parameters
+        ----------
+        vectors : array_like (…, N) or Sliced
+            One vector v, or rows of them.
+
+        Returns
+        -------
+        ndarray (…)
+            ‖v‖ for each.
+        """
         if isinstance(vectors, Sliced):
             return products.norms(vectors, self.slices(vectors.slicing))
         vectors = as_states(vectors, self.dim)
@@ -138,7 +207,17 @@ class InnerProduct:
         return np.sqrt(np.maximum(squares, 0.0).reshape(vectors.shape[:-1]))
 
     def split(self, states: ArrayLike) -> dict[str, Array]:
-        """Each field of states (…, N) by its name, in the shape that it was read in.
+        """Take states apart into their fields.
+
+        Parameters
+        ----------
+        states : array_like (…, N)
+            One state, or rows of them.
+
+        Returns
+        -------
+        dict of str to ndarray
+            Each field by its name, in the shape that it was read in and with NaN in its gaps.
 
         Examples
         --------
@@ -151,13 +230,40 @@ class InnerProduct:
         return {each.name: each.values(states) for each in self.fields_or_whole}
 
     def with_gaps(self, states: ArrayLike) -> Array:
-        """States (…, N) at the length that they were read with: NaN stands in each gap."""
+        """Put the gaps back into states.
+
+        Parameters
+        ----------
+        states : array_like (…, N)
+            One state, or rows of them.
+
+        Returns
+        -------
+        ndarray (…, N + gaps)
+            The states at the length that they were read with: NaN stands in each gap.
+        """
         leading = np.shape(states)[:-1]
         parts = self.split(states).values()
         return np.concatenate([part.reshape(*leading, -1) for part in parts], axis=-1)
 
     def without_gaps(self, states: ArrayLike) -> Array:
-        """The reverse of `with_gaps`. States that have no gaps pass as they are."""
+        """Leave the gaps out of states: the reverse of `with_gaps`.
+
+        Parameters
+        ----------
+        states : array_like (…, N + gaps) or (…, N)
+            One state, or rows of them. States that have no gaps pass as they are.
+
+        Returns
+        -------
+        ndarray (…, N)
+            The entries that are not gaps.
+
+        Raises
+        ------
+        InputError
+            If the states have neither length.
+        """
         states = as_real(states, "The states")
         if states.shape[-1:] == (self.dim,):
             return states
@@ -169,7 +275,7 @@ class InnerProduct:
         return self.fields or (Field(UNNAMED, 0, self.dim),)
 
     @cached_property
-    def by_field(self) -> list[tuple[Field, "InnerProduct"]]:
+    def by_field(self) -> list[tuple[Field, InnerProduct]]:
         """Where there are several fields, each with its own product, which has no weight."""
         return [
             (each, InnerProduct(self.matrix[each.entries, each.entries] / each.weight, self.name))
@@ -213,9 +319,11 @@ class InnerProduct:
         vᵀXv is a sum of squares: one of vᵢ ± vⱼ for each entry above the diagonal, and one of vᵢ for
         what those leave of the diagonal. Where they leave less than nothing, the sum is larger.
         """
-        random, pairs = np.random.default_rng(0), sparse.triu(self.matrix, 1, "coo")
-        left = 2 * self.matrix.diagonal() - abs(self.matrix).sum(axis=1)
-        on_pairs, on_diagonal = np.sqrt(np.abs(pairs.data)), np.sqrt(np.maximum(left, 0.0))
+        random = np.random.default_rng(0)
+        pairs = sparse.triu(self.matrix, 1, "coo")
+        surplus = 2 * self.matrix.diagonal() - abs(self.matrix).sum(axis=1)
+        on_pairs = np.sqrt(np.abs(pairs.data))
+        on_diagonal = np.sqrt(np.maximum(surplus, 0.0))
         probes = random.normal(size=(count, self.dim)) * on_diagonal
         for probe in probes:
             weights = random.normal(size=pairs.nnz) * on_pairs
@@ -229,8 +337,12 @@ class InnerProduct:
             raise InputError(f"Expected rows of {self.dim} values, found rows of {slicing.dim}.")
         if (key := (slicing.folder.url, slicing.width)) not in self._slices:
             weights = self._weights
-            is_plain = weights is not None and weights.min() == weights.max() == 1
-            matrix = None if is_plain else self.matrix if weights is None else weights
+            if weights is None:
+                matrix = self.matrix
+            elif weights.min() == weights.max() == 1:
+                matrix = None  # the identity
+            else:
+                matrix = weights
             self._slices[key] = products.MatrixSlices(matrix, slicing)
         return self._slices[key]
 
@@ -240,6 +352,7 @@ class InnerProduct:
 
     @cached_property
     def _weights(self) -> Array | None:
+        """The diagonal of X, if X has no other entry."""
         matrix = self.matrix
         if matrix.nnz == self.dim and np.array_equal(matrix.indices, matrix.indptr[:-1]):
             starts = matrix.indptr

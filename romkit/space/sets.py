@@ -1,9 +1,11 @@
 """A snapshot set: a sequence of blocks of rows, in memory or in a store."""
 
+from __future__ import annotations
+
 import logging
 import os
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from math import ceil
 from typing import Any, Self
 
@@ -21,8 +23,9 @@ from romkit.inputs.arrays import (
     require_finite,
     require_memory,
 )
-from romkit.inputs.columns import find_columns, note_order
+from romkit.inputs.columns import match_columns
 from romkit.parametric.parameters import named_rows, numbered
+from romkit.printing import Brief
 from romkit.slices.sliced import Rows
 from romkit.slices.slicing import WIDEST, Slicing
 from romkit.space.blocks import (
@@ -43,42 +46,84 @@ from romkit.storage.scratch import SCRATCH, discard_abandoned
 log = logging.getLogger(__name__)
 
 BLOCK_BYTES = 2**24
+"""The size of a block of snapshots, the unit in which a set is read: 16 MiB."""
 
 
 @dataclass(frozen=True, eq=False)
-class Snapshots:
-    """K states of V, in memory or in a store.
+class Snapshots(Brief):
+    """A set of K states of V, in memory or in a store, which can be indexed like an array (K, N).
 
-    product, geometry: those of the states.
-    parameters: (K, p), called `names`; p is 0 where they are unknown.
-    slicing: how `sliced` has split the unknowns.
+    It comes from `Snapshots.of`, `sweep`, `import_data` or `open_store`.
+
+    Attributes
+    ----------
+    product : InnerProduct
+        The inner product in which the states are measured.
+    parameters : ndarray (K, p)
+        The θ of each state; p is 0 where they are unknown.
+    names : tuple of str
+        What the p parameters are called.
+    geometry : Geometry or None
+        Where the entries of a state lie, if that is known.
+
+    Examples
+    --------
+    >>> import numpy as np, romkit
+    >>> rates = np.array([[1.0], [2.0], [3.0]])
+    >>> states = np.exp(-rates * np.linspace(0, 1, 50))
+    >>> snapshots = romkit.Snapshots.of(states, parameters=rates, names=["rate"])
+    >>> len(snapshots), snapshots.dim, snapshots[1:].shape
+    (3, 50, (2, 50))
+    >>> snapshots.select([0, 2]).parameters.tolist()
+    [[1.0], [3.0]]
     """
 
-    blocks: Blocks
+    blocks: Blocks = field(repr=False)
     product: InnerProduct
     parameters: Array
     names: tuple[str, ...] = ()
     geometry: Geometry | None = None
-    slicing: Slicing | None = None
+    # How `sliced` has split the unknowns.
+    slicing: Slicing | None = field(default=None, repr=False)
 
     @classmethod
     def of(
         cls,
-        states: "ArrayLike | Snapshots",
+        states: ArrayLike | Snapshots,
         product: Any = None,
         *,
         parameters: ArrayLike | None = None,
         names: Sequence[str] = (),
         geometry: Geometry | ArrayLike | None = None,
-    ) -> "Snapshots":
-        """Wrap an array (K, N), or replace these parts of a set.
+    ) -> Snapshots:
+        """Wrap an array as a set, or replace some parts of a set.
 
         Entries of an array that are NaN or masked in every row, or whose weight is zero, are gaps.
         They are left out, with a note, and `product.with_gaps` puts them back.
 
-        product: an InnerProduct, its matrix, or its weights; by default the Euclidean one.
-        parameters: (K, p), called `names`, or else by their own titles, or theta1, theta2, …
-        geometry: a Geometry, or the coordinates (N, d) of a state's entries.
+        Parameters
+        ----------
+        states : array_like (K, N) or Snapshots
+            The states, one in each row. A set keeps the parts that are not given here.
+        product : InnerProduct, matrix (N, N) or weights (N,), optional
+            The inner product. For an array it is by default the Euclidean one.
+        parameters : array_like (K, p), DataFrame or dict, optional
+            The θ of each state.
+        names : sequence of str, optional
+            What the parameters are called; by default their own titles, or theta1, theta2, …
+        geometry : Geometry or array_like (N, d), optional
+            A geometry, or the coordinates of a state's entries.
+
+        Returns
+        -------
+        Snapshots
+            The set.
+
+        Raises
+        ------
+        InputError
+            If the sizes disagree, a value outside the gaps is not finite, or the product is not
+            symmetric positive definite.
         """
         if isinstance(states, Snapshots):
             snapshots = states if product is None else _measured_by(states, product)
@@ -103,7 +148,7 @@ class Snapshots:
         return len(self.parameters)
 
     def __getitem__(self, index: Any) -> Array:
-        """As an array would give them. Only the rows asked for are read."""
+        """Index the set as an array (K, N). Only the rows asked for are read."""
         first, *rest = index if isinstance(index, tuple) else (index,)
         sliced = first is ... or isinstance(first, slice)
         wanted = np.arange(len(self))[first if sliced else np.asarray(first)]
@@ -123,25 +168,62 @@ class Snapshots:
         """θ of each solve, in the order of `names`: once only, where rows are trajectories at `times`."""
         rows = self.parameters if times is None else self.parameters[:: len(times)]
         if self.names != numbered(len(self.names)):
-            if places := find_columns(self.names, names, "The snapshots' table of parameters"):
-                return rows[:, places]
-            note_order(self.names, names, "the snapshots' parameters")
+            found = match_columns(
+                self.names,
+                names,
+                "The snapshots' table of parameters",
+                noted_as="the snapshots' parameters",
+            )
+            if found.is_by_name:
+                return rows[:, found.places]
         return rows if times is None else rows[:, :-1]
 
     def take(self, rows: ArrayLike | None = None) -> Array:
-        """These rows as an array (k, N), in the order asked for; by default, all of them."""
+        """Read some of the states into an array.
+
+        Parameters
+        ----------
+        rows : array_like (k,) of int, optional
+            Which states; by default, all of them.
+
+        Returns
+        -------
+        ndarray (k, N)
+            The states, in the order asked for.
+
+        Raises
+        ------
+        InputError
+            If a row does not exist, or the array would not fit in this machine's memory.
+        """
         wanted = np.arange(len(self)) if rows is None else self._checked(rows)
         require_memory(len(wanted) * self.dim, 8, f"Reading {len(wanted):,} snapshots at once")
         return gathered(self.blocks, wanted, self.dim)
 
-    def select(self, rows: ArrayLike) -> "Snapshots":
-        """The set of these rows, in increasing order. Nothing is read or copied."""
+    def select(self, rows: ArrayLike) -> Snapshots:
+        """The set of some of the states. No state is read or copied.
+
+        Parameters
+        ----------
+        rows : array_like (k,) of int
+            Which states.
+
+        Returns
+        -------
+        Snapshots
+            Those rows with their parameters, in increasing order and each once.
+
+        Raises
+        ------
+        InputError
+            If a row does not exist, or none is given.
+        """
         kept = np.unique(self._checked(rows))
         if not len(kept):
             raise InputError("There are no snapshots.")
         blocks = Selection(self.blocks, kept)
-        described = self.parameters[kept], self.names, self.geometry, self.slicing
-        return Snapshots(blocks, self.product, *described)
+        parameters = self.parameters[kept]
+        return Snapshots(blocks, self.product, parameters, self.names, self.geometry, self.slicing)
 
     def sliced(
         self,
@@ -160,8 +242,10 @@ class Snapshots:
         count : int, optional
             The number of slices. By default each has about 65,000 unknowns.
         folder : str or path, optional
-            Where the modes lie while they are in use: a folder, or an fsspec URL with its
-            `storage_options`, that every worker sees. By default `scratch`, beside the store.
+            Where the modes lie while they are in use: a folder, or an fsspec URL, that every
+            worker sees. By default `scratch`, beside the store.
+        storage_options : mapping, optional
+            What fsspec needs to open that URL.
 
         Returns
         -------
@@ -184,7 +268,8 @@ class Snapshots:
         """
         if count is not None:
             require_count("The number of slices", count)
-        slicing = Slicing.alone(self.dim, ceil(self.dim / (count or ceil(self.dim / WIDEST))))
+        count = count or ceil(self.dim / WIDEST)
+        slicing = Slicing.alone(self.dim, ceil(self.dim / count))
         if folder is not None:
             slicing = replace(slicing, folder=Location.of(folder, storage_options) / SCRATCH)
         elif self.blocks.stored is not None:
@@ -194,23 +279,25 @@ class Snapshots:
         slicing.folder.remove_if_empty()
         return replace(self, slicing=slicing)
 
-    def of_field(self, field: Field, product: InnerProduct) -> "Snapshots":
+    def of_field(self, field: Field, product: InnerProduct) -> Snapshots:
         """The set of one field of each state, in that field's own product."""
         slicing = self.slicing and replace(self.slicing, dim=product.dim)
         blocks = Entries(self.blocks, field.entries)
         return Snapshots(blocks, product, self.parameters, self.names, None, slicing)
 
-    def transformed(self, function: Callable[[Array, slice], Array], dim: int) -> "Snapshots":
+    def transformed(self, function: Callable[[Array, slice], Array], dim: int) -> Snapshots:
         """The set of `function(states, their rows)` in Euclidean ℝ^dim, computed as blocks are read."""
         blocks = Transformed(self.blocks, function)
         return Snapshots(blocks, InnerProduct.euclidean(dim), self.parameters, self.names)
 
-    def about(self, origin: Rows | None) -> "Snapshots":
+    def about(self, origin: Rows | None) -> Snapshots:
         """The set of the differences from one state, if one is given."""
         if origin is None:
             return self
-        described = self.parameters, self.names, self.geometry, self.slicing
-        return Snapshots(About(self.blocks, origin), self.product, *described)
+        blocks = About(self.blocks, origin)
+        return Snapshots(
+            blocks, self.product, self.parameters, self.names, self.geometry, self.slicing
+        )
 
     def require_parameters(self) -> Self:
         """The set, if it is known where its states were computed."""
@@ -236,7 +323,7 @@ def no_parameters() -> InputError:
     )
 
 
-def in_space(states: "ArrayLike | Snapshots", product: InnerProduct) -> Snapshots:
+def in_space(states: ArrayLike | Snapshots, product: InnerProduct) -> Snapshots:
     """The states as a set with this product, if they have the length that it acts on."""
     if not isinstance(states, Snapshots):
         states = np.atleast_2d(as_real(states, "The snapshots"))
@@ -283,6 +370,7 @@ def _measured_by(snapshots: Snapshots, given: Any) -> Snapshots:
 
 
 def _wrapped(states: ArrayLike, product: Any) -> Snapshots:
+    """An array as a set, without the entries that have no value in any row, or no weight."""
     array = np.atleast_2d(as_real(states, "The snapshots"))
     if array.ndim != 2 or not array.size:
         return _in_memory(as_rows(states, "The snapshots"), None)  # which says what is wrong

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from romkit.errors import InputError
 from romkit.inputs.arrays import Array
-from romkit.inputs.columns import find_columns, note_order
+from romkit.inputs.columns import match_columns
 from romkit.io.results.datasets import Dataset
 from romkit.parallel import Executor
 from romkit.snapshots.imports import Import, files_behind
@@ -29,7 +29,8 @@ class Imports:
         given = settings.problem
         assert isinstance(given, kinds.Data)
         _require_suitable(settings, given)
-        self._given, self._memory = given, getattr(settings.cluster, "memory", None)
+        self._given = given
+        self._memory = getattr(settings.cluster, "memory", None)
         self._product = settings.product or given.inner_product
         share = _HELD_OUT if settings.test.size is None else settings.test.size
         self.train = Import(
@@ -65,9 +66,9 @@ class Imports:
         if self._test is not None:
             train = sets["train"]
             (test,) = self._test.run(root, memory, executor, like=train.product)
-            parameters, names = self.parameters["test"], self._test_names
+            parameters = self.parameters["test"]
             sets["test"] = replace(
-                test, geometry=train.geometry, parameters=parameters, names=names
+                test, geometry=train.geometry, parameters=parameters, names=self._test_names
             )
         return sets
 
@@ -78,21 +79,26 @@ class Imports:
         )
 
     def _other_files(self, files: Path) -> Import:
-        table, ours = self._given.test_parameters, self.train.space.product
+        """The test set from files of its own, if its states are laid out as the training set's."""
+        table = self._given.test_parameters
+        ours = self.train.space.product
         data = self._dataset(files, table)
-        sizes = [sum(each.array.size for each in some.first) for some in (data, self.train.data)]
-        if sizes[0] != sizes[1]:
+        test_size = sum(each.array.size for each in data.first)
+        train_size = sum(each.array.size for each in self.train.data.first)
+        if test_size != train_size:
             raise InputError(
-                f"{files} has snapshots of {sizes[0]} values, but {self._given.snapshots} of {sizes[1]}."
+                f"{files} has snapshots of {test_size} values, but {self._given.snapshots} of {train_size}."
             )
-        has_gaps = ours.dim < sizes[1]  # some of which only the product may tell
+        has_gaps = ours.dim < train_size  # some of which only the product may tell
         test = Import(data, parameters=table, inner_product=self._product if has_gaps else None)
         if test.space.product.dim != ours.dim or not same_layout(test.space.product, ours):
             raise InputError(f"{files} has other gaps than {self._given.snapshots}.")
         return test
 
     def _in_training_order(self, test: Import) -> tuple[Array, tuple[str, ...]]:
-        names, where = self.train.names, str(self._given.test_parameters)
+        """The test set's parameters and their names, in the order of the training set's."""
+        names = self.train.names
+        where = str(self._given.test_parameters)
         if self._given.test_parameters is None and test.names != names:
             return test.parameters[:, :0], ()  # its instants alone are not the training set's θ
         if self._given.test_parameters is None or not names:
@@ -102,10 +108,9 @@ class Imports:
                 f"{where} has the parameters {', '.join(test.names)}, but the training set has "
                 f"{', '.join(names)}."
             )
-        if columns := find_columns(test.names, names, where):
-            return test.parameters[:, columns], names
-        note_order(test.names, names, where)
-        return test.parameters, names
+        found = match_columns(test.names, names, where)
+        parameters = test.parameters[:, found.places] if found.is_by_name else test.parameters
+        return parameters, names
 
 
 def _require_suitable(settings: Config, given: kinds.Data) -> None:
