@@ -16,11 +16,12 @@ Setting = tuple[int, float]
 _FOLDS = 8
 _UNTESTED = 1e100  # the error of an n that some fold lacks: never chosen, but allowed if asked for
 _PLENTY = 8  # runs for each mode, from which their own errors are near those of unseen ones
+_PENALTIES = np.logspace(-8, 4, 13).tolist()  # one for each decade
 
 
 def penalties_for(noise: Array) -> list[float]:
     """The penalties to choose among. Exact readings need none."""
-    return [0.0, *np.logspace(-8, 4, 13).tolist()] if noise.any() else [0.0]
+    return [0.0, *_PENALTIES] if noise.any() else [0.0]
 
 
 def second_moments(coordinates: Array) -> Array:
@@ -33,7 +34,7 @@ class Background:
     """Nested affine spaces ū + Vₙ for some states, and those states' second moments about ū.
 
     moments: a factor F with FᵀF = mean (u − ū)(u − ū)ᵀ, which gives any linear map's average error.
-    folds: each the spaces of most of the states, with the moments of the others.
+    folds: for cross-validation. Each has spaces built without some of the states, and their moments.
     """
 
     offset: Array
@@ -63,7 +64,8 @@ class Background:
         Spaces fit their own states too well, which would lead to an n that fails on any other.
         runs: the number of each state's run.
         """
-        size, tests = len(self.modes), []
+        size = len(self.modes)
+        tests = []
         if not 2 < len(np.unique(runs)) < _PLENTY * size:
             return self
         for held in folds(runs, _FOLDS):
@@ -99,7 +101,8 @@ class Background:
         signals = self.moments @ observation.T
         for column, penalty in enumerate(penalties):
             observer = Observer(observation, noise, penalty)
-            observed_signals, observed_noise = observer(signals), observer(np.diag(noise))
+            observed_signals = observer(signals)
+            observed_noise = observer(np.diag(noise))
             for row in range(len(errors)):
                 recovery = self.recovery(observer, row + 1)
                 if recovery.beta <= SMALLEST_BETA:

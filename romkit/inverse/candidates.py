@@ -19,6 +19,8 @@ Region: TypeAlias = Mapping[str, Any] | Callable[[Array], ArrayLike]
 
 _LATTICE = 1600  # candidates for sensors that have a width, unless told otherwise
 _KEPT_BYTES = 2**29  # their functionals are kept up to this size, and else formed again
+_BATCH_VALUES = 2**21  # entries of the functionals that one task forms,
+_BATCH_CANDIDATES = 200  # and the most candidates in it
 
 
 class Candidates:
@@ -31,7 +33,7 @@ class Candidates:
         self._squares: Array | None = None
 
     def functionals(self, rows: Sequence[int] | Indices) -> Array:
-        """Those of some of them, (k, N)."""
+        """The functionals (k, N) of the candidates with these numbers."""
         return self._model.functionals(self.points[rows])
 
     def read(self, states: Array, rows: Indices | None = None) -> Array:
@@ -47,7 +49,7 @@ class Candidates:
         return np.asarray(readings if rows is None else readings[:, rows])
 
     def squared_norms(self, inner: InnerProduct) -> Array:
-        """Those of their representers, in the one product of a placement. Each costs a solve."""
+        """‖ω‖² for each candidate's representer, at a solve each. The first call's result is kept."""
         if self._squares is None:
             parts = self._map(partial(_squared_norms, self._model, inner))
             self._squares = np.concatenate(parts)
@@ -63,7 +65,7 @@ class Candidates:
         return self._map(self._model.functionals) if fits else []
 
     def _map(self, function: Callable[[Array], Array]) -> list[Array]:
-        size = min(2**21 // self._model.geometry.unknowns, 200)
+        size = min(_BATCH_VALUES // self._model.geometry.unknowns, _BATCH_CANDIDATES)
         parts = [self.points[rows] for rows in batches(len(self.points), size)]
         return list(self._executor.map(function, parts))
 
@@ -88,7 +90,8 @@ def candidates_at(
     model: SensorModel, given: Positions, forbidden: Sequence[Region], executor: Executor
 ) -> Candidates:
     """At these positions, on a lattice of about this many, or at every node; less the forbidden."""
-    geometry, entries = model.geometry, None
+    geometry = model.geometry
+    entries = None
     if given is None:
         given = "nodes" if model.kind == "point" else _LATTICE
     if isinstance(given, str):
@@ -100,16 +103,15 @@ def candidates_at(
         points = as_positions(given, geometry.dim, "The candidates")
         if np.array_equal(points, geometry.nodes):
             entries = geometry.columns[:, model.component]
-    is_open = np.ones(len(points), dtype=bool)
+    is_allowed = np.ones(len(points), dtype=bool)
     if entries is not None and model.kind == "point":
-        is_open = entries >= 0
+        is_allowed = entries >= 0
     if model.kind != "point" or geometry.expansion is not None:
         entries = None
-    for region in (
-        [forbidden] if isinstance(forbidden, Mapping) or callable(forbidden) else forbidden
-    ):
-        is_open &= ~_within(region, points)
-    kept = slice(None) if is_open.all() else is_open
+    regions = [forbidden] if isinstance(forbidden, Mapping) or callable(forbidden) else forbidden
+    for region in regions:
+        is_allowed &= ~_within(region, points)
+    kept = slice(None) if is_allowed.all() else is_allowed
     if entries is None:
         return Candidates(model, points[kept], executor)
     return Nodes(model, points[kept], entries[kept], executor)

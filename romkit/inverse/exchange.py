@@ -23,7 +23,7 @@ _STATES = 1000  # training states that stand for all
 _UNKNOWN = 0.3  # ρ, as a share of the rest that is known
 _GAIN = 0.01  # the share of the squared error that an exchange must save
 _SPENT = 1e-13  # of the largest squared reading: what is left of a candidate is then round-off
-_SINGULAR = 1e10
+_SINGULAR = 1e10  # a condition number above which Φ counts as singular
 
 
 def exchange(
@@ -61,37 +61,38 @@ def exchange(
 def _pivots(
     readings: Array, fixed: Array, points: Array, allowed: Mask, count: int, spacing: float
 ) -> list[int]:
-    """The column of `readings` (n, candidates) that the earlier ones explain least, again and again.
+    """Pivoted QR of `readings` (n, candidates): pick the column that the earlier ones explain least.
 
-    Once they explain all, it is the one that adds most to the determinant of their Gramian.
+    Once they explain all, pick the one that adds most to the determinant of their Gramian.
     """
     picks: list[int] = []
-    is_open, directions = allowed.copy(), np.empty((0, len(readings)))
-    left = np.einsum("ij,ij->j", readings, readings)
-    floor = _SPENT * left.max()
-    is_open &= left > 0
+    is_allowed = allowed.copy()
+    directions = np.empty((0, len(readings)))
+    unexplained = np.einsum("ij,ij->j", readings, readings)
+    floor = _SPENT * unexplained.max()
+    is_allowed &= unexplained > 0
 
-    def remove(column: Array) -> None:
-        nonlocal directions, left
-        for _ in range(2):
+    def deflate(column: Array) -> None:
+        nonlocal directions, unexplained
+        for _ in range(2):  # Gram–Schmidt twice, to stay orthogonal in floating point
             column = column - directions @ column @ directions
         if column @ column > floor:
             directions = np.vstack([directions, column / np.linalg.norm(column)])
-            left -= (directions[-1] @ readings) ** 2
+            unexplained -= (directions[-1] @ readings) ** 2
 
     for column in fixed:
-        remove(column)
-    while len(picks) < count and is_open.any():
-        scores = np.where(is_open, left, -np.inf)
+        deflate(column)
+    while len(picks) < count and is_allowed.any():
+        scores = np.where(is_allowed, unexplained, -np.inf)
         if scores.max() <= floor:
             gains = np.linalg.pinv(np.hstack([fixed.T, readings[:, picks]]), 1 / _SINGULAR)
-            scores[is_open] = row_norms((np.linalg.qr(gains, mode="r") @ readings).T)[is_open]
+            scores[is_allowed] = row_norms((np.linalg.qr(gains, mode="r") @ readings).T)[is_allowed]
         picks.append(int(scores.argmax()))
-        is_open[picks[-1]] = False
+        is_allowed[picks[-1]] = False
         if spacing:
-            is_open &= clear_of(points, points[picks[-1:]], spacing)
+            is_allowed &= clear_of(points, points[picks[-1:]], spacing)
         if len(picks) < count:
-            remove(readings[:, picks[-1]])
+            deflate(readings[:, picks[-1]])
     return picks
 
 
@@ -109,7 +110,7 @@ def _rest(basis: Basis, readings: Array, size: int) -> tuple[Array, float]:
 def _gains(modes: Array, rest: Array, unknown: float, chosen: Indices) -> Array:
     """The share of the squared error that each candidate (row) saves in place of each sensor (column).
 
-    An exchange changes Φ⁻¹ by one column times one row, so all are priced at once.
+    An exchange changes Φ⁻¹ by one column times one row, so all the gains are computed at once.
     """
     if np.linalg.cond(modes[chosen]) > _SINGULAR:
         return np.zeros((len(modes), len(chosen)))
@@ -120,7 +121,8 @@ def _gains(modes: Array, rest: Array, unknown: float, chosen: Indices) -> Array:
     errors = inverse @ known
     misses = -weights @ known
     misses[:, : rest.shape[1]] += rest
-    cross, sizes = misses @ errors.T @ inverse, row_norms(inverse.T) ** 2
+    cross = misses @ errors.T @ inverse
+    sizes = row_norms(inverse.T) ** 2
     squares = row_norms(misses)[:, None] ** 2 + unknown**2
     weights[np.abs(weights) < 1 / _SINGULAR] = np.nan
     changes = (2 * cross + sizes * squares / weights) / weights

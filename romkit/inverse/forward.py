@@ -47,20 +47,22 @@ def forward_model(
     problem: EquationProblem, basis: Basis, train: Snapshots, executor: Executor
 ) -> GalerkinModel | None:
     """The problem's reduced model with no bound, unless it needs parameters that are unknown."""
-    is_known = train.parameters.shape[1] == problem.parameters.dim
+    has_parameters = train.parameters.shape[1] == problem.parameters.dim
     problem = weighted_as(problem, basis.product)
     reductor = reductor_for(problem, bounds=False, residuals=_is_scarce(basis, train.parameters))
-    if reductor.learns and not is_known:
+    if reductor.learns and not has_parameters:
         return None
     project_on(reductor, basis, replace(train, product=problem.product), executor)
     return reductor.model()
 
 
 def _is_scarce(basis: Basis, thetas: Array) -> bool:
+    """Whether the solves are so few that the basis fits them much better than new states."""
     return _solves(thetas) < _PLENTY * basis.size
 
 
 def _solves(thetas: Array) -> int:
+    """The number of distinct parameters; of states, if the parameters are unknown."""
     return int(distinct_rows(thetas).max()) + 1 if thetas.shape[1] else len(thetas)
 
 
@@ -79,15 +81,18 @@ def galerkin_fit(
     box = model.parameters
     if not box.varies.any():
         return None
-    is_known, solves = thetas.shape[1] == box.dim, _solves(thetas)
-    is_scarce, in_readings = _is_scarce(basis, thetas), InnerProduct.euclidean(len(sensors))
+    has_parameters = thetas.shape[1] == box.dim
+    solves = _solves(thetas)
+    is_scarce = _is_scarce(basis, thetas)
+    in_readings = InnerProduct.euclidean(len(sensors))
     forward = replace(model, modes=sensors.read(model.modes), product=in_readings, geometry=None)
-    samples, some = box.for_search().sample(_SAMPLES), some_rows(len(readings), _SAMPLES)
+    samples = box.for_search().sample(_SAMPLES)
+    some = some_rows(len(readings), _SAMPLES)
 
     # A basis fits its own few states too well. So a part of it is measured on them, and the
     # residuals say how much better the whole does on new ones.
     n = min(forward.size, max(solves // 2, 1))
-    if is_known:
+    if has_parameters:
         errors = forward.decode(forward.evaluate(thetas[some], n).coordinates) - readings[some]
     else:
         n = n if n < forward.size else basis.size
@@ -96,8 +101,8 @@ def galerkin_fit(
         projected = sensors.read(mean) + leading[:, :n] @ sensors.read(basis.modes[:n])
         errors = _GALERKIN_OVER_BEST * (projected - readings[some])
     if is_scarce:
-        new = box.as_sampled(thetas).sample(_SAMPLES) if is_known else box.sample(_SAMPLES)
-        measured = _residual(forward, thetas if is_known else new, min(n, forward.size))
+        new = box.as_sampled(thetas).sample(_SAMPLES) if has_parameters else box.sample(_SAMPLES)
+        measured = _residual(forward, thetas if has_parameters else new, min(n, forward.size))
         errors *= _residual(forward, new, forward.size) / (measured or 1.0)
     predicted = forward.decode(forward.evaluate(samples).coordinates)
     is_solved = np.isfinite(predicted).all(axis=1)

@@ -15,6 +15,12 @@ from romkit.inputs.choices import SensorKind
 
 log = logging.getLogger(__name__)
 
+_DEFAULT_WIDTH = 0.1  # as a share of the domain's longest side
+_LARGEST_EXPONENT = 200  # keeps a Gaussian's tail from underflowing
+_GAUSSIAN_REACH = 6  # widths from its centre, out to which a fine grid integrates a Gaussian
+_GRID_POINTS = (512, 48, 20)  # along each axis of that grid, in one, two and three dimensions
+_CELLS_PER_AVERAGE = 12  # the width, in cells, from which the mesh resolves an averaging sensor
+
 
 @dataclass(frozen=True, eq=False)
 class SensorModel:
@@ -53,9 +59,8 @@ class SensorModel:
         require_choice(
             f"component of the field {geometry.name}:", component, range(geometry.components)
         )
-        return cls(
-            geometry, kind, 0.0 if kind == "point" else width or 0.1 * geometry.extent, component
-        )
+        width = 0.0 if kind == "point" else width or _DEFAULT_WIDTH * geometry.extent
+        return cls(geometry, kind, width, component)
 
     def functionals(self, positions: Array) -> Array:
         """A row ℓᵢ for each position, (m, N)."""
@@ -67,7 +72,7 @@ class SensorModel:
             squares = sum((axis - x) ** 2 for axis, x in zip(points, position, strict=True))
             squares /= self.width**2
             if self.kind == "gaussian":
-                row[:] = values @ (weights * np.exp(-np.minimum(squares / 2, 200)))
+                row[:] = values @ (weights * np.exp(-np.minimum(squares / 2, _LARGEST_EXPONENT)))
             else:
                 within = weights * (squares <= 1)
                 row[:] = values @ within / (within.sum() or 1.0)
@@ -78,7 +83,8 @@ class SensorModel:
         mesh, dim = self.geometry.mesh, self.geometry.dim
         if mesh is None or mesh.dim < dim or self.width >= self._finest_resolved:
             return self._mesh_rule
-        reach, count = self.width * (6 if self.kind == "gaussian" else 1), (512, 48, 20)[dim - 1]
+        reach = self.width * (_GAUSSIAN_REACH if self.kind == "gaussian" else 1)
+        count = _GRID_POINTS[dim - 1]
         low, high = np.clip([position - reach, position + reach], *self.geometry.bounds)
         offsets = np.indices([count] * dim).reshape(dim, -1).T
         points = low + (high - low) * (offsets + 0.5) / count
@@ -93,12 +99,13 @@ class SensorModel:
 
     @cached_property
     def _finest_resolved(self) -> float:
+        """The least width of a sensor that the mesh's own quadrature integrates well."""
         mesh = self.geometry.mesh
         assert mesh is not None
         corners = mesh.vertices[mesh.cells]
         longest = max(row_norms(corners[:, a] - corners[:, b]).max() for a, b in EDGES[mesh.dim])
         size = max(mesh.volumes.max() ** (1 / mesh.dim), longest / (mesh.dim + 1))  # if flat
-        return float(size) * (1 if self.kind == "gaussian" else 12)
+        return float(size) * (1 if self.kind == "gaussian" else _CELLS_PER_AVERAGE)
 
     @cached_property
     def _mesh_rule(self) -> tuple[Array, Array, Sparse]:

@@ -10,6 +10,11 @@ from romkit.domain.geometry import Geometry
 from romkit.errors import InputError, require_count
 from romkit.inputs.arrays import Array, Indices, as_rows
 
+_MOST_SITES = 20_000  # cells or points among which positions are spread,
+_SITES_PER_POSITION = 10  # unless that leaves fewer than this for each position
+_LLOYD_STEPS = 10
+_MOST_ASPECT = 2  # a grid's longest step over its shortest
+
 
 def as_positions(given: ArrayLike, dim: int, what: str) -> Array:
     """Checked positions (k, dim). On a line they may be a flat list."""
@@ -23,10 +28,11 @@ def interior_grid(geometry: Geometry, count: int) -> Array:
     sides = np.maximum(high - low, 1e-300)
     divisors = [k for k in range(1, count + 1) if count % k == 0]
     shapes = [np.array(k[::-1]) for k in product(divisors, repeat=geometry.dim) if prod(k) == count]
+    # The shape whose steps are most nearly equal along all the axes.
     shape = min(shapes, key=lambda k: np.ptp(np.log(sides / (k + 1))))
     steps = sides / (shape + 1)
     grid = _grid(low, high, shape)
-    if steps.max() <= 2 * steps.min() and geometry.contains(grid).all():
+    if steps.max() <= _MOST_ASPECT * steps.min() and geometry.contains(grid).all():
         return grid
     return spread(geometry, count)
 
@@ -37,19 +43,21 @@ def spread(geometry: Geometry, count: int) -> Array:
 
     mesh = geometry.mesh
     inside = geometry.sites if mesh is None else mesh.centroids[geometry.whole_cells]
-    sites, most = np.unique(inside, axis=0), max(20_000, 10 * count)
+    sites = np.unique(inside, axis=0)
+    most = max(_MOST_SITES, _SITES_PER_POSITION * count)
     if count > len(sites):
         raise InputError(
             f"{count} positions are too many for a domain of {len(sites)} cells or points."
         )
     if len(sites) > most:
         sites = np.random.default_rng(0).choice(sites, most, replace=False)
-    chosen, distances = [], np.full(len(sites), np.inf)
+    chosen = []
+    distances = np.full(len(sites), np.inf)
     for _ in range(count):
         chosen.append(int(distances.argmax()))
         distances = np.minimum(distances, np.linalg.norm(sites - sites[chosen[-1]], axis=1))
     positions = sites[chosen]
-    for _ in range(10):
+    for _ in range(_LLOYD_STEPS):
         owners = KDTree(positions).query(sites)[1]
         for index in range(count):
             own = sites[owners == index]

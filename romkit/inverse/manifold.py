@@ -19,6 +19,7 @@ from romkit.problems.affine import AffineProblem
 from romkit.space.product import InnerProduct
 
 _SAMPLES = 500  # parameters from which a search starts
+_TOLERANCE = 1e-3  # a search ends when a step changes its residual by less than this share
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +53,9 @@ class ManifoldDistance:
             return np.asarray(np.einsum("kij,kj->ki", triangles[rows], weights))
 
         start = np.full((len(flat), self.box.dim), 0.5)
-        return least_squares(residual, start, tolerance=1e-3)[1].reshape(coordinates.shape[:-1])
+        return least_squares(residual, start, tolerance=_TOLERANCE)[1].reshape(
+            coordinates.shape[:-1]
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,19 +86,18 @@ class ModelDistance:
         )
 
     def __call__(self, candidates: Array) -> Array:
-        """For the estimates (k, cells, z) from each row of readings: from the solution that fits those."""
-        box, model = self.model.parameters.for_search(), self.model
-        seen, offered = (
-            np.median(candidates, axis=1) @ self.observed.T,
-            self.states @ self.observed.T,
-        )
+        """The distance of each estimate (k, cells, z) from the reduced solution that fits its readings."""
+        box = self.model.parameters.for_search()
+        model = self.model
+        observations = np.median(candidates, axis=1) @ self.observed.T
+        sampled = self.states @ self.observed.T
 
         def states(unit: Array) -> Array:
             return model.decode(model.evaluate(box.from_unit(unit)).coordinates)
 
         def residual(unit: Array, rows: Indices) -> Array:
-            return np.asarray(states(unit) @ self.observed.T - seen[rows])
+            return np.asarray(states(unit) @ self.observed.T - observations[rows])
 
-        nearest = (seen @ offered.T - np.square(offered).sum(axis=1) / 2).argmax(axis=1)
-        best = least_squares(residual, box.to_unit(self.samples[nearest]), tolerance=1e-3)[0]
+        nearest = (observations @ sampled.T - np.square(sampled).sum(axis=1) / 2).argmax(axis=1)
+        best = least_squares(residual, box.to_unit(self.samples[nearest]), tolerance=_TOLERANCE)[0]
         return row_norms(candidates - states(best)[:, None])

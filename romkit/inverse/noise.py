@@ -12,11 +12,16 @@ from romkit.inputs.columns import by_name
 
 _DIGITS = np.arange(1, 14)  # with more, a reading counts as exact
 _TELLING = 4  # fewer different readings may all end in zeros by chance: the other sensors then tell
+_MOST_READINGS = 1000  # of each sensor, from which its format is judged
+_WILD = 30  # a reading above this many times the median is not typical
+_SINGLE_OVER_DOUBLE = 2**29  # the spacing of floats with 24 bits, over that with 53
+_TINY = 1e-290  # keeps the logarithm finite
 
 
 def noise_levels(noise: ArrayLike, names: Sequence[str]) -> Array:
     """One checked standard deviation for each sensor."""
-    sensors, levels = len(names), as_rows(by_name(noise, names, "The noise"), "The noise").ravel()
+    sensors = len(names)
+    levels = as_rows(by_name(noise, names, "The noise"), "The noise").ravel()
     if len(levels) not in (1, sensors) or levels.min() < 0:
         raise InputError(
             f"The noise must be one level, or one for each of the {sensors} sensors, and not negative."
@@ -27,10 +32,12 @@ def noise_levels(noise: ArrayLike, names: Sequence[str]) -> Array:
 def rounding_noise(readings: Array) -> Array:
     """The standard deviation that writing the readings with few digits has added, for each sensor.
 
-    It has so many decimals, so many significant digits, or single precision. The coarsest counts.
+    Readings may be rounded to a number of decimals, to a number of significant digits, or to single
+    precision. The coarsest of the three counts.
     """
-    columns = [column[column > 0][:1000] for column in np.abs(np.nan_to_num(readings)).T]
-    if not (formats := {at: _format(sizes) for at, sizes in enumerate(columns) if len(sizes)}):
+    columns = [column[column > 0][:_MOST_READINGS] for column in np.abs(np.nan_to_num(readings)).T]
+    formats = {sensor: _format(sizes) for sensor, sizes in enumerate(columns) if len(sizes)}
+    if not formats:
         return np.zeros(len(columns))
     usual_place = np.quantile([place for place, _ in formats.values()], 0.25, method="lower")
     usual_digits = np.quantile([digits for _, digits in formats.values()], 0.75, method="higher")
@@ -40,13 +47,12 @@ def rounding_noise(readings: Array) -> Array:
         if len(np.unique(sizes)) < _TELLING:
             place, digits = min(place, usual_place), max(digits, usual_digits)
         # A wild reading, such as −9999, must not set the noise of the others.
-        typical = sizes[sizes <= 30 * np.quantile(sizes, 0.5, method="lower")].max()
+        typical = sizes[sizes <= _WILD * np.quantile(sizes, 0.5, method="lower")].max()
         fractions = np.frexp(sizes)[0]
-        single = np.array_equal(fractions, fractions.astype(np.float32))
-        steps[sensor] = max(
-            place, _last_digit(typical, digits), single * 2**29 * np.spacing(typical)
-        )
-    return np.asarray(steps / np.sqrt(12))
+        is_single = np.array_equal(fractions, fractions.astype(np.float32))
+        single_step = is_single * _SINGLE_OVER_DOUBLE * np.spacing(typical)
+        steps[sensor] = max(place, _last_digit(typical, digits), single_step)
+    return np.asarray(steps / np.sqrt(12))  # the deviation of an error that is uniform over a step
 
 
 def _format(sizes: Array) -> tuple[float, float]:
@@ -60,4 +66,5 @@ def _format(sizes: Array) -> tuple[float, float]:
 
 
 def _last_digit(values: Any, digits: Any) -> Any:
-    return 10.0 ** (np.floor(np.log10(np.maximum(values, 1e-290))) + 1 - digits)
+    """The place value of the last digit, when the values have so many significant digits."""
+    return 10.0 ** (np.floor(np.log10(np.maximum(values, _TINY))) + 1 - digits)

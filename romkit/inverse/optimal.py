@@ -1,5 +1,7 @@
 """Optimal recovery: the best that any method could do with these sensors."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +14,7 @@ from romkit.inverse.background import second_moments
 from romkit.inverse.estimator import Estimator
 from romkit.inverse.recovery import Observer
 from romkit.parallel import INLINE, Executor
+from romkit.printing import Brief
 from romkit.slices.sliced import Rows
 from romkit.snapshots.by_slices import sliced_like, states_at
 from romkit.snapshots.projection import Projection
@@ -21,17 +24,35 @@ from romkit.space.sets import Snapshots, in_space
 _MOST_READ = 2000  # states that are read whole, for the true distances between them,
 _READ_VALUES = 2**25  # if they have no more values than this
 _CLOSE = 1.001  # an upper bound within this factor of the lower one needs no reading
+_BATCH = 128  # states that are compared with their neighbours at once
 
 
 @dataclass(frozen=True)
-class RecoveryBenchmark:
-    """A sample estimate `sigma` of σ: the largest distance between two states whose observations agree.
+class RecoveryBenchmark(Brief):
+    """A sample estimate of σ, the largest distance between two states whose observations agree.
 
-    No method has a worst-case error δ outside [σ/2, σ], for observations known to this tolerance.
-    More samples can only raise σ.
+    For observations known to this tolerance, the worst-case error δ of the best possible method
+    lies in [σ/2, σ]. At a fixed tolerance, more samples can only raise σ.
 
-    tolerance: on ‖P_W (u − v)‖.
-    pairs: how many agreed.
+    Attributes
+    ----------
+    sigma : float
+        The estimate of σ, in the V norm. It is 0 if no pair agreed.
+    tolerance : float
+        The largest ‖P_W (u − v)‖ at which two states u and v count as agreeing.
+    pairs : int
+        How many pairs agreed.
+
+    Examples
+    --------
+    >>> import romkit
+    >>> problem = romkit.thermal_block(resolution=8, backend="skfem")
+    >>> train = problem.snapshots(problem.parameters.sample(30))
+    >>> sensors = romkit.Sensors.at(problem.geometry, 9, "point")
+    >>> estimator = romkit.pbdw(romkit.pod(train, 4), sensors, train)
+    >>> benchmark = romkit.optimal_recovery(estimator, train, agreement=100)
+    >>> benchmark.pairs  # at so loose a tolerance, all 30 · 29 / 2 of them
+    435
     """
 
     sigma: float
@@ -47,10 +68,51 @@ def optimal_recovery(
     most: int = 20_000,
     executor: Executor = INLINE,
 ) -> RecoveryBenchmark:
-    """σ over the pairs of the first `most` states that agree to `agreement` times the typical ‖P_W u‖.
+    """Estimate the error that no method of state estimation can avoid with these sensors.
 
-    Their coordinates and remainders bound each pair's distance from both sides. The states of the
-    pairs that could be farthest are then read again, and measured whole.
+    That error is at least σ/2, where σ = max ‖u − v‖ over the states with ‖P_W (u − v)‖ below a
+    tolerance. The states' coordinates and remainders bound each pair's distance from both sides.
+    The states of the pairs that could be farthest are then read again, and measured whole.
+
+    Parameters
+    ----------
+    estimator : Estimator
+        It gives the observation space W_m and the inner product.
+    states : array_like (K, N) or Snapshots
+        A sample of the solution manifold.
+    agreement : float
+        The tolerance, as a share of the root mean square of ‖P_W u‖. If the estimator's basis is
+        centred, u is counted from its mean.
+    most : int
+        Only so many of the first states are used.
+    executor : Executor
+        Where the states are read.
+
+    Returns
+    -------
+    RecoveryBenchmark
+        σ, the absolute tolerance, and the number of pairs that agreed.
+
+    Raises
+    ------
+    InputError
+        If the agreement is negative, or the states do not belong to the estimator's space.
+
+    References
+    ----------
+    Mula and Somacal's tutorial, section 3.1.
+
+    Examples
+    --------
+    >>> import romkit
+    >>> problem = romkit.thermal_block(resolution=8, backend="skfem")
+    >>> train = problem.snapshots(problem.parameters.sample(30))
+    >>> sensors = romkit.Sensors.at(problem.geometry, 9, "point")
+    >>> estimator = romkit.pbdw(romkit.pod(train, 4), sensors, train)
+    >>> tight = romkit.optimal_recovery(estimator, train, agreement=0.2)
+    >>> loose = romkit.optimal_recovery(estimator, train, agreement=0.5)
+    >>> 0 < tight.sigma < loose.sigma
+    True
     """
     require_kind("The estimator", estimator, Estimator, "make one with pbdw")
     require_count("The number of states", most)
@@ -59,33 +121,36 @@ def optimal_recovery(
     snapshots = sliced_like(in_space(states, estimator.product), estimator.frame, executor)
     if len(snapshots) > most:
         snapshots = snapshots.select(np.arange(most))
-    seen = observe(estimator, snapshots, executor)
+    projection = observe(estimator, snapshots, executor)
     origin = 0.0 if estimator.origin is None else estimator.origin
-    observed = (seen.coordinates - origin) @ Observer(
-        estimator.observation, estimator.noise
-    ).basis.T
+    observer = Observer(estimator.observation, estimator.noise)
+    observed = (projection.coordinates - origin) @ observer.basis.T
     radius = agreement * float(root_mean_square(row_norms(observed)))
 
-    sigma, uppers, pairs = _bounds(seen, observed, radius)
-    room = max(min(_MOST_READ, _READ_VALUES // snapshots.dim), 2)
-    open_rows = np.argsort(-uppers, kind="stable")[: min(room, (uppers > _CLOSE * sigma).sum())]
-    if len(open_rows) > 1:
-        whole = states_at(snapshots, open_rows, executor)
-        sigma = max(sigma, _farthest(estimator.product, whole, observed[open_rows], radius))
+    sigma, uppers, pairs = _bounds(projection, observed, radius)
+    most_read = max(min(_MOST_READ, _READ_VALUES // snapshots.dim), 2)
+    count = min(most_read, (uppers > _CLOSE * sigma).sum())
+    undecided = np.argsort(-uppers, kind="stable")[:count]
+    if len(undecided) > 1:
+        whole = states_at(snapshots, undecided, executor)
+        sigma = max(sigma, _largest_distance(estimator.product, whole, observed[undecided], radius))
     return RecoveryBenchmark(sigma, radius, pairs)
 
 
-def _bounds(seen: Projection, observed: Array, radius: float) -> tuple[float, Array, int]:
+def _bounds(projection: Projection, observed: Array, radius: float) -> tuple[float, Array, int]:
     """A lower bound on σ; an upper one for the pairs of each state; and the number of pairs."""
     from scipy.spatial.distance import cdist
 
     # Sorted along one direction, a state can agree only with those in a short window after it.
-    along = observed @ np.linalg.svd(second_moments(observed - observed.mean(axis=0)))[2][0]
+    principal_axis = np.linalg.svd(second_moments(observed - observed.mean(axis=0))).Vh[0]
+    along = observed @ principal_axis
     order = np.argsort(along)
-    coordinates, remainders = seen.coordinates[order], seen.remainders[order]
+    coordinates, remainders = projection.coordinates[order], projection.remainders[order]
     observed, along = observed[order], along[order]
-    lower, uppers, pairs = 0.0, np.zeros(len(order)), 0
-    for rows in batches(len(order), 128):
+    lower = 0.0  # both bounds are squared until the end
+    uppers = np.zeros(len(order))
+    pairs = 0
+    for rows in batches(len(order), _BATCH):
         window = slice(rows.start, int(np.searchsorted(along, along[rows][-1] + radius, "right")))
         agree = np.triu(cdist(observed[rows], observed[window]) <= radius, 1)
         squares = cdist(coordinates[rows], coordinates[window], "sqeuclidean")[agree]
@@ -97,7 +162,7 @@ def _bounds(seen: Projection, observed: Array, radius: float) -> tuple[float, Ar
     return float(np.sqrt(lower)), np.sqrt(uppers[np.argsort(order)]), pairs
 
 
-def _farthest(product: InnerProduct, states: Rows, observed: Array, radius: float) -> float:
+def _largest_distance(product: InnerProduct, states: Rows, observed: Array, radius: float) -> float:
     """The largest distance between two of these states whose observations agree."""
     from scipy.spatial.distance import cdist
 

@@ -1,5 +1,7 @@
 """Parameter estimation: the θ whose readings, by a reduced model, are nearest to those observed."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +11,7 @@ from romkit.inverse.background import second_moments
 from romkit.learning.least_squares import differences, least_squares
 from romkit.linear.regression import RegressionModel
 from romkit.model import Model
+from romkit.printing import Brief
 
 _VAGUE = 0.1  # an uncertainty of this share of its range leaves a parameter undetermined
 _SIGMAS = 2.5  # the uncertainty, in standard deviations
@@ -19,20 +22,41 @@ _STARTS = 12  # the samples nearest to a row, among which its searches start
 _MORE_STARTS = (1, 3, 7)  # which of them are tried too, while a row is unexplained
 _ROUNDING = 1e-8  # of a usual reading: no reading counts as more exact
 _FAINTEST = 1e-3  # of a large reading: no sensor's usual one counts as smaller
+_BATCH = 1000  # rows of readings that are fitted at once
+_TIE_FACTOR = 1.001  # a weighted residual ties with the least one up to this factor,
+_TIE_MARGIN = 1e-3  # plus this much
 
 # A misfit is explained up to these multiples of the noise, the model's error and a usual reading.
 _ALLOWED = 4, 10, 1e-4
 
 
 @dataclass(frozen=True, eq=False)
-class ParameterEstimate:
-    """The θ that explains each row of readings.
+class ParameterEstimate(Brief):
+    """The parameters θ that best explain each row of readings, and whether to trust them.
 
-    parameters: (k, p), inside the box.
-    misfit: the root mean square gap between their readings and those observed, in the sensors' units.
-    determined: False where other parameters, a tenth of a range away on their own scale, explain the
-        readings as well, given the noise and the model's own error.
-    explained: False where the gaps are far above each sensor's noise and the model's error at it.
+    Attributes
+    ----------
+    parameters : ndarray (k, p)
+        The estimates, inside the box.
+    misfit : ndarray (k,)
+        The root mean square gap between their readings and those observed, in the sensors' units.
+    determined : ndarray (k,) of bool
+        False where other parameters, a tenth of a range away on their own scale, explain the
+        readings as well, given the noise and the model's own error. Also False with fewer working
+        sensors than varying parameters, and where a learned model is far from its samples.
+    explained : ndarray (k,) of bool
+        False where the gaps are far above each sensor's noise and the model's error at it.
+
+    Examples
+    --------
+    >>> import romkit
+    >>> problem = romkit.thermal_block(resolution=8, backend="skfem")
+    >>> train = problem.snapshots(problem.parameters.sample(30))
+    >>> sensors = romkit.Sensors.at(problem.geometry, 9, "point")
+    >>> estimator = romkit.pbdw(romkit.pod(train, 12), sensors, train, problem=problem)
+    >>> found = estimator.estimate_parameters(sensors.read(problem.solve([2.0, 5.0, 3.0, 8.0])))
+    >>> found.parameters.round().tolist(), found.explained.tolist()
+    ([[2.0, 5.0, 3.0, 8.0]], [True])
     """
 
     parameters: Array
@@ -61,23 +85,26 @@ class ParameterFit:
         """`sizes` holds a large reading for each sensor, as counted from its level in `levels`."""
         usual = root_mean_square(self.readings - levels, axis=0) + _FAINTEST * sizes
         if self.errors is None:
-            doubts = _Doubts(noise, self.accuracy * np.eye(len(noise)), usual)
-            doubts.deviations = np.hypot(noise, _ROUNDING * usual)  # no better weights are known
+            uncertainty = _Uncertainty(noise, self.accuracy * np.eye(len(noise)), usual)
+            # No better weights are known.
+            uncertainty.deviations = np.hypot(noise, _ROUNDING * usual)
         else:
-            doubts = _Doubts(noise, second_moments(self.errors), usual)
+            uncertainty = _Uncertainty(noise, second_moments(self.errors), usual)
         parts = [
-            vars(_Search(self, readings[rows], doubts).estimate())
-            for rows in batches(len(readings), 1000)
+            vars(_Search(self, readings[rows], uncertainty).estimate())
+            for rows in batches(len(readings), _BATCH)
         ]
         return ParameterEstimate(
             *(np.concatenate([part[key] for part in parts]) for key in parts[0])
         )
 
 
-class _Doubts:
-    """What parts the readings of the true θ from those of the model, sensor by sensor.
+class _Uncertainty:
+    """The gap to expect between the true readings and the model's: noise, and the model's error.
 
     factor: F, with FᵀF the covariance of that gap.
+    deviations, model_errors: for each sensor, the standard deviation of the gap, and the model's part.
+    allowed: for each sensor, the gap that still counts as explained.
     """
 
     def __init__(self, noise: Array, error_moments: Array, usual: Array) -> None:
@@ -95,23 +122,23 @@ class _Doubts:
 class _Search:
     """Weighted least squares for some rows of readings, in the unit cube."""
 
-    def __init__(self, fit: ParameterFit, readings: Array, doubts: _Doubts) -> None:
+    def __init__(self, fit: ParameterFit, readings: Array, uncertainty: _Uncertainty) -> None:
         self._fit = fit
-        self._doubts = doubts
+        self._uncertainty = uncertainty
         self._box = fit.forward.parameters.for_search()
         self._alive = ~np.isnan(readings)
         self._counts = self._alive.sum(axis=1)
         self._observed = np.nan_to_num(readings)
-        self._weights = self._alive / doubts.deviations
+        self._weights = self._alive / uncertainty.deviations
         self._step = _LEARNED_STEP if isinstance(fit.forward, RegressionModel) else _STEP
-        self._every = np.arange(len(readings))
+        self._all_rows = np.arange(len(readings))
 
     def estimate(self) -> ParameterEstimate:
         starts = self._nearest_samples()
-        first = self._minimum(starts[:, 0], self._every)
-        # A second start, as far away as the readings allow, finds the twin that a symmetry makes.
-        farthest = starts[self._every, row_norms(starts - first[:, None]).argmax(axis=1)]
-        minima = [first, self._minimum(farthest, self._every)]
+        first = self._minimum(starts[:, 0], self._all_rows)
+        # A second start, as far away as the readings allow, finds the other solution of a symmetry.
+        farthest = starts[self._all_rows, row_norms(starts - first[:, None]).argmax(axis=1)]
+        minima = [first, self._minimum(farthest, self._all_rows)]
         for start in (each for each in _MORE_STARTS if each < starts.shape[1]):
             again = self._best(minima)
             rows = np.flatnonzero(~self._explains(again))
@@ -121,18 +148,21 @@ class _Search:
             minima.append(again)
         best = self._best(minima)
 
-        residuals = self._residuals(best, self._every)
-        doubt = np.maximum(row_norms(residuals) / np.sqrt(self._counts), 1.0)
+        residuals = self._residuals(best, self._all_rows)
+        # A misfit above the expected one widens the uncertainty in proportion.
+        inflation = np.maximum(row_norms(residuals) / np.sqrt(self._counts), 1.0)
         rivals = np.concatenate([np.stack(minima, axis=1), starts], axis=1)
-        there = self._fit.forward.evaluate(self._box.from_unit(best))
-        if there.error_estimate is not None:  # a learned model errs more where its samples are few
-            doubt *= np.maximum(self._doubts.growth(there.error_estimate), 1.0)
-        is_vague = self._is_flat(best, residuals, doubt) | self._has_twin(best, rivals, doubt)
-        if there.far_from_samples is not None:
-            is_vague |= there.far_from_samples
+        prediction = self._fit.forward.evaluate(self._box.from_unit(best))
+        # A learned model errs more where its samples are few.
+        if prediction.error_estimate is not None:
+            inflation *= np.maximum(self._uncertainty.growth(prediction.error_estimate), 1.0)
+        is_vague = self._is_flat(best, residuals, inflation)
+        is_vague |= self._has_second_solution(best, rivals, inflation)
+        if prediction.far_from_samples is not None:
+            is_vague |= prediction.far_from_samples
         return ParameterEstimate(
             parameters=self._box.from_unit(best),
-            misfit=row_norms(residuals * self._doubts.deviations) / np.sqrt(self._counts),
+            misfit=row_norms(residuals * self._uncertainty.deviations) / np.sqrt(self._counts),
             determined=~is_vague & (self._counts >= self._box.varies.sum()),
             explained=self._explains(best),
         )
@@ -143,12 +173,14 @@ class _Search:
 
     def _norms(self, points: Array) -> Array:
         """The residuals' norms (k, c), at c points (k, c, p) for each row."""
-        flat, rows = points.reshape(-1, self._box.dim), self._every.repeat(points.shape[1])
+        flat = points.reshape(-1, self._box.dim)
+        rows = self._all_rows.repeat(points.shape[1])
         norms = row_norms(self._residuals(flat, rows)).reshape(points.shape[:2])
         return np.nan_to_num(norms, nan=np.inf)
 
     def _nearest_samples(self) -> Array:
-        squares, samples = self._weights**2, self._fit.readings
+        squares = self._weights**2
+        samples = self._fit.readings
         gaps = squares @ samples.T**2 - 2 * (squares * self._observed) @ samples.T
         return self._box.to_unit(self._fit.samples)[np.argsort(gaps, axis=1)[:, :_STARTS]]
 
@@ -159,39 +191,47 @@ class _Search:
         return least_squares(residuals, start, differences(residuals, self._step))[0]
 
     def _best(self, minima: list[Array]) -> Array:
-        """The first that no other clearly beats: between twins, round-off must not decide."""
+        """The first minimum that no other clearly beats, so that round-off never breaks a tie."""
         points = np.stack(minima, axis=1)
         norms = self._norms(points)
-        is_least = norms <= 1.001 * norms.min(axis=1, keepdims=True) + 1e-3
-        return np.asarray(points[self._every, is_least.argmax(axis=1)])
+        is_least = norms <= _TIE_FACTOR * norms.min(axis=1, keepdims=True) + _TIE_MARGIN
+        return np.asarray(points[self._all_rows, is_least.argmax(axis=1)])
 
     def _explains(self, unit: Array) -> Mask:
-        gaps = self._residuals(unit, self._every) * self._doubts.deviations / self._doubts.allowed
+        gaps = (
+            self._residuals(unit, self._all_rows)
+            * self._uncertainty.deviations
+            / self._uncertainty.allowed
+        )
         return np.asarray(row_norms(gaps) <= np.sqrt(self._counts))
 
-    def _is_flat(self, best: Array, residuals: Array, doubt: Array) -> Mask:
+    def _is_flat(self, best: Array, residuals: Array, inflation: Array) -> Mask:
         """Whether the noise and the model's error, carried through the fit, move θ too far."""
         moving = self._box.varies
-        slopes = differences(self._residuals, self._step)(best, self._every, residuals)[:, moving]
-        left, stiffness, right = np.linalg.svd(np.nan_to_num(slopes), full_matrices=False)
-        is_level = stiffness[:, -1] <= _FLAT * stiffness[:, 0]
-        stiffness[is_level] = 1.0
-        gains = (left / stiffness[:, None]) @ right * self._weights[:, None]  # dθ / d(readings)
+        slopes = differences(self._residuals, self._step)(best, self._all_rows, residuals)[
+            :, moving
+        ]
+        left, sigma, right = np.linalg.svd(np.nan_to_num(slopes), full_matrices=False)
+        is_level = sigma[:, -1] <= _FLAT * sigma[:, 0]
+        sigma[is_level] = 1.0
+        gains = (left / sigma[:, None]) @ right * self._weights[:, None]  # dθ / d(readings)
         reach = np.zeros(best.shape)
-        reach[:, moving] = _SIGMAS * doubt[:, None] * row_norms(gains @ self._doubts.factor.T)
+        reach[:, moving] = (
+            _SIGMAS * inflation[:, None] * row_norms(gains @ self._uncertainty.factor.T)
+        )
         ends = np.clip(np.stack([best - reach, best + reach], axis=1), 0, 1)
         return np.asarray(is_level | self._are_apart(best, ends).any(axis=1))
 
-    def _has_twin(self, best: Array, rivals: Array, doubt: Array) -> Mask:
+    def _has_second_solution(self, best: Array, rivals: Array, inflation: Array) -> Mask:
         """Whether one of the `rivals` is far from the best, and fits about as well."""
         # Unlike noise, the model's errors at the sensors may all pull one way.
-        leeway = doubt**2 + row_norms(self._doubts.model_errors * self._weights) ** 2
+        leeway = inflation**2 + row_norms(self._uncertainty.model_errors * self._weights) ** 2
         allowed = self._norms(best[:, None]) ** 2 + _SIGMAS**2 * leeway[:, None]
         fits = self._norms(rivals) ** 2 <= allowed
         return np.asarray((fits & self._are_apart(best, rivals)).any(axis=1))
 
     def _are_apart(self, best: Array, others: Array) -> Mask:
-        """On the scales that the user declared, which the search's need not be."""
+        """Which `others` are far from the best, on the user's scales rather than the search's."""
         declared = self._fit.forward.parameters
         ours, theirs = (declared.to_unit(self._box.from_unit(each)) for each in (best, others))
         return np.asarray(np.abs(theirs - ours[:, None]).max(axis=2) > _VAGUE)

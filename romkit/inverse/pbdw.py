@@ -1,5 +1,7 @@
 """Building a PBDW estimator: linear, affine about the mean, or piecewise affine."""
 
+from __future__ import annotations
+
 import logging
 from dataclasses import replace
 from functools import partial
@@ -60,24 +62,81 @@ def pbdw(
     problem: Problem | None = None,
     executor: Executor = INLINE,
 ) -> Estimator:
-    """The estimator whose n (unless given) and penalty have the least expected error on `train`.
+    """The Parametrized Background Data-Weak (PBDW) estimator of a state from sensor readings.
 
-    noise: the standard deviation of the readings; one level, or one for each sensor.
-    variant: the background is the basis (about its mean, if it is centred), an affine space about
-        the mean, or one for each cell. Where the cells validate worse than the one affine space, that
-        is used, with a note.
-    cells: the most that the piecewise variant may use.
-    problem: if it has a steady equation, that selects among the cells, and its Galerkin model estimates
+    The readings give ω = P_W u, the projection of u on the observation space W_m. Among the states
+    that agree with them, the estimate is the nearest to the background space Vₙ:
+
+        A(ω) = argmin {‖v − P_Vₙ v‖ : P_W v = ω}.
+
+    With noise, the readings are fitted only as closely as a penalty ξ allows. The penalty, and n
+    unless it is given, are those of the least expected error on `train`.
+
+    Parameters
+    ----------
+    basis : Basis
+        The nested background spaces. All errors are measured in its inner product.
+    sensors : Sensors
+        The m functionals that are read. They must be linearly independent.
+    train : array_like (K, N) or Snapshots
+        Typical states. If they carry parameters, the estimator can estimate θ too.
+    n : int, optional
+        The dimension of the background space, at most m.
+    noise : float or array_like (m,)
+        The standard deviation of the readings: one level, or one for each sensor.
+    variant : {"linear", "affine", "piecewise"}
+        "linear" takes the basis as the background, about its mean if it is centred. "affine" takes
+        the mean of `train` and its principal components. "piecewise" takes such a space for each
+        cell of the parameter box; if the cells do worse on held-out runs than one affine space,
+        that space is used, with a note.
+    cells : int
+        The most cells that the piecewise variant may use.
+    problem : Problem, optional
+        If it has a steady equation, that selects among the cells, and its Galerkin model estimates
         parameters unless a regression on the snapshots' own is more accurate.
+    executor : Executor
+        Where the snapshots are read.
+
+    Returns
+    -------
+    Estimator
+        The map from readings to states and parameters.
+
+    Raises
+    ------
+    InputError
+        If n > m, if β(Vₙ, W_m) is zero, if the sensors are dependent, or if the piecewise variant
+        is asked of snapshots without parameters.
+
+    References
+    ----------
+    Mula and Somacal's tutorial, sections 3.2 and 3.3.
+    Maday, Patera, Penn and Yano (2015). For the piecewise variant, Cohen, Dahmen, Mula and
+    Nichols (2022).
+
+    Examples
+    --------
+    >>> import romkit
+    >>> problem = romkit.thermal_block(resolution=8, backend="skfem")
+    >>> train = problem.snapshots(problem.parameters.sample(30))
+    >>> sensors = romkit.Sensors.at(problem.geometry, 9, "point")
+    >>> estimator = romkit.pbdw(romkit.pod(train, 4), sensors, train)
+    >>> truth = problem.solve([2.0, 5.0, 3.0, 8.0])
+    >>> estimate = estimator.estimate(sensors.read(truth))
+    >>> bool(problem.product.norms(estimate - truth) < 0.2 * problem.product.norms(truth))
+    True
     """
     require_kind("The sensors", sensors, Sensors, "make them with Sensors.at or Sensors.of")
     require_choice("variant", variant, get_args(PbdwVariant))
     require_count("The number of cells", cells)
     check_size(n, len(sensors))
-    inner, levels = require_basis(basis).product, noise_levels(noise, sensors.names)
+    inner = require_basis(basis).product
+    levels = noise_levels(noise, sensors.names)
     train = in_space(train, inner)
     if variant == "piecewise":
         train.require_parameters()
+
+    # The parameters, and the reduced model that can estimate them.
     steady = problem if problem is not None and problem.times is None else None
     model = None
     if isinstance(steady, EquationProblem):
@@ -85,13 +144,17 @@ def pbdw(
     box = steady.parameters if steady else ParameterSpace.around(train.parameters, train.names)
     thetas = train.solved_parameters(box.names) if train.names else train.parameters
 
+    # From here on, all is in the coordinates of an orthonormal frame that holds Vₙ and W_m.
     given = train
     train = sliced_if_large(train, len(basis) + len(sensors), executor)
     train = sliced_like(train, basis.modes, executor)
     frame, origin = _frame(basis, sensors, train.slicing and slicing_of(train, executor))
-    observation, coordinates = sensors.read(frame).T, coordinates_in(train, frame, executor)
-    stays = given.slicing or isinstance(basis.modes, Sliced) or frame.nbytes >= LARGE
-    frame = run_by(frame) if stays else np.asarray(frame)
+    observation = sensors.read(frame).T
+    coordinates = coordinates_in(train, frame, executor)
+    stays_sliced = given.slicing or isinstance(basis.modes, Sliced) or frame.nbytes >= LARGE
+    frame = run_by(frame) if stays_sliced else np.asarray(frame)
+
+    # The background spaces, and the n and the penalty that do best on them.
     size = min(len(basis), len(sensors))
     if variant == "linear":
         whole = Background.linear(coordinates, len(basis), origin)
@@ -99,10 +162,10 @@ def pbdw(
             _note_offset(coordinates)
     else:
         whole = Background.principal(coordinates, size)
-    own_basis = basis.training is not None and len(basis.training.remainders) == len(train)
+    is_basis_of_train = basis.training is not None and len(basis.training.remainders) == len(train)
     runs = run_numbers(train.parameters, train.names)
     background = whole
-    if variant != "linear" or own_basis:
+    if variant != "linear" or is_basis_of_train:
         background = whole.cross_validated(coordinates, runs)
     estimator = Estimator(
         frame=frame,
@@ -141,7 +204,8 @@ def _frame(basis: Basis, sensors: Sensors, slicing: Slicing | None) -> tuple[Row
     """The modes, completed to hold the mean and W_m; and the coordinates of the mean, if any."""
     inner = basis.product
     place = np.asarray if slicing is None else partial(on_slices, slicing=slicing)
-    frame, mean = place(basis.modes), None if basis.mean is None else place(basis.mean)
+    frame = place(basis.modes)
+    mean = None if basis.mean is None else place(basis.mean)
     if mean is not None:
         frame = stacked([frame, span(inner, mean[None], against=frame)])
     frame = stacked([frame, span(inner, sensors.observation_space(inner, slicing), against=frame)])

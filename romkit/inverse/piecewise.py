@@ -17,6 +17,7 @@ log = logging.getLogger(__name__)
 
 _SPARE = 4  # states that a cell needs beyond its modes
 _TESTED = 300  # held-out states on which the cells are compared with one space
+_UNOBSERVABLE = 1e100  # the error of a cell in which the sensors observe no mode
 
 
 def piecewise(
@@ -51,9 +52,11 @@ def piecewise(
         return single
     kept, held = split(runs)
     one_space = Background.principal(coordinates[kept], size)
-    rival = _with_backgrounds(single, [one_space.cross_validated(coordinates[kept], runs[kept])])
-    unseen = coordinates[np.random.default_rng(0).permutation(held)[:_TESTED]]
-    if _error(local(kept), unseen) <= _error(rival, unseen):
+    single_trial = _with_backgrounds(
+        single, [one_space.cross_validated(coordinates[kept], runs[kept])]
+    )
+    held_out = coordinates[np.random.default_rng(0).permutation(held)[:_TESTED]]
+    if _error(local(kept), held_out) <= _error(single_trial, held_out):
         return whole
     log.warning("One affine space does better than the cells on held-out runs, so PBDW uses that.")
     return single
@@ -77,7 +80,7 @@ def _cells(
     def cost(rows: Indices) -> float:
         background = Background.principal(coordinates[rows], size)
         errors = background.expected_errors(estimator.observation, estimator.noise, [0.0])
-        return len(rows) * float(errors.min(initial=1e100)) ** 2
+        return len(rows) * float(errors.min(initial=_UNOBSERVABLE)) ** 2
 
     return Partition.adapt(box, thetas, cost, cells=cells, least=size + _SPARE).members(thetas)
 

@@ -1,5 +1,7 @@
 """Choosing where sensors go, and how stable that choice makes PBDW."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
@@ -19,19 +21,34 @@ from romkit.inverse.recovery import inf_sup
 from romkit.inverse.sensors import INDEPENDENCE, Sensors
 from romkit.linear.basis import Basis, require_basis
 from romkit.parallel import INLINE, Executor
+from romkit.printing import Brief
 from romkit.space.orthonormal import gram_schmidt, span
 from romkit.space.product import InnerProduct
 
-_FEW = 5000  # candidates for which a solve each, as the pursuits need, is affordable
+_MOST_PURSUED = 5000  # candidates for which a solve each, as the pursuits need, is affordable
 _MARGIN = 100  # a pick must be so much more independent than PBDW asks
 
 
 @dataclass(frozen=True, eq=False)
-class Placement:
-    """The `sensors` that were chosen, the most telling first.
+class Placement(Brief):
+    """The sensors that `place_sensors` chose, and how stable they make PBDW.
 
-    Entry m − 1 of a curve is for the first m of them. The curves take solves, so without workers they
-    are computed only when they are asked for.
+    Entry m − 1 of the curves `beta` and `random` is for the first m sensors. The curves take solves,
+    so without workers they are computed only when they are asked for.
+
+    Attributes
+    ----------
+    sensors : Sensors
+        Any fixed ones, and then those that were chosen, the most telling first.
+
+    Examples
+    --------
+    >>> import romkit
+    >>> problem = romkit.bump(16)
+    >>> basis = romkit.pod(problem.snapshots(problem.parameters.sample(60)), 6)
+    >>> placement = romkit.place_sensors(basis, 6, kind="point", trials=5)
+    >>> placement.beta.shape, bool(placement.beta[-1] > placement.random[-1])
+    ((6,), True)
     """
 
     sensors: Sensors
@@ -66,7 +83,9 @@ def place_sensors(
     forbidden: Sequence[Region] = (),
     field: str | None = None,
 ) -> Placement:
-    """Choose the positions of sensors from which PBDW recovers the states of a basis well.
+    """Choose the positions of sensors from which the states of a basis are recovered well.
+
+    The recovery is that of `pbdw`, the Parametrized Background Data-Weak method (PBDW).
 
     Parameters
     ----------
@@ -106,6 +125,11 @@ def place_sensors(
     InputError
         If the candidates that are allowed do not give so many independent sensors.
 
+    References
+    ----------
+    Mula and Somacal's tutorial, section 3.5, for β. Drmač and Gugercin (2016) for pivoted QR,
+    Fedorov (1972) for exchanges, and Binev, Cohen, Mula and Nichols (2018) for the pursuits.
+
     Examples
     --------
     >>> import romkit
@@ -129,17 +153,20 @@ def place_sensors(
         fixed = Sensors(np.empty((0, basis.product.dim)), (), np.empty((0, model.geometry.dim)))
     allowed = free_candidates(count, offered.points, fixed, spacing)
 
-    wanted, start = count - len(fixed), np.asarray(fixed.observation_space(basis.product))
+    wanted = count - len(fixed)
+    fixed_space = np.asarray(fixed.observation_space(basis.product))
     layouts = [
         _independent_picks(basis, offered, allowed, fixed, wanted, spacing)
         if each == "exchange"
-        else pursue(basis, offered, allowed, start, wanted, spacing, each == "worst_case")
+        else pursue(basis, offered, allowed, fixed_space, wanted, spacing, each == "worst_case")
         for each in _methods(method, basis, count, len(offered.points))
     ]
     picks = max(layouts, key=len)
-    if len(whole := [each for each in layouts if len(each) == wanted]) > 1:
+    complete = [each for each in layouts if len(each) == wanted]
+    if len(complete) > 1:
         picks = min(
-            whole, key=lambda each: _training_error(basis, start, offered.functionals(each))
+            complete,
+            key=lambda each: _training_error(basis, fixed_space, offered.functionals(each)),
         )
     if len(picks) < wanted:
         raise InputError(
@@ -160,7 +187,7 @@ def place_sensors(
         fixed.components + (component,) * wanted if is_described else (),
     )
 
-    betas = partial(_betas, basis.product, np.asarray(basis.modes), start)
+    betas = partial(_betas, basis.product, np.asarray(basis.modes), fixed_space)
     at_random = partial(_random_betas, betas, model, offered.points, allowed, wanted, trials, seed)
     if executor is INLINE:
         return Placement(sensors, partial(betas, new), partial(at_random, INLINE))
@@ -172,15 +199,18 @@ def _methods(method: PlacementMethod, basis: Basis, count: int, candidates: int)
     """Exchanges aim at as many modes as sensors. With spare sensors, a pursuit is sometimes better."""
     if method != "auto":
         return [method]
-    is_open = count > len(basis) and candidates <= _FEW and basis.training is not None
-    return ["exchange", "collective", "worst_case"] if is_open else ["exchange"]
+    tries_all = count > len(basis) and candidates <= _MOST_PURSUED and basis.training is not None
+    return ["exchange", "collective", "worst_case"] if tries_all else ["exchange"]
 
 
-def _training_error(basis: Basis, start: Array, functionals: Array) -> float:
-    """PBDW's average error at its best n, with these sensors beside those represented by `start`."""
-    inner, training = basis.product, basis.training
+def _training_error(basis: Basis, fixed_space: Array, functionals: Array) -> float:
+    """PBDW's average error at its best n, with these sensors beside those represented by `fixed_space`."""
+    inner = basis.product
+    training = basis.training
     assert training is not None
-    observed = np.vstack([start, gram_schmidt(inner, inner.riesz(functionals), start)[0]])
+    observed = np.vstack(
+        [fixed_space, gram_schmidt(inner, inner.riesz(functionals), fixed_space)[0]]
+    )
     frame = np.vstack([training.basis, span(inner, observed, against=training.basis)])
     padding = (0, 0), (0, len(frame) - len(training.basis))
     background = Background.linear(
@@ -195,8 +225,12 @@ def _training_error(basis: Basis, start: Array, functionals: Array) -> float:
 def _independent_picks(
     basis: Basis, offered: Candidates, allowed: Mask, fixed: Sensors, count: int, spacing: float
 ) -> list[int]:
-    """Wide sensors on a coarse mesh can read combinations of each other. Those are struck out."""
-    allowed, staying = allowed.copy(), np.asarray(fixed.functionals)
+    """The picks of `exchange`, redone without any that reads a combination of the others.
+
+    Wide sensors on a coarse mesh can be dependent in that way.
+    """
+    allowed = allowed.copy()
+    staying = np.asarray(fixed.functionals)
     while True:
         picks = exchange(basis, offered, allowed, staying, count, spacing)
         if isinstance(offered, Nodes) and not len(fixed):
@@ -215,8 +249,9 @@ def _fresh_names(count: int, taken: Sequence[str]) -> tuple[str, ...]:
 
 
 def free_candidates(count: int, points: Array, fixed: Sensors | None, spacing: float) -> Mask:
-    """Those that are clear of the fixed sensors, once it is known that they can make up the count."""
-    staying, taken = (len(fixed), fixed.positions) if fixed else (0, None)
+    """Which candidates are clear of the fixed sensors. Too few to make up `count` are refused."""
+    staying = len(fixed) if fixed else 0
+    taken = fixed.positions if fixed else None
     is_free = clear_of(points, taken, spacing)
     if not staying <= count <= staying + is_free.sum():
         raise InputError(
@@ -226,12 +261,12 @@ def free_candidates(count: int, points: Array, fixed: Sensors | None, spacing: f
     return is_free
 
 
-def _betas(inner: InnerProduct, modes: Array, start: Array, functionals: Array) -> Array:
-    """β as these sensors join those with the orthonormal representers `start`."""
-    new, kept = gram_schmidt(inner, inner.riesz(functionals), start, INDEPENDENCE)
+def _betas(inner: InnerProduct, modes: Array, fixed_space: Array, functionals: Array) -> Array:
+    """β as these sensors join those with the orthonormal representers `fixed_space`."""
+    new, kept = gram_schmidt(inner, inner.riesz(functionals), fixed_space, INDEPENDENCE)
     cross = np.zeros((len(functionals), len(modes)))
     cross[kept] = inner.inner(new, modes)
-    cross = np.vstack([inner.inner(start, modes), cross])
+    cross = np.vstack([inner.inner(fixed_space, modes), cross])
     return np.array([inf_sup(cross[:m, :m]) for m in range(1, len(cross) + 1)])
 
 

@@ -29,21 +29,25 @@ def pursue(
 
     worst_case: match the direction of Vₙ that is worst observed, and not all of it.
     """
-    inner, points, allowed = basis.product, candidates.points, allowed.copy()
+    inner = basis.product
+    points = candidates.points
+    allowed = allowed.copy()
     squares = candidates.squared_norms(inner)
-    on_modes, on_observed = candidates.read(np.asarray(basis.modes)).T, candidates.read(observed).T
+    on_modes = candidates.read(np.asarray(basis.modes)).T
+    on_observed = candidates.read(observed).T
     picks: list[int] = []
     while len(picks) < count:
         cross = inner.inner(observed, basis.modes)
         matches = on_modes - on_observed @ cross  # ⟨ω, vᵢ − P_W vᵢ⟩
         if worst_case:
             leading = min(len(observed) + 1, len(basis))
-            matches = matches[:, :leading] @ np.linalg.svd(cross[:, :leading])[2][-1:].T
-        left = squares - row_norms(on_observed) ** 2  # ‖ω − P_W ω‖²
-        allowed &= left > _NEW * squares
+            worst_observed = np.linalg.svd(cross[:, :leading]).Vh[-1:]
+            matches = matches[:, :leading] @ worst_observed.T
+        new_squares = squares - row_norms(on_observed) ** 2  # ‖ω − P_W ω‖²
+        allowed &= new_squares > _NEW * squares
         if not allowed.any():
             break
-        scores = row_norms(matches[allowed]) ** 2 / left[allowed]
+        scores = row_norms(matches[allowed]) ** 2 / new_squares[allowed]
         pick = int(np.flatnonzero(allowed)[scores.argmax()])
         allowed[pick] = False
 

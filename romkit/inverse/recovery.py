@@ -46,12 +46,14 @@ class Recovery:
     """
 
     def __init__(self, observer: Observer, offset: Array, space: Array) -> None:
-        self._observer, self._offset, n = observer, offset, len(space)
-        self._turn, cosines, right = np.linalg.svd(observer.basis @ space.T)
-        self.beta = float(cosines.min(initial=1.0)) if n <= len(self._turn) else 0.0
-        self._gains = np.ones(len(self._turn))
+        self._observer = observer
+        self._offset = offset
+        n = len(space)
+        self._left, cosines, right = np.linalg.svd(observer.basis @ space.T)
+        self.beta = float(cosines.min(initial=1.0)) if n <= len(self._left) else 0.0
+        self._gains = np.ones(len(self._left))
         self._gains[: len(cosines)] = 1 / np.maximum(cosines, SMALLEST_BETA)
-        self._range = np.vstack([right @ space, self._turn[:, n:].T @ observer.basis])
+        self._range = np.vstack([right @ space, self._left[:, n:].T @ observer.basis])
 
     def __call__(self, readings: Array) -> Array:
         """The coordinates (k, z) of the estimates from readings (k, m)."""
@@ -63,7 +65,7 @@ class Recovery:
 
     def from_observation(self, observed: Array) -> Array:
         """As `linear`, from the coordinates of ω that the observer gives."""
-        return np.asarray((observed @ self._turn * self._gains) @ self._range)
+        return np.asarray((observed @ self._left * self._gains) @ self._range)
 
     def distances(self, coordinates: Array) -> Array:
         """The distance to ū + Ṽₙ, where Ṽₙ = Vₙ ⊕ (W_m ∩ Vₙ^⊥). It needs the penalty 0."""

@@ -1,5 +1,7 @@
 """A set of sensors, and the observation space W_m that their Riesz representers span."""
 
+from __future__ import annotations
+
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -25,6 +27,7 @@ from romkit.inputs.arrays import (
 from romkit.inputs.choices import SensorKind
 from romkit.inverse.functionals import SensorModel
 from romkit.inverse.layouts import as_positions, interior_grid
+from romkit.printing import Brief
 from romkit.slices.products import gramian
 from romkit.slices.sliced import LARGE, Rows, Sliced, computed, on_slices
 from romkit.slices.slicing import Slicing
@@ -37,17 +40,45 @@ from romkit.space.sets import Snapshots
 INDEPENDENCE = 1e-10
 """A representer closer than this, relatively, to the span of the others adds nothing to them."""
 
+_FLOAT_BYTES = 8
 _FOLD = 1021  # a long functional is laid in rows of this prime length
 _SUMS = 32  # and so many random sums of those rows stand for it
 
 
 @dataclass(frozen=True, eq=False)
-class Sensors:
-    """m linear `functionals` ℓᵢ as the rows of an (m, N) matrix, with their `names`.
+class Sensors(Brief):
+    """A set of m sensors, each a linear functional ℓᵢ of the state.
 
-    positions, fields, components: for sensors that were placed, where each stands and what it reads.
+    Make one with `Sensors.at` from positions, or with `Sensors.of` from a matrix.
 
-    From 512 MiB on the matrix is a `Sliced` one, whose rows are formed when they are needed.
+    Attributes
+    ----------
+    functionals : ndarray or Sliced (m, N)
+        The ℓᵢ as rows. From 512 MiB on, the matrix of placed sensors or of a sparse input is a
+        `Sliced` one, whose rows are formed when they are needed.
+    names : tuple of str
+        One for each sensor.
+    positions : ndarray (m, d) or None
+        Where each sensor stands, if they were placed.
+    fields : tuple of str
+        The field that each sensor reads, if they were placed; else empty.
+    components : tuple of int
+        The component of that field, likewise.
+
+    References
+    ----------
+    Mula and Somacal's tutorial, section 3.1.
+
+    Examples
+    --------
+    >>> import romkit
+    >>> sensors = romkit.Sensors.of([[1, 0, 0], [0, 0.5, 0.5]], names=["inlet", "mean"])
+    >>> sensors.read([2.0, 4.0, 6.0])
+    array([2., 5.])
+    >>> geometry = romkit.bump(16).geometry
+    >>> probe = romkit.Sensors.at(geometry, [[0.3, 0.6]], "point")
+    >>> probe.read(geometry.coordinates[:, 0]).round(6)  # of the state v(x, y) = x
+    array([0.3])
     """
 
     functionals: Rows
@@ -58,7 +89,25 @@ class Sensors:
 
     @classmethod
     def of(cls, matrix: ArrayLike, names: Sequence[str] = ()) -> Self:
-        """Sensors from their (m, N) matrix, dense or sparse."""
+        """Sensors from the matrix of their functionals.
+
+        Parameters
+        ----------
+        matrix : array_like or sparse matrix (m, N)
+            Row i, times a state, is the reading of sensor i.
+        names : sequence of str, optional
+            One for each sensor, all different. By default "s1", "s2", ….
+
+        Returns
+        -------
+        Sensors
+            They have no positions.
+
+        Raises
+        ------
+        InputError
+            If the matrix is not real and finite, or the names are repeated or not m in number.
+        """
         if sparse.issparse(matrix):
             rows = sparse.csr_array(matrix)
 
@@ -84,11 +133,36 @@ class Sensors:
         names: Sequence[str] = (),
         field: str | Sequence[str | None] | None = None,
     ) -> Self:
-        """Sensors at `positions` (m, d), or that many on a grid inside the domain.
+        """Sensors at positions xᵢ in the domain.
 
-        kind: ∫ v exp(−|x − xᵢ|² / 2 width²); v(xᵢ); or the mean of v within `width` of xᵢ.
-        width: by default, a tenth of the domain's longest side.
-        field, component: what v is; one for all, or one for each sensor. By default, the first.
+        Parameters
+        ----------
+        geometry : Geometry
+            That of a problem, a snapshot set or a basis.
+        positions : array_like (m, d) or int
+            The xᵢ; or their number, for a grid inside the domain, or an even spread if none fits.
+        kind : {"gaussian", "point", "average"}
+            What is read of a field v: ∫ v exp(−|x − xᵢ|² / 2 width²), which is not normalized;
+            v(xᵢ); or the mean of v within `width` of xᵢ.
+        width : float, optional
+            By default, a tenth of the domain's longest side.
+        component : int or sequence of int
+            The component of the field that is read: one for all, or one for each sensor.
+        names : sequence of str, optional
+            One for each sensor, all different. By default "s1", "s2", ….
+        field : str or sequence of str, optional
+            The field that is read: one for all, or one for each sensor. By default, the first.
+
+        Returns
+        -------
+        Sensors
+            With their positions, fields and components.
+
+        Raises
+        ------
+        InputError
+            If there is no geometry, a position is outside the domain, or two sensors read the same
+            quantity in one place.
         """
         model_of = cache(partial(SensorModel.of, geometry, kind, width))
         space = model_of(0, np.ravel(np.array(field, dtype=object))[0]).geometry
@@ -98,6 +172,7 @@ class Sensors:
         labels = _names(names, len(points))
         components = _for_each(component, len(points), "components")
         models = list(map(model_of, components, _for_each(field, len(points), "fields")))
+        # The sensors that read one component of one field are built together.
         groups = [
             np.flatnonzero([each is model for each in models]) for model in dict.fromkeys(models)
         ]
@@ -105,7 +180,7 @@ class Sensors:
             where = models[rows[0]].geometry
             _require_distinct_and_inside(where, points[rows], [labels[at] for at in rows])
         functionals: Rows
-        if 8 * len(points) * space.unknowns < LARGE:
+        if _FLOAT_BYTES * len(points) * space.unknowns < LARGE:
             functionals = np.empty((len(points), space.unknowns))
             for rows in groups:
                 functionals[rows] = models[rows[0]].functionals(points[rows])
@@ -119,7 +194,18 @@ class Sensors:
         return len(self.functionals)
 
     def read(self, states: ArrayLike | Snapshots) -> Array:
-        """The exact readings (…, m) of states (…, N), or of each snapshot of a set."""
+        """The exact readings ℓᵢ(u) of states.
+
+        Parameters
+        ----------
+        states : array_like (…, N) or Snapshots
+            One state, several, or a set.
+
+        Returns
+        -------
+        ndarray (…, m)
+            The readings of each state, with no noise.
+        """
         if isinstance(states, Snapshots):
             if isinstance(self.functionals, Sliced):
                 self._require_length(states.dim)
@@ -135,7 +221,23 @@ class Sensors:
         return states @ self.functionals.T
 
     def representers(self, product: InnerProduct) -> Rows:
-        """The ωᵢ with ⟨ωᵢ, v⟩ = ℓᵢ(v), (m, N)."""
+        """The Riesz representers: the ωᵢ with ⟨ωᵢ, v⟩ = ℓᵢ(v) for every v.
+
+        Parameters
+        ----------
+        product : InnerProduct
+            That of V.
+
+        Returns
+        -------
+        ndarray or Sliced (m, N)
+            The ωᵢ as rows; `Sliced` if the functionals are.
+
+        Raises
+        ------
+        InputError
+            If the product is for states of another length.
+        """
         self._require_length(product.dim)
         if isinstance(rows := self.functionals, Sliced):
             return computed(lambda index: product.riesz(rows[index]), *rows.shape)
@@ -163,9 +265,24 @@ class Sensors:
         self._require_all(in_order(plain, short, ROUND_OFF)[1])
 
     def observation_space(self, product: InnerProduct, slicing: Slicing | None = None) -> Rows:
-        """An orthonormal basis of W_m, (m, N). Dependent sensors are refused by name.
+        """An orthonormal basis of the observation space W_m = span {ω₁, …, ω_m}.
 
-        slicing: where to compute it, if not in memory.
+        Parameters
+        ----------
+        product : InnerProduct
+            That of V.
+        slicing : Slicing, optional
+            The slices on which to compute it, if not in memory.
+
+        Returns
+        -------
+        ndarray or Sliced (m, N)
+            The representers, orthonormalized in their order.
+
+        Raises
+        ------
+        InputError
+            If a sensor reads zero, or a combination of those before it. The message names it.
         """
         representers = self.representers(product)
         rows = np.asarray(representers) if slicing is None else on_slices(representers, slicing)

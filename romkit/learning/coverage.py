@@ -1,4 +1,4 @@
-"""Where the samples vouch for a regression, and how its error varies there.
+"""Where a regression has samples enough to be trusted, and how its error varies there.
 
 Cross-validation measures the error at the samples that it holds out. A query may be harder than
 those, or easier. The standard deviation of a Gaussian process says by how much, whichever learner
@@ -22,8 +22,8 @@ _BEYOND = 4  # how much harder than a hard held-out sample a query may be
 _ALONG = 2  # and than a usual one, where the design leaves the cube empty
 _EASIEST = 0.2  # a usual query's error over a held-out sample's, where the process is no guide
 _PROBES = 2000  # random queries, to find how hard a usual one is
-_FEWEST_PROBES = 20
-_PLAIN_NUGGET = 1e-10
+_FEWEST_PROBES = 20  # with fewer of them near the samples, the design leaves the cube empty
+_PLAIN_NUGGET = 1e-10  # of the second process
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,30 +57,35 @@ class Coverage:
         is_learner: whether the process made those errors. One that lost to another learner is no
             guide to how fast the errors fall towards the samples.
         """
-        points, numbers = scaling(inputs), distinct_rows(inputs)
-        firsts, dim = np.unique(numbers, return_index=True)[1], points.shape[1]
+        points = scaling(inputs)
+        numbers = distinct_rows(inputs)
+        firsts = np.unique(numbers, return_index=True)[1]
+        dim = points.shape[1]
         processes = process, GaussianProcess("matern", np.full(dim, np.sqrt(dim)), _PLAIN_NUGGET)
+
+        # Each process's deviation at the held-out samples sets its limit.
         tested = np.zeros((len(inputs), len(processes)))
         for held in folds:
             rest = points[firsts[np.unique(numbers[~held])]]
             columns = [each.deviation(rest)(points[held]) for each in processes]
             tested[held] = np.hypot(tested[held], np.column_stack(columns))
-        middling, hard = np.quantile(tested, [0.5, 0.9], axis=0)
-        limits = _BEYOND * np.array([hard[0], min(hard[1], _BEYOND * middling[1])])
+        median, hard = np.quantile(tested, [0.5, 0.9], axis=0)
+        limits = _BEYOND * np.array([hard[0], min(hard[1], _BEYOND * median[1])])
         typical = root_mean_square(tested[:, 0])
         found = cls(processes, scaling, points[firsts], limits, float(typical))
 
+        # Random queries tell how hard a usual one is, and so how to correct the held-out errors.
         random = np.random.default_rng(0)
-        probed = found._at(random.random((_PROBES, dim)))
+        probed = found._deviations_at(random.random((_PROBES, dim)))
         if (probed <= limits).all(axis=1).sum() < _FEWEST_PROBES:
-            # The design leaves the cube empty, so only queries along it can be vouched for.
-            probed = found._at(_between_neighbours(found.points, random))
+            # The design leaves the cube empty, so only queries along it can be trusted.
+            probed = found._deviations_at(_between_neighbours(found.points, random))
             limits[0] = min(limits[0], _ALONG * root_mean_square(probed[:, 0]))
         is_near = (probed <= limits).all(axis=1)
         usual = root_mean_square(probed[is_near, 0]) if is_near.any() else typical
-        hardness = usual if is_learner else max(usual, _EASIEST * middling[0])
+        hardness = usual if is_learner else max(usual, _EASIEST * median[0])
         # Held-out samples that would count as far say little of the queries that do not.
-        is_alike = tested[:, 0] <= max(limits[0], middling[0])
+        is_alike = tested[:, 0] <= max(limits[0], median[0])
         expected = (
             hardness * root_mean_square(errors[is_alike]) / root_mean_square(tested[is_alike, 0])
         )
@@ -89,11 +94,11 @@ class Coverage:
 
     def __call__(self, inputs: Array) -> tuple[Array, Mask]:
         """Each query's expected error over a usual one's, and whether it is far from the samples."""
-        deviations = self._at(self.scaling(inputs))
+        deviations = self._deviations_at(self.scaling(inputs))
         is_far = (deviations > self.limits).any(axis=1) | self.scaling.leaves_constants(inputs)
         return deviations[:, 0] / self.usual, is_far
 
-    def _at(self, queries: Array) -> Array:
+    def _deviations_at(self, queries: Array) -> Array:
         return np.column_stack([deviation(queries) for deviation in self._deviations])
 
     @cached_property

@@ -31,7 +31,8 @@ class Forest:
         trained = ExtraTreesRegressor(_TREES, random_state=seed).fit(inputs, targets.squeeze())
         trees = [each.tree_ for each in trained.estimators_]
         counts = [tree.node_count for tree in trees]
-        roots, nodes = np.cumsum([0, *counts[:-1]]), np.arange(sum(counts))
+        roots = np.cumsum([0, *counts[:-1]])
+        nodes = np.arange(sum(counts))
         local = np.hstack([[tree.children_left, tree.children_right] for tree in trees])
         children = np.where(local < 0, nodes, local + roots.repeat(counts)).T
         rows = np.zeros(len(nodes), dtype=np.intp)

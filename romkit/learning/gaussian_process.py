@@ -21,8 +21,8 @@ _LONGEST = 1e5  # in sides of the unit cube
 _GAPS = 1.2  # the shortest length, in usual gaps between an input's values
 _NUGGETS = (1e-13, 1.0)  # below, rounding spoils the factorization
 _FIRST_NUGGET = 1e-5
-_MOST_STEPS = 40
-_GRAIN = 2.0**-30
+_MOST_STEPS = 40  # evaluations of the likelihood, after which its search stops
+_GRAIN = 2.0**-30  # points and values are rounded to multiples of this
 _ENTRIES = 2**20  # of the matrix of correlations that one batch of queries forms
 
 
@@ -50,7 +50,8 @@ class GaussianProcess:
         from scipy.optimize import minimize
 
         centred = targets - targets.mean(axis=0)
-        points, values = _coarse(points), _coarse(centred / (np.abs(centred).max() or 1.0))
+        points = _rounded(points)
+        values = _rounded(centred / (np.abs(centred).max() or 1.0))
 
         # The samples cannot show a length that is shorter than the gaps between them.
         gaps = np.diff(np.sort(points, axis=0), axis=0)
@@ -70,26 +71,30 @@ class GaussianProcess:
         return cls(kernel, np.exp(logs[:-1]), float(np.exp(logs[-1])))
 
     def fit(self, points: Array, targets: Array) -> Callable[[Array], Array]:
-        """The mean of the process, given the samples."""
-        rows, mean = some_rows(len(points), _MOST_SAMPLES), targets.mean(axis=0)
-        points = _coarse(points[rows])
-        weights = cho_solve((self._factor(points), True), targets[rows] - mean)
-        return lambda queries: mean + self._each(queries, points, lambda cross: cross @ weights)
+        """The posterior mean, as a function of the queries."""
+        rows = some_rows(len(points), _MOST_SAMPLES)
+        mean = targets.mean(axis=0)
+        points = _rounded(points[rows])
+        weights = cho_solve((self._cholesky(points), True), targets[rows] - mean)
+        return lambda queries: (
+            mean + self._in_batches(queries, points, lambda cross: cross @ weights)
+        )
 
     def deviation(self, points: Array) -> Callable[[Array], Array]:
-        """The standard deviation that is left, given samples at these points, over that before."""
-        points = _coarse(points[some_rows(len(points), _MOST_SAMPLES)])
-        factor = self._factor(points)
+        """The posterior standard deviation given samples at these points, over the prior one."""
+        points = _rounded(points[some_rows(len(points), _MOST_SAMPLES)])
+        factor = self._cholesky(points)
 
-        def left(cross: Array) -> Array:
-            explained = (
-                solve_triangular(factor, cross.T, lower=True, check_finite=False) ** 2
-            ).sum(axis=0)
+        def remaining(cross: Array) -> Array:
+            whitened = solve_triangular(factor, cross.T, lower=True, check_finite=False)
+            explained = (whitened**2).sum(axis=0)
             return np.asarray(np.sqrt(np.maximum(1 - explained, 0) + self.nugget))
 
-        return lambda queries: self._each(queries, points, left)
+        return lambda queries: self._in_batches(queries, points, remaining)
 
-    def _each(self, queries: Array, points: Array, function: Callable[[Array], Array]) -> Array:
+    def _in_batches(
+        self, queries: Array, points: Array, function: Callable[[Array], Array]
+    ) -> Array:
         parts = list(batches(len(queries), _ENTRIES // len(points))) or [slice(0)]
         crosses = (self._correlations(queries[part], points)[0] for part in parts)
         return np.concatenate(list(map(function, crosses)))
@@ -106,13 +111,14 @@ class GaussianProcess:
         decay = np.exp(-np.minimum(r, 100))
         return (1 + r + r**2 / 3) * decay, 5 / 3 * (1 + r) * decay
 
-    def _factor(self, points: Array, correlations: Array | None = None) -> Array:
+    def _cholesky(self, points: Array, correlations: Array | None = None) -> Array:
+        """The lower Cholesky factor of the correlations plus the nugget, raised until one exists."""
         matrix = self._correlations(points, points)[0] if correlations is None else correlations
         try:
             noisy = matrix + self.nugget * np.eye(len(matrix))
             return np.asarray(cholesky(noisy, lower=True, overwrite_a=True, check_finite=False))
         except LinAlgError:
-            return replace(self, nugget=10 * self.nugget)._factor(points, matrix)
+            return replace(self, nugget=10 * self.nugget)._cholesky(points, matrix)
 
     def _misfit(self, points: Array, values: Array) -> tuple[float, Array]:
         """−log likelihood for each sample, and its gradient in the logarithms of lengths and nugget.
@@ -122,7 +128,7 @@ class GaussianProcess:
         """
         count = len(points)
         correlations, slopes = self._correlations(points, points)
-        factor = self._factor(points, correlations)
+        factor = self._cholesky(points, correlations)
         weights = cho_solve((factor, True), values, check_finite=False)
         energy = float(np.vdot(values, weights)) + _GRAIN**2
         misfit = np.log(energy) / 2 + np.log(factor.diagonal()).mean()
@@ -130,13 +136,14 @@ class GaussianProcess:
         inverse = lapack.dpotri(factor, lower=True)[0]
         inverse += np.tril(inverse, -1).T
         by_entry = (inverse / count - weights @ weights.T / energy) / 2
-        weighted, scaled = by_entry * slopes, points / self.lengths
+        weighted = by_entry * slopes
+        scaled = points / self.lengths
         by_length = 2 * (
             weighted.sum(axis=1) @ scaled**2 - (scaled * (weighted @ scaled)).sum(axis=0)
         )
         return float(misfit), np.append(by_length, self.nugget * by_entry.trace())
 
 
-def _coarse(values: Array) -> Array:
+def _rounded(values: Array) -> Array:
     """Without the last digits, which differ with the units of the data, and would be amplified."""
     return np.asarray(np.round(values / _GRAIN) * _GRAIN)

@@ -13,6 +13,17 @@ Residual: TypeAlias = Callable[[Array, Indices], Array]
 Jacobian: TypeAlias = Callable[[Array, Indices, Array], Array]
 """Given those residuals too, returns their derivatives (k, p, m)."""
 
+# The damping falls after a step that lowers the residual, and rises after one that does not.
+_FIRST_DAMPING = 1e-4
+_DAMPING_FALL = 20
+_DAMPING_RISE = 10
+_LEAST_DAMPING = 1e-10
+_LEAST_RAISED_DAMPING = 1e-3
+_MOST_DAMPING = 1e6  # a problem is given up at this damping,
+_LEAST_STEP = 1e-9  # and is done once no unknown moves by more than this
+_LEAST_SCALE = 1e-6  # of the largest: an unknown with no effect is still damped
+_TINY = 1e-200  # keeps the system regular where no unknown has any effect
+
 
 def differences(residual: Residual, step: float = 1e-7) -> Jacobian:
     """Forward differences, for unknowns of order one."""
@@ -41,11 +52,14 @@ def least_squares(
     A problem is done once a step changes its norm by less than `tolerance`, relatively.
     """
     jacobian = jacobian or differences(residual)
-    points, rows = np.clip(start, *bounds), np.arange(len(start))
+    points = np.clip(start, *bounds)
+    rows = np.arange(len(start))  # the problems that are not done
     values = residual(points, rows)
-    norms, damping = row_norms(values), np.full(len(start), 1e-4)
+    norms = row_norms(values)
+    damping = np.full(len(start), _FIRST_DAMPING)
     for _ in range(iterations):
-        here, before = points[rows], norms[rows]
+        here = points[rows]
+        before = norms[rows]
         slopes = jacobian(here, rows, values[rows])
         trial = _step(here, values[rows], slopes, damping[rows], bounds)
         tried = residual(trial, rows)
@@ -55,12 +69,13 @@ def least_squares(
         points[rows[better]] = trial[better]
         values[rows[better]] = tried[better]
         norms[rows[better]] = after[better]
-        bolder, shyer = np.maximum(damping[rows] / 20, 1e-10), np.maximum(damping[rows] * 10, 1e-3)
-        damping[rows] = np.where(better, bolder, shyer)
+        lowered = np.maximum(damping[rows] / _DAMPING_FALL, _LEAST_DAMPING)
+        raised = np.maximum(damping[rows] * _DAMPING_RISE, _LEAST_RAISED_DAMPING)
+        damping[rows] = np.where(better, lowered, raised)
 
         changing = np.abs(after - before) > tolerance * before
-        moving = np.abs(trial - here).max(axis=1) > 1e-9
-        rows = rows[changing & moving & (damping[rows] < 1e6)]
+        moving = np.abs(trial - here).max(axis=1) > _LEAST_STEP
+        rows = rows[changing & moving & (damping[rows] < _MOST_DAMPING)]
         if not len(rows):
             break
     return points, norms
@@ -75,7 +90,7 @@ def _step(
     free = ~(((points <= low) & (gradient > 0)) | ((points >= high) & (gradient < 0)))
     normal = slopes @ slopes.mT * (free[:, None] & free[..., None])
     scale = np.einsum("kii->ki", normal)
-    scale = scale + 1e-6 * scale.max(axis=1, keepdims=True) + 1e-200
+    scale = scale + _LEAST_SCALE * scale.max(axis=1, keepdims=True) + _TINY
     normal += (damping[:, None] * scale)[..., None] * np.eye(points.shape[1])
     change = np.linalg.solve(normal, (gradient * free)[..., None])[..., 0]
     return np.asarray(np.clip(points - change, low, high))

@@ -32,6 +32,7 @@ class Network:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ConvergenceWarning)
             trained.fit(inputs, (targets / scale).squeeze())
+        # The last layer takes the targets' scale back in.
         weights, biases = trained.coefs_, trained.intercepts_
         return cls((*weights[:-1], scale * weights[-1]), (*biases[:-1], scale * biases[-1]))
 

@@ -30,33 +30,39 @@ class Partition:
         least: int,
         target: float = 0.0,
     ) -> Self:
-        """Halve the costliest cell, along the axis that lowers its cost most, again and again.
+        """Repeatedly halve the costliest cell, along the axis that lowers its cost most.
 
-        A half is one on the parameter's own scale.
+        Cells are halved on each parameter's own scale, linear or logarithmic.
         cost: the summed squared error of a local model of these rows of `parameters`.
         It stops at `cells` cells, at a total cost of `target`, or when every split would leave a
         cell with fewer than `least` rows.
         """
-        rows, scaled = np.arange(len(parameters)), box.as_sampled(parameters)
+        rows = np.arange(len(parameters))
+        scaled = box.as_sampled(parameters)
         total = cost(rows)
-        queue = [(-total, 0, rows, np.zeros(box.dim), np.ones(box.dim))]  # in the unit cube
+        # A heap of cells: minus the cost, the number, the rows, and two corners in the unit cube.
+        queue = [(-total, 0, rows, np.zeros(box.dim), np.ones(box.dim))]
         splits: list[tuple[int, int, float]] = []
         while queue and len(splits) + 1 < cells and total > target:
             minus_cost, cell, rows, low, high = heapq.heappop(queue)
-            middle, options = (low + high) / 2, []
+            middle = (low + high) / 2
+            options = []
             cuts = scaled.from_unit(middle)
             for axis in range(box.dim):
                 upper = parameters[rows, axis] >= cuts[axis]
                 if least <= upper.sum() <= len(rows) - least:
                     options.append((cost(rows[~upper]), cost(rows[upper]), axis, upper))
             if options:
-                below, above, axis, upper = min(options, key=lambda option: option[0] + option[1])
+                lower_cost, upper_cost, axis, upper = min(
+                    options, key=lambda option: option[0] + option[1]
+                )
                 splits.append((cell, axis, cuts[axis]))
                 cut = np.arange(box.dim) == axis
-                top, bottom = np.where(cut, middle, high), np.where(cut, middle, low)
-                heapq.heappush(queue, (-below, cell, rows[~upper], low, top))
-                heapq.heappush(queue, (-above, len(splits), rows[upper], bottom, high))
-                total += minus_cost + below + above
+                top = np.where(cut, middle, high)
+                bottom = np.where(cut, middle, low)
+                heapq.heappush(queue, (-lower_cost, cell, rows[~upper], low, top))
+                heapq.heappush(queue, (-upper_cost, len(splits), rows[upper], bottom, high))
+                total += minus_cost + lower_cost + upper_cost
         parents, axes, places = np.array(splits).reshape(-1, 3).T
         return cls(parents.astype(np.intp), axes.astype(np.intp), places.copy())
 

@@ -10,6 +10,9 @@ import numpy as np
 from romkit.inputs.arrays import Array, Indices
 from romkit.parametric.runs import split
 
+_MOST_DEGREE = 15
+_MOST_TERMS = 600  # nor may a trial have more terms than half its samples
+
 
 def monomials(inputs: Array, powers: Indices) -> Array:
     """Π_j inputs[:, j] ** powers[i, j], (k, len(powers))."""
@@ -36,14 +39,17 @@ class Polynomial:
     @classmethod
     def fit(cls, inputs: Array, targets: Array, runs: Indices, seed: int) -> Self:
         """With the degree chosen on held-out runs."""
-        seen, unseen = split(runs, seed)
-        dim, most_terms = inputs.shape[1], min(len(seen) / 2, 600)
+        kept, held = split(runs, seed)
+        dim = inputs.shape[1]
+        most_terms = min(len(kept) / 2, _MOST_TERMS)
 
         def held_out_error(degree: int) -> float:
-            trial = cls.of_degree(degree, inputs[seen], targets[seen])
-            return float(np.linalg.norm(trial(inputs[unseen]) - targets[unseen]))
+            trial = cls.of_degree(degree, inputs[kept], targets[kept])
+            return float(np.linalg.norm(trial(inputs[held]) - targets[held]))
 
-        degrees = [degree for degree in range(1, 16) if comb(dim + degree, dim) <= most_terms]
+        degrees = [
+            degree for degree in range(1, _MOST_DEGREE + 1) if comb(dim + degree, dim) <= most_terms
+        ]
         return cls.of_degree(min(degrees, key=held_out_error, default=1), inputs, targets)
 
     @classmethod

@@ -36,7 +36,7 @@ class RadialBasis:
         """
         growth = _MOST_GROWTH if for_whole_cube else _SINGULAR_GROWTH
         kernels = [
-            kernel for kernel, degree in _DEGREES.items() if _determine(points, degree, growth)
+            kernel for kernel, degree in _DEGREES.items() if _are_unisolvent(points, degree, growth)
         ]
         return [cls(kernel, smoothing) for kernel in kernels for smoothing in _SMOOTHINGS]
 
@@ -53,7 +53,7 @@ class RadialBasis:
         if count > _GLOBAL_UP_TO:
             neighbours = max(_LEAST_NEIGHBOURS, 2 * comb(dim + 2, 2))
         plain = replace(self, kernel="linear")
-        if not _determine(points, _DEGREES[self.kernel], _SINGULAR_GROWTH):
+        if not _are_unisolvent(points, _DEGREES[self.kernel], _SINGULAR_GROWTH):
             return plain.fit(points, targets)
         interpolant = RBFInterpolator(points, targets, neighbours, self.smoothing, self.kernel)
 
@@ -66,8 +66,12 @@ class RadialBasis:
         return evaluate
 
 
-def _determine(points: Array, degree: int, growth: float) -> bool:
-    """Whether no polynomial of this degree is so many times larger over the points' box than at them."""
+def _are_unisolvent(points: Array, degree: int, growth: float) -> bool:
+    """Whether the points determine the polynomials of this degree stably.
+
+    None may be more than `growth` times larger over the points' box than at the points, in the root
+    mean square.
+    """
     count, dim = points.shape
     if count < comb(dim + degree, degree):
         return False

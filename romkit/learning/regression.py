@@ -96,9 +96,9 @@ class Regression:
 def learn(
     inputs: Array, targets: Array, folds: Sequence[Mask], is_log: Mask | None = None
 ) -> tuple[Regression, Array]:
-    """By radial basis functions or a Gaussian process, whichever does better on these folds.
+    """A regression by radial basis functions or a Gaussian process, whichever validates better.
 
-    Also the misses (K, n) to expect where its coverage reaches.
+    Also returns the errors (K, n) to expect of it at queries that are near the samples.
     """
     gaussian = Regression.gaussian(inputs, targets, folds, is_log)
     trials = Regression.radial(inputs, targets, folds, is_log), gaussian
@@ -117,14 +117,14 @@ def learn(
 
 
 def _best_on_trial(trials: Sequence[Trial], folds: Sequence[Mask]) -> Trial:
-    """Compared on a part of their samples, where those are many."""
+    """The trial that cross-validates best; on a part of the samples, where those are many."""
     some = some_rows(len(trials[0].inputs), _TRIAL_SIZE)
     small = (trial.refit(trial.inputs[some], trial.targets[some]) for trial in trials)
     return trials[_least([trial.misses([fold[some] for fold in folds]) for trial in small])]
 
 
 def _least(misses: Sequence[Array]) -> int:
-    """The first that is within a hundredth of the smallest."""
+    """The index of the first errors whose norm is within a hundredth of the smallest."""
     return first_least([np.linalg.norm(each) for each in misses], margin=0.01)
 
 

@@ -11,6 +11,7 @@ from romkit.parametric.runs import varying_columns
 
 _REACH = 100  # a logarithm follows a query down to the least sample over this
 _OFF_CONSTANT = 1e-6  # a relative change that counts, in an input that the samples never vary
+_SKEW = 8  # values span decades if the largest is this many times the median
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,8 +29,10 @@ class Scaling:
 
     @classmethod
     def candidates(cls, inputs: Array, is_log: Mask | None = None) -> list[Self]:
-        """The scales that were sampled; logarithms wherever possible; and only those declared."""
-        low, high, vary = inputs.min(axis=0), inputs.max(axis=0), varying_columns(inputs)
+        """The scalings to compare: as sampled, logarithmic wherever possible, and as declared."""
+        low = inputs.min(axis=0)
+        high = inputs.max(axis=0)
+        vary = varying_columns(inputs)
         declared = np.where(vary & (low > 0) & (False if is_log is None else is_log), 0.0, np.inf)
         sampled = np.where(vary, np.minimum(declared, list(map(_knee, inputs.T))), np.inf)
         logs = np.where(vary & (low > 0), 0.0, sampled)
@@ -58,9 +61,10 @@ class Scaling:
 
 
 def _knee(values: Array) -> float:
+    """The knee that suits the way in which these values of one input were sampled."""
     sizes = np.abs(values[values != 0])
     if values.min() > 0:
         return 0.0 if is_spread_in_logs(values) else np.inf
     # Zero or either sign, among decades. Few values of one decade can look so by chance.
-    spans_decades = len(sizes) > 0 and np.median(sizes) < sizes.max() / 8
+    spans_decades = len(sizes) > 0 and np.median(sizes) < sizes.max() / _SKEW
     return float(sizes.min()) if spans_decades and is_spread_in_logs(sizes) else np.inf

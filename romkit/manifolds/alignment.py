@@ -1,4 +1,7 @@
-"""Moving states on a grid to a common frame, and back."""
+"""Moving states on a grid to a common frame, and back.
+
+A state's marks are its landmarks: a few positions that say where its features lie.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,6 +14,7 @@ from romkit.inputs.arrays import Array
 from romkit.manifolds.grids import Grid, resample
 
 _TINY = 1e-290  # so that a constant state has marks too
+_RAMP = 1e-6  # the share of a state's total variation that is added evenly along x
 
 
 def gradient_centres(grid: Grid, states: Array) -> Array:
@@ -24,11 +28,13 @@ def gradient_centres(grid: Grid, states: Array) -> Array:
 
 def slope_quantiles(grid: Grid, states: Array, count: int) -> Array:
     """The marks of a monotone map: `count` quantiles of |u′| of each state."""
-    values, (x,) = grid.values(states), grid.axes
-    climbs = np.abs(np.diff(values, prepend=values[:, :1])).cumsum(axis=1)
-    climbs += np.linspace(0, 1, len(x)) * (1e-6 * climbs[:, -1:] + _TINY)  # strictly increasing
+    values = grid.values(states)
+    (x,) = grid.axes
+    variations = np.abs(np.diff(values, prepend=values[:, :1])).cumsum(axis=1)
+    rise = _RAMP * variations[:, -1:] + _TINY
+    variations += np.linspace(0, 1, len(x)) * rise  # strictly increasing
     levels = (np.arange(count) + 0.5) / count
-    return np.array([np.interp(levels, climb / climb[-1], x) for climb in climbs])
+    return np.array([np.interp(levels, variation / variation[-1], x) for variation in variations])
 
 
 @dataclass(frozen=True, eq=False)

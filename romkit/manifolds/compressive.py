@@ -3,7 +3,7 @@
 u ≈ Σ_{i ≤ n} wᵢ vᵢ + Σ_{i > n} ψᵢ(w₁, …, wₙ) vᵢ, with the ψᵢ learned.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,7 @@ from romkit.manifolds.training import Training
 from romkit.parametric.runs import folds
 
 _FOLDS = 5
+_LEAST_SCALE = 1e-12  # of the largest coordinate, so that a constant one can be scaled too
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -30,11 +31,11 @@ class CompressiveModel(NonlinearModel):
     coordinates miss the projection's by the linear error, which ψ would otherwise inherit.
     """
 
-    modes: Array
-    centre: Array
-    scale: Array
-    trailing: Regression | Polynomial | Network | Forest | None
-    system: ReducedSystem | None
+    modes: Array = field(repr=False)
+    centre: Array = field(repr=False)
+    scale: Array = field(repr=False)
+    trailing: Regression | Polynomial | Network | Forest | None = field(repr=False)
+    system: ReducedSystem | None = field(repr=False)
 
     def _decode(self, codes: Array) -> Array:
         learned = [self.trailing((codes - self.centre) / self.scale)] if self.trailing else []
@@ -68,8 +69,9 @@ def fit(
     if n > len(training.basis):
         return None
     first, rest = np.hsplit(training.coordinates, [n])
-    centre, rows = first.mean(axis=0), training.sample
-    scale = root_mean_square(first - centre, axis=0) + 1e-12 * np.abs(first).max()
+    centre = first.mean(axis=0)
+    rows = training.sample
+    scale = root_mean_square(first - centre, axis=0) + _LEAST_SCALE * np.abs(first).max()
     trailing = None
     if rest.size:
         trailing = _learn(learner, (first[rows] - centre) / scale, rest[rows], training)
@@ -92,7 +94,8 @@ def fit(
 
 def _learn(learner: Learner, inputs: Array, targets: Array, training: Training) -> Any:
     """A map between the coordinates of the training's sample."""
-    runs, seed = training.runs[training.sample], training.seed
+    runs = training.runs[training.sample]
+    seed = training.seed
     if learner == "kernel":
         return Regression.radial(inputs, targets, folds(runs, _FOLDS, seed), for_whole_cube=False)
     if learner == "polynomial":

@@ -10,6 +10,8 @@ import numpy as np
 from romkit.domain.geometry import Geometry
 from romkit.inputs.arrays import Array, Indices
 
+_DECIMALS = 9  # coordinates that agree to so many, over the domain's extent, are on one grid line
+
 
 @dataclass(frozen=True, eq=False)
 class Grid:
@@ -25,7 +27,7 @@ class Grid:
             return None
         if np.isnan(points := geometry.coordinates).any():
             return None
-        ticks = np.round(points / geometry.extent, 9).T
+        ticks = np.round(points / geometry.extent, _DECIMALS).T
         found = [np.unique(each, return_index=True, return_inverse=True) for each in ticks]
         shape = [len(first) for _, first, _ in found]
         if prod(shape) != len(points) or min(shape) < 2:

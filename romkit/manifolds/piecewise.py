@@ -1,6 +1,6 @@
 """Piecewise-affine approximation: a local space on each cell of a dyadic partition of Θ."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -20,12 +20,12 @@ class PiecewiseModel(NonlinearModel):
     Those live in the coordinates of `modes`. A Galerkin `system`, or else `local` regressions, predict.
     """
 
-    modes: Array
-    partition: Partition
-    offsets: Array
-    spaces: Array
-    system: ReducedSystem | None
-    local: tuple[Regression, ...]
+    modes: Array = field(repr=False)
+    partition: Partition = field(repr=False)
+    offsets: Array = field(repr=False)
+    spaces: Array = field(repr=False)
+    system: ReducedSystem | None = field(repr=False)
+    local: tuple[Regression, ...] = field(repr=False)
 
     @property
     def _code_length(self) -> int:
@@ -45,14 +45,16 @@ class PiecewiseModel(NonlinearModel):
         return np.column_stack([cells, local[cells, np.arange(len(states))]])
 
     def _codes_at(self, parameters: Array) -> Array:
-        cells, codes = self.partition.cell_of(parameters), np.zeros((len(parameters), self.size))
+        cells = self.partition.cell_of(parameters)
+        codes = np.zeros((len(parameters), self.size))
         for cell in np.unique(cells):
-            rows, live = cells == cell, self.spaces[cell].any(axis=1)
+            rows = cells == cell
+            is_used = self.spaces[cell].any(axis=1)
             if self.system is None:
                 codes[rows] = self.local[cell](parameters[rows])
             else:
-                within = self.system.within(self.offsets[cell], self.spaces[cell][live])
-                codes[np.ix_(rows, live)] = within.solve(parameters[rows])[0][:, 0]
+                within = self.system.within(self.offsets[cell], self.spaces[cell][is_used])
+                codes[np.ix_(rows, is_used)] = within.solve(parameters[rows])[0][:, 0]
         return np.column_stack([cells, codes])
 
 
@@ -66,7 +68,8 @@ def fit(
     training: Training, n: int, *, cells: int = 128, tolerance: float | None = None
 ) -> PiecewiseModel:
     """Split until there are `cells` cells, or the relative average error is `tolerance`."""
-    coordinates, thetas = training.coordinates, training.parameters
+    coordinates = training.coordinates
+    thetas = training.parameters
 
     def cost(rows: Indices) -> float:
         centred = coordinates[rows] - coordinates[rows].mean(axis=0)
@@ -79,7 +82,8 @@ def fit(
     members = partition.members(thetas)
     offsets = np.array([coordinates[rows].mean(axis=0) for rows in members])
     learned = training.regress("leading", coordinates[:, :n]) if training.system is None else None
-    spaces, local = np.zeros((len(partition), n, coordinates.shape[1])), []
+    spaces = np.zeros((len(partition), n, coordinates.shape[1]))
+    local = []
     for rows, offset, space in zip(members, offsets, spaces, strict=True):
         directions = np.linalg.svd(coordinates[rows] - offset, full_matrices=False)[2][:n]
         space[: len(directions)] = directions

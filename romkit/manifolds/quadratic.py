@@ -1,6 +1,6 @@
 """The quadratic manifold u ≈ ū + Σ wᵢ vᵢ + Σ wᵢ wⱼ vᵢⱼ (Geelen, Wright and Willcox, 2023)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import product
 from math import comb
 
@@ -13,16 +13,19 @@ from romkit.manifolds.training import Training
 from romkit.parametric.runs import split
 
 _POOL = 20  # principal components from which the wᵢ are drawn
-_RIDGES = np.logspace(-9, 1, 11)
+_RIDGES = np.logspace(-9, 1, 11)  # the penalties that are compared on held-out runs
+_RIDGE_STATES = 2000  # the most states that are fitted for that comparison
+_MIXING_STATES = 400  # states on which the wᵢ are chosen; four for each feature, if that is more
+_MOST_ANGLES = 48  # unknowns of the search that turns the wᵢ
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class QuadraticModel(NonlinearModel):
     """w = ⟨u, `encoder`⟩ − `shift`; `decoder` holds ū, the vᵢ and the vᵢⱼ."""
 
-    encoder: Array
-    shift: Array
-    decoder: Array
+    encoder: Array = field(repr=False)
+    shift: Array = field(repr=False)
+    decoder: Array = field(repr=False)
 
     def _decode(self, codes: Array) -> Array:
         return _features(codes) @ self.decoder
@@ -41,7 +44,8 @@ def fit(training: Training, n: int, *, greedy: bool = False) -> QuadraticModel |
     They then turn within the other components to lower the error. Without that, a sample that is not
     symmetric would tilt them, and even an exactly quadratic manifold would be missed.
     """
-    coordinates, modes = training.coordinates, training.basis.modes
+    coordinates = training.coordinates
+    modes = training.basis.modes
     mean = coordinates.mean(axis=0)
     _, sigma, axes = np.linalg.svd(coordinates - mean, full_matrices=False)
     pool = min(int(np.count_nonzero(sigma > 10 * ROUND_OFF * sigma[0])), max(_POOL, n))
@@ -49,14 +53,16 @@ def fit(training: Training, n: int, *, greedy: bool = False) -> QuadraticModel |
         return None
     whitening = axes[:pool].T / sigma[:pool] * np.sqrt(len(coordinates))
     components = (coordinates - mean) @ whitening
-    seen, unseen = split(training.runs, training.seed)
-    some = seen[: max(400, 4 * comb(n + 2, 2))]
+    kept, held = split(training.runs, training.seed)
+    some = kept[: max(_MIXING_STATES, 4 * comb(n + 2, 2))]
     targets = (coordinates[some] - mean) @ axes[: 2 * _POOL].T / sigma[0]
 
     def held_out_error(choice: tuple[Array, float]) -> float:
-        codes, rows = components @ choice[0], seen[:2000]
-        decoder = _ridge_fit(codes[rows], coordinates[rows], choice[1])
-        return float(np.linalg.norm(_features(codes[unseen]) @ decoder - coordinates[unseen]))
+        mixing, ridge = choice
+        codes = components @ mixing
+        rows = kept[:_RIDGE_STATES]
+        decoder = _ridge_fit(codes[rows], coordinates[rows], ridge)
+        return float(np.linalg.norm(_features(codes[held]) @ decoder - coordinates[held]))
 
     mixings = _mixings(components[some], targets, n, greedy)
     mixing, ridge = min(product(mixings, _RIDGES), key=held_out_error)
@@ -78,11 +84,13 @@ def _mixings(components: Array, targets: Array, n: int, greedy: bool) -> list[Ar
         span = np.linalg.qr(_features(components @ mixing)).Q
         return np.asarray(targets - span @ (span.T @ targets)).ravel()
 
-    eye, chosen = np.eye(components.shape[1]), [] if greedy else list(range(n))
+    eye = np.eye(components.shape[1])
+    chosen = [] if greedy else list(range(n))
     while len(chosen) < n:  # Schwerdtner and Peherstorfer (2024)
         rest = [index for index in range(len(eye)) if index not in chosen]
         chosen.append(min(rest, key=lambda index: np.linalg.norm(misfit(eye[:, [*chosen, index]]))))
-    plain, others = eye[:, chosen], np.delete(eye, chosen, axis=1)[:, : 48 // n]
+    plain = eye[:, chosen]
+    others = np.delete(eye, chosen, axis=1)[:, : _MOST_ANGLES // n]
     if not others.size or len(components) <= 2 * comb(n + 2, 2):
         return [plain]
 

@@ -1,7 +1,7 @@
 """Registration: align the snapshots by a shift or a monotone map, then take a POD in that frame."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -14,6 +14,9 @@ from romkit.manifolds.training import Training
 from romkit.parametric.expressions import Expression, evaluate
 from romkit.snapshots.passes import run_pass
 
+_RIDGE = 1e-10  # of the Gramian's trace: moved modes can be dependent within the domain
+_LEAST_MODES = 12  # of the aligned POD, so that the small sizes share one
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class RegistrationModel(NonlinearModel):
@@ -22,10 +25,10 @@ class RegistrationModel(NonlinearModel):
     shift: the marks as formulas in θ, where the physics gives them; inferred ones exceed them by `bias`.
     """
 
-    alignment: Alignment
-    modes: Array
-    shift: tuple[Expression, ...]
-    bias: Array
+    alignment: Alignment = field(repr=False)
+    modes: Array = field(repr=False)
+    shift: tuple[Expression, ...] = field(repr=False)
+    bias: Array = field(repr=False)
 
     @property
     def _code_length(self) -> int:
@@ -43,11 +46,14 @@ class RegistrationModel(NonlinearModel):
         return np.hstack([marks, list(map(self._project, states, marks))])
 
     def _project(self, state: Array, marks: Array) -> Array:
-        """Where the error is measured, not in the aligned frame: part of that is out of sight."""
+        """The state's best coordinates in the modes, once those are moved to its marks.
+
+        The fit is in the domain, where the error is measured: part of the aligned frame lies outside it.
+        """
         moved = self.alignment.restore(self.modes, marks)
         duals = self.product.apply(moved)
         gram = duals @ moved.T
-        gram += 1e-10 * (np.trace(gram) or 1.0) * np.eye(len(gram))
+        gram += _RIDGE * (np.trace(gram) or 1.0) * np.eye(len(gram))
         return np.asarray(np.linalg.solve(gram, duals @ state))
 
     def _codes_at(self, parameters: Array) -> Array:
@@ -81,12 +87,14 @@ def fit(
 
     shift: a formula in θ for each axis, if the physics gives it; else it is inferred from each state.
     """
-    grid, monotone = Grid.of(training.snapshots.geometry), map == "monotone"
+    grid = Grid.of(training.snapshots.geometry)
+    monotone = map == "monotone"
     assert grid is not None
-    known, count = _formulas(shift, training), n // 2 if monotone else len(grid.axes)
+    known = _formulas(shift, training)
+    count = n // 2 if monotone else len(grid.axes)
     if not 0 < count < n:
         return None
-    settings = grid, monotone, count, known, max(n, 12)
+    settings = grid, monotone, count, known, max(n, _LEAST_MODES)
     alignment, modes, bias = training.once(settings[1:], lambda: _aligned_pod(training, *settings))
     model = RegistrationModel(
         **training.fields(n), alignment=alignment, modes=modes[: n - count], shift=known, bias=bias

@@ -1,5 +1,7 @@
 """What the nonlinear methods train on."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
@@ -31,10 +33,39 @@ _SAMPLES = 1500  # a regression keeps at most this many snapshots, so that model
 
 
 class Training:
-    """A snapshot set, with the work that several methods and sizes share, such as its POD.
+    """A snapshot set, with the work that several nonlinear fits share, such as its POD.
 
-    problem: gives the parameter box and, if it is affine, the equation that some methods predict by.
-    modes: the size of the POD in whose coordinates piecewise, compressive and quadratic work.
+    Give one to `fit_nonlinear` in place of the snapshots. The proper orthogonal decomposition (POD)
+    is then computed once, as are the settings of the regressions that several sizes share.
+
+    Parameters
+    ----------
+    snapshots : array_like (K, N) or Snapshots
+        The training states. Without parameters, the models can only encode and decode.
+    problem : Problem, optional
+        If it is steady, it gives the parameter box. If it is also affine, with zero Dirichlet
+        values, it gives the equation by which some methods predict.
+    modes : int
+        The size of the POD in whose coordinates the piecewise, compressive and quadratic methods work.
+    seed : int
+        What fixes every random choice of the fits.
+    executor : Executor
+        Where the snapshots are read.
+
+    Raises
+    ------
+    InputError
+        If a steady problem is given, and the snapshots lack its parameters.
+
+    Examples
+    --------
+    >>> import numpy as np, romkit
+    >>> states = np.exp(-np.outer(np.linspace(1, 5, 40), np.linspace(0, 1, 50)))
+    >>> training = romkit.Training(states, modes=5)
+    >>> [romkit.fit_nonlinear("quadratic", training, n).size for n in (1, 2)]
+    [1, 2]
+    >>> training.basis.size
+    5
     """
 
     def __init__(
@@ -47,7 +78,8 @@ class Training:
         executor: Executor = INLINE,
     ) -> None:
         self.snapshots = replace(Snapshots.of(snapshots), slicing=None)  # these need whole states
-        self.seed, self.executor = seed, executor
+        self.seed = seed
+        self.executor = executor
         self.parameters = self.snapshots.parameters
         self.box = ParameterSpace.around(self.parameters, self.snapshots.names)
         self.equation: AffineProblem | None = None  # steady, with zero Dirichlet values
@@ -63,7 +95,7 @@ class Training:
 
     @cached_property
     def basis(self) -> Basis:
-        """The POD of the snapshots."""
+        """The POD of the snapshots, with at most `modes` modes. It is computed on first use."""
         return self.pod(self.snapshots, self._modes)
 
     @property
@@ -87,10 +119,15 @@ class Training:
 
     def pod(self, snapshots: Snapshots, size: int) -> Basis:
         """A POD of at most `size` modes, of these snapshots or of transformed ones."""
-        effort = {"oversampling": 10, "power_iterations": 3, "seed": self.seed}
-        return principal_modes(
-            RangeFinder(snapshots, Truncation(size), **effort, executor=self.executor)
+        finder = RangeFinder(
+            snapshots,
+            Truncation(size),
+            oversampling=10,
+            power_iterations=3,
+            seed=self.seed,
+            executor=self.executor,
         )
+        return principal_modes(finder)
 
     def once(self, key: object, compute: Callable[[], Shared]) -> Shared:
         """A result that several sizes share."""
@@ -117,7 +154,7 @@ class Training:
         return replace(self.once(key, choose), targets=codes)
 
     def fields(self, size: int) -> dict[str, Any]:
-        """Those that every model has."""
+        """The dataclass fields that every model of this size has, as keyword arguments."""
         product, geometry = self.snapshots.product, self.snapshots.geometry
         return {"parameters": self.box, "product": product, "geometry": geometry, "size": size}
 

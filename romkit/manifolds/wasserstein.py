@@ -4,7 +4,7 @@ A state is its mass and its inverse distribution function. The distance W₂ is 
 functions, so a PCA of them is the tangent PCA, and their convex combinations are the barycentres.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -14,7 +14,10 @@ from romkit.manifolds.base import NonlinearModel
 from romkit.manifolds.grids import Grid
 from romkit.manifolds.training import Training
 
-_LEVELS = 2000
+_LEVELS = 2000  # quantiles that stand for an inverse distribution function
+_LEAST_MODES = 30  # of the quantiles' POD, so that the small sizes share one
+_NEGATIVE = 1e-9  # of the largest value: a state that falls further below zero is no density
+_SUM_WEIGHT = 1e4  # of the equation that the weights sum to one, over the largest other entry
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,10 +58,10 @@ class WassersteinModel(NonlinearModel):
     convex: the w are weights of a barycentre, so not negative and of sum at most one.
     """
 
-    quantiles: Quantiles
-    origin: Array
-    directions: Array
-    convex: bool
+    quantiles: Quantiles = field(repr=False)
+    origin: Array = field(repr=False)
+    directions: Array = field(repr=False)
+    convex: bool = field(repr=False)
 
     @property
     def _code_length(self) -> int:
@@ -84,7 +87,7 @@ def _barycentric(offsets: Array, directions: Array) -> Array:
     from scipy.optimize import nnls
 
     basis, triangle = np.linalg.qr(directions.T)
-    heavy = 1e4 * np.abs(triangle).max()  # a row that holds the weights' sum at one
+    heavy = _SUM_WEIGHT * np.abs(triangle).max()  # a row that holds the weights' sum at one
     system = np.vstack([np.pad(triangle, ((0, 0), (0, 1))), np.full(len(directions) + 1, heavy)])
     targets = np.column_stack([offsets @ basis, np.full(len(offsets), heavy)])
     return np.array([nnls(system, target, maxiter=1000)[0][:-1] for target in targets])
@@ -95,7 +98,7 @@ def why_unsuitable(training: Training, **options: object) -> str | None:
     if grid is None or len(grid.axes) > 1:
         return "it needs a scalar field with coordinates in one dimension"
     extremes = training.once("extremes", lambda: training.each(_extremes))
-    if (least := extremes.min()) < -1e-9 * extremes.max():
+    if (least := extremes.min()) < -_NEGATIVE * extremes.max():
         return f"it needs densities, and these snapshots are signed: they reach {least:.3g}"
     return None
 
@@ -113,10 +116,12 @@ def fit(
     assert grid is not None and geometry is not None
     if n < 2:
         return None
-    (x,), (low, high) = grid.axes, geometry.bounds
+    (x,) = grid.axes
+    low, high = geometry.bounds
     quantiles = Quantiles(grid, np.concatenate([low, (x[1:] + x[:-1]) / 2, high]))
     transformed = training.snapshots.transformed(lambda states, rows: quantiles.of(states), _LEVELS)
-    basis = training.once(("quantiles", max(n, 30)), lambda: training.pod(transformed, max(n, 30)))
+    size = max(n, _LEAST_MODES)
+    basis = training.once(("quantiles", size), lambda: training.pod(transformed, size))
     coordinates = basis.training_coordinates
     mean = coordinates.mean(axis=0)
     if variant == "pca":
