@@ -1,5 +1,7 @@
 """What all models of θ ↦ u(θ) share; and saving and loading, for bases and estimators too."""
 
+from __future__ import annotations
+
 import json
 import os
 import shutil
@@ -15,6 +17,7 @@ from romkit.domain.geometry import Geometry
 from romkit.errors import InputError
 from romkit.inputs.arrays import Array, Mask
 from romkit.parametric.parameters import ParameterSpace
+from romkit.printing import Brief
 from romkit.space.product import InnerProduct
 from romkit.storage.archive import read_attributes, read_content, write_archive
 from romkit.storage.location import Location
@@ -25,7 +28,18 @@ class Saved:
     """Something that `load` can read back."""
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a Zarr group of arrays and JSON. It replaces an older model, but nothing else."""
+        """Write this object to disk, as a Zarr group of arrays and JSON that `load` reads.
+
+        Parameters
+        ----------
+        path : str or path-like
+            A local folder, such as "model.zarr". An older model there is replaced, but nothing else.
+
+        Raises
+        ------
+        InputError
+            If the path is not local, or holds something other than a saved model.
+        """
         place = Location.of(path)
         if not place.is_local:
             raise InputError(f"Models are saved on a disk: save it there, and copy it to {place}.")
@@ -35,7 +49,8 @@ class Saved:
                 read_attributes(place, "model")
             except InputError as error:
                 raise InputError(f"{target} is in the way, and is no model to replace.") from error
-        draft, older = (target.with_name(f".{uuid4().hex}.partial") for _ in range(2))
+        draft = target.with_name(f".{uuid4().hex}.partial")
+        older = target.with_name(f".{uuid4().hex}.partial")
         try:
             attributes = {"romkit": "model", "written_by": VERSION}
             write_archive(Location.of(draft), attributes, {"model": self})
@@ -48,10 +63,35 @@ class Saved:
 
 
 def load(path: str | os.PathLike[str], *, lazy: bool | None = None) -> Any:
-    """A saved Model, Estimator or Basis. It needs no Firedrake or store, and runs no stored code.
+    """Read a saved Model, Estimator or Basis.
 
-    lazy: whether modes that were computed by slices stay on disk, as `Sliced` arrays. By default
+    It needs neither Firedrake nor the store of snapshots, and runs no stored code.
+
+    Parameters
+    ----------
+    path : str or path-like
+        What `save` wrote, or the folder of a run that saved a model.
+    lazy : bool, optional
+        Whether modes that were computed by slices stay on disk, as `Sliced` arrays. By default
         they do from 512 MiB on. The files must then stay while the model is in use.
+
+    Returns
+    -------
+    Model, Estimator or Basis
+        The object that was saved.
+
+    Raises
+    ------
+    InputError
+        If there is no saved model at the path.
+
+    Examples
+    --------
+    >>> import romkit
+    >>> romkit.pod([[3.0, 0.0], [0.0, 4.0]], 1).save("basis.zarr")
+    >>> basis = romkit.load("basis.zarr")
+    >>> basis.method, basis.modes.shape
+    ('pod', (1, 2))
     """
     location = Location.of(path)
     if (location / "results.json").exists():  # a run's folder stands for the model that it saved
@@ -75,22 +115,47 @@ def _model_of_run(folder: Location) -> str:
 
 
 @dataclass(frozen=True, eq=False)
-class Prediction:
-    """A row for each parameter, at a cost that does not depend on N.
+class Prediction(Brief):
+    """What `Model.evaluate` gives for k parameters, at a cost that does not depend on N.
 
-    coordinates: what `Model.decode` turns into states.
-    in_range: whether the parameter lies in the box that the model was built for.
-    outputs: the problem's linear outputs; at the last instant, for a trajectory.
-    bound: a rigorous bound on the error in the V norm, where the model has one.
-    indicator: else, the residual's dual norm, over the coercivity where a formula claims one; of a
-        hyper-reduced model, scaled to about twice the error. It follows the error but is no bound.
-    error_estimate: of a regression, the error in the V norm that its cross-validation leads one to
-        expect at this parameter. It is no bound either.
-    far_from_samples: of a learned model, whether the samples say too little about this parameter
-        for its reported errors to hold there.
-    converged: of a projected model, whether its equation was solved. If not, the row is NaN.
-    output_series: the outputs of a trajectory at every instant, (k, T, outputs).
-    output_bounds: where there is a `bound`, one on the error of each output, at any instant.
+    Each array has a row for each parameter. What a model cannot give is None.
+
+    Attributes
+    ----------
+    coordinates : ndarray (k, n), or (k, T, n) for trajectories
+        What `Model.decode` turns into states.
+    in_range : ndarray of bool (k,)
+        Whether the parameter lies in the box that the model was built for.
+    outputs : ndarray (k, outputs) or None
+        The problem's linear outputs; at the last instant, for a trajectory.
+    bound : ndarray (k,) or None
+        A rigorous bound on the error in the V norm, where the model has one.
+    indicator : ndarray (k,) or None
+        Where a projected model has no bound, the residual's dual norm, over the coercivity if a
+        formula claims one. That of a hyper-reduced model is scaled to about twice the error. It
+        follows the error but is no bound.
+    error_estimate : ndarray (k,) or None
+        For a regression, the error in the V norm that its cross-validation leads one to expect at
+        this parameter. It is no bound either.
+    far_from_samples : ndarray of bool (k,) or None
+        For a learned model, whether the samples say too little about this parameter for its
+        reported errors to hold there.
+    converged : ndarray of bool (k,) or None
+        For a projected model, whether its equation was solved. If not, the coordinates are NaN.
+    output_series : ndarray (k, T, outputs) or None
+        The outputs of a trajectory at every instant.
+    output_bounds : ndarray (k, outputs) or None
+        Where there is a `bound`, one on the error of each output, at any instant.
+
+    Examples
+    --------
+    >>> import romkit
+    >>> problem = romkit.thermal_block(resolution=6, backend="skfem")
+    >>> train = problem.snapshots(problem.parameters.sample(20))
+    >>> model = romkit.galerkin(problem, romkit.pod(train, 5))
+    >>> prediction = model.evaluate([[2, 3, 1, 1], [20, 3, 1, 1]])
+    >>> prediction.coordinates.shape, prediction.in_range.tolist()
+    ((2, 5), [True, False])
     """
 
     coordinates: Array
@@ -106,11 +171,34 @@ class Prediction:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Model(Saved, ABC):
-    """A fast map from the box `parameters` to states, or to trajectories at `times`.
+class Model(Saved, Brief, ABC):
+    """A reduced model: a fast map from parameters θ to states u(θ), or to trajectories.
 
-    product, geometry: those of the states.
-    output_names: the columns of a prediction's `outputs`.
+    This is the base of what `galerkin`, `regress` and `fit_nonlinear` return.
+
+    Attributes
+    ----------
+    parameters : ParameterSpace
+        The box that the model was built for.
+    product : InnerProduct
+        The inner product of the states, in which errors are measured.
+    geometry : Geometry or None
+        Where the entries of a state lie.
+    times : ndarray (T,) or None
+        The instants of a trajectory; None for a steady model.
+    output_names : tuple of str
+        The names of the columns of a prediction's `outputs`.
+
+    Examples
+    --------
+    >>> import romkit
+    >>> problem = romkit.thermal_block(resolution=6, backend="skfem")
+    >>> train = problem.snapshots(problem.parameters.sample(20))
+    >>> model = romkit.galerkin(problem, romkit.pod(train, 5))
+    >>> isinstance(model, romkit.Model)
+    True
+    >>> model.predict([2, 3, 1, 1]).shape == (problem.dim,)
+    True
     """
 
     parameters: ParameterSpace
@@ -121,14 +209,47 @@ class Model(Saved, ABC):
 
     @abstractmethod
     def evaluate(self, parameters: ArrayLike) -> Prediction:
-        """All that the model knows of these parameters (k, p), short of the fields."""
+        """The reduced coordinates at these parameters, and what is known of their errors.
+
+        Parameters
+        ----------
+        parameters : array_like (k, p) or (p,)
+            The parameters θ, one in each row.
+
+        Returns
+        -------
+        Prediction
+            A row for each parameter. No full state is formed.
+        """
 
     @abstractmethod
     def decode(self, coordinates: ArrayLike) -> Array:
-        """The states (…, N) of these coordinates."""
+        """The states that have these coordinates.
+
+        Parameters
+        ----------
+        coordinates : array_like (…, n)
+            The `coordinates` of a `Prediction`.
+
+        Returns
+        -------
+        ndarray (…, N)
+            A state for each row of coordinates.
+        """
 
     def predict(self, parameters: ArrayLike) -> Array:
-        """A state for each row of `parameters`, or one state for one θ."""
+        """The approximations of the states u(θ).
+
+        Parameters
+        ----------
+        parameters : array_like (k, p) or (p,)
+            The parameters θ, one in each row.
+
+        Returns
+        -------
+        ndarray (k, N), or (k, T, N) for trajectories
+            A state or a trajectory for each row. For a single θ, the first axis is left out.
+        """
         states = self.decode(self._coordinates_at(parameters))
         return states[0] if self.parameters.is_one(parameters) else states
 

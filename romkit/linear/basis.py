@@ -1,7 +1,9 @@
 """A reduced basis."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Literal, Self
 
 import numpy as np
@@ -14,6 +16,7 @@ from romkit.inputs.choices import BasisMethod
 from romkit.linear.curves import ErrorCurve, measured
 from romkit.model import Saved
 from romkit.parallel import INLINE, Executor
+from romkit.printing import Brief
 from romkit.slices.sliced import LARGE, Rows, Sliced, combine, in_memory, run_by, stacked
 from romkit.snapshots.by_field import project_by_field
 from romkit.snapshots.projection import Projection, coordinates_in
@@ -24,19 +27,41 @@ Stop = Literal["size", "tolerance", "rank", "repeated_pick", "unstable"]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Basis(Saved):
-    """V-orthonormal `modes` (n, N), whose leading rows span the nested spaces V₁ ⊂ V₂ ⊂ …
+class Basis(Saved, Brief):
+    """A reduced basis: V-orthonormal modes, whose first n span the nested spaces V₁ ⊂ V₂ ⊂ …
 
-    method: "pod", "greedy" or "weak_greedy".
-    modes: a NumPy array; or a `Sliced` one, if they were computed by slices and stay on disk.
-    product, geometry: those of the states.
-    stop: why there are no more modes: "size" or "tolerance"; "rank" or "repeated_pick", when only
+    It comes from `pod` (proper orthogonal decomposition, POD), `greedy` or `weak_greedy`.
+
+    Attributes
+    ----------
+    method : str
+        "pod", "greedy" or "weak_greedy".
+    modes : ndarray (n, N) or Sliced
+        One mode in each row. They are `Sliced` if they were computed by slices and stay on disk.
+    product : InnerProduct
+        The inner product of the states, in which the modes are orthonormal.
+    stop : str
+        Why there are no more modes: "size" or "tolerance"; "rank" or "repeated_pick", when only
         round-off is left; or "unstable", when a Galerkin projection fails on the problem.
-    training: the training snapshots, in a basis that starts with the modes.
-    singular_values: of a POD, scaled by 1/√K.
-    picks: of a greedy, the rows that it chose.
-    mean: of a centred basis, the training set's mean ū. The spaces are then ū + Vₙ, and
+    geometry : Geometry or None
+        Where the entries of a state lie.
+    singular_values : ndarray (n,) or None
+        For a POD, those of the K snapshots, divided by √K.
+    picks : ndarray of int (n,) or None
+        For a greedy, the rows of the snapshots or of the fixed candidates that it chose.
+    mean : ndarray (N,), Sliced or None
+        For a centred basis, the training set's mean ū. The spaces are then ū + Vₙ, and
         coordinates, singular values and errors are those of u − ū.
+
+    Examples
+    --------
+    >>> import romkit
+    >>> basis = romkit.pod([[3.0, 0.0, 0.0], [0.0, 4.0, 0.0]], 2)
+    >>> coordinates = basis.encode([1.0, 2.0, 5.0])
+    >>> coordinates.round(3)
+    array([2., 1.])
+    >>> abs(basis.decode(coordinates)).round(3)  # the orthogonal projection
+    array([1., 2., 0.])
     """
 
     method: BasisMethod
@@ -44,7 +69,8 @@ class Basis(Saved):
     product: InnerProduct
     stop: Stop
     geometry: Geometry | None = None
-    training: Projection | None = None
+    # The training snapshots, in a basis that starts with the modes.
+    training: Projection | None = field(default=None, repr=False)
     singular_values: Array | None = None
     picks: Indices | None = None
     mean: Rows | None = None
@@ -68,7 +94,18 @@ class Basis(Saved):
         return self.modes if self.mean is None else stacked([self.mean, self.modes])
 
     def truncated(self, size: int) -> Self:
-        """The basis of the first `size` modes, or of all if there are fewer."""
+        """The basis of the leading modes.
+
+        Parameters
+        ----------
+        size : int
+            How many modes to keep.
+
+        Returns
+        -------
+        Basis
+            The first `size` modes, or this basis if it has no more than that.
+        """
         require_count("The size of a basis", size)
         if size >= self.size:
             return self
@@ -79,7 +116,18 @@ class Basis(Saved):
         )
 
     def encode(self, states: ArrayLike | Snapshots) -> Array:
-        """The coordinates (…, n) of the orthogonal projection of states (…, N), or of a set."""
+        """The coordinates cᵢ = ⟨u − ū, vᵢ⟩ of the orthogonal projection; ū = 0 unless centred.
+
+        Parameters
+        ----------
+        states : array_like (…, N) or Snapshots
+            The states u.
+
+        Returns
+        -------
+        ndarray (…, n)
+            Their coordinates.
+        """
         if isinstance(states, Snapshots):
             return coordinates_in(in_space(states, self.product).about(self.mean), self.modes)
         if not isinstance(states, Sliced):
@@ -87,7 +135,18 @@ class Basis(Saved):
         return self.product.inner(states if self.mean is None else states - self.mean, self.modes)
 
     def decode(self, coordinates: ArrayLike) -> Array:
-        """The states with these leading coordinates."""
+        """The states ū + Σ cᵢ vᵢ; ū = 0 unless the basis is centred.
+
+        Parameters
+        ----------
+        coordinates : array_like (…, m)
+            The coordinates on the first m ≤ n modes.
+
+        Returns
+        -------
+        ndarray (…, N)
+            A state for each row of coordinates.
+        """
         return np.asarray(self.combination(coordinates))
 
     def combination(self, coordinates: ArrayLike) -> Rows:
@@ -95,8 +154,9 @@ class Basis(Saved):
         return combine(coordinates, self.modes, self.mean)
 
     def with_rows(self, function: Callable[[Rows], Rows]) -> Self:
-        """With a function of each of its long arrays: `np.asarray`, say, reads sliced ones."""
-        training, modes = self.training, function(self.modes)
+        """A copy with `function` applied to each array of length N. `np.asarray` reads sliced ones."""
+        modes = function(self.modes)
+        training = self.training
         if training is not None:
             training = replace(training, basis=function(training.basis))
         mean = None if self.mean is None else function(self.mean)
@@ -105,14 +165,32 @@ class Basis(Saved):
     def errors(
         self, snapshots: ArrayLike | Snapshots | None = None, *, executor: Executor = INLINE
     ) -> ErrorCurve:
-        """The projection errors of `snapshots`, or else of the training set, for every n."""
+        """The projection errors ‖u − Pₙu‖ over a set of states, for every n.
+
+        Parameters
+        ----------
+        snapshots : array_like (K, N) or Snapshots, optional
+            By default the training set, which is not read again.
+        executor : Executor
+            Where the snapshots are read.
+
+        Returns
+        -------
+        ErrorCurve
+            The worst and the average error for n = 1, …, `size`.
+
+        Raises
+        ------
+        InputError
+            If no snapshots are given and the basis has no training set, as after `weak_greedy`.
+        """
         if snapshots is None:
-            seen = self._training()
+            projection = self._training()
         else:
             variations = in_space(snapshots, self.product).about(self.mean)
-            seen = project_by_field(variations, self.modes, executor)
-        leading = (seen.coordinates[:, :n] for n in range(1, self.size + 1))
-        return measured(seen.errors()[:, 1 : self.size + 1], seen, leading)
+            projection = project_by_field(variations, self.modes, executor)
+        leading = (projection.coordinates[:, :n] for n in range(1, self.size + 1))
+        return measured(projection.errors()[:, 1 : self.size + 1], projection, leading)
 
     def _training(self) -> Projection:
         if self.training is None:
@@ -121,7 +199,10 @@ class Basis(Saved):
 
 
 def handed_over(basis: Basis, given: Snapshots) -> Basis:
-    """Free of the workers, which may end; and in memory, unless it is large or slices were asked for."""
+    """The basis as the user gets it, independent of the workers, which may end.
+
+    It is read into memory, unless it is large or the `given` snapshots asked for slices.
+    """
     if given.slicing or basis.modes.nbytes >= LARGE:
         return basis.with_rows(run_by)
     return basis.with_rows(in_memory)

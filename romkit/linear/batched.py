@@ -27,7 +27,8 @@ def solve_definite(matrices: Array, weights: Array, right: Array) -> Array:
     systems this small, that is several times faster than a call to LAPACK for each.
     """
     count, n = right.shape
-    weights, factor = np.ascontiguousarray(weights.T), np.empty((n, n + 1, count))
+    weights = np.ascontiguousarray(weights.T)
+    factor = np.empty((n, n + 1, count))
     factor[:, n] = right.T  # carried along as one more row, which the elimination solves for
     for j in range(n):  # factor[j, j:] becomes column j of L
         column = factor[j, j:]

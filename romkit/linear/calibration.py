@@ -1,4 +1,4 @@
-"""Holding a reduced equation against full solutions, where no bound says how large its errors are."""
+"""Comparing a reduced equation with full solutions, where no bound says how large its errors are."""
 
 import logging
 from collections.abc import Callable
@@ -14,11 +14,12 @@ log = logging.getLogger(__name__)
 CAUTION = 2.0
 """An indicator over the error, on average: it should rather be high than low."""
 
-_TRIED_STATES = 150
+_TRIED_STATES = 150  # bounds the reduced solves of one comparison
+_COUNTED_STEPS = 10  # the most states that one trajectory counts for in that
 _FLOOR = 1e-12  # of the states' norms: no smaller error is sought
 _MEASURABLE = 1e-9  # of the states' norms: a smaller error says nothing of residuals
 _NEXT_ERROR = 0.5  # about what new states lack, over the most that the last modes gave
-_POOR = 20  # times the basis's error
+_POOR = 20  # a reduced equation that errs by this many times the basis's error gets a warning
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +41,7 @@ class Solutions:
 
     @property
     def expected_error(self) -> float:
-        """That of the space at new parameters. It fits its own few states too well."""
+        """The space's error at new parameters, which `remainder` understates if the states are few."""
         error = max(self.remainder, _FLOOR * self.norm)
         if self._fair_size == len(self.counts):
             return error
@@ -48,19 +49,25 @@ class Solutions:
         return max(error, _NEXT_ERROR * float(row_norms(last).max()))
 
     def miss(self, system: System) -> float:
-        """How far its solutions are from the projections, on average. A failure counts as all wrong."""
-        thetas, coordinates = self._some()
+        """The average distance of the system's solutions from the projections.
+
+        A solve that fails counts as the zero state.
+        """
+        thetas, coordinates = self._subset()
         found = np.nan_to_num(system.solve(thetas)[0])
         return float(root_mean_square(row_norms(found - coordinates)))
 
     def error_over_residual(
         self, system: System, residual: Callable[[Array, Array, Array], float] | None = None
     ) -> float:
-        """On as many modes as leave an error to measure.
+        """The system's average error over its average residual; 1 if that cannot be measured.
 
-        residual: gives its root mean square, from the parameters and what `system.solve` gave.
+        The number of modes is halved until the error is large enough to measure.
+
+        residual: gives the residual's root mean square, from the parameters and what `system.solve` gave.
         """
-        (thetas, coordinates), n = self._some(), self._fair_size
+        thetas, coordinates = self._subset()
+        n = self._fair_size
         while True:
             found, residuals = system.solve(thetas, n)
             found = np.pad(found, ((0, 0), (0, 0), (0, coordinates.shape[2] - found.shape[2])))
@@ -78,7 +85,7 @@ class Solutions:
 
     def warn_if_poor(self, system: System) -> None:
         """A projection that is not coercive may be unstable, however good its basis."""
-        thetas = self._some()[0]
+        thetas = self._subset()[0]
         if failed := int(np.isnan(system.solve(thetas)[0][:, -1]).any(axis=1).sum()):
             fault = f"cannot be solved at {failed} of {len(thetas)} of its training parameters"
         elif (miss := self.miss(system)) > _POOR * self.expected_error + _MEASURABLE * self.norm:
@@ -96,6 +103,8 @@ class Solutions:
         states = len(self.thetas) * int(self.coordinates.shape[1])
         return min(len(self.counts), states // 2)
 
-    def _some(self) -> tuple[Array, Array]:
-        rows = some_rows(len(self.thetas), _TRIED_STATES // min(self.coordinates.shape[1], 10))
+    def _subset(self) -> tuple[Array, Array]:
+        rows = some_rows(
+            len(self.thetas), _TRIED_STATES // min(self.coordinates.shape[1], _COUNTED_STEPS)
+        )
         return self.thetas[rows], self.coordinates[rows]

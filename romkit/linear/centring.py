@@ -13,8 +13,8 @@ from romkit.space.sets import Snapshots
 
 log = logging.getLogger(__name__)
 
-_STORED = 4 * float(np.finfo(float).eps)  # of a state's norm: the rounding of its own entries
-_FLATTERY = 10  # how many times the tolerance the variation may be missed by, with no note
+_ROUNDING = 4 * float(np.finfo(float).eps)  # of a state's norm: the rounding of its own entries
+_ALLOWED_EXCESS = 10  # how many times the tolerance the variation may be missed by, with no note
 
 
 def centred(
@@ -24,20 +24,21 @@ def centred(
     if not centre:
         return snapshots, None, 0.0
     mean = mean_of(snapshots, executor)
-    return snapshots.about(mean), mean, _STORED * float(snapshots.product.norms(mean))
+    return snapshots.about(mean), mean, _ROUNDING * float(snapshots.product.norms(mean))
 
 
 def note_offset(basis: Basis, tolerance: float) -> None:
     """Say so if the tolerance was met only because an offset makes the norms large."""
     if basis.mean is not None or basis.training is None:
         return
-    coordinates, remainders = basis.training.coordinates, basis.training.remainders
+    coordinates = basis.training.coordinates
+    remainders = basis.training.remainders
     about_mean = np.hypot(row_norms(coordinates - coordinates.mean(axis=0)), remainders)
     variation = float(root_mean_square(about_mean))
     error = float(root_mean_square(basis.training.errors()[:, basis.size]))
     share = variation / float(root_mean_square(basis.training.norms))
-    is_flattered = error > _FLATTERY * tolerance * variation or share <= tolerance
-    if is_flattered and len(coordinates) > 1 and share > _STORED:
+    is_misleading = error > _ALLOWED_EXCESS * tolerance * variation or share <= tolerance
+    if is_misleading and len(coordinates) > 1 and share > _ROUNDING:
         cause = "alone meets the tolerance" if share <= tolerance else "is most of each snapshot"
         log.warning(
             f"The mean {cause}: the snapshots vary about it by {share:.2g} of their norm, and this "

@@ -27,15 +27,16 @@ log = logging.getLogger(__name__)
 _SKEW = 1e-14  # the symmetric share of a term that is only rounding
 _ROUNDING = 1e-15  # of a diagonal entry
 _SHARES = (1 - 1e-6, 0.998, 0.9, 0.5, 0.1)  # of an estimate, tried in turn for a proof
-_DENSE_BELOW = 50
+_DENSE_BELOW = 50  # unknowns under which a dense eigensolver replaces Lanczos
 _SHARP = 0.99  # the share of a formula from which it counts as proved in full
+_SEMIDEFINITE = 1e-12  # of a row's absolute sum: how far below zero round-off may reach
 
 
 @dataclass(frozen=True, eq=False)
 class Coercivity:
     """α(θ) ≥ min_q scales[q] · c_q(θ), wherever that is positive and none of the `signs` is negative.
 
-    losses: each takes its rate off that for each unit by which it is positive.
+    losses, rates: Σⱼ rates[j] · max(losses[j](θ), 0) is subtracted from that bound.
     is_proved: false for a formula that romkit could neither prove nor refute.
     """
 
@@ -84,13 +85,16 @@ class _Terms:
         self.signs: list[Expression] = []
         self.harmful: list[tuple[Expression, Sparse]] = []
         self.reasons: list[str] = []
-        probes, positive = box.probes(), []
+        probes = box.probes()
+        positive = []
         for given, term in operator.pairs():
-            coefficient, symmetric = given, as_sparse(term + term.T) / 2
+            coefficient = given
+            symmetric = as_sparse(term + term.T) / 2
             if abs(symmetric).max() <= _SKEW * abs(term).max():
                 continue
             if coefficient(box.centre[None])[0] < 0:
-                coefficient, symmetric = -coefficient, -symmetric
+                coefficient = -coefficient
+                symmetric = -symmetric
             if not (least := coefficient(probes).min()) >= 0:
                 self.harmful += [(coefficient, symmetric), (-coefficient, -symmetric)]
                 self.reasons.append(f"the coefficient '{given.text}' changes sign")
@@ -116,7 +120,8 @@ class _Terms:
         rates = np.array([_greatest_harm(term, reference) for _, term in self.harmful])
         if not np.isfinite(rates).all():
             return None
-        scales, signs = constant / weights, tuple(self.signs)
+        scales = constant / weights
+        signs = tuple(self.signs)
         return Coercivity(self.positive.coefficients, scales, signs, losses, constant * rates)
 
 
@@ -138,11 +143,13 @@ def proved(
     formula: Expression, operator: AffineSum, product: Sparse, box: ParameterSpace
 ) -> ProvedFormula | Coercivity:
     """A formula for α(θ), lowered to what can be proved. Trials at some θ would prove nothing."""
-    terms, probes = _Terms(operator, box), box.probes()
+    terms = _Terms(operator, box)
+    probes = box.probes()
     claimed = formula(probes)
     # The largest weights that the coefficients stay above, relative to the formula, suit it best.
     suited = (terms.positive.weights(probes) / claimed[:, None]).min(axis=0)
-    found, least = ProvedFormula(formula, ()), 0.0
+    found = ProvedFormula(formula, ())
+    least = 0.0
     for weights in (suited, terms.positive.weights(box.centre[None])[0]):
         if least < _SHARP and (rule := terms.rule(weights, product)):
             found = ProvedFormula(formula, (*found.proofs, rule))
@@ -170,7 +177,7 @@ def smallest_eigenvalue(matrix: Sparse, product: Sparse) -> float:
         estimate = 1 / _largest_eigenvalue(product, matrix)
     except LinAlgError:
         return 0.0
-    # Or rounding alone would pass a singular matrix.
+    # Without this margin, rounding alone could let a singular matrix pass as definite.
     definite = matrix - _ROUNDING * sparse.diags_array(matrix.diagonal())
     bounds = (share * estimate for share in _SHARES)
     return next((each for each in bounds if is_positive_definite(definite - each * product)), 0.0)
@@ -189,7 +196,8 @@ def _largest_eigenvalue(matrix: Sparse, definite: Sparse) -> float:
     from scipy.linalg import eigvalsh
     from scipy.sparse.linalg import LinearOperator, eigsh
 
-    solve, size = cholesky(definite), matrix.shape[0]
+    solve = cholesky(definite)
+    size = matrix.shape[0]
     if size < _DENSE_BELOW:
         return float(eigvalsh(matrix.toarray(), definite.toarray())[-1])
     inverse = LinearOperator(matrix.shape, lambda v: solve(v.reshape(1, -1))[0], dtype=float)
@@ -201,8 +209,11 @@ def _largest_eigenvalue(matrix: Sparse, definite: Sparse) -> float:
 
 def is_semidefinite(matrix: Sparse) -> bool:
     """Of a symmetric matrix, up to round-off."""
-    diagonal, sums = matrix.diagonal(), abs(matrix).sum(axis=1)
-    if (2 * diagonal >= (1 - 1e-12) * sums).all():  # Gershgorin
+    diagonal = matrix.diagonal()
+    sums = abs(matrix).sum(axis=1)
+    if (2 * diagonal >= (1 - _SEMIDEFINITE) * sums).all():  # Gershgorin
         return True
     support = np.flatnonzero(sums)
-    return is_positive_definite((matrix + sparse.diags_array(1e-12 * sums))[support][:, support])
+    return is_positive_definite(
+        (matrix + sparse.diags_array(_SEMIDEFINITE * sums))[support][:, support]
+    )

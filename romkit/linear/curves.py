@@ -1,5 +1,7 @@
 """Errors against n: of whole states and of each field, absolute and relative."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import Self
@@ -8,12 +10,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from romkit.inputs.arrays import Array, Indices, root_mean_square, row_norms
+from romkit.printing import Brief
 from romkit.snapshots.by_field import ProjectionByField
 from romkit.snapshots.projection import Projection
 
 
 @dataclass(frozen=True, eq=False)
-class ErrorCurve:
+class ErrorCurve(Brief):
     """Absolute errors in the V norm, against the dimension of an approximation.
 
     Attributes
@@ -42,7 +45,7 @@ class ErrorCurve:
     worst: Array
     average: Array
     scale: float | None = None
-    fields: dict[str, "ErrorCurve"] = field(default_factory=dict)
+    fields: dict[str, ErrorCurve] = field(default_factory=dict)
 
     @classmethod
     def of(cls, errors: Array, n: ArrayLike | None = None, norms: Array | None = None) -> Self:
@@ -52,14 +55,17 @@ class ErrorCurve:
         return cls(sizes, errors.max(axis=0), root_mean_square(errors, axis=0), scale)
 
     @property
-    def relative(self) -> "ErrorCurve":
+    def relative(self) -> ErrorCurve:
         """The errors over the `scale`; NaN where that is zero or unknown."""
         scale = self.scale or np.nan
         return ErrorCurve(self.n, self.worst / scale, self.average / scale, 1.0)
 
 
 def measured(
-    errors: Array, seen: Projection, approximations: Iterable[Array], origin: Array | None = None
+    errors: Array,
+    projection: Projection,
+    approximations: Iterable[Array],
+    origin: Array | None = None,
 ) -> ErrorCurve:
     """The curve of these errors, with its scale and with the curve of each field.
 
@@ -68,9 +74,9 @@ def measured(
         only where there are several fields.
     origin: the coordinates of the state from which norms are measured; zero by default.
     """
-    origin = np.zeros(len(seen.basis)) if origin is None else origin
-    norms = np.hypot(row_norms(seen.coordinates - origin), seen.remainders)
-    views = seen.views if isinstance(seen, ProjectionByField) else {}
+    origin = np.zeros(len(projection.basis)) if origin is None else origin
+    norms = np.hypot(row_norms(projection.coordinates - origin), projection.remainders)
+    views = projection.views if isinstance(projection, ProjectionByField) else {}
     columns: dict[str, list[Array]] = {name: [] for name in views}
     for coordinates in approximations if views else ():
         for name, view in views.items():

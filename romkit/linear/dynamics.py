@@ -12,7 +12,7 @@ from romkit.equations.newton import newton
 from romkit.inputs.arrays import Array, batches, row_norms
 from romkit.linear.batched import solve_each
 
-_IN_CACHE = 2**15  # numbers
+_IN_CACHE = 2**15  # the numbers in one batch's work arrays, so that they stay in the cache
 _LARGE = 16  # unknowns from which factors that are kept pay for a loop over the matrices
 
 
@@ -47,15 +47,18 @@ class ReducedDynamics:
         amounts: Array | None = None,
         tolerance: float = 0.0,
     ) -> None:
-        self._weights, self._matrices = weights, matrices
+        self._weights = weights
+        self._matrices = matrices
         self._loads = weights.loads @ loads
         self._masses = masses
-        self._varies = weights.operator.shape[1] > 1 and bool(
+        self._varies_in_time = weights.operator.shape[1] > 1 and bool(
             np.ptp(weights.operator, axis=1).any()
         )
         self._operator = combined(weights.operator[:, -1], matrices)
-        self._integrals, self._amounts, self._tolerance = integrals, amounts, tolerance
-        self._latest: tuple[float, Array] | None = None
+        self._integrals = integrals
+        self._amounts = amounts
+        self._tolerance = tolerance
+        self._cached_inverse: tuple[float, Array] | None = None
 
     def load(self, step: int) -> Array:
         return np.asarray(self._loads[:, step - 1])
@@ -75,16 +78,20 @@ class ReducedDynamics:
         )
 
     def solve(self, step: int, rate: float, share: float, right: Array, guess: Array) -> Array:
-        if not self._integrals and self._latest is not None and self._latest[0] == rate:
-            return _applied(self._latest[1], right)
-        matrix = (
-            self._operator_at(step) + rate / share * self._mass if rate else self._operator_at(step)
-        )
+        if (
+            not self._integrals
+            and self._cached_inverse is not None
+            and self._cached_inverse[0] == rate
+        ):
+            return _applied(self._cached_inverse[1], right)
+        matrix = self._operator_at(step)
+        if rate:
+            matrix = matrix + rate / share * self._mass
         if not self._integrals:
-            if self._varies:
+            if self._varies_in_time:
                 return solve_each(matrix, right[..., None] / share)[..., 0]
-            self._latest = rate, _inverses(matrix) / share
-            return _applied(self._latest[1], right)
+            self._cached_inverse = rate, _inverses(matrix) / share
+            return _applied(self._cached_inverse[1], right)
         inputs: list[list[Array]] = []
         right = right / share
 
@@ -109,11 +116,9 @@ class ReducedDynamics:
         return row_norms(self._amounts[:, step])
 
     def _operator_at(self, step: int) -> Array:
-        return (
-            combined(self._weights.operator[:, step], self._matrices)
-            if self._varies
-            else self._operator
-        )
+        if self._varies_in_time:
+            return combined(self._weights.operator[:, step], self._matrices)
+        return self._operator
 
     def _inputs(self, step: int, states: Array) -> list[list[Array]]:
         if self._amounts is not None and self._amounts.size:
@@ -127,9 +132,8 @@ class ReducedDynamics:
         total: Array = np.zeros(self._operator.shape[:2])
         for integral, own in zip(self._integrals, inputs, strict=True):
             for flux, tests in zip(integral.integrand.fluxes(own), integral.tests, strict=True):
-                is_uniform = (
-                    getattr(flux, "shape", ())[-1:] != tests.shape[:1]
-                )  # the same at all the points
+                # A flux with no axis of points is the same at all of them.
+                is_uniform = getattr(flux, "shape", ())[-1:] != tests.shape[:1]
                 total += flux * tests.sum(axis=0) if is_uniform else flux @ tests
         return total
 
@@ -137,7 +141,8 @@ class ReducedDynamics:
         count, _, size = self._operator.shape
         total: Array = np.zeros(self._operator.shape)
         for integral, own in zip(self._integrals, inputs, strict=True):
-            trials, points = integral.trials[:, -size:], integral.trials.shape[2]
+            trials = integral.trials[:, -size:]
+            points = integral.trials.shape[2]
             slopes = np.zeros((len(integral.tests), count, len(trials), points))
             for (a, b), slope in zip(
                 integral.integrand.pairs, integral.integrand.slopes(own), strict=True
@@ -151,10 +156,9 @@ class ReducedDynamics:
 
 def combined(weights: Array, matrices: Array) -> Array:
     """Σ_q w_q A_q, for each row of the weights."""
-    shape = matrices.shape[1:]
-    return (weights @ matrices.reshape(len(matrices), shape[0] * shape[1])).reshape(
-        len(weights), *shape
-    )
+    terms, rows, columns = matrices.shape
+    sums = weights @ matrices.reshape(terms, rows * columns)
+    return sums.reshape(len(weights), rows, columns)
 
 
 def _applied(matrices: Array, vectors: Array) -> Array:

@@ -1,7 +1,9 @@
 """The model that a Galerkin projection gives, whether or not its equation is affine."""
 
+from __future__ import annotations
+
 import logging
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -22,18 +24,36 @@ log = logging.getLogger(__name__)
 class GalerkinModel(Model):
     """The Galerkin projection of a problem's equation, with a bound or an indicator of its error.
 
-    modes: the liftings of the Dirichlet values, if any, and then the reduced modes.
-    output_norms: the dual norm of each output, where the model is certified.
-    interpolation_error: of an interpolated coefficient, at worst in a sample. That is no bound on
+    It comes from `galerkin` or `weak_greedy`, and has all the members of a `Model`. For a steady,
+    coercive problem the bound is ‖u − uₙ‖ ≤ ‖r‖ / α(θ), with the dual norm of the residual r and
+    a proved lower bound α(θ) on the coercivity constant.
+
+    Attributes
+    ----------
+    interpolation_error : float or None
+        For a problem from `eim`, the coefficient's largest error in a sample. That is no bound on
         it, so such a model is not certified; its indicator includes an allowance for it.
+
+    Examples
+    --------
+    >>> import romkit
+    >>> problem = romkit.thermal_block(resolution=6, backend="skfem")
+    >>> train = problem.snapshots(problem.parameters.sample(20))
+    >>> model = romkit.galerkin(problem, romkit.pod(train, 5))
+    >>> theta = [2, 3, 1, 1]
+    >>> error = problem.product.norms(model.predict(theta) - problem.solve(theta))
+    >>> model.size, model.certified, bool(error <= model.evaluate(theta).bound[0])
+    (5, True, True)
     """
 
-    modes: Array
-    system: System
-    lifting: tuple[Expression, ...]
-    outputs: Array | None
+    # The liftings of the Dirichlet values, if any, and then the reduced modes.
+    modes: Array = field(repr=False)
+    system: System = field(repr=False)
+    lifting: tuple[Expression, ...] = field(repr=False)
+    outputs: Array | None = field(repr=False)
     interpolation_error: float | None = None
-    output_norms: Array | None = None
+    # The dual norm of each output, where the model is certified.
+    output_norms: Array | None = field(default=None, repr=False)
 
     @property
     def size(self) -> int:
@@ -46,7 +66,25 @@ class GalerkinModel(Model):
         return self.system.is_certified and self.interpolation_error is None
 
     def evaluate(self, parameters: ArrayLike, n: int | None = None) -> Prediction:
-        """Solve on the first n modes, by default all."""
+        """Solve the reduced equation at these parameters.
+
+        Parameters
+        ----------
+        parameters : array_like (k, p) or (p,)
+            The parameters θ, one in each row.
+        n : int, optional
+            How many modes to use; by default all.
+
+        Returns
+        -------
+        Prediction
+            With a `bound` if the model is `certified`, and otherwise an `indicator`.
+
+        Raises
+        ------
+        InputError
+            If n is negative or exceeds `size`.
+        """
         if n is not None and not 0 <= n <= self.size:
             raise InputError(f"This model has {self.size} modes, so n cannot be {n}.")
         thetas = self.parameters.rows(parameters)
@@ -56,10 +94,12 @@ class GalerkinModel(Model):
             lifted = evaluate(self.lifting, variables(self.system.clock, thetas))
             coordinates = np.concatenate([lifted[:, -coordinates.shape[1] :], coordinates], axis=2)
         if np.count_nonzero(converged) < len(converged):
-            coordinates[~converged], residuals[~converged] = np.nan, np.inf
+            coordinates[~converged] = np.nan
+            residuals[~converged] = np.inf
         if self.interpolation_error:  # an error ε in the coefficient adds ε ‖∇uₙ‖ to the residual
             residuals = residuals + self.interpolation_error * row_norms(coordinates[:, -1])
-        bounds, is_steady = self.system.bounds(thetas, residuals), self.times is None
+        bounds = self.system.bounds(thetas, residuals)
+        is_steady = self.times is None
         series = None if self.outputs is None else self._outputs(coordinates)
         is_inside = (thetas >= self.parameters.low) & (thetas <= self.parameters.high)
         return Prediction(
@@ -77,6 +117,21 @@ class GalerkinModel(Model):
         """The model that goes on to this instant, or stops at it, in steps of the same length.
 
         Its basis knows only the states that it was trained on, so watch its bound or indicator.
+
+        Parameters
+        ----------
+        end : float
+            The new final time.
+
+        Returns
+        -------
+        GalerkinModel
+            A copy with other `times`.
+
+        Raises
+        ------
+        InputError
+            If the model is steady.
 
         Examples
         --------
@@ -105,10 +160,9 @@ class GalerkinModel(Model):
 
     def _outputs(self, coordinates: Array) -> Array:
         assert self.outputs is not None
-        flat = coordinates.reshape(len(coordinates) * coordinates.shape[1], coordinates.shape[2])
-        return (flat @ self.outputs[: flat.shape[1]]).reshape(
-            *coordinates.shape[:2], self.outputs.shape[1]
-        )
+        count, steps, size = coordinates.shape
+        values = coordinates.reshape(count * steps, size) @ self.outputs[:size]
+        return values.reshape(count, steps, self.outputs.shape[1])
 
     def _output_bounds(self, bounds: Array, steps: int) -> Array | None:
         """|ℓ(u − uₙ)| ≤ ‖ℓ‖ ‖u − uₙ‖; and no step errs by more than √T times the mean of all."""
@@ -118,7 +172,7 @@ class GalerkinModel(Model):
 
 
 def from_saved_model(**fields: Any) -> GalerkinModel:
-    """Give a trajectory of romkit 0.1 its true steps."""
+    """Build a model from its saved fields. Files of romkit 0.1 hold steps of length 1: rescale them."""
     system, times = fields["system"], fields["times"]
     if isinstance(system, ReducedSystem) and system.clock and system.roles is None:
         length = Expression(repr(float(times[0])), ())

@@ -2,8 +2,10 @@
 
 The picks are first guessed by running the greedy on the snapshots' coordinates in a small space.
 One pass then measures the true error of every snapshot for every n, which confirms the guesses up to
-the first wrong one and supplies the right pick there. Its coordinates make the next guess sharper.
+the first wrong one and supplies the is_right pick there. Its coordinates make the next guess sharper.
 """
+
+from __future__ import annotations
 
 from typing import Any
 
@@ -24,7 +26,10 @@ from romkit.space.orthonormal import in_order, span
 from romkit.space.sets import Snapshots
 
 _LOOKAHEAD = 64  # picks guessed at a time, where only a tolerance is given
-_NOISE_MARGIN = 2
+_NOISE_MARGIN = 2  # an error counts if it is this many times what is left of the picked snapshots
+_DEPENDENT = 0.1 * ROUND_OFF  # the tolerance below which a guess adds nothing to the earlier ones
+_NEAR_FLOOR = 10  # a guide whose remainders are within this many floors holds every snapshot
+_OVERSAMPLING = 10  # random samples beyond the number of picks to guess
 _TIE = 2e-15  # errors that differ by less, relative to the largest norm, are equal
 
 
@@ -40,89 +45,147 @@ def greedy(
     executor: Executor = INLINE,
     centre: bool = False,
 ) -> Basis:
-    """The spaces Vₙ = span(u₁, …, uₙ), where uₙ is the snapshot farthest from Vₙ₋₁.
+    """The greedy algorithm: Vₙ = span(u₁, …, uₙ), where uₙ is the snapshot farthest from Vₙ₋₁.
 
-    size: the most modes to keep.
-    tolerance: stop once the worst error, over the largest norm, is below it.
-    gamma: the tutorial's weak form, which accepts a snapshot at γ times the largest distance.
-    product, centre: as for `pod`.
-    guide: a basis of these same snapshots, such as their POD. It saves two passes.
+    Parameters
+    ----------
+    snapshots : array_like (K, N) or Snapshots
+        The states to pick from. They are read a few times in all, not once for each pick.
+    size : int, optional
+        The most modes to keep.
+    tolerance : float, optional
+        Stop once the worst error, over the largest norm, is below it.
+    gamma : float
+        The γ in (0, 1] of the tutorial's weak form, which accepts a snapshot at γ times the
+        largest distance.
+    product : InnerProduct, matrix or weights, optional
+        By default the snapshots' own, or the Euclidean one.
+    guide : Basis, optional
+        A basis of these same snapshots, such as that of `pod`. It saves two passes.
+    seed : int
+        Fixes the random sketch in which the picks are first guessed.
+    executor : Executor
+        Where the snapshots are read.
+    centre : bool
+        Whether to take the mean out first, as for `pod`.
+
+    Returns
+    -------
+    Basis
+        The picked snapshots, orthonormalized in order. Their rows are its `picks`.
+
+    Raises
+    ------
+    InputError
+        If neither a size nor a tolerance is given, `gamma` is out of range, the guide was built
+        from another number of snapshots, or there is nothing to approximate.
+
+    References
+    ----------
+    Mula and Somacal, *Reduced Order Modeling and Applications to Inverse State Estimation*,
+    section 2.2.2.
+
+    Examples
+    --------
+    >>> import romkit
+    >>> states = [[3.0, 0.0, 0.0], [4.0, 1.0, 0.0], [0.0, 0.0, 2.0]]
+    >>> romkit.greedy(states, 2).picks.tolist()  # the longest, then the farthest from its line
+    [1, 2]
     """
-    target, given = Truncation(size, tolerance), Snapshots.of(snapshots, product)
+    target = Truncation(size, tolerance)
+    given = Snapshots.of(snapshots, product)
     if not 0 < gamma <= 1:
         raise InputError(f"gamma must lie in (0, 1], not {gamma}.")
     snapshots = sliced_if_large(given, target.vectors(len(given)), executor)
     snapshots, mean, rounding = centred(snapshots, centre, executor)
     if guide is not None and (guide.mean is None) != (mean is None):
         guide = None  # it describes other differences
-    inner, limit = snapshots.product, target.limit(min(len(snapshots), snapshots.dim))
+    inner = snapshots.product
+    limit = target.limit(min(len(snapshots), snapshots.dim))
     lookahead = limit if tolerance is None else min(limit, _LOOKAHEAD)
-    seen = _first_look(snapshots, guide, lookahead, seed, executor)
-    scale, enclosing = float(seen.norms.max()), seen.basis
+    projection = _initial_projection(snapshots, guide, lookahead, seed, executor)
+    scale = float(projection.norms.max())
+    guide_space = projection.basis
     floor = max(max(ROUND_OFF, tolerance or 0.0) * scale, rounding)
     if scale <= floor:
         raise all_zero()
 
     confirmed: list[int] = []
     if snapshots.slicing:
-        enclosing = on_slices(enclosing, slicing_of(snapshots, executor))
+        guide_space = on_slices(guide_space, slicing_of(snapshots, executor))
     else:
-        enclosing = np.asarray(enclosing)
-    helpers = enclosing[:0]
+        guide_space = np.asarray(guide_space)
+    complement = guide_space[:0]  # directions beyond the modes, which sharpen the next guess
     while True:
-        guesses = _guess(seen, confirmed, min(len(confirmed) + lookahead, limit), floor)
-        modes, kept = in_order(inner, states_at(snapshots, guesses, executor), 0.1 * ROUND_OFF)
+        # Guess the next picks, and measure every snapshot against them in one pass.
+        guesses = _guess_picks(projection, confirmed, min(len(confirmed) + lookahead, limit), floor)
+        modes, kept = in_order(inner, states_at(snapshots, guesses, executor), _DEPENDENT)
         picks = [guesses[index] for index in kept]
         # Where the guide holds every snapshot to round-off, the guesses need no second chance.
-        if confirmed or seen.remainders.max() > 10 * floor:
-            helpers = span(inner, stacked([enclosing, helpers]), against=modes)
-        seen = project(snapshots, stacked([modes, helpers]), executor)
+        if confirmed or projection.remainders.max() > _NEAR_FLOOR * floor:
+            complement = span(inner, stacked([guide_space, complement]), against=modes)
+        projection = project(snapshots, stacked([modes, complement]), executor)
 
-        errors = seen.errors()[:, : len(picks) + 1]
+        # Keep the guesses up to the first that was not the farthest snapshot.
+        errors = projection.errors()[:, : len(picks) + 1]
         worst = errors.max(axis=0)
-        right = errors[picks, range(len(picks))] >= gamma * worst[:-1] - _TIE * scale
-        right[: len(confirmed)] = True  # rounding must not reopen what an earlier pass has proved
+        is_right = errors[picks, range(len(picks))] >= gamma * worst[:-1] - _TIE * scale
+        is_right[: len(confirmed)] = (
+            True  # rounding must not reopen what an earlier pass has proved
+        )
         # What is left of a snapshot that was picked shows the product's own rounding.
-        is_real = worst > np.maximum(floor, _NOISE_MARGIN * np.triu(errors[picks], 1).max(axis=0))
-        count = leading_true(right & is_real[:-1])
+        noise = np.triu(errors[picks], 1).max(axis=0)
+        above_noise = worst > np.maximum(floor, _NOISE_MARGIN * noise)
+        count = leading_true(is_right & above_noise[:-1])
         is_dependent = picks[: len(confirmed)] != confirmed  # the farthest one is in the space
-        if count == limit or not is_real[count] or is_dependent:
+        if count == limit or not above_noise[count] or is_dependent:
             break
-        confirmed, helpers = [*picks[:count], int(errors[:, count].argmax())], modes[count:]
+        confirmed = [*picks[:count], int(errors[:, count].argmax())]
+        complement = modes[count:]
 
     stop: Stop = "size" if count == size else "rank"
     if tolerance is not None and worst[count] <= tolerance * scale:
         stop = "tolerance"
-    found = Basis(
+    basis = Basis(
         method="greedy",
         modes=modes[:count],
         product=inner,
         stop=stop,
         geometry=snapshots.geometry,
-        training=seen,
+        training=projection,
         picks=np.array(picks[:count]),
         mean=mean,
     )
-    return target.report(handed_over(found, given))
+    return target.report(handed_over(basis, given))
 
 
-def _first_look(
+def _initial_projection(
     snapshots: Snapshots, guide: Basis | None, count: int, seed: int, executor: Executor
 ) -> Projection:
     """The snapshots in a space that is good enough to guess `count` picks in."""
     if guide is None or guide.training is None:
-        effort = {"oversampling": 10, "power_iterations": 0, "seed": seed}
-        return RangeFinder(snapshots, Truncation(count), **effort, executor=executor).projection()
+        finder = RangeFinder(
+            snapshots,
+            Truncation(count),
+            _OVERSAMPLING,
+            power_iterations=0,
+            seed=seed,
+            executor=executor,
+        )
+        return finder.projection()
     if len(guide.training.remainders) != len(snapshots):
         raise InputError("The guide was built from other snapshots than these.")
     return guide.training
 
 
-def _guess(seen: Projection, confirmed: list[int], count: int, floor: float) -> list[int]:
+def _guess_picks(
+    projection: Projection, confirmed: list[int], count: int, floor: float
+) -> list[int]:
     """The greedy on the coordinates, as if the remainders were orthogonal to one another."""
-    width = seen.coordinates.shape[1]
-    residuals: Array = np.pad(seen.coordinates, ((0, 0), (0, count)))
-    remainders, picks = seen.remainders.copy(), list(confirmed)
+    width = projection.coordinates.shape[1]
+    residuals: Array = np.pad(projection.coordinates, ((0, 0), (0, count)))
+    remainders = projection.remainders.copy()
+    picks = list(confirmed)
     for step in range(count):
         errors = np.hypot(row_norms(residuals), remainders)
         if step == len(picks):
@@ -130,7 +193,9 @@ def _guess(seen: Projection, confirmed: list[int], count: int, floor: float) -> 
                 break
             picks.append(int(errors.argmax()))
         pick = picks[step]
-        residuals[pick, width + step], remainders[pick] = remainders[pick], 0.0
+        # The pick's remainder becomes a coordinate along a new axis of its own.
+        residuals[pick, width + step] = remainders[pick]
+        remainders[pick] = 0.0
         if errors[pick] > 0:
             direction = residuals[pick] / errors[pick]
             residuals -= np.outer(residuals @ direction, direction)

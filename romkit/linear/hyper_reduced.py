@@ -16,8 +16,9 @@ from romkit.linear.reduced import ReducedSystem
 from romkit.parametric.expressions import Expression
 from romkit.parametric.parameters import ParameterSpace
 
-_IN_CACHE = 2**17  # numbers
+_IN_CACHE = 2**17  # the numbers in one batch's work arrays, so that they stay in the cache
 _STEP = 1e-6  # of a finite difference, in the unit cube
+_TINY = 1e-150  # guards a division against zero
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,8 +59,10 @@ class HyperReducedSystem:
         return sum(each.trials.shape[2] for each in self.integrals)
 
     def solve(self, parameters: Array, n: int | None = None) -> tuple[Array, Array]:
-        size, steps = self.affine.unknowns(n), self.clock.steps if self.clock else 1
-        coordinates, norms = np.zeros((len(parameters), steps, size)), np.empty(len(parameters))
+        size = self.affine.unknowns(n)
+        steps = self.clock.steps if self.clock else 1
+        coordinates = np.zeros((len(parameters), steps, size))
+        norms = np.empty(len(parameters))
         with np.errstate(all="ignore"):
             for rows in batches(len(parameters), _IN_CACHE // (size * size + self.points) + 1):
                 weights = self._weights(parameters[rows])
@@ -74,8 +77,12 @@ class HyperReducedSystem:
         return coordinates, np.fmin(np.sqrt(norms / steps), np.inf)
 
     def with_slopes(self) -> Self:
-        """With those of its steady solutions at the samples, so that one Newton step mostly does."""
-        states, size = self.starts[:, 0], self.starts.shape[2]
+        """A copy that also holds ∂c/∂θ at the samples, so that one Newton step is mostly enough.
+
+        The slopes are those of the steady solutions c, from finite differences of the residual.
+        """
+        states = self.starts[:, 0]
+        size = self.starts.shape[2]
 
         def dynamics(samples: Array) -> ReducedDynamics:
             return self._dynamics(*self._weights(self.box.from_unit(samples)), size, size)
@@ -98,7 +105,7 @@ class HyperReducedSystem:
 
     def backward_errors(self, parameters: Array, coordinates: Array, residuals: Array) -> Array:
         sizes = np.sqrt(np.nan_to_num(np.square(coordinates)).sum(axis=2).max(axis=1))
-        return np.asarray(self.gain * residuals / np.maximum(sizes, 1e-150))
+        return np.asarray(self.gain * residuals / np.maximum(sizes, _TINY))
 
     def amplifications(self, parameters: Array) -> Array:
         return np.ones(len(parameters))
@@ -116,7 +123,7 @@ class HyperReducedSystem:
     def _dynamics(
         self, weights: Weights, amounts: Array | None, tests: int, trials: int
     ) -> ReducedDynamics:
-        if (tests, trials) not in self._cut:
+        if (tests, trials) not in self._truncations:
             known = len(self.offsets)
             integrals = [
                 ReducedIntegral(
@@ -128,12 +135,14 @@ class HyperReducedSystem:
                 for each in self.integrals
             ]
             blocks = tuple(map(np.ascontiguousarray, self.affine.blocks(tests, trials)))
-            self._cut[tests, trials] = blocks, integrals
-        (matrices, masses, loads), integrals = self._cut[tests, trials]
+            self._truncations[tests, trials] = blocks, integrals
+        (matrices, masses, loads), integrals = self._truncations[tests, trials]
         return ReducedDynamics(weights, matrices, masses, loads, integrals, amounts, self.tolerance)
 
     @cached_property
-    def _cut(self) -> dict[tuple[int, int], tuple[tuple[Array, ...], list[ReducedIntegral]]]:
+    def _truncations(
+        self,
+    ) -> dict[tuple[int, int], tuple[tuple[Array, ...], list[ReducedIntegral]]]:
         """The arrays for each number of tests and of trials that has been asked for."""
         return {}
 

@@ -1,7 +1,10 @@
 """Hyper-reduction by empirical quadrature: choosing the few points at which N is evaluated.
 
+N is the part of the equation that is not affine. A probe is a test vector beyond the modes, with which
+the online model senses its residual. A run is a parameter with its reduced solution.
+
 1. The training states are the projections of solutions, and the reduced solutions at more parameters,
-   which cost no full solve. Each is shaken by about its error, so that the Jacobian holds too.
+   which cost no full solve. Each is perturbed by about its error, so that the Jacobian holds too.
 2. The workers form their full residuals, whose leading directions become the probes, and see at which
    points the integrands are large. Candidates are drawn accordingly.
 3. The workers integrate each state's integrand in full against each mode and probe, and return its
@@ -20,7 +23,7 @@ from romkit.inputs.arrays import Array, Indices, root_mean_square, row_norms, so
 from romkit.linear.calibration import CAUTION, Solutions
 from romkit.linear.cubature import Cubature
 from romkit.linear.hyper_reduced import HyperReducedSystem
-from romkit.linear.integrands import Run, Sampler, shared, surveyed
+from romkit.linear.integrands import Run, Sampler, map_over_runs, survey_residuals
 from romkit.linear.reductor import Reductor
 from romkit.parallel import Executor
 from romkit.problems.affine import EquationProblem, require_equation
@@ -30,19 +33,21 @@ from romkit.space.orthonormal import span
 
 _SHARE = 0.1  # of the basis's error, which the quadrature may add
 _TOLERANCE = 1e-10  # the loosest of Newton's method, which parameter estimation differentiates
-_SHAKE = 2.0  # times the basis's error
+_PERTURBATION = 2.0  # of the training states, in units of the basis's error
 _RETRIES = 2  # with a tenth of the tolerance, while that lowers the model's error
 _RUNS_PER_MODE = 8  # with fewer solutions, reduced ones make up the number
-_NEW_RUNS = (
-    24  # the least that are trained on beside the solutions; and as many scale the indicator
-)
-_MOST_STATES = 600
-_SURVEYED_STATES = 150
-_CANDIDATES = 3000
+# The fewest reduced solutions to train on beside the full ones. As many scale the indicator.
+_NEW_RUNS = 24
+_MOST_STATES = 600  # that the quadrature is trained on
+_SURVEYED_STATES = 150  # the most whose residuals choose the probes and the candidates
+_CANDIDATES = 3000  # points that are first offered to the cubature
+_GROWTH = 4  # of their number, each time that they cannot meet the tolerance
+_ENOUGH_CANDIDATES = 16 * _CANDIDATES  # beyond this, their number grows no more
 _LEAST_CANDIDATES = 300  # of each integral
 _LEAST_PROBES = 4
 _CORNERS = 8  # of the box, where a term may first come into play
 _SKETCH = 16  # random combinations, which give a norm to some 20%
+_WORTHWHILE = 0.8  # a finer rule is kept if it brings the model's error below this share
 
 
 def reductor_for(problem: Problem, *, residuals: bool = True, bounds: bool = True) -> Reductor:
@@ -67,8 +72,11 @@ class HyperReductor(Reductor):
         return self._system
 
     def learn(self, solutions: Solutions, executor: Executor) -> None:
-        thetas, coordinates = solutions.thetas, solutions.coordinates
-        box, steps = self.problem.parameters.as_sampled(thetas), coordinates.shape[1]
+        thetas = solutions.thetas
+        coordinates = solutions.coordinates
+        box = self.problem.parameters.as_sampled(thetas)
+        steps = coordinates.shape[1]
+        # A first system, trained on the full solutions alone, supplies more training states.
         if self._system is None or self._system.size < len(self) - 1:
             self._system = _Training(self, solutions, thetas, coordinates, executor).system()
         wanted = min(_RUNS_PER_MODE * len(self), _MOST_STATES // min(steps, 10))
@@ -77,22 +85,27 @@ class HyperReductor(Reductor):
         more, found, _ = self._solved(np.vstack([np.unique(corners, axis=0), more]))
         both = np.vstack([more, thetas]), np.vstack([found, coordinates])
         self._system = _Training(self, solutions, *both, executor).system()
+        new_thetas = box.sample(_NEW_RUNS // min(steps, 3), seed=(0, 7))
+        self._scale_indicator(solutions, new_thetas, executor)
+
+    def _scale_indicator(self, solutions: Solutions, new_thetas: Array, executor: Executor) -> None:
+        """Step 5: set the gain by the full residuals at parameters that were not trained on."""
 
         def full_residual(thetas: Array, found: Array, _: Array) -> float:
             runs = [Run(*pair, np.arange(0)) for pair in zip(thetas, found, strict=True)]
-            sketch = surveyed(self, runs, _SKETCH, executor)[0]
+            sketch = survey_residuals(self, runs, _SKETCH, executor)[0]
             return float(np.sqrt(np.vdot(sketch, self.space.product.riesz(sketch))))
 
-        unseen = self._solved(box.sample(_NEW_RUNS // min(steps, 3), seed=(0, 7)))
-        if len(unseen[0]) and (seen_by_probes := float(root_mean_square(unseen[2]))):
-            ratio = solutions.error_over_residual(self._system, full_residual)
-            gain = CAUTION * ratio * full_residual(*unseen) / seen_by_probes
-            self._system = replace(
-                self._system, gain=gain if np.isfinite(gain) else self._system.gain
-            )
+        system = self.system()
+        thetas, coordinates, residuals = self._solved(new_thetas)
+        probed_residual = float(root_mean_square(residuals)) if len(thetas) else 0.0
+        if probed_residual:
+            ratio = solutions.error_over_residual(system, full_residual)
+            gain = CAUTION * ratio * full_residual(thetas, coordinates, residuals) / probed_residual
+            self._system = replace(system, gain=gain if np.isfinite(gain) else system.gain)
 
     def _solved(self, thetas: Array) -> tuple[Array, Array, Array]:
-        """Those at which the latest system is solved, with its coordinates and residuals."""
+        """The parameters at which the latest system can be solved, its coordinates and residuals."""
         found, residuals = self.system().solve(thetas)
         found = np.pad(found, ((0, 0), (0, 0), (0, len(self.space.modes) - found.shape[2])))
         is_solved = np.isfinite(residuals)
@@ -110,9 +123,13 @@ class _Training:
         coordinates: Array,
         executor: Executor,
     ) -> None:
-        self._reductor, self._equation, self._executor = reductor, reductor.equation, executor
-        self._solutions, self._error = solutions, solutions.expected_error
-        self._thetas, self._coordinates = thetas, coordinates
+        self._reductor = reductor
+        self._equation = reductor.equation
+        self._executor = executor
+        self._solutions = solutions
+        self._error = solutions.expected_error
+        self._thetas = thetas
+        self._coordinates = coordinates
         self._modes = reductor.space.modes
         probes, self._importance, residual = self._survey()
         self._gain = self._error / residual if residual else 1.0
@@ -121,21 +138,23 @@ class _Training:
     def system(self) -> HyperReducedSystem:
         count = _CANDIDATES
         while True:
-            candidates = _drawn(self._importance, count)
+            candidates = _draw_candidates(self._importance, count)
             cubature, tolerance = self._cubature(candidates)
             is_all = sum(map(len, candidates)) == sum(map(len, self._importance))
-            if cubature.refine(tolerance) or is_all or count > 16 * _CANDIDATES:
+            if cubature.refine(tolerance) or is_all or count > _ENOUGH_CANDIDATES:
                 break
-            count *= 4
-        best = self._on(candidates, cubature.rules())
+            count *= _GROWTH
+        best = self._system_on(candidates, cubature.rules())
         miss = self._solutions.miss(best)
         for _ in range(_RETRIES if miss > self._error else 0):
             tolerance /= 10
             cubature.refine(tolerance)
-            finer = self._on(candidates, cubature.rules())
-            if not (finer_miss := self._solutions.miss(finer)) < 0.8 * miss:
+            finer = self._system_on(candidates, cubature.rules())
+            finer_miss = self._solutions.miss(finer)
+            if not finer_miss < _WORTHWHILE * miss:
                 break
-            best, miss = finer, finer_miss
+            best = finer
+            miss = finer_miss
             if miss <= self._error:
                 break
         return best
@@ -143,7 +162,8 @@ class _Training:
     def _runs(self, most: int) -> list[Run]:
         """At most so many states, of as many runs as can be. Crank–Nicolson also meets the start."""
         count, steps, _ = self._coordinates.shape
-        clock, random = self._equation.clock, np.random.default_rng(0)
+        clock = self._equation.clock
+        random = np.random.default_rng(0)
         instants = np.arange(1) if clock is None else np.arange(int(clock.share == 1), steps + 1)
         rows = some_rows(count, most // min(steps, 5))
         each = max(most // len(rows), 1)
@@ -156,15 +176,19 @@ class _Training:
             for row, own in zip(rows, chosen, strict=True)
         ]
 
-    def _shaken(self, runs: list[Run]) -> list[Run]:
-        random, size = np.random.default_rng(0), _SHAKE * self._error / np.sqrt(len(self._modes))
+    def _perturbed(self, runs: list[Run]) -> list[Run]:
+        random = np.random.default_rng(0)
+        size = _PERTURBATION * self._error / np.sqrt(len(self._modes))
         return [replace(run, coordinates=random.normal(run.coordinates, size)) for run in runs]
 
     def _survey(self) -> tuple[Array, list[Array], float]:
         """The probes, the importance of each point, and the size of a residual that they see."""
-        space, count = self._reductor.space, max(len(self._reductor) // 3, _LEAST_PROBES)
+        space = self._reductor.space
+        count = max(len(self._reductor) // 3, _LEAST_PROBES)
         runs = self._runs(_SURVEYED_STATES)
-        sketch, squares = surveyed(self._reductor, runs, count + _LEAST_PROBES, self._executor)
+        sketch, squares = survey_residuals(
+            self._reductor, runs, count + _LEAST_PROBES, self._executor
+        )
         if not np.isfinite(sketch).all():
             raise InputError(
                 "The equation is not defined at the projection of some training state, as with the "
@@ -172,36 +196,37 @@ class _Training:
             )
         directions = span(space.product, space.product.riesz(sketch), against=self._modes)
         _, sigma, rotation = np.linalg.svd(sketch @ directions.T, full_matrices=False)
-        reach = (
+        random_states = (
             np.random.default_rng(0).normal(size=(_LEAST_PROBES, len(self._modes))) @ self._modes
         )
         importance = [
             each.weights
             * np.sqrt(own)
-            * row_norms(np.hstack([test @ self._equation.embedded(reach).T for test in each.tests]))
+            * row_norms(
+                np.hstack([test @ self._equation.embedded(random_states).T for test in each.tests])
+            )
             for each, own in zip(self._equation.integrals, squares, strict=True)
         ]
         return rotation[:count] @ directions, importance, float(np.linalg.norm(sigma[:count]))
 
     def _cubature(self, candidates: list[Indices]) -> tuple[Cubature, float]:
         """The problem of matching the integrals, in the units of the solution; and its tolerance."""
-        equation, runs = self._equation, self._runs(_MOST_STATES)
+        equation = self._equation
+        runs = self._runs(_MOST_STATES)
         sampler = Sampler(equation, self._modes, self._tests, candidates)
         by_share, integrated = zip(
-            *shared(sampler, self._shaken(runs), self._executor), strict=True
+            *map_over_runs(sampler, self._perturbed(runs), self._executor), strict=True
         )
         fluxes = [np.vstack(own) for own in zip(*by_share, strict=True)]
         scaling = self._scaling(runs)
-        scaled, targets = (
-            equation.embedded(scaling @ self._tests),
-            np.vstack(integrated) @ scaling.T,
-        )
+        scaled = equation.embedded(scaling @ self._tests)
+        targets = np.vstack(integrated) @ scaling.T
         tests = [
             np.stack([(test[points] @ scaled.T).T for test in each.tests], axis=1)
             for each, points in zip(equation.integrals, candidates, strict=True)
         ]
         tolerance = _SHARE * self._error * np.sqrt(len(targets))
-        # The states are nearly dependent, so a few combinations of them say it all.
+        # The states are nearly dependent, so only their leading combinations are matched.
         sizes = [np.sqrt(np.einsum("iaq,iaq->aq", each, each)) for each in tests]
         weights = [
             each.weights[points]
@@ -209,8 +234,8 @@ class _Training:
         ]
         flat = np.hstack(
             [
-                (f * s * w).reshape(len(f), -1)
-                for f, s, w in zip(fluxes, sizes, weights, strict=True)
+                (flux * size * weight).reshape(len(flux), -1)
+                for flux, size, weight in zip(fluxes, sizes, weights, strict=True)
             ]
         )
         squares, rotation = np.linalg.eigh(flat @ flat.T)
@@ -222,12 +247,12 @@ class _Training:
 
     def _scaling(self, runs: list[Run]) -> Array:
         """From tested residuals to errors: a usual inverse Jacobian for the modes, the gain for probes."""
-        clock, size, inverses = self._equation.clock, len(self._modes), []
+        clock = self._equation.clock
+        size = len(self._modes)
+        inverses = []
         for run in runs[:: max(len(runs) // 5, 1)]:
-            dynamics, state = (
-                FullDynamics(self._equation, run.theta),
-                run.coordinates[-1:] @ self._modes,
-            )
+            dynamics = FullDynamics(self._equation, run.theta)
+            state = run.coordinates[-1:] @ self._modes
             jacobian = dynamics.jacobian(-1, 1 / clock.end if clock else 0.0, 1.0, state)
             matrix = self._modes @ (jacobian @ self._modes.T)
             units = np.maximum(row_norms(matrix), np.finfo(float).tiny)  # of each equation
@@ -236,10 +261,13 @@ class _Training:
         scaling[:size, :size] = np.linalg.qr(np.vstack(inverses), mode="r") / np.sqrt(len(inverses))
         return scaling
 
-    def _on(
+    def _system_on(
         self, candidates: list[Indices], rules: list[tuple[Indices, Array]]
     ) -> HyperReducedSystem:
-        equation, box, modes = self._equation, self._reductor.problem.parameters, self._modes
+        """The online system whose integrals use these quadrature rules."""
+        equation = self._equation
+        box = self._reductor.problem.parameters
+        modes = self._modes
         trials = np.vstack([equation.offsets.vectors, equation.embedded(modes)])
         integrals = tuple(
             each.at(offered[points], weights, trials, equation.embedded(self._tests))
@@ -260,7 +288,8 @@ class _Training:
             loads=equation.loads.vectors @ self._tests.T,
             counts=tuple(self._reductor.space.counts),
         )
-        search, rows = box.for_search(), some_rows(len(self._thetas), _MOST_STATES)
+        search = box.for_search()
+        rows = some_rows(len(self._thetas), _MOST_STATES)
         system = HyperReducedSystem(
             affine,
             integrals,
@@ -275,10 +304,12 @@ class _Training:
         return system if equation.clock else system.with_slopes()
 
 
-def _drawn(importance: list[Array], count: int) -> list[Indices]:
+def _draw_candidates(importance: list[Array], count: int) -> list[Indices]:
     """Of each integral, some points: half of them where it is large, and half anywhere."""
-    random, total = np.random.default_rng(0), sum(each.sum() for each in importance) or 1.0
-    everywhere, drawn = sum(map(len, importance)), []
+    random = np.random.default_rng(0)
+    total = sum(each.sum() for each in importance) or 1.0
+    everywhere = sum(map(len, importance))
+    drawn = []
     for own in importance:
         chances = own / total + 1 / everywhere
         size = min(max(round(count * chances.sum() / 2), _LEAST_CANDIDATES), len(own))

@@ -26,8 +26,8 @@ class Run:
     steps: Indices
 
 
-def shared(task: "_Survey | Sampler", runs: list[Run], executor: Executor) -> list[Any]:
-    """Its results on each worker's share of the runs."""
+def map_over_runs(task: "_Survey | Sampler", runs: list[Run], executor: Executor) -> list[Any]:
+    """Deal the runs out among the workers, and return the task's result on each share."""
     points = sum(len(each.weights) for each in task.equation.integrals)
     if points * sum(max(len(run.steps), 1) for run in runs) < _WORTH_SHARING:
         executor = INLINE
@@ -35,12 +35,12 @@ def shared(task: "_Survey | Sampler", runs: list[Run], executor: Executor) -> li
     return list(executor.map(task, [runs[first::count] for first in range(count)]))
 
 
-def surveyed(
+def survey_residuals(
     reductor: Reductor, runs: list[Run], width: int, executor: Executor
 ) -> tuple[Array, list[Array]]:
     """Rows whose squares add up to about the residuals' mean square; and Σ F² for each integral."""
     survey = _Survey(reductor.equation, reductor.space.modes, width)
-    sketches, squares = zip(*shared(survey, runs, executor), strict=True)
+    sketches, squares = zip(*map_over_runs(survey, runs, executor), strict=True)
     sketch = sum(sketches) / np.sqrt(len(runs) * len(runs[0].coordinates) * width)
     return sketch, [sum(own) for own in zip(*squares, strict=True)]
 
@@ -63,13 +63,14 @@ class _Survey:
     width: int
 
     def __call__(self, runs: list[Run]) -> tuple[Array, list[Array]]:
-        equation, sketch = self.equation, np.zeros((self.width, self.modes.shape[1]))
+        equation = self.equation
+        sketch = np.zeros((self.width, self.modes.shape[1]))
         squares = [np.zeros(len(each.weights)) for each in equation.integrals]
         with np.errstate(all="ignore"):
             for run in runs:
                 states = (run.coordinates @ self.modes)[None]
                 residuals = imbalances(equation.clock, FullDynamics(equation, run.theta), states)[0]
-                random = np.random.default_rng(list(run.theta.tobytes()))  # whoever has this run
+                random = np.random.default_rng(list(run.theta.tobytes()))  # the same on any worker
                 sketch += random.normal(size=(self.width, len(residuals))) @ residuals
                 for fluxes in _fluxes_in(run, equation, self.modes):
                     for total, own in zip(squares, fluxes, strict=True):
@@ -87,12 +88,14 @@ class Sampler:
     candidates: list[Indices]
 
     def __call__(self, runs: list[Run]) -> tuple[list[Array], Array]:
-        integrals, sampled, targets = self.equation.integrals, [], []
+        integrals = self.equation.integrals
+        sampled = []
+        targets = []
         with np.errstate(all="ignore"):
             for fluxes in (
                 each for run in runs for each in _fluxes_in(run, self.equation, self.modes)
             ):
-                for own in fluxes:  # a state may have been shaken out of a formula's domain
+                for own in fluxes:  # a state may have been perturbed out of a formula's domain
                     own[~np.isfinite(own)] = 0.0
                 force = sum(map(Integral.tested, integrals, fluxes), np.zeros(self.equation.size))
                 targets.append(self.tests @ force[self.equation.free])

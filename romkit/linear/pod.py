@@ -4,6 +4,8 @@ The snapshots are projected on a small space that holds their leading modes, and
 coordinates gives the modes. No correlation matrix is formed: it would square the condition number.
 """
 
+from __future__ import annotations
+
 from dataclasses import replace
 from typing import Any
 
@@ -21,7 +23,7 @@ from romkit.snapshots.by_slices import sliced_if_large
 from romkit.snapshots.projection import Projection
 from romkit.space.sets import Snapshots
 
-_LARGE = 0.6  # of a mode's largest entry
+_LARGE_ENTRY = 0.6  # an entry is large above this share of its mode's largest
 
 
 def pod(
@@ -36,7 +38,9 @@ def pod(
     executor: Executor = INLINE,
     centre: bool = False,
 ) -> Basis:
-    """The proper orthogonal decomposition: the spaces Vₙ of least average error on the snapshots.
+    """The proper orthogonal decomposition (POD): the spaces Vₙ of least average error.
+
+    Vₙ minimizes (1/K) Σₖ ‖uₖ − Pₙuₖ‖² over the K snapshots, and that minimum is Σ_{i>n} σᵢ².
 
     Parameters
     ----------
@@ -66,6 +70,11 @@ def pod(
     InputError
         If neither a size nor a tolerance is given, or there is nothing to approximate.
 
+    References
+    ----------
+    Mula and Somacal, *Reduced Order Modeling and Applications to Inverse State Estimation*,
+    section 2.2.1. The randomized range finder is that of Halko, Martinsson and Tropp (2011).
+
     Examples
     --------
     >>> import numpy as np, romkit
@@ -73,34 +82,37 @@ def pod(
     >>> romkit.pod(kelvin, tolerance=1e-3).size, romkit.pod(kelvin, tolerance=1e-3, centre=True).size
     (1, 3)
     """
-    target, given = Truncation(size, tolerance), Snapshots.of(snapshots, product)
+    target = Truncation(size, tolerance)
+    given = Snapshots.of(snapshots, product)
     snapshots = sliced_if_large(given, target.vectors(len(given)), executor)
     snapshots, mean, rounding = centred(snapshots, centre, executor)
     finder = RangeFinder(snapshots, target, oversampling, power_iterations, seed, executor)
     basis = replace(principal_modes(finder), mean=mean)
     assert basis.singular_values is not None
-    if not (real := int(np.count_nonzero(basis.singular_values > rounding))):
+    rank = int(np.count_nonzero(basis.singular_values > rounding))
+    if not rank:
         raise all_zero()
-    if real < basis.size:
-        basis = replace(basis.truncated(real), stop="rank")
+    if rank < basis.size:
+        basis = replace(basis.truncated(rank), stop="rank")
     return target.report(handed_over(basis, given))
 
 
 def principal_modes(finder: RangeFinder) -> Basis:
-    """`pod`, with no word on a rank that is lower than the size."""
-    seen = finder.projection()
-    spectrum = Spectrum.of(seen)
-    count, stop = spectrum.rank(finder.target)
-    modes = spectrum.rotation @ seen.basis
+    """The POD in the space that the finder gives. Unlike `pod`, it logs no note on a low rank."""
+    projection = finder.projection()
+    spectrum = Spectrum.of(projection)
+    count, stop = spectrum.modes_to_keep(finder.target)
+    modes = spectrum.rotation @ projection.basis
     signs = _signs(modes)
     modes = modes * signs[:, None]
+    coordinates = projection.coordinates @ spectrum.rotation.T * signs
     return Basis(
         method="pod",
         modes=modes[:count],
         product=finder.snapshots.product,
         stop=stop,
         geometry=finder.snapshots.geometry,
-        training=Projection(modes, seen.coordinates @ spectrum.rotation.T * signs, seen.remainders),
+        training=Projection(modes, coordinates, projection.remainders),
         singular_values=spectrum.sigma[:count],
     )
 
@@ -108,7 +120,9 @@ def principal_modes(finder: RangeFinder) -> Basis:
 def _signs(modes: Rows) -> Array:
     """Make each mode's first large entry positive. The largest would be a toss-up under symmetry."""
     if not isinstance(modes, Sliced):
-        firsts = [mode[np.argmax(np.abs(mode) > _LARGE * np.abs(mode).max())] for mode in modes]
+        firsts = [
+            mode[np.argmax(np.abs(mode) > _LARGE_ENTRY * np.abs(mode).max())] for mode in modes
+        ]
         return np.asarray(np.sign(np.array(firsts)))
     slicing = modes.slicing
 
@@ -122,5 +136,5 @@ def _signs(modes: Rows) -> Array:
         is_negative = values[np.arange(len(values)), is_large.argmax(axis=1)] < 0
         return np.where(is_large.any(axis=1), 2.0 * index + is_negative, np.inf)
 
-    levels = _LARGE * slicing.sum(largest, np.maximum)
+    levels = _LARGE_ENTRY * slicing.sum(largest, np.maximum)
     return np.asarray(1 - 2 * (slicing.sum(first_large, np.minimum) % 2))

@@ -1,12 +1,20 @@
 """The adaptive randomized range finder of Halko, Martinsson and Tropp (2011), out of core.
 
-1. Sketch: random combinations of the snapshots span a first space.
-2. Project the snapshots on it, which measures what it misses.
-3. While it cannot give the modes that are wanted, add random combinations of the remainders.
-4. While the remainders could still change those modes, do a power iteration.
+It finds a small space that holds the leading modes of K snapshots. With the snapshots as the rows
+of U and an orthonormal basis as the rows of Q, a projection is U = CQ + R: C holds the coordinates
+and R the remainders. Each sketch or projection costs one pass over the snapshots.
 
-Every stop rests on the measured remainders. Two shortcuts save passes, and change no result:
-`_from_a_sample`, and the forecast of a slow spectrum in `_sketch`.
+1. `_sketch`: random combinations of the snapshots span a first space.
+2. `_enlarge`: project the snapshots on it. While it cannot give the modes that are wanted, add
+   random combinations of the remainders.
+3. `_power_iterations`: while the remainders could still change those modes, turn the space
+   towards them.
+
+Every stop rests on the measured remainders. Where only a size is asked for, two shortcuts save
+passes, and change no result:
+
+- `_try_a_subset` sketches only some snapshots, which is enough if the singular values decay fast.
+- If the sketch already shows that they decay slowly, step 2 is skipped.
 """
 
 from dataclasses import dataclass
@@ -35,8 +43,10 @@ from romkit.space.sets import Snapshots
 _FIRST_GUESS = 32  # modes to start from, where only a tolerance is given
 _SLOW_ACCURACY = 2e-3  # the relative change in the errors that is left on a slow spectrum
 _QUICK_DECAY = 0.1  # σ at the end of the space over σₙ, below which an iteration gains two digits
-_SAMPLE_PARTS = 8  # stretches of the set, each of the sketch's width, that make up a sample
-_SAMPLE_SHARE = 3  # a sample pays if the set is this many times larger
+_SUBSET_PARTS = 8  # runs of consecutive snapshots, each of the sketch's width, in a subset
+_SUBSET_RATIO = 3  # a subset pays if the whole set is this many times larger
+_SPARE_SAMPLES = 2  # the most by which a sketch's width may exceed the number of snapshots
+_REMAINDER_GUESS = 3  # what a sketch is taken to miss, in units of its last singular value
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,12 +55,12 @@ class Spectrum:
 
     sigma: the singular values over √K.
     rotation: all the right singular vectors, as rows.
-    missed: the root mean square of the remainders.
+    remainder: the root mean square of the remainders.
     """
 
     sigma: Array
     rotation: Array
-    missed: float
+    remainder: float
 
     @classmethod
     def of(cls, projection: Projection) -> Self:
@@ -65,9 +75,9 @@ class Spectrum:
         return float(ROUND_OFF * self.sigma[0])
 
     @property
-    def tails(self) -> Array:
-        """The average errors at n = 0, 1, …"""
-        squares = np.append(self.sigma, self.missed) ** 2
+    def average_errors(self) -> Array:
+        """(Σ_{i>n} σᵢ² + ρ²)^½ at n = 0, 1, …, with ρ the remainder."""
+        squares = np.append(self.sigma, self.remainder) ** 2
         return np.asarray(np.sqrt(np.cumsum(squares[::-1])[::-1]))
 
     @property
@@ -77,38 +87,52 @@ class Spectrum:
     @property
     def is_complete(self) -> bool:
         """Whether the space misses only round-off."""
-        return self.missed <= self.floor
+        return self.remainder <= self.floor
 
-    def rank(self, target: Truncation) -> tuple[int, Stop]:
-        """How many modes to keep, and why no more. "rank" is only this space's, unless it is complete."""
-        count, tails = target.limit(self.numerical_rank), self.tails
+    def modes_to_keep(self, target: Truncation) -> tuple[int, Stop]:
+        """How many modes to keep, and why no more.
+
+        The reason "rank" means the rank of this space. It is that of the snapshots only if the
+        space `is_complete`.
+        """
+        count = target.limit(self.numerical_rank)
+        errors = self.average_errors
         if target.tolerance is not None:
-            enough = np.flatnonzero(tails[: count + 1] <= target.tolerance * tails[0])
+            enough = np.flatnonzero(errors[: count + 1] <= target.tolerance * errors[0])
             if len(enough):
                 return int(enough[0]), "tolerance"
         return count, "size" if count == target.size else "rank"
 
     def may_improve(self, count: int) -> bool:
-        """A remainder ρ outside the basis moves σₙ, and the errors, by at most about ρ²/σₙ."""
-        return bool(self.missed**2 > self.floor * self.sigma[count - 1])
+        """Whether a better space could change the first n = `count` modes beyond round-off.
+
+        A remainder ρ outside the space moves σₙ, and the errors, by at most about ρ²/σₙ.
+        """
+        return bool(self.remainder**2 > self.floor * self.sigma[count - 1])
 
     def has_converged(self, angles: Array) -> bool:
         """Whether a power iteration that turns the first modes by `angles` is not worth its pass.
 
-        Where each one gains two digits they go on to round-off, and else to _SLOW_ACCURACY.
+        If each iteration gains two digits, they go on until the errors change only by round-off.
+        Otherwise they stop once the errors change by a share of at most _SLOW_ACCURACY.
         """
         count = len(angles)
-        errors = self.tails[1 : count + 1]
-        changes = np.maximum.accumulate(angles * self.sigma[:count]) * self.missed / errors
+        errors = self.average_errors[1 : count + 1]
+        changes = np.maximum.accumulate(angles * self.sigma[:count]) * self.remainder / errors
         if changes.max() <= self.floor:
             return True
-        quick = self.sigma[-1] < _QUICK_DECAY * self.sigma[count - 1]
-        return not quick and bool((changes <= _SLOW_ACCURACY * errors).all())
+        decays_quickly = self.sigma[-1] < _QUICK_DECAY * self.sigma[count - 1]
+        return not decays_quickly and bool((changes <= _SLOW_ACCURACY * errors).all())
 
 
 @dataclass(frozen=True, eq=False)
 class RangeFinder:
-    """Finds a small space that holds the leading modes of the snapshots."""
+    """Finds a small space that holds the leading modes of the snapshots.
+
+    target: the number of modes that is wanted, their average error, or both.
+    oversampling: how many dimensions the space should have beyond those modes.
+    power_iterations: the most that may be spent.
+    """
 
     snapshots: Snapshots
     target: Truncation
@@ -122,90 +146,146 @@ class RangeFinder:
         require_count("The number of power iterations", self.power_iterations, least=0)
 
     def projection(self) -> Projection:
-        """The snapshots in that space."""
-        count = self.target.limit(min(len(self.snapshots), self.snapshots.dim))
-        if self.target.tolerance is not None:
-            count = min(count, _FIRST_GUESS)
-        width = min(count + self.oversampling, len(self.snapshots) + 2)
-        if self.target.tolerance is None and (found := self._from_a_sample(width, count)):
-            return found
-        basis, is_slow = self._sketch(self.snapshots, width, count)
+        """Find the space, and return the snapshots' projection on it."""
+        count = self._first_count()
+        width = min(count + self.oversampling, len(self.snapshots) + _SPARE_SAMPLES)
+
+        if self._has_only_a_size:
+            projection = self._try_a_subset(width, count)
+            if projection is not None:
+                return projection
+
+        basis, decays_slowly = self._sketch(self.snapshots, width, count)
         if not len(basis):
             raise all_zero()
-        if is_slow and self.target.tolerance is None and self.power_iterations:
-            return self._power_iterations(basis)  # the sketch has shown the rank to be higher
-        found = self._widened(basis)
-        if self._may_improve(Spectrum.of(found)):
-            return self._power_iterations(found.basis)
-        return found
+        if decays_slowly and self._has_only_a_size and self.power_iterations > 0:
+            # The sketch has full rank, so it is wide enough and needs no enlarging.
+            return self._power_iterations(basis)
 
-    def _widened(self, basis: Rows) -> Projection:
-        """Double the space until it meets the target with room to spare, or only round-off is left."""
-        snapshots, target, rank = self.snapshots, self.target, 0
-        # A sketch of the size that was asked for is as a rule wide enough, and needs no second.
-        more = 0 if target.tolerance is None else len(basis)
-        while True:
-            found, samples = project_and_sketch(snapshots, basis, more, self.seed, self.executor)
-            spectrum = Spectrum.of(found)
-            count, stop = spectrum.rank(target)
-            has_room = target.tolerance is None or count + self.oversampling <= len(basis)
-            if spectrum.is_complete or (stop != "rank" and has_room):
-                return found
-            if spectrum.numerical_rank <= rank:
-                return found  # a sketch of the remainders found nothing above round-off in them
-            rank = spectrum.numerical_rank if more else 0
-            basis = stacked([basis, span(snapshots.product, samples, against=basis)])
-            more = len(basis)
+        projection = self._enlarge(basis)
+        if self._needs_iteration(Spectrum.of(projection)):
+            return self._power_iterations(projection.basis)
+        return projection
 
-    def _may_improve(self, spectrum: Spectrum) -> bool:
-        is_open = self.power_iterations > 0 and not spectrum.is_complete
-        return is_open and spectrum.may_improve(spectrum.rank(self.target)[0])
+    @property
+    def _has_only_a_size(self) -> bool:
+        """Whether the number of modes is known beforehand, as no tolerance decides it."""
+        return self.target.tolerance is None
 
-    def _power_iterations(self, basis: Rows) -> Projection:
-        """Turn the space towards the leading modes. No iteration raises the error of the best n."""
-        snapshots, inner, is_far = self.snapshots, self.snapshots.product, False
-        for _ in range(self.power_iterations):
-            found, correlation = project_and_correlate(snapshots, basis, self.executor, far=is_far)
-            spectrum = Spectrum.of(found)
-            if not self._may_improve(spectrum):
-                return found
-            count, live = spectrum.rank(self.target)[0], spectrum.numerical_rank
-            # The residuals of the singular triplets: what an iteration adds to each mode.
-            rotation, sigma = spectrum.rotation[:live], spectrum.sigma[:live, None]
-            steps = settled((rotation / (len(snapshots) * sigma**2)) @ correlation)
-            if spectrum.has_converged(inner.norms(steps[:count])):
-                return found
-            if len(basis) < 2 * count:  # keeping both, as block Krylov does, converges faster
-                basis = stacked([basis, span(inner, steps, against=basis)])
-            else:
-                basis = span(inner, rotation @ basis + steps)
-            is_far = spectrum.missed > FAR * spectrum.tails[0]
-        return project(snapshots, basis, self.executor)
+    def _first_count(self) -> int:
+        """The number of modes that the first sketch aims at."""
+        count = self.target.limit(min(len(self.snapshots), self.snapshots.dim))
+        return count if self._has_only_a_size else min(count, _FIRST_GUESS)
 
     def _sketch(self, snapshots: Snapshots, width: int, count: int) -> tuple[Rows, bool]:
-        """A sketch's principal directions, and whether its spectrum foretells power iterations."""
+        """Step 1: an orthonormal basis of `width` random combinations, leading directions first.
+
+        Also whether their singular values decay so slowly that `count` modes will need iterations.
+        """
         samples = sketch(snapshots, width, self.seed, self.executor)
         basis = span(snapshots.product, samples)
         if not len(basis):
             return basis, False
         _, sigma, rotation = np.linalg.svd(snapshots.product.inner(samples, basis))
-        forecast = Spectrum(sigma, rotation, missed=3 * sigma[-1])
-        is_partial = width == forecast.numerical_rank < min(len(snapshots), snapshots.dim)
-        return rotation @ basis, is_partial and forecast.may_improve(count)
+        forecast = Spectrum(sigma, rotation, remainder=_REMAINDER_GUESS * sigma[-1])
+        has_full_rank = forecast.numerical_rank == width
+        may_miss_some = has_full_rank and width < min(len(snapshots), snapshots.dim)
+        return rotation @ basis, may_miss_some and forecast.may_improve(count)
 
-    def _from_a_sample(self, width: int, count: int) -> Projection | None:
-        """The projection on a sketch of only some snapshots, if it proves that to be enough.
+    def _enlarge(self, basis: Rows) -> Projection:
+        """Step 2: double the space until it is large enough, or only round-off is left outside.
+
+        The pass that projects also sketches the remainders, in case the space is too small.
+        """
+        # A sketch for a given size is as a rule wide enough, so its first pass only projects.
+        sample_count = 0 if self._has_only_a_size else len(basis)
+        rank_before_samples = 0
+        while True:
+            projection, samples = project_and_sketch(
+                self.snapshots, basis, sample_count, self.seed, self.executor
+            )
+            spectrum = Spectrum.of(projection)
+            if self._is_large_enough(spectrum, len(basis)):
+                return projection
+            if spectrum.numerical_rank <= rank_before_samples:
+                return projection  # the last samples of the remainders held only round-off
+            rank_before_samples = spectrum.numerical_rank if sample_count else 0
+            basis = self._extended(basis, samples)
+            sample_count = len(basis)
+
+    def _is_large_enough(self, spectrum: Spectrum, dimension: int) -> bool:
+        """Whether the space meets the target; with a tolerance, with the oversampling to spare."""
+        if spectrum.is_complete:
+            return True
+        count, stop = spectrum.modes_to_keep(self.target)
+        if stop == "rank":
+            return False
+        return self._has_only_a_size or count + self.oversampling <= dimension
+
+    def _power_iterations(self, basis: Rows) -> Projection:
+        """Step 3: turn the space towards the leading modes.
+
+        No iteration raises the error of the best n modes.
+        """
+        product = self.snapshots.product
+        has_large_remainders = False  # if so, the pass can use a cheaper formula for them
+        for _ in range(self.power_iterations):
+            projection, correlation = project_and_correlate(
+                self.snapshots, basis, self.executor, far=has_large_remainders
+            )
+            spectrum = Spectrum.of(projection)
+            if not self._needs_iteration(spectrum):
+                return projection
+
+            count, _ = spectrum.modes_to_keep(self.target)
+            corrections = self._corrections(spectrum, correlation)
+            if spectrum.has_converged(product.norms(corrections[:count])):
+                return projection
+
+            if len(basis) < 2 * count:
+                # Keeping both the modes and their corrections, as block Krylov does, is faster.
+                basis = self._extended(basis, corrections)
+            else:
+                modes = spectrum.rotation[: spectrum.numerical_rank] @ basis
+                basis = span(product, modes + corrections)
+            has_large_remainders = spectrum.remainder > FAR * spectrum.average_errors[0]
+        return project(self.snapshots, basis, self.executor)
+
+    def _needs_iteration(self, spectrum: Spectrum) -> bool:
+        """Whether power iterations are allowed, and could change the modes that are wanted."""
+        if self.power_iterations == 0 or spectrum.is_complete:
+            return False
+        count, _ = spectrum.modes_to_keep(self.target)
+        return spectrum.may_improve(count)
+
+    def _corrections(self, spectrum: Spectrum, correlation: Rows) -> Rows:
+        """What a power iteration adds to each mode above round-off: wᵢ CᵀR / (K σᵢ²).
+
+        These are the residuals of the singular triplets. The `correlation` is CᵀR, and wᵢ is the
+        i-th right singular vector of C.
+        """
+        rank = spectrum.numerical_rank
+        eigenvalues = len(self.snapshots) * spectrum.sigma[:rank, None] ** 2
+        return settled((spectrum.rotation[:rank] / eigenvalues) @ correlation)
+
+    def _extended(self, basis: Rows, vectors: Rows) -> Rows:
+        """The basis, followed by an orthonormal basis of what the vectors add to it."""
+        return stacked([basis, span(self.snapshots.product, vectors, against=basis)])
+
+    def _try_a_subset(self, width: int, count: int) -> Projection | None:
+        """A shortcut: sketch only some snapshots, and project them all to check that space.
 
         A fast decay shows in a few times `width` of them, which saves most of the first pass.
+        None if the set is too small for this to pay, or the space is not good enough.
         """
-        if len(self.snapshots) < _SAMPLE_SHARE * _SAMPLE_PARTS * width:
+        if len(self.snapshots) < _SUBSET_RATIO * _SUBSET_PARTS * width:
             return None
-        starts = np.linspace(0, len(self.snapshots) - width, _SAMPLE_PARTS).astype(np.intp)
-        sample = self.snapshots.select((starts[:, None] + np.arange(width)).ravel())
-        basis, is_slow = self._sketch(sample, width, count)
-        if is_slow or not len(basis):
+        starts = np.linspace(0, len(self.snapshots) - width, _SUBSET_PARTS).astype(np.intp)
+        rows = (starts[:, None] + np.arange(width)).ravel()
+        basis, decays_slowly = self._sketch(self.snapshots.select(rows), width, count)
+        if decays_slowly or not len(basis):
             return None
-        found = project_for_errors(self.snapshots, basis, count, self.executor)
-        spectrum = Spectrum.of(found)
-        is_settled = count <= spectrum.numerical_rank and not spectrum.may_improve(count)
-        return found if is_settled or spectrum.is_complete else None
+        projection = project_for_errors(self.snapshots, basis, count, self.executor)
+        spectrum = Spectrum.of(projection)
+        is_accurate = count <= spectrum.numerical_rank and not spectrum.may_improve(count)
+        return projection if is_accurate or spectrum.is_complete else None

@@ -16,7 +16,9 @@ from romkit.parametric.expressions import Expression, evaluate
 
 _MANY = 100  # systems from which solving them together pays
 _ROUNDING = 1e-14  # added to a residual, relative to the load's norm, for the rounding in it
-_IN_CACHE = 2**18  # numbers
+_IN_CACHE = 2**18  # the numbers in one batch's work arrays, so that they stay in the cache
+_LEAST_BATCH = 8  # parameters added to each batch, so that even a large system solves several
+_ASYMMETRY = 1e-13  # relative to a matrix's largest entry: up to this, it counts as symmetric
 
 
 class System(Protocol):
@@ -101,11 +103,16 @@ class ReducedSystem:
 
     def solve(self, parameters: Array, n: int | None = None) -> tuple[Array, Array]:
         """A residual is measured in the dual norm: over the steps, as `Clock.error_weights` has it."""
-        size, steps = self.unknowns(n), self.clock.steps if self.clock else 1
-        coordinates, norms = np.empty((len(parameters), steps, size)), np.empty(len(parameters))
-        each_row = size * size + steps * (size * self.mode_parts.shape[1] + len(self.loads))
+        size = self.unknowns(n)
+        steps = self.clock.steps if self.clock else 1
+        coordinates = np.empty((len(parameters), steps, size))
+        norms = np.empty(len(parameters))
+        numbers_per_parameter = size * size + steps * (
+            size * self.mode_parts.shape[1] + len(self.loads)
+        )
+        batch_size = _IN_CACHE // numbers_per_parameter + _LEAST_BATCH
         with np.errstate(all="ignore"):
-            for rows in batches(len(parameters), _IN_CACHE // each_row + 8):
+            for rows in batches(len(parameters), batch_size):
                 weights = self.weights(parameters[rows])
                 coordinates[rows] = self._solutions(weights, size)
                 norms[rows] = self._residuals(weights, coordinates[rows])
@@ -130,7 +137,8 @@ class ReducedSystem:
 
     def backward_errors(self, parameters: Array, coordinates: Array, residuals: Array) -> Array:
         """‖r‖ over about ‖f‖ + ‖A‖‖uₙ‖."""
-        weights, scale = self.weights(parameters), 1.0
+        weights = self.weights(parameters)
+        scale = 1.0
         factors = np.abs(weights.operator[:, -1])
         if self.clock is not None:
             factors = np.hstack([factors, self.clock.rates[-1, 0] * np.abs(weights.mass)])
@@ -167,7 +175,7 @@ class ReducedSystem:
     @cached_property
     def _symmetric(self) -> bool:
         sizes = np.abs(self.matrices).max(axis=(1, 2), keepdims=True, initial=0.0)
-        return bool((np.abs(self.matrices - self.matrices.mT) <= 1e-13 * sizes).all())
+        return bool((np.abs(self.matrices - self.matrices.mT) <= _ASYMMETRY * sizes).all())
 
     def _least_coercivity(self, parameters: Array) -> Array:
         assert self.coercivity is not None
@@ -176,11 +184,13 @@ class ReducedSystem:
         return np.where((evaluate(self.mass_coefficients, rows[:, 0]) >= 0).all(axis=1), alpha, 0.0)
 
     def _solutions(self, weights: Weights, size: int) -> Array:
-        count, (matrices, masses, loads) = len(weights.rows), self.blocks(size, size)
+        count = len(weights.rows)
+        (matrices, masses, loads) = self.blocks(size, size)
         if self.clock is not None:
             dynamics = ReducedDynamics(weights, matrices, masses, loads)
             return march(self.clock, dynamics, np.zeros((count, size)))
-        factors, right = weights.operator[:, 0], weights.loads[:, 0] @ loads
+        factors = weights.operator[:, 0]
+        right = weights.loads[:, 0] @ loads
         if self.counts is None and count >= _MANY and self._symmetric:
             solutions = solve_definite(matrices, factors, right)
             if np.isfinite(solutions).all():
@@ -196,16 +206,17 @@ class ReducedSystem:
             factors = np.ascontiguousarray(coordinates.T)[:, None] * weights.operator.T.copy()
             shares = np.ones(1)
         else:
-            factors, shares = self._factors_in_time(weights, coordinates), self.clock.error_weights
+            factors = self._factors_in_time(weights, coordinates)
+            shares = self.clock.error_weights
         parts = self.mode_parts[:n].reshape(-1, self.load_parts.shape[1])
         loads = self.load_parts.T @ weights.loads.T.reshape(len(self.loads), -1)
         residuals = parts.T @ factors.reshape(len(parts), steps * count)
         residuals -= loads
-        missed, whole = (
+        residual_squares, load_squares = (
             shares @ np.einsum("dk,dk->k", each, each).reshape(steps, count)
             for each in (residuals, loads)
         )
-        return np.asarray(np.sqrt(missed) + _ROUNDING * np.sqrt(whole))
+        return np.asarray(np.sqrt(residual_squares) + _ROUNDING * np.sqrt(load_squares))
 
     def _factors_in_time(self, weights: Weights, coordinates: Array) -> Array:
         """Those of the A_q vᵢ and the M_q vᵢ in each step's residual, (n, Q, T, k)."""
@@ -217,7 +228,10 @@ class ReducedSystem:
 
 
 def from_saved_system(mass: Array | None = None, steps: int = 1, **fields: Any) -> ReducedSystem:
-    """romkit 0.1 kept M / Δt, and so took steps of length 1. Its model knows their true length."""
+    """Build a system from its saved fields.
+
+    Files of romkit 0.1 hold M / Δt, so their steps have length 1 until `from_saved_model` rescales them.
+    """
     if mass is not None:
         unit = Expression("1", ())
         fields |= {"clock": Clock(steps, steps), "masses": mass[None], "mass_coefficients": (unit,)}

@@ -25,6 +25,8 @@ from romkit.space.product import InnerProduct
 
 log = logging.getLogger(__name__)
 
+_ASYMMETRY = 1e-12  # the tolerance within which a term of the mass counts as symmetric
+
 
 class Reductor:
     """Projects the affine terms of an equation on a `space` that grows.
@@ -46,7 +48,8 @@ class Reductor:
         bounds: bool = True,
         stabilized: bool = True,
     ) -> None:
-        self.problem, self.equation = problem, problem.equation
+        self.problem = problem
+        self.equation = problem.equation
         self.space = ReducedSpace(problem, stabilized)
         self._terms = [*self.equation.operator.terms, *self.equation.mass.terms]
         self._loads = self.equation.loads.vectors
@@ -55,7 +58,8 @@ class Reductor:
         self._parts = np.empty((0, 0))
         self._residuals = residuals
         self._represent(self._loads)
-        self._bounds, self._gain = bounds, 1.0
+        self._bounds = bounds
+        self._gain = 1.0
         self._coercivity = None
         if bounds and isinstance(problem, AffineProblem):
             self._coercivity = _coercivity(problem, self.space.product)
@@ -65,8 +69,10 @@ class Reductor:
 
     def extend(self, states: Array) -> int:
         """Add these states to the space, in order, and return how many were independent of it."""
-        before, old = len(self), len(self.space.modes)
-        new, modes = self.space.extend(states), self.space.modes
+        before = len(self)
+        old = len(self.space.modes)
+        new = self.space.extend(states)
+        modes = self.space.modes
         if not len(new):
             return 0
         images = np.stack([(term @ new.T).T for term in self._terms], axis=1)
@@ -81,19 +87,23 @@ class Reductor:
 
     @property
     def calibrates(self) -> bool:
-        """Whether solutions would tell it anything. A steady, plain residual is reported as it is."""
+        """Whether full solutions would improve the model or the scale of its indicator.
+
+        The residual of a steady equation, on a space that is not split by field, is not scaled.
+        """
         is_plain = self.equation.clock is None and not self.space.is_split
         return self.learns or (self._bounds and self._coercivity is None and not is_plain)
 
     def learn(self, solutions: Solutions, executor: Executor) -> None:
-        """Scale the residual to the errors at these."""
+        """Scale the residual so that it indicates the errors at these solutions."""
         self._gain = CAUTION * solutions.error_over_residual(self.affine_system())
 
     def system(self) -> System:
         return self.affine_system()
 
     def affine_system(self) -> ReducedSystem:
-        equation, count = self.equation, len(self.equation.operator.terms)
+        equation = self.equation
+        count = len(self.equation.operator.terms)
         load_parts, mode_parts = np.vsplit(self._parts, [len(self._loads)])
         modes = self.space.modes
         return ReducedSystem(
@@ -113,9 +123,12 @@ class Reductor:
         )
 
     def model(self) -> GalerkinModel:
-        problem, lifts, system = self.problem, self.equation.lifts, self.system()
+        problem = self.problem
+        lifts = self.equation.lifts
+        system = self.system()
         modes = np.vstack([*lifts.terms, self.equation.embedded(self.space.modes)])
-        outputs, norms = problem.outputs, None
+        outputs = problem.outputs
+        norms = None
         if outputs is not None and system.is_certified:
             own = outputs[:, self.equation.free]
             norms = np.sqrt(np.einsum("ij,ij->i", own, self.space.product.riesz(own)))
@@ -147,7 +160,8 @@ class Reductor:
 
 
 def _coercivity(problem: AffineProblem, inner: InnerProduct) -> Coercivity | ProvedFormula | None:
-    equation, clock = problem.equation, problem.equation.clock
+    equation = problem.equation
+    clock = problem.equation.clock
     if problem.interpolation_error is not None:  # no bound counts the interpolation's error
         return Coercivity.unproved(problem.coercivity) if problem.coercivity else None
     if equation.multipliers is not None:
@@ -165,7 +179,7 @@ def _coercivity(problem: AffineProblem, inner: InnerProduct) -> Coercivity | Pro
         in_time = set(clock.names) - set(problem.parameters.names)
         varies = any(each.uses(*in_time) for each in equation.operator.coefficients)
         is_mass = all(
-            is_symmetric(term, 1e-12) and is_semidefinite(term) for term in equation.mass.terms
+            is_symmetric(term, _ASYMMETRY) and is_semidefinite(term) for term in equation.mass.terms
         )
         if not is_mass or (varies and clock.share < 1):
             reason = (

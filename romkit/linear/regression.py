@@ -1,6 +1,8 @@
 """A reduced model for problems with no operators: regression from θ to the POD coordinates."""
 
-from dataclasses import dataclass, replace
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -23,16 +25,27 @@ from romkit.space.sets import Snapshots, in_space
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class RegressionModel(Model):
-    """u(θ) ≈ ū + Σ cᵢ(θ) vᵢ, with learned cᵢ and the basis's `mean` ū, if any. A trajectory is learned whole.
+    """A model whose coordinates are learned from snapshots: u(θ) ≈ ū + Σ cᵢ(θ) vᵢ.
 
-    usual_miss, remainder: the average error in the coordinates at a new θ, and that of the basis.
+    It comes from `regress`, and has all the members of a `Model`. The vᵢ are the modes of the basis,
+    and ū is its mean, if it is centred. A trajectory is learned whole.
+
+    Examples
+    --------
+    >>> import numpy as np, romkit
+    >>> x, rates = np.linspace(0, 1, 50), np.linspace(1, 2, 20)[:, None]
+    >>> train = romkit.Snapshots.of(np.exp(-rates * x), parameters=rates)
+    >>> model = romkit.regress(romkit.pod(train, 5), train)
+    >>> model.size, np.allclose(model.predict([1.5]), np.exp(-1.5 * x), atol=1e-3)
+    (5, True)
     """
 
-    modes: Rows
-    regression: Regression
-    usual_miss: float = 0.0
-    remainder: float = 0.0
-    mean: Rows | None = None
+    modes: Rows = field(repr=False)
+    regression: Regression = field(repr=False)
+    # The average error in the coordinates at a new θ, and the average error of the basis.
+    usual_miss: float = field(default=0.0, repr=False)
+    remainder: float = field(default=0.0, repr=False)
+    mean: Rows | None = field(default=None, repr=False)
 
     @property
     def size(self) -> int:
@@ -61,11 +74,29 @@ class RegressionModel(Model):
         return combine(coordinates, self.modes, self.mean)
 
     def errors(self, snapshots: Snapshots, *, executor: Executor = INLINE) -> ErrorCurve:
-        """The errors of the predictions with the first n modes, for every n."""
+        """The errors of the predictions with the first n modes, for every n.
+
+        Parameters
+        ----------
+        snapshots : Snapshots
+            The true states, with their parameters.
+        executor : Executor
+            Where the snapshots are read.
+
+        Returns
+        -------
+        ErrorCurve
+            The worst and the average error. That of a trajectory is a root mean square over its steps.
+
+        Raises
+        ------
+        InputError
+            If the snapshots have no parameters.
+        """
         snapshots = in_space(snapshots, self.product).require_parameters()
         thetas = snapshots.solved_parameters(self.parameters.names, self.times)
-        seen = project_by_field(snapshots.about(self.mean), self.modes, executor)
-        return self._curve(seen, self._coordinates_at(thetas))
+        projection = project_by_field(snapshots.about(self.mean), self.modes, executor)
+        return self._curve(projection, self._coordinates_at(thetas))
 
     def cross_validation(
         self, train: Snapshots, *, seed: int = 0, executor: Executor = INLINE
@@ -74,27 +105,49 @@ class RegressionModel(Model):
 
         Whole runs of `train`, and whole levels of a grid, are held out in turn and predicted from the
         rest. Those errors are then scaled by how much harder or easier a usual query is.
+
+        Parameters
+        ----------
+        train : Snapshots
+            The snapshots that the model was trained on.
+        seed : int
+            Fixes the folds.
+        executor : Executor
+            Where the snapshots are read.
+
+        Returns
+        -------
+        ErrorCurve
+            The worst and the average error, for every n.
+
+        Raises
+        ------
+        InputError
+            If `train` has another size than the training set.
         """
-        seen = project_by_field(
+        projection = project_by_field(
             in_space(train, self.product).about(self.mean), self.modes, executor
         )
         regression = self.regression
-        if regression.targets.size != seen.coordinates.size:
+        if regression.targets.size != projection.coordinates.size:
             raise InputError("Cross-validation needs the snapshots that the model was trained on.")
         names = self.parameters.names if self.times is None else ()
         misses = regression.misses(validation_folds(regression.inputs, names, seed))
         correction = regression.coverage.correction if regression.coverage else 1.0
-        return self._curve(seen, regression.targets - correction * misses)
+        return self._curve(projection, regression.targets - correction * misses)
 
     def _coordinates_at(self, parameters: ArrayLike) -> Array:
         shape = (-1, self.size) if self.times is None else (-1, len(self.times), self.size)
         return self.regression(self.parameters.rows(parameters)).reshape(shape)
 
-    def _curve(self, seen: Projection, predicted: Array) -> ErrorCurve:
-        rows = predicted.reshape(seen.coordinates.shape)
-        squares = np.cumsum((seen.coordinates - rows) ** 2, axis=1) + seen.errors()[:, 1:] ** 2
+    def _curve(self, projection: Projection, predicted: Array) -> ErrorCurve:
+        rows = predicted.reshape(projection.coordinates.shape)
+        squares = (
+            np.cumsum((projection.coordinates - rows) ** 2, axis=1)
+            + projection.errors()[:, 1:] ** 2
+        )
         errors = np.sqrt(squares.reshape(len(predicted), -1, self.size).mean(axis=1))
-        return measured(errors, seen, (rows[:, :n] for n in range(1, self.size + 1)))
+        return measured(errors, projection, (rows[:, :n] for n in range(1, self.size + 1)))
 
 
 def regress(
@@ -147,9 +200,11 @@ def regress(
     box = problem.parameters if problem else ParameterSpace.around(train.parameters, train.names)
     times = problem.times if problem else None
     thetas = box.rows(train.solved_parameters(box.names, times))
-    seen = project(train.about(basis.mean), basis.modes, executor)
+    projection = project(train.about(basis.mean), basis.modes, executor)
     folds = validation_folds(thetas, box.names if times is None else (), seed)
-    regression, misses = learn(thetas, seen.coordinates.reshape(len(thetas), -1), folds, box.is_log)
+    regression, misses = learn(
+        thetas, projection.coordinates.reshape(len(thetas), -1), folds, box.is_log
+    )
     return RegressionModel(
         parameters=box,
         product=basis.product,
@@ -159,5 +214,5 @@ def regress(
         mean=basis.mean,
         regression=regression,
         usual_miss=float(root_mean_square(row_norms(misses.reshape(len(train), -1)))),
-        remainder=float(root_mean_square(seen.remainders)),
+        remainder=float(root_mean_square(projection.remainders)),
     )

@@ -20,16 +20,20 @@ _NEW = 1e-8  # of a supremizer's norm: less than this adds nothing to stability
 class ReducedSpace:
     """One mode for each state; or, if the equation couples its fields delicately, one for each field.
 
-    A supremizer X⁻¹Bᵀq is the velocity that best feels the pressure q. With one for each pressure
-    mode, the reduced problem keeps the full one's inf–sup constant (Rozza and Veroy, 2007). Twins,
-    such as a displacement and its velocity, share their modes, and so keep the equation's energy.
+    A supremizer X⁻¹Bᵀq is the velocity v that maximizes qᵀBv / ‖v‖ for the pressure q.
+    With one for each pressure mode, the reduced problem keeps the full one's inf–sup constant
+    (Rozza and Veroy, 2007). Twins, such as a displacement and its velocity, share their modes,
+    and so keep the equation's energy.
 
     counts: the number of modes after each state that added any.
     """
 
     def __init__(self, problem: EquationProblem, stabilized: bool = True) -> None:
-        self._problem, equation = problem, problem.equation
-        self._equation, self.product, free = equation, problem.product, equation.free
+        self._problem = problem
+        equation = problem.equation
+        self._equation = equation
+        self.product = problem.product
+        free = equation.free
         if equation.lifting is not None:
             self.product = InnerProduct(problem.product.matrix[free][:, free])
         is_saddle = equation.multipliers is not None
@@ -45,7 +49,8 @@ class ReducedSpace:
 
     def extend(self, states: Array) -> Array:
         """Add these states, in order, and return the new modes."""
-        old, parts = len(self.modes), self.homogeneous(states)
+        old = len(self.modes)
+        parts = self.homogeneous(states)
         if self.is_split:
             for part in parts:
                 self._add_by_field(part)
@@ -60,7 +65,8 @@ class ReducedSpace:
         """The free entries of the states, less the liftings of their Dirichlet values."""
         if self._equation.lifting is None:
             return states
-        lifts, free = np.array(self._equation.lifts.terms), self._equation.free
+        lifts = np.array(self._equation.lifts.terms)
+        free = self._equation.free
         fixed = np.setdiff1d(np.arange(self._equation.size), free)
         amounts = np.linalg.lstsq(lifts[:, fixed].T, states[:, fixed].T)[0].T
         return np.asarray((states - amounts @ lifts)[:, free])

@@ -11,7 +11,7 @@ from romkit.linear.centring import note_offset
 log = logging.getLogger(__name__)
 
 _OPEN_ENDED = 128  # the modes to plan for, where only a tolerance is given
-_SPARE = 10
+_SPARE = 10  # vectors to plan for beyond the modes
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,8 @@ class Truncation:
 
     def report(self, basis: Basis) -> Basis:
         """Say so where the basis is not what was asked for."""
-        name, count = basis.method.replace("pod", "POD").replace("_", " "), len(basis)
+        name = basis.method.replace("pod", "POD").replace("_", " ")
+        count = len(basis)
         if basis.stop == "rank":
             asked = f"{self.size} were" if self.size else f"a tolerance of {self.tolerance:g} was"
             log.warning(

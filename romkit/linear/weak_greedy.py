@@ -1,5 +1,7 @@
 """The weak greedy, which solves in full only what it picks; for trajectories, the POD-greedy."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
@@ -20,6 +22,7 @@ from romkit.linear.pod import pod
 from romkit.linear.reduced import System
 from romkit.linear.truncation import Truncation, all_zero
 from romkit.parallel import INLINE, Executor, require_executor
+from romkit.printing import Brief
 from romkit.problems.affine import EquationProblem, require_equation
 from romkit.problems.base import Problem
 from romkit.snapshots.weights import checked_weights, weigh_fields
@@ -27,17 +30,36 @@ from romkit.space.orthonormal import gram_schmidt
 from romkit.space.sets import Snapshots
 
 _FEW = 4000  # reduced solves that take less time than a round trip to the workers
+_BATCH_ENTRIES = 2**17  # the most numbers in a batch of candidates for one worker
+_EXPECTED_SOLVES = 25  # what the solver plans for, where only a tolerance is given
 _TO_BALANCE = 3  # full solves that tell how much each field varies
 _UNSTABLE = 1e-2  # a relative error, at a solution that the space holds, which is no round-off
 
 
 @dataclass(frozen=True, eq=False)
-class WeakGreedy:
-    """The `basis` that the weak greedy built, and the Galerkin `model` on it.
+class WeakGreedy(Brief):
+    """The result of `weak_greedy`: a basis, its Galerkin model, and the record of the picks.
 
-    parameters: the pick for each mode.
-    bounds: the largest over the candidates, for n = 1, 2, …
-    solves: how many full solves it took.
+    Attributes
+    ----------
+    basis : Basis
+        The modes, one for each pick.
+    model : GalerkinModel
+        The Galerkin model on that basis.
+    parameters : ndarray (n, p)
+        The parameter that was picked for each mode.
+    bounds : ndarray (n,)
+        The largest error bound, or indicator, over the candidates, for n = 1, 2, …
+    solves : int
+        How many full solves it took.
+
+    Examples
+    --------
+    >>> import romkit
+    >>> problem = romkit.thermal_block(resolution=6, backend="skfem")
+    >>> result = romkit.weak_greedy(problem, problem.parameters.sample(50), 5)
+    >>> result.model.size, result.parameters.shape, result.solves
+    (5, (5, 4), 5)
     """
 
     basis: Basis
@@ -57,26 +79,68 @@ def weak_greedy(
     executor: Executor = INLINE,
     weights: Mapping[str, float] | Literal["balanced"] | None = None,
 ) -> WeakGreedy:
-    """Add the full solution at the candidate with the largest error bound, again and again.
+    """The weak greedy algorithm: each step adds the solution at the θ of largest error bound.
 
-    From a trajectory it adds the first POD mode of what the space misses (Haasdonk and Ohlberger, 2008).
+    Only the picks are solved in full. From a trajectory it adds the first mode of the proper
+    orthogonal decomposition (POD) of what the space misses, which is the POD-greedy.
+
     Where the problem is nearly singular, round-off alone makes a large bound. Such candidates are
     passed over, so the greedy ends short of its target only when every residual is round-off.
 
-    candidates: parameters (k, p); or a number of random ones to draw afresh at each step, which suits
-        many parameters (Cohen, Dahmen, DeVore and Nichols, 2020).
-    size: the most modes.
-    tolerance: stop once every bound, over the largest norm of a solution so far, is below it.
-        With no bound, the residuals are scaled by the true errors at the picks, and a full solve at
-        the most suspect candidate must confirm the stop.
-    weights: those of the fields, as for `weigh_fields`. Balancing them takes three more solves.
-        The tolerance is then relative to how far the solutions vary, so that no offset meets it.
+    Parameters
+    ----------
+    problem : EquationProblem
+        The problem to solve and to project.
+    candidates : array_like (k, p) or int
+        The parameters to pick from; or a number of random ones to draw afresh at each step, which
+        suits many parameters.
+    size : int, optional
+        The most modes.
+    tolerance : float, optional
+        Stop once every bound, over the largest norm of a solution so far, is below it. With no
+        bound, the residuals are scaled by the true errors at the picks, and a full solve at the
+        most suspect candidate must confirm the stop.
+    seed : int
+        Fixes the random candidates.
+    executor : Executor
+        Where the bounds of many candidates are computed.
+    weights : mapping of str to float, or "balanced", optional
+        Those of the fields, as for `weigh_fields`. Balancing them takes three more solves. With
+        weights, the tolerance is relative to how far the solutions vary, so that no offset meets it.
+
+    Returns
+    -------
+    WeakGreedy
+        The basis, its Galerkin model, the picks and the bounds.
+
+    Raises
+    ------
+    InputError
+        If the problem has no equation, neither a size nor a tolerance is given, there is no
+        candidate, or every solution is zero.
+    SolveError
+        If the error bound is not finite at a candidate, as the problem is not coercive there.
+
+    References
+    ----------
+    Mula and Somacal, *Reduced Order Modeling and Applications to Inverse State Estimation*,
+    section 2.2.2. For the POD-greedy, Haasdonk and Ohlberger (2008). For fresh random candidates,
+    Cohen, Dahmen, DeVore and Nichols (2020).
+
+    Examples
+    --------
+    >>> import romkit
+    >>> problem = romkit.thermal_block(resolution=6, backend="skfem")
+    >>> result = romkit.weak_greedy(problem, problem.parameters.sample(50), tolerance=1e-2)
+    >>> result.basis.stop, bool(result.bounds[-1] < result.bounds[0] / 10)
+    ('tolerance', True)
     """
-    target, problem = Truncation(size, tolerance), require_equation(problem)
+    target = Truncation(size, tolerance)
+    problem = require_equation(problem)
     box = problem.parameters
     fixed = box.rows(candidates) if np.ndim(candidates) else None
     require_executor(executor)
-    space = _GrowingSpace(problem, size or 25, executor, weights)
+    space = _GrowingSpace(problem, size or _EXPECTED_SOLVES, executor, weights)
 
     picks: list[int] = []
     thetas: list[Array] = []
@@ -88,13 +152,15 @@ def weak_greedy(
             pool = box.sample(cast(int, candidates), seed=(seed, 2, len(picks)))
         if not len(pool):
             raise InputError("The weak greedy needs at least one candidate.")
-        if space.reductor.learns and not picks:  # it has no indicator yet
+
+        # Find the candidate with the largest bound.
+        if space.reductor.learns and not picks:  # no indicator yet: start nearest the centre
             if space.picked:
                 raise all_zero()
             largest = np.inf
             pick: int | None = int(row_norms(box.to_unit(pool) - 0.5).argmin())
         else:
-            largest, pick = _worst(
+            largest, pick = _worst_candidate(
                 space.reductor.system(), pool, space.rounding, space.spent, executor
             )
         if not np.isfinite(largest) and not space.reductor.learns:
@@ -103,22 +169,24 @@ def weak_greedy(
                 f"The error bound is not finite at {box.describe(pool[pick])}: the "
                 "problem is not coercive there."
             )
-        bounds[len(picks) :] = [largest]
+        bounds[len(picks) :] = [largest]  # replaces the last one if that step added no mode
+
+        # Stop, or add the solution at that candidate.
         allowed = (tolerance or 0.0) * (space.largest_norm if weights is None else space.spread)
         is_met = tolerance is not None and len(picks) > 0 and space.gain * largest <= allowed
         if is_met and not space.is_certified:
             pick = _least_stable(space.reductor.system(), pool)
-            is_met = space.measure(pool[pick]) <= allowed
+            is_met = space.true_error(pool[pick]) <= allowed
         if is_met:
             stop = "tolerance"
         elif len(picks) == size:
             stop = "size"
         elif pick is None:
-            stop = space.why_full
+            stop = space.stall_reason
         elif space.grow(pool[pick]):
             picks.append(pick)
             thetas.append(pool[pick])
-        elif space.why_full == "unstable":
+        elif space.stall_reason == "unstable":
             stop = "unstable"
     if not picks:
         raise all_zero()
@@ -146,7 +214,7 @@ class _GrowingSpace:
 
     gain: the most that a true error has been over its indicator; 1 where that is a bound.
     rounding: the backward error up to which a reduced solution is known to be exact; else negative.
-    why_full: why the latest solution that added nothing did not.
+    stall_reason: why the space did not grow, the last time that a solution added nothing.
     """
 
     def __init__(
@@ -156,7 +224,8 @@ class _GrowingSpace:
         executor: Executor,
         weights: Mapping[str, float] | str | None,
     ) -> None:
-        self._problem, self._executor = problem, executor
+        self._problem = problem
+        self._executor = executor
         self.solutions: dict[bytes, Array] = {}
         self.picked: set[bytes] = set()
         with ThreadPoolExecutor(1) as thread:  # two set-ups that spend their time outside the GIL
@@ -168,7 +237,7 @@ class _GrowingSpace:
         self.is_certified = not self.reductor.learns and self.reductor.model().certified
         self.gain = 1.0 if self.is_certified else 0.0
         self.rounding = -1.0
-        self.why_full: Stop = "rank"
+        self.stall_reason: Stop = "rank"
 
     def grow(self, theta: Array) -> bool:
         """Add one mode from the solution at θ, unless the space already holds that."""
@@ -177,23 +246,23 @@ class _GrowingSpace:
         self.picked.add(theta.tobytes())
         states = self._solution(theta)
         if not self.is_certified and (len(self.reductor) or not self.reductor.learns):
-            self.measure(theta)
+            self.true_error(theta)
         norm = float(root_mean_square(inner.norms(states)))
         self.largest_norm = max(self.largest_norm, norm)
         if len(states) > 1:
             states = self._first_mode(self.reductor.space.missed(states), norm)
         if not is_repeat and self.reductor.extend(states):
             if self.reductor.learns:
-                self.reductor.learn(self._solved(), self._executor)
+                self.reductor.learn(self._projected_solutions(), self._executor)
                 self.gain = 1.0  # the new indicator is in the units of an error
             return True
         if self.reductor.learns and not len(self.reductor):
             return False
 
-        self.why_full = "repeated_pick" if is_repeat else "rank"
-        if not self.measure(theta) <= _UNSTABLE * norm:
-            self.why_full = "unstable"
-        backward_error = _measured(self.reductor.system(), theta[None])[1][0]
+        self.stall_reason = "repeated_pick" if is_repeat else "rank"
+        if not self.true_error(theta) <= _UNSTABLE * norm:
+            self.stall_reason = "unstable"
+        backward_error = _bounds_and_backward_errors(self.reductor.system(), theta[None])[1][0]
         self.rounding = max(2 * self.rounding, 2 * backward_error, ROUND_OFF)
         return False
 
@@ -214,18 +283,18 @@ class _GrowingSpace:
 
     def final_model(self) -> GalerkinModel:
         if self.reductor.calibrates:
-            solutions = self._solved()
+            solutions = self._projected_solutions()
             if not self.reductor.learns:
                 self.reductor.learn(solutions, self._executor)
             solutions.warn_if_poor(self.reductor.system())
         return self.reductor.model()
 
-    def measure(self, theta: Array) -> float:
-        """The true error of the reduced solution at θ."""
+    def true_error(self, theta: Array) -> float:
+        """The error of the reduced solution at θ. It raises `gain` if the indicator was too low."""
         model = self.reductor.model()
         misses = model.decode(model.evaluate(theta).coordinates[0]) - self._solution(theta)
         error = float(root_mean_square(self._problem.product.norms(misses)))
-        indicator = _measured(model.system, theta[None])[0][0]
+        indicator = _bounds_and_backward_errors(model.system, theta[None])[0][0]
         if (
             not self.is_certified
             and 0 < indicator < np.inf
@@ -241,15 +310,17 @@ class _GrowingSpace:
 
     def whole_modes(self, thetas: list[Array]) -> Array:
         """For each pick, the leading direction of what those before it leave of its solution."""
-        inner, modes = self._problem.product, np.empty((0, self._problem.dim))
+        inner = self._problem.product
+        modes = np.empty((0, self._problem.dim))
         for states in map(self._solution, thetas):
             if len(states) > 1:
                 states = self._first_mode(states - inner.inner(states, modes) @ modes, 0.0)
             modes = np.vstack([modes, gram_schmidt(inner, states, modes)[0]])
         return modes
 
-    def _solved(self) -> Solutions:
-        space, states = self.reductor.space, list(self.solutions.values())
+    def _projected_solutions(self) -> Solutions:
+        space = self.reductor.space
+        states = list(self.solutions.values())
         missed = [self._problem.product.norms(space.missed(each)) for each in states]
         return Solutions(
             np.array([np.frombuffer(key) for key in self.solutions]),
@@ -259,7 +330,8 @@ class _GrowingSpace:
         )
 
     def _weigh(self, weights: Any) -> None:
-        problem, product = self._problem, self._problem.product
+        problem = self._problem
+        product = problem.product
         given = checked_weights(weights, product)
         if len(given) < len(product.by_field):
             thetas = problem.parameters.sample(_TO_BALANCE, "lhs", seed=(0, 8))
@@ -276,39 +348,44 @@ class _GrowingSpace:
         return np.asarray(pod(states, 1, product=inner).modes)
 
 
-def _worst(
+def _worst_candidate(
     system: System, pool: Array, rounding: float, spent: Array, executor: Executor
 ) -> tuple[float, int | None]:
     """The largest bound, or NaN; and the candidate with the largest that is not due to `rounding`."""
-    size = min(ceil(len(pool) / executor.workers), 2**17 // pool.shape[1])
+    size = min(ceil(len(pool) / executor.workers), _BATCH_ENTRIES // pool.shape[1])
     if len(pool) * (system.clock.steps if system.clock else 1) <= _FEW:
-        executor, size = INLINE, len(pool)
+        executor = INLINE
+        size = len(pool)
     shares = list(batches(len(pool), size))
-    worst_of = partial(_worst_of, system, rounding, spent)
-    largest, real, rows = np.array(list(executor.map(worst_of, [pool[each] for each in shares]))).T
-    best = int(real.argmax())
-    return float(largest.max()), None if real[best] < 0 else shares[best].start + int(rows[best])
+    worst_of = partial(_worst_in_batch, system, rounding, spent)
+    largest, eligible, rows = np.array(
+        list(executor.map(worst_of, [pool[each] for each in shares]))
+    ).T
+    best = int(eligible.argmax())
+    pick = None if eligible[best] < 0 else shares[best].start + int(rows[best])
+    return float(largest.max()), pick
 
 
-def _worst_of(
+def _worst_in_batch(
     system: System, rounding: float, spent: Array, thetas: Array
 ) -> tuple[float, float, int]:
     """The largest bound; the largest not due to rounding, or −1; and the row of that."""
-    bounds, backward_errors = _measured(system, thetas)
-    real = np.where((backward_errors <= rounding) & np.isfinite(bounds), -1.0, bounds)
+    bounds, backward_errors = _bounds_and_backward_errors(system, thetas)
+    eligible = np.where((backward_errors <= rounding) & np.isfinite(bounds), -1.0, bounds)
     for theta in spent:
-        real[(thetas == theta).all(axis=1)] = -1.0
-    return float(bounds.max()), float(real.max()), int(real.argmax())
+        eligible[(thetas == theta).all(axis=1)] = -1.0
+    return float(bounds.max()), float(eligible.max()), int(eligible.argmax())
 
 
 def _least_stable(system: System, pool: Array) -> int:
     """The candidate whose error could be the largest, for all that the reduced operator shows."""
     parts = (pool[rows] for rows in batches(len(pool), _FEW))
-    estimates = [_measured(system, each)[0] * system.amplifications(each) for each in parts]
+    estimates = [
+        _bounds_and_backward_errors(system, each)[0] * system.amplifications(each) for each in parts
+    ]
     return int(np.concatenate(estimates).argmax())
 
 
-def _measured(system: System, thetas: Array) -> tuple[Array, Array]:
-    """The bounds, and the backward errors."""
+def _bounds_and_backward_errors(system: System, thetas: Array) -> tuple[Array, Array]:
     coordinates, residuals = system.solve(thetas)
     return system.bounds(thetas, residuals), system.backward_errors(thetas, coordinates, residuals)
