@@ -24,8 +24,6 @@ print(
     f"{CORES} of {os.cpu_count()} cores, {platform.machine()}, "
     f"Python {platform.python_version()}, {packages}\n"
 )
-print(
-    "| work | who | seconds | ratio | target | error | peak GB | process, s |\n" + "|---" * 8 + "|"
-)
+print("| work | who | seconds | ratio | error | peak GB | process, s |\n" + "|---" * 7 + "|")
 for name in options.cases or [name for name, case in CASES.items() if case.by_default]:
     run_case(CASES[name], options.repeats)

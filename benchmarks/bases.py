@@ -8,9 +8,9 @@ import numpy as np
 import romkit
 from benchmarks.harness import CORES, Measure, stopwatch
 from benchmarks.setting import cluster, stored
-from romkit import orthonormal
 from romkit.parallel import INLINE
 from romkit.snapshots.projection import project
+from romkit.space import orthonormal
 
 
 def judged(seconds: float, snapshots: romkit.Snapshots, modes: Any) -> Measure:

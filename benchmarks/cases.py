@@ -19,12 +19,10 @@ from benchmarks.harness import Case, Contender
 BLOCK, SMALL_BLOCK = ["thermal_block", [2, 2], 256], ["thermal_block", [2, 2], 48]
 
 
-def sweep(
-    title: str, problem: list[Any], count: int, pymor: str, firedrake: str, *more: Contender
-) -> Case:
+def sweep(title: str, problem: list[Any], count: int, *more: Contender) -> Case:
     peers = [
-        Contender("pyMOR", sweeps.pymor, target=pymor),
-        Contender("Firedrake", sweeps.firedrake, target=firedrake),
+        Contender("pyMOR", sweeps.pymor),
+        Contender("Firedrake", sweeps.firedrake),
     ]
     settings = {"problem": problem, "count": count}
     return Case(
@@ -43,19 +41,17 @@ def pod(
         {"problem": problem, "count": 4096, "size": size},
         [
             Contender("romkit", bases.ours),
-            Contender("pyMOR `pod`", bases.pymor_pod, target="≥ 10", once=True),
-            Contender("pyMOR `randomized_svd`", bases.pymor_randomized, tuned, "≥ 1.5"),
-            Contender("dask `svd_compressed`", bases.dask_compressed, tuned, "≥ 2"),
-            Contender("reading the store", bases.read_once, target="≥ 0.25"),
+            Contender("pyMOR `pod`", bases.pymor_pod, once=True),
+            Contender("pyMOR `randomized_svd`", bases.pymor_randomized, tuned),
+            Contender("dask `svd_compressed`", bases.dask_compressed, tuned),
+            Contender("reading the store", bases.read_once),
             *more,
         ],
     )
 
 
-def widths(name: str, *settings: str, target: str = "") -> Contender:
-    return Contender(
-        name, limits.widths, {"settings": ["cluster.workers=2", *settings]}, target, once=True
-    )
+def widths(name: str, *settings: str) -> Contender:
+    return Contender(name, limits.widths, {"settings": ["cluster.workers=2", *settings]}, once=True)
 
 
 ONE_WORKER = {"workers": 1}
@@ -64,38 +60,30 @@ CASES = {
         "2 × 2 blocks, N = 65,025",
         BLOCK,
         4096,
-        "≥ 50",
-        "≥ 25",
-        Contender("romkit, one worker", sweeps.ours, ONE_WORKER, "≥ 1.8", once=True),
+        Contender("romkit, one worker", sweeps.ours, ONE_WORKER, once=True),
     ),
-    "sweep_4x4": sweep(
-        "4 × 4 blocks, N = 65,025", ["thermal_block", [4, 4], 256], 1024, "≥ 15", ""
-    ),
-    "sweep_3d": sweep(
-        "2 × 2 × 2 blocks, N = 29,791", ["thermal_block", [2, 2, 2], 32], 512, "≥ 5", "≥ 5"
-    ),
+    "sweep_4x4": sweep("4 × 4 blocks, N = 65,025", ["thermal_block", [4, 4], 256], 1024),
+    "sweep_3d": sweep("2 × 2 × 2 blocks, N = 29,791", ["thermal_block", [2, 2, 2], 32], 512),
     "sweep_large_3d": Case(
         "sweep, 2 × 2 × 2 blocks, N = 250,047, K = 128",
         {"problem": ["thermal_block", [2, 2, 2], 64], "count": 128},
         [
             Contender("romkit", sweeps.ours),
-            Contender("Firedrake, CG and GAMG", sweeps.firedrake, {"multigrid": True}, "≥ 3"),
+            Contender("Firedrake, CG and GAMG", sweeps.firedrake, {"multigrid": True}),
         ],
     ),
-    "sweep_smooth": sweep("8 smooth modes, N = 65,025", ["smooth_modes", 256], 256, "≥ 3", "≥ 3"),
-    "sweep_smooth_long": sweep(
-        "8 smooth modes, N = 65,025", ["smooth_modes", 256], 1024, "", "≥ 8"
-    ),
+    "sweep_smooth": sweep("8 smooth modes, N = 65,025", ["smooth_modes", 256], 256),
+    "sweep_smooth_long": sweep("8 smooth modes, N = 65,025", ["smooth_modes", 256], 1024),
     **{
         f"sweep_{problem[0]}": Case(
             f"sweep, {title}, N = 39,601, K = {count:,}",
             {"problem": problem, "count": count},
-            [Contender("romkit", sweeps.ours), Contender("SuperLU", sweeps.superlu, target=target)],
+            [Contender("romkit", sweeps.ours), Contender("SuperLU", sweeps.superlu)],
         )
-        for title, problem, count, target in [
-            ("convection–diffusion", ["convection", 200], 1024, "≥ 5"),
-            ("Helmholtz", ["helmholtz", 200], 1024, "≥ 5"),
-            ("heat equation, 50 steps", ["heat", [2, 2], 200, 50], 64, "≥ 3"),
+        for title, problem, count in [
+            ("convection–diffusion", ["convection", 200], 1024),
+            ("Helmholtz", ["helmholtz", 200], 1024),
+            ("heat equation, 50 steps", ["heat", [2, 2], 200, 50], 64),
         ]
     },
     "sweep_nonlinear": Case(
@@ -103,7 +91,7 @@ CASES = {
         {"name": "exponential", "resolution": 128, "count": 200},
         [
             Contender("romkit", equations.our_sweep),
-            Contender("Firedrake", equations.firedrake_sweep, target="≥ 3"),
+            Contender("Firedrake", equations.firedrake_sweep),
         ],
     ),
     "sweep_user": Case(
@@ -111,7 +99,7 @@ CASES = {
         {"count": 2000},
         [
             Contender("romkit", sweeps.our_users),
-            Contender("two bare loops", sweeps.bare_loops, target="≥ 0.9"),
+            Contender("two bare loops", sweeps.bare_loops),
         ],
     ),
     "pod": pod(
@@ -120,7 +108,7 @@ CASES = {
         25,
         10,
         0,
-        Contender("romkit, one worker", bases.ours, ONE_WORKER, "≥ 1.8"),
+        Contender("romkit, one worker", bases.ours, ONE_WORKER),
     ),
     "pod_transport": pod("transport, N = 16,384", ["transport", 16_384], 100, 100, 2),
     "greedy": Case(
@@ -128,8 +116,8 @@ CASES = {
         {"problem": BLOCK, "count": 1024, "size": 25},
         [
             Contender("romkit", bases.ours, {"method": "greedy"}),
-            Contender("NumPy", bases.numpy_greedy, target="≥ 3"),
-            Contender("pyMOR", bases.pymor_greedy, target="≥ 20", once=True),
+            Contender("NumPy", bases.numpy_greedy),
+            Contender("pyMOR", bases.pymor_greedy, once=True),
         ],
     ),
     "weak_greedy": Case(
@@ -137,7 +125,7 @@ CASES = {
         {"problem": BLOCK, "count": 2000, "size": 20},
         [
             Contender("romkit", reduced.our_greedy),
-            Contender("pyMOR `rb_greedy`", reduced.pymor_greedy, target="≥ 15", once=True),
+            Contender("pyMOR `rb_greedy`", reduced.pymor_greedy, once=True),
         ],
     ),
     "queries": Case(
@@ -146,7 +134,7 @@ CASES = {
         [
             Contender("romkit, batched", reduced.our_queries, {"batched": True}),
             Contender("romkit, one at a time", reduced.our_queries, {"batched": False}),
-            Contender("pyMOR", reduced.pymor_queries, target="≥ 100"),
+            Contender("pyMOR", reduced.pymor_queries),
         ],
     ),
     "hyper_reduction": Case(
@@ -155,12 +143,10 @@ CASES = {
         [
             Contender("romkit, reduced", equations.our_queries),
             Contender("the same, batched", equations.our_queries, {"batched": True}),
-            Contender("the same, N = 65,025", equations.our_queries, {"resolution": 256}, "≤ 1"),
-            Contender("romkit, in full", equations.our_solves, target="≥ 1,000"),
-            Contender(
-                "the same, N = 65,025", equations.our_solves, {"resolution": 256}, "≥ 1,000", True
-            ),
-            Contender("Firedrake", equations.firedrake_solves, target="≥ 1,000"),
+            Contender("the same, N = 65,025", equations.our_queries, {"resolution": 256}),
+            Contender("romkit, in full", equations.our_solves),
+            Contender("the same, N = 65,025", equations.our_solves, {"resolution": 256}, True),
+            Contender("Firedrake", equations.firedrake_solves),
             Contender("pyMOR's operator interpolation", equations.pymor_queries, {"points": 50}),
         ],
     ),
@@ -171,7 +157,7 @@ CASES = {
             Contender("romkit, reduced", equations.our_queries),
             Contender("the same, batched", equations.our_queries, {"batched": True}),
             Contender("romkit, in full", equations.our_solves),
-            Contender("Firedrake", equations.firedrake_solves, target="≥ 100"),
+            Contender("Firedrake", equations.firedrake_solves),
         ],
     ),
     "readings": Case(
@@ -184,7 +170,7 @@ CASES = {
         {"count": 20},
         [
             Contender("romkit", accuracy.placement, {"ours": True}),
-            Contender("SciPy's pivoted QR", accuracy.placement, {"ours": False}, "≥ 0.33"),
+            Contender("SciPy's pivoted QR", accuracy.placement, {"ours": False}),
         ],
     ),
     "tolerances": Case(
@@ -205,8 +191,8 @@ CASES = {
         {},
         [
             Contender("`import scipy.linalg, zarr, hydra`", limits.start_up, {"what": "imports"}),
-            Contender("`romkit --help`", limits.start_up, {"what": "help"}, "≤ 1.5"),
-            Contender("`task=predict`, one row", limits.start_up, {"what": "predict"}, "≤ 1.5"),
+            Contender("`romkit --help`", limits.start_up, {"what": "help"}),
+            Contender("`task=predict`, one row", limits.start_up, {"what": "predict"}),
         ],
     ),
     "scaling": Case(
@@ -214,7 +200,7 @@ CASES = {
         {},
         [
             widths("N = 2,209, K = 10,000", "train.size=10000"),
-            widths("K = 100,000", "train.size=100000", target="≤ 12"),
+            widths("K = 100,000", "train.size=100000"),
             widths("N = 22,201", "train.size=10000", "problem.resolution=150"),
         ],
     ),
@@ -273,7 +259,7 @@ CASES = {
         },
         [
             Contender("romkit", multirun.sweep),
-            Contender("romkit at commit 6b45bca", multirun.sweep, {"commit": "6b45bca"}, "2"),
+            Contender("romkit at commit 6b45bca", multirun.sweep, {"commit": "6b45bca"}),
         ],
     ),
     "slurm": Case(

@@ -33,12 +33,11 @@ class Measure:
 
 @dataclass(frozen=True)
 class Contender:
-    """`target` is the ratio of its time to the first contender's that romkit aims for."""
+    """One way to do a case's work. Its time is reported as a ratio to the first contender's."""
 
     name: str
     function: Callable[..., Measure]
     settings: Mapping[str, Any] = field(default_factory=dict)
-    target: str = ""
     once: bool = False  # too slow to repeat
 
 
@@ -86,7 +85,6 @@ def run_case(case: Case, repeats: int) -> None:
             contender.name + (f" ({last.note})" if last.note else ""),
             f"{seconds:.3g}" if seconds < 999 else f"{seconds:,.0f}",
             "" if leads else f"{seconds / first:.3g}",
-            contender.target,
             "" if last.error is None else f"{last.error:.3g}",
             f"{max(measure.peak for measure in measures) / 1e9:.2f}",
             f"{statistics.median(measure.wall for measure in measures):.3g}",

@@ -72,3 +72,6 @@ from .space.fields import Field as Field
 from .space.product import InnerProduct as InnerProduct
 from .space.sets import Snapshots as Snapshots
 from .sweeps.sweep import sweep as sweep
+from .workflows.notebook import plot_errors as plot_errors
+from .workflows.notebook import plot_fields as plot_fields
+from .workflows.notebook import plot_sensors as plot_sensors

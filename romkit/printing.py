@@ -43,11 +43,12 @@ def _briefly(value: Any) -> str:
     if isinstance(value, float):
         return f"{value:.3g}"
     if isinstance(value, str):
-        return repr(value if len(value) <= _LONGEST_TEXT else f"…{value[-_LONGEST_TEXT:]}")
+        half = _LONGEST_TEXT // 2
+        return repr(value if len(value) <= _LONGEST_TEXT else f"{value[:half]}…{value[-half:]}")
     if isinstance(value, int | np.generic):
         return str(value)
     if isinstance(value, tuple | list) and len(value) <= _MOST_ITEMS:
-        return f"({', '.join(map(_briefly, value))})"
+        return f"[{', '.join(map(_briefly, value))}]"
     if isinstance(value, dict) and len(value) <= _MOST_ITEMS:
         return f"<for {', '.join(map(str, value))}>"
     if isinstance(value, tuple | list | dict):

@@ -1,6 +1,7 @@
 import gc
 import json
 import os
+import shutil
 import signal
 import subprocess
 import tempfile
@@ -12,6 +13,8 @@ from itertools import count
 import psutil
 import pytest
 from hypothesis import settings
+
+import slurm as real
 
 # One cache of kernels and fonts for all the tests, and one thread for each of the test processes.
 os.environ.setdefault("XDG_CACHE_HOME", f"{tempfile.gettempdir()}/romkit-tests-{os.getuid()}")
@@ -160,3 +163,27 @@ class Command:
 def command(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     return Command(tmp_path, capsys)
+
+
+@pytest.fixture(scope="session")
+def empty_database(tmp_path_factory):
+    from mlflow.store.tracking.sqlalchemy_store import SqlAlchemyStore
+
+    path = tmp_path_factory.mktemp("mlflow") / "mlflow.db"
+    SqlAlchemyStore(f"sqlite:///{path}", path.parent.as_uri()).engine.dispose()
+    return path
+
+
+@pytest.fixture
+def database(command, empty_database):
+    """Spares a test the seconds that MLflow takes to create its database."""
+    (command.folder / "romkit-work").mkdir()
+    return shutil.copy(empty_database, command.folder / "romkit-work")
+
+
+@pytest.fixture
+def slurm(tmp_path_factory):
+    if not real.is_possible():
+        pytest.skip(real.NEEDS)
+    with real.running_slurm(tmp_path_factory.mktemp("slurm"), cores=6) as started:
+        yield started

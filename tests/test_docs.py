@@ -6,6 +6,7 @@ import shlex
 import shutil
 import sys
 import tomllib
+from importlib import import_module
 from itertools import chain
 from pathlib import Path
 
@@ -13,7 +14,7 @@ import pytest
 import yaml
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"(?:<!-- (\S+) -->\n)?```(\w+)\n(.*?)```", re.DOTALL)
 RUN_AS_EXAMPLES = ("problem=elasticity", "problem=reaction", "problem=fin", "problem=cavity")
 
@@ -64,8 +65,35 @@ def test_a_problem_is_added_as_the_architecture_page_shows(command, monkeypatch)
     assert "problem.resolution" in command.refuses(*rod, "problem.resolution=0")
 
 
+def test_a_method_is_added_as_the_architecture_page_shows(command, monkeypatch):
+    import romkit
+    from romkit import manifolds
+    from romkit.manifolds.methods import METHODS
+    from romkit.storage import format
+
+    page = (ROOT / "docs/architecture.md").read_text()
+    Path("centred.py").write_text(
+        {file: text for file, _, text in BLOCK.findall(page)}["centred.py"]
+    )
+    monkeypatch.setattr(manifolds, "__path__", [*manifolds.__path__, str(command.folder)])
+    monkeypatch.setitem(METHODS, "centred", import_module("romkit.manifolds.centred"))
+    line = re.search(r'(?m)^"CentredModel": (.*),$', page)[1]
+    monkeypatch.setitem(format.KINDS, "CentredModel", eval(line, vars(format)))
+    small = "problem=burgers", "problem.resolution=50", "train.size=30", "test.size=0"
+    method = "task=nonlinear", "nonlinear.methods=centred", "nonlinear.sizes=2"
+    plain, shrunk = (
+        command(*small, *method),
+        command(*small, *method, "+nonlinear.centred.shrink=0"),
+    )
+    (linear,) = plain["curves"]["pod/train/average"]["value"][1:]
+    assert plain["curves"]["centred/train/average"]["value"][0] < 0.99 * linear
+    assert shrunk["curves"]["centred/train/average"]["value"] == pytest.approx([linear])
+    assert romkit.load(plain["model"]).size == 2
+    assert "shrink" in command.refuses(*small, *method, "+nonlinear.centred.shrunk=0")
+
+
 def test_links_lead_somewhere():
-    for page in PAGES:
+    for page in [*PAGES, *(ROOT / "docs/tutorials").glob("*.md")]:
         for target in re.findall(r"\]\((?!https:)([^)#]+)", page.read_text()):
             assert (page.parent / target).exists(), f"{page.name}: {target}"
 

@@ -1,5 +1,6 @@
 """Files of format 1 must open in every release. Never rewrite the fixtures."""
 
+import dataclasses
 import json
 import shutil
 from pathlib import Path
@@ -10,7 +11,8 @@ import pytest
 import romkit
 from romkit.inverse.estimator import from_saved_fields
 from romkit.inverse.recovery import Observer
-from romkit.storage.archive import KINDS
+from romkit.model import Saved
+from romkit.storage.format import KINDS, Kind, located
 from vtk_writers import points_of, read_vtu
 
 FIXTURES = Path(__file__).parent / "fixtures/format1"
@@ -93,6 +95,29 @@ def test_a_basis_that_was_written_by_slices(lazy):
 def test_every_class_that_can_be_saved_has_a_fixture():
     text = "".join(path.read_text() for path in FIXTURES.rglob("*.zarr/zarr.json"))
     assert [kind for kind in KINDS if f'"kind": "{kind}"' not in text] == []
+
+
+@pytest.mark.parametrize("name", KINDS)
+def test_every_field_of_a_saved_class_has_a_name_on_disk(name):
+    own = [field.name for field in dataclasses.fields(located(KINDS[name].home))]
+    assert sorted(KINDS[name].attributes.values()) == sorted(own)
+
+
+def test_a_class_and_its_fields_can_be_renamed_with_no_change_on_disk(monkeypatch, tmp_path):
+    names = [each.replace("modes", "vectors") for each in KINDS["Basis"].attributes]
+    renamed = dataclasses.make_dataclass(
+        "Span", [(name, object, None) for name in names], bases=(Saved,)
+    )
+    renamed.__module__ = "romkit.model"
+    modes = romkit.load(FIXTURES / "basis.zarr").modes
+    with monkeypatch.context() as patch:
+        patch.setattr("romkit.model.Span", renamed, raising=False)
+        fields = KINDS["Basis"].fields.replace("modes", "modes=vectors")
+        patch.setitem(KINDS, "Basis", Kind("model:Span", fields))
+        span = romkit.load(FIXTURES / "basis.zarr")
+        assert np.array_equal(span.vectors, modes)
+        span.save(tmp_path / "again.zarr")
+    assert np.array_equal(romkit.load(tmp_path / "again.zarr").modes, modes)
 
 
 def test_the_store():

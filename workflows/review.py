@@ -16,7 +16,8 @@ from romkit.io.files import reading
 from .config.schema import Config
 from .config.settings import flatten
 from .console import log
-from .output.files import CONFIG, RESULTS, read_record, write_record
+from .output.files import read_record, write_record
+from .output.ownership import CONFIG, RESULTS
 from .tracking.database import artifacts_uri, database_of, is_created
 from .tracking.tracker import ENVIRONMENT, Tracker, child_tags, is_server, tracking_uri
 from .tracking.views import MODEL_TRAINING

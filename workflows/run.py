@@ -12,7 +12,8 @@ from romkit.errors import InputError, RomkitError
 from .config.jobs import Job
 from .config.settings import flatten, public_settings, to_yaml
 from .console import log, messages, print_table, say
-from .output.files import CONFIG, REPORT, Run, claim, write_numbers
+from .output.files import Run, write_numbers
+from .output.ownership import CONFIG, REPORT, claim, seal
 from .output.report import write_report
 from .plots import Plot
 from .result import Result
@@ -110,6 +111,7 @@ class Written:
         with closing_on_error(self.tracked):
             (draw or self._draw)()
             write_report(self.run.folder / REPORT, self.shown, self.record, self.run.settings)
+            seal(self.run.folder)
             when_complete()
             if self.tracker and self.tracked:
                 try_to_log(

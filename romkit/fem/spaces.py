@@ -62,6 +62,6 @@ def fields_of(space: Any, names: Any = None) -> tuple[Field, ...]:
     return tuple(map(Field, names, ends[:-1], ends[1:]))
 
 
-def was_placed(space: Any) -> bool:
+def had_positions_in_0_1(space: Any) -> bool:
     """Whether romkit 0.1 knew the positions of its unknowns, and so had them in its fingerprints."""
     return len(space) == 1 and space.ufl_element().family() in NODAL

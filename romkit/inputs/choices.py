@@ -16,9 +16,6 @@ SensorKind = Literal["gaussian", "point", "average"]
 PbdwVariant = Literal["linear", "affine", "piecewise"]
 PlacementMethod = Literal["auto", "exchange", "collective", "worst_case"]
 
-NonlinearMethod = Literal[
-    "piecewise", "compressive", "quadratic", "registration", "wasserstein", "neural"
-]
 Learner = Literal["kernel", "polynomial", "network", "tree"]
 Leading = Literal["regression", "galerkin"]
 RegistrationMap = Literal["shift", "monotone"]

@@ -24,7 +24,7 @@ from romkit.inputs.arrays import (
 )
 from romkit.inputs.columns import by_name
 from romkit.inverse.background import Background, Setting
-from romkit.inverse.manifold import ManifoldDistance, ModelDistance
+from romkit.inverse.manifold_distance import ManifoldDistance, ModelDistance
 from romkit.inverse.noise import noise_levels
 from romkit.inverse.parameter_fit import ParameterEstimate, ParameterFit
 from romkit.inverse.recovery import Observer, Recovery

@@ -16,7 +16,7 @@ from romkit.inputs.choices import PbdwVariant
 from romkit.inverse.background import Background
 from romkit.inverse.estimator import Estimator
 from romkit.inverse.forward import better_fit, forward_model, galerkin_fit
-from romkit.inverse.manifold import ManifoldDistance, ModelDistance
+from romkit.inverse.manifold_distance import ManifoldDistance, ModelDistance
 from romkit.inverse.noise import noise_levels
 from romkit.inverse.piecewise import piecewise
 from romkit.inverse.sensors import Sensors

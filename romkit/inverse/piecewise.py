@@ -8,7 +8,7 @@ import numpy as np
 from romkit.inputs.arrays import Array, Indices
 from romkit.inverse.background import Background
 from romkit.inverse.estimator import Estimator
-from romkit.inverse.manifold import ManifoldDistance, ModelDistance
+from romkit.inverse.manifold_distance import ManifoldDistance, ModelDistance
 from romkit.learning.partition import Partition
 from romkit.parametric.parameters import ParameterSpace
 from romkit.parametric.runs import split

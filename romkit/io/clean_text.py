@@ -13,7 +13,7 @@ import numpy as np
 from romkit.inputs.arrays import Array
 from romkit.io.files import reading
 
-_WORTH_IT = 2**16  # bytes; a smaller file is read sooner than a parser is imported
+_LEAST_FILE_BYTES = 2**16  # bytes; a smaller file is read sooner than a parser is imported
 _HEAD_LINES = 120  # more than the search for a header looks at
 _HEAD_BYTES = 2**16  # the head ends sooner once it is this long,
 _LEAST_ROWS = 3  # provided that it holds this many rows of numbers
@@ -47,7 +47,7 @@ class CleanText:
     def of(cls, path: Path) -> Self | None:
         """Map the file into memory. None if it is small, or if its head is not plain UTF-8."""
         with reading(path, "a table"):
-            if path.stat().st_size < _WORTH_IT:
+            if path.stat().st_size < _LEAST_FILE_BYTES:
                 return None
             with path.open("rb") as file:
                 content = mmap(file.fileno(), 0, access=ACCESS_READ)

@@ -198,7 +198,7 @@ class Basis(Saved, Brief):
         return self.training
 
 
-def handed_over(basis: Basis, given: Snapshots) -> Basis:
+def detached_from_workers(basis: Basis, given: Snapshots) -> Basis:
     """The basis as the user gets it, independent of the workers, which may end.
 
     It is read into memory, unless it is large or the `given` snapshots asked for slices.

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from romkit.errors import InputError
 from romkit.inputs.arrays import ROUND_OFF, Array, leading_true, row_norms
-from romkit.linear.basis import Basis, Stop, handed_over
+from romkit.linear.basis import Basis, Stop, detached_from_workers
 from romkit.linear.centring import centred
 from romkit.linear.range_finder import RangeFinder
 from romkit.linear.truncation import Truncation, all_zero
@@ -156,7 +156,7 @@ def greedy(
         picks=np.array(picks[:count]),
         mean=mean,
     )
-    return target.report(handed_over(basis, given))
+    return target.report(detached_from_workers(basis, given))
 
 
 def _initial_projection(

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from romkit.inputs.arrays import Array
-from romkit.linear.basis import Basis, handed_over
+from romkit.linear.basis import Basis, detached_from_workers
 from romkit.linear.centring import centred
 from romkit.linear.range_finder import RangeFinder, Spectrum
 from romkit.linear.truncation import Truncation, all_zero
@@ -94,7 +94,7 @@ def pod(
         raise all_zero()
     if rank < basis.size:
         basis = replace(basis.truncated(rank), stop="rank")
-    return target.report(handed_over(basis, given))
+    return target.report(detached_from_workers(basis, given))
 
 
 def principal_modes(finder: RangeFinder) -> Basis:

@@ -27,10 +27,10 @@ from romkit.inputs.arrays import ROUND_OFF, Array, root_mean_square
 from romkit.linear.basis import Stop
 from romkit.linear.truncation import Truncation, all_zero
 from romkit.parallel import Executor
-from romkit.slices.sliced import Rows, settled, stacked
+from romkit.slices.sliced import Rows, materialized, stacked
 from romkit.snapshots.passes import sketch
 from romkit.snapshots.projection import (
-    FAR,
+    LARGE_REMAINDER,
     Projection,
     project,
     project_and_correlate,
@@ -231,7 +231,7 @@ class RangeFinder:
         has_large_remainders = False  # if so, the pass can use a cheaper formula for them
         for _ in range(self.power_iterations):
             projection, correlation = project_and_correlate(
-                self.snapshots, basis, self.executor, far=has_large_remainders
+                self.snapshots, basis, self.executor, has_large_remainders=has_large_remainders
             )
             spectrum = Spectrum.of(projection)
             if not self._needs_iteration(spectrum):
@@ -248,7 +248,7 @@ class RangeFinder:
             else:
                 modes = spectrum.rotation[: spectrum.numerical_rank] @ basis
                 basis = span(product, modes + corrections)
-            has_large_remainders = spectrum.remainder > FAR * spectrum.average_errors[0]
+            has_large_remainders = spectrum.remainder > LARGE_REMAINDER * spectrum.average_errors[0]
         return project(self.snapshots, basis, self.executor)
 
     def _needs_iteration(self, spectrum: Spectrum) -> bool:
@@ -266,7 +266,7 @@ class RangeFinder:
         """
         rank = spectrum.numerical_rank
         eigenvalues = len(self.snapshots) * spectrum.sigma[:rank, None] ** 2
-        return settled((spectrum.rotation[:rank] / eigenvalues) @ correlation)
+        return materialized((spectrum.rotation[:rank] / eigenvalues) @ correlation)
 
     def _extended(self, basis: Rows, vectors: Rows) -> Rows:
         """The basis, followed by an orthonormal basis of what the vectors add to it."""

@@ -1,5 +1,7 @@
 """The one way in to the nonlinear methods."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from inspect import signature
 from types import ModuleType
@@ -8,7 +10,6 @@ from typing import Any, Literal, get_args, get_origin
 from numpy.typing import ArrayLike
 
 from romkit.errors import InputError, first_few, require_choice, require_count
-from romkit.inputs.choices import NonlinearMethod
 from romkit.manifolds import compressive, neural, piecewise, quadratic, registration, wasserstein
 from romkit.manifolds.base import NonlinearModel
 from romkit.manifolds.training import Training
@@ -22,7 +23,13 @@ METHODS: dict[str, ModuleType] = {
     "wasserstein": wasserstein,
     "neural": neural,
 }
-"""Each has `why_unsuitable(training, **options)` and `fit(training, n, **options)`: None for an n it lacks."""
+"""Each module has two functions.
+
+`why_unsuitable(training, **options)` gives the reason why the method does not apply, or None.
+`fit(training, n, **options)` gives a model with n latent numbers, or None if it has no such model.
+"""
+
+_FEWEST_SNAPSHOTS = 5  # so that some can be held out
 
 
 def require_applicable(method: str, training: Training, **options: Any) -> None:
@@ -30,7 +37,7 @@ def require_applicable(method: str, training: Training, **options: Any) -> None:
     require_choice("nonlinear method", method, METHODS)
     _check_options(method, options)
     reason = METHODS[method].why_unsuitable(training, **options)
-    if len(training.snapshots) < 5:
+    if len(training.snapshots) < _FEWEST_SNAPSHOTS:
         reason = "it needs at least five snapshots"
     if reason:
         raise InputError(f"The method {method} does not apply: {reason}.")
@@ -52,13 +59,49 @@ def fit_sizes(
 
 
 def fit_nonlinear(
-    method: NonlinearMethod, train: ArrayLike | Snapshots | Training, size: int, **options: Any
+    method: str, train: ArrayLike | Snapshots | Training, size: int, **options: Any
 ) -> NonlinearModel:
-    """A model with `size` latent numbers.
+    """Fit a curved manifold to snapshots for which linear spaces need too many modes.
 
-    train: the snapshots; or a Training of them, which shares work among several models.
-    options: those of the method's section of the settings, such as `cells` for piecewise; and, with
-        snapshots, those of Training.
+    A linear space approximates a moving front or a shock badly. These models describe a state by a
+    few latent numbers, from which a nonlinear decoder rebuilds it.
+
+    Parameters
+    ----------
+    method : str
+        "piecewise", "compressive", "quadratic", "registration", "wasserstein" or "neural".
+    train : array_like (K, N), Snapshots or Training
+        The snapshots. A `Training` of them shares its work among several models.
+    size : int
+        The number of latent numbers, n.
+    **options
+        Those of the method's section of the settings, such as `cells` for "piecewise". With
+        snapshots, also those of `Training`.
+
+    Returns
+    -------
+    NonlinearModel
+        It encodes and decodes states and, if the snapshots have parameters, predicts from θ.
+
+    Raises
+    ------
+    InputError
+        If the method does not apply to these snapshots, or has no model of this size.
+
+    References
+    ----------
+    Mula and Somacal's tutorial, section "Nonlinear Strategies".
+
+    Examples
+    --------
+    A parabola is no line, but it is a quadratic manifold of one dimension.
+
+    >>> import numpy as np, romkit
+    >>> t = np.linspace(-1, 1, 41)
+    >>> states = np.column_stack([t, t**2])
+    >>> model = romkit.fit_nonlinear("quadratic", states, 1)
+    >>> model.decode(model.encode([0.5, 0.25])).round(3)
+    array([0.5 , 0.25])
     """
     require_count("The size of a model", size)
     if not isinstance(train, Training):

@@ -190,13 +190,13 @@ class Problem(Brief, ABC):
             As for `solve`.
         """
         thetas = self.checked(parameters)
-        rows, names = self.labelled(thetas)
+        rows, names = self.snapshot_parameters(thetas)
         states = self.solve(thetas).reshape(-1, self.dim)
         return Snapshots.of(
             states, self.product, parameters=rows, names=names, geometry=self.geometry
         )
 
-    def labelled(self, thetas: Array) -> tuple[Array, tuple[str, ...]]:
+    def snapshot_parameters(self, thetas: Array) -> tuple[Array, tuple[str, ...]]:
         """The parameters of each snapshot, and their names: in a trajectory, time is one more."""
         names = self.parameters.names
         if self.times is None:

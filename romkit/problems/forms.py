@@ -13,7 +13,7 @@ from romkit.equations.terms import Pairs, Terms
 from romkit.errors import InputError
 from romkit.fem.firedrake import assemble_matrix, load_firedrake
 from romkit.fem.places import geometry_of
-from romkit.fem.spaces import fields_of, product_of, values_of, was_placed
+from romkit.fem.spaces import fields_of, had_positions_in_0_1, product_of, values_of
 from romkit.inputs.arrays import Array
 from romkit.inputs.choices import ProductName
 from romkit.parametric.parameters import ParameterSpace, Range
@@ -129,7 +129,7 @@ class Forms(Brief):
             backend="firedrake",
         )
         assert isinstance(problem, AffineProblem)
-        return problem if was_placed(space) else replace(problem, former_orders=(None,))
+        return problem if had_positions_in_0_1(space) else replace(problem, former_orders=(None,))
 
 
 def product_on(space: Any, name: ProductName | None, form: Any) -> InnerProduct:

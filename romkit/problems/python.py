@@ -14,7 +14,7 @@ from romkit.errors import InputError, describe, first_few
 from romkit.fem.firedrake import load_firedrake
 from romkit.fem.numbering import Landmarks, is_periodic, landmarks_of
 from romkit.fem.places import geometry_of
-from romkit.fem.spaces import fields_of, product_of, was_placed
+from romkit.fem.spaces import fields_of, had_positions_in_0_1, product_of
 from romkit.inputs.arrays import Array, as_real
 from romkit.inputs.choices import ProductName
 from romkit.io.files import existing
@@ -194,7 +194,7 @@ def _solver_problem(
         is_names = isinstance(named, list | tuple) and all(isinstance(each, str) for each in named)
         inner = replace(inner, fields=fields_of(space, named if is_names else None))
         geometry, landmarks = geometry_of(space, inner.fields), landmarks_of(space)
-        if not was_placed(space):
+        if not had_positions_in_0_1(space):
             cloud = geometry_from(coordinates, InnerProduct.euclidean(size))
             former = (None if cloud is None else cloud.coordinates,)
     elif isinstance(named, Mapping) and all(

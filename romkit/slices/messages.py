@@ -48,7 +48,7 @@ class Posted:
 
     @cached_property
     def _function(self) -> Any:
-        self._file.require_in_sight()
+        self._file.require_visible()
         content, private = self._file.read(), self._private
         if hashlib.sha256(content).digest() != self._hash:
             raise lost(self._file)

@@ -2,7 +2,7 @@
 
 It is a small matrix of weights times some stored rows. So picking, stacking, scaling, adding and
 combining rows change only the weights, and the algorithms are written once for NumPy's arrays and
-for these. A combination is rounded anew each time that it is read: one that cancels must be `settled`.
+for these. A combination is rounded anew each time that it is read: one that cancels must be `materialized`.
 """
 
 from __future__ import annotations
@@ -174,7 +174,7 @@ class Sliced(Brief, NDArrayOperatorsMixin):
         slicing = replace(self.slicing, dim=part.stop - part.start)
         return replace(self, sources=sources, slicing=slicing)
 
-    def settled(self, rows: int = TILE_ROWS) -> Sliced:
+    def materialized(self, rows: int = TILE_ROWS) -> Sliced:
         """The same values, formed once and kept in a scratch folder, `rows` to a tile."""
         if not self.size:
             return self
@@ -258,9 +258,9 @@ def stacked(parts: Sequence[Kind]) -> Kind:
     return cast(Kind, sum(placed[1:], placed[0]))
 
 
-def settled(rows: Kind) -> Kind:
+def materialized(rows: Kind) -> Kind:
     """Rows that are the same to the last bit whenever they are read."""
-    return cast(Kind, rows.settled() if isinstance(rows, Sliced) else rows)
+    return cast(Kind, rows.materialized() if isinstance(rows, Sliced) else rows)
 
 
 def run_by(rows: Kind, executor: Executor = INLINE) -> Kind:

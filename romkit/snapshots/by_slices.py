@@ -196,4 +196,4 @@ def _run(
     parts = [Sliced.of(tiles, total_rows, slicing) for tiles in totals if tiles]
     zero = Sliced((), (), (total_rows,), slicing)
     total = sum(parts, zero)
-    return np.concatenate(sums), total.settled() if len(parts) > 1 else total
+    return np.concatenate(sums), total.materialized() if len(parts) > 1 else total

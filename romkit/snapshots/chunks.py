@@ -151,9 +151,9 @@ class Chunks:
         except StoreError:
             return None
 
-    def require_in_sight(self) -> None:
-        """Raise OutOfSight on a machine that does not see the array at all."""
-        (self.location / METADATA).require_in_sight()
+    def require_visible(self) -> None:
+        """Raise NotVisible on a machine that does not see the array at all."""
+        (self.location / METADATA).require_visible()
 
     def write(self, first_block: int, states: Array, worth: float = 0.0) -> None:
         """Write whole chunks, from `first_block` on. The array's last chunk may be short."""
@@ -179,7 +179,7 @@ class Chunks:
         try:
             fault = place.read_with(reader)
         except (OSError, InputError) as error:
-            self.require_in_sight()
+            self.require_visible()
             if not isinstance(error, FileNotFoundError):
                 raise
             fault = "is missing"

@@ -21,7 +21,7 @@ from romkit.snapshots.passes import Sketch, run_pass
 from romkit.space.product import InnerProduct
 from romkit.space.sets import Snapshots
 
-FAR = 0.01
+LARGE_REMAINDER = 0.01
 """A remainder of this share of a norm keeps twelve digits in a difference of squares."""
 
 _PANEL = 512  # unknowns in a panel that stays in the cache
@@ -83,12 +83,12 @@ def project_and_sketch(
 
 
 def project_and_correlate(
-    snapshots: Snapshots, basis: Rows, executor: Executor, *, far: bool = False
+    snapshots: Snapshots, basis: Rows, executor: Executor, *, has_large_remainders: bool = False
 ) -> tuple[Projection, Rows]:
     """The projection, and CᵀR (z, N): the remainders R summed with each coordinate as the weight.
 
-    far: the basis is known to miss more than FAR of the snapshots. Then little cancels in
-        ‖u‖² − ‖c‖² and in CᵀU − CᵀCV, and R need not be formed.
+    has_large_remainders: the basis is known to miss more than LARGE_REMAINDER of the snapshots.
+        Then little cancels in ‖u‖² − ‖c‖² and in CᵀU − CᵀCV, and R need not be formed.
     """
     if snapshots.slicing:
         coordinates, remainders, sums = projected(
@@ -96,10 +96,10 @@ def project_and_correlate(
         )
         return Projection(basis, coordinates, remainders), sums
     basis = np.asarray(basis)
-    step = (_Pythagoras if far else _Project)(basis, snapshots.product)
+    step = (_Pythagoras if has_large_remainders else _Project)(basis, snapshots.product)
     rows, total = run_pass(snapshots, step, executor, len(basis))
     projection = _projection(basis, rows)
-    if far:  # the total is CᵀU
+    if has_large_remainders:  # the total is CᵀU
         coordinates = projection.coordinates
         add_product(total, coordinates.T @ coordinates, basis, -1.0)
     return projection, total
@@ -194,7 +194,7 @@ class _Pythagoras(_Coordinates):
         norms = self.product.norms(states)
         add_product(total, coordinates.T, states)
         remainders = np.sqrt(np.maximum(norms**2 - row_norms(coordinates) ** 2, 0.0))
-        cancels = remainders < FAR * norms
+        cancels = remainders < LARGE_REMAINDER * norms
         if cancels.any():
             differences = states[cancels] - coordinates[cancels] @ self.basis
             remainders[cancels] = self.product.norms(differences)

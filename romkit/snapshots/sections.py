@@ -18,7 +18,7 @@ from romkit.snapshots.chunks import chunk_name
 from romkit.snapshots.pieces import Piece, all_pieces, piece_folder, pieces_in, rows_in_pieces
 from romkit.snapshots.store import Failure, Store
 from romkit.snapshots.timings import note_seconds
-from romkit.storage.location import Location, OutOfSight
+from romkit.storage.location import Location, NotVisible
 
 
 @dataclass(frozen=True)
@@ -187,7 +187,7 @@ class Section:
                 for piece in section._pieces():
                     if content := piece.try_read(*self.shape[1:]):
                         take(piece.solves(self.steps), *content, limit)
-                with suppress(OutOfSight):  # its owner may delete it at any time
+                with suppress(NotVisible):  # its owner may delete it at any time
                     if (packed := section._packed()) is not None:
                         take(section.solves, packed, None, limit)
 

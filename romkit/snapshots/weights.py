@@ -13,7 +13,7 @@ import numpy as np
 from romkit.errors import InputError, require_choice, require_kind
 from romkit.inputs.arrays import Array, root_mean_square
 from romkit.parallel import INLINE, Executor
-from romkit.slices.sliced import Rows, settled
+from romkit.slices.sliced import Rows, materialized
 from romkit.snapshots.by_field import field_norms
 from romkit.snapshots.by_slices import sliced_if_large, states_at
 from romkit.snapshots.passes import total_of
@@ -39,7 +39,7 @@ def mean_of(snapshots: Snapshots, executor: Executor = INLINE) -> Rows:
 
     first = states_at(snapshots, [0], executor)[0]
     total = total_of(snapshots.about(first), add, 1, executor)[0]
-    mean: Rows = settled(first + total / len(snapshots))
+    mean: Rows = materialized(first + total / len(snapshots))
     return mean
 
 

@@ -5,7 +5,7 @@ from typing import Any, cast
 import numpy as np
 
 from romkit.inputs.arrays import Array, Indices
-from romkit.slices.sliced import Kind, Sliced, settled, stacked
+from romkit.slices.sliced import Kind, Sliced, materialized, stacked
 from romkit.space.product import InnerProduct
 
 _NOISE = 2e-15  # what is left of a vector, relatively, after removing a space that holds it
@@ -56,7 +56,7 @@ def in_order(product: InnerProduct, vectors: Kind, tolerance: float) -> tuple[Ki
     coordinates = product.inner(units, frame)
     # The product may cancel, and these must hold what little tells the rows apart.
     if not product.is_diagonal:
-        coordinates += product.inner(settled(units - coordinates @ frame), frame)
+        coordinates += product.inner(materialized(units - coordinates @ frame), frame)
     rotation, kept = gram_schmidt(
         InnerProduct.euclidean(len(frame)), coordinates, tolerance=tolerance
     )
@@ -87,7 +87,7 @@ def span(product: InnerProduct, vectors: Kind, against: Kind | None = None) -> K
         sure = squares > max(resolved * squares[-1], floor**2)
         if not sure.any():
             break
-        rough = settled((directions[:, sure] / np.sqrt(squares[sure])).T @ rows)
+        rough = materialized((directions[:, sure] / np.sqrt(squares[sure])).T @ rows)
         try:
             known.append(_polished(product, rough, known))
         except np.linalg.LinAlgError:  # the product is too ill-conditioned for six digits
@@ -114,7 +114,7 @@ def _polished(product: InnerProduct, rows: Any, known: list[Any]) -> Any:
         rows = np.linalg.inv(factor) @ rows
         if np.abs(factor - np.eye(len(factor))).sum(axis=0).max() < 0.5:
             return rows
-        rows = settled(rows)
+        rows = materialized(rows)
     raise np.linalg.LinAlgError("the vectors are dependent")
 
 
@@ -124,7 +124,7 @@ def _remainders(product: InnerProduct, rows: Any, known: list[Any]) -> Any:
         return rows
     if isinstance(rows, Sliced):
         basis = stacked([rows[:0], *known])
-        return (rows - product.inner(rows, basis) @ basis).settled()
+        return (rows - product.inner(rows, basis) @ basis).materialized()
     dual = product.apply(rows)
     for part in known:
         rows = rows - (dual @ part.T) @ part

@@ -1,6 +1,6 @@
 """Dataclasses as Zarr groups: arrays, and JSON that says how they fit together. No pickle.
 
-Reading builds only the classes named in KINDS, from numbers and text, so it runs no foreign code.
+Reading builds only the classes named in `format.py`, from numbers and text, so it runs no foreign code.
 """
 
 import base64
@@ -8,7 +8,6 @@ import json
 from collections.abc import Callable, Mapping
 from dataclasses import fields, is_dataclass
 from functools import cache, partial
-from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -20,60 +19,10 @@ from romkit.slices.sliced import LARGE, Sliced
 from romkit.slices.slicing import Slicing
 from romkit.slices.tiles import Tiles
 from romkit.storage.checked import CHECKSUM_BYTES, METADATA, checksum, chunk_length
+from romkit.storage.format import KINDS, name_on_disk, rebuild
 from romkit.storage.location import Location
 
 FORMAT = 1
-
-_CLASSES = {
-    "equations.clock": "Clock",
-    "equations.integrals": "Integrand ReducedIntegral",
-    "equations.program": "Program",
-    "parametric.expressions": "Expression",
-    "space.fields": "Field",
-    "domain.geometry": "Geometry",
-    "domain.mesh": "Mesh",
-    "parametric.parameters": "ParameterSpace",
-    "space.product": "InnerProduct",
-    "domain.vtk_mesh": "VtkMesh",
-    "inverse.background": "Background",
-    "inverse.estimator": "Estimator",
-    "inverse.manifold": "ManifoldDistance ModelDistance",
-    "inverse.parameter_fit": "ParameterFit",
-    "learning.coverage": "Coverage",
-    "learning.forest": "Forest",
-    "learning.gaussian_process": "GaussianProcess",
-    "learning.network": "Network",
-    "learning.partition": "Partition",
-    "learning.polynomial": "Polynomial",
-    "learning.radial": "RadialBasis",
-    "learning.regression": "Regression",
-    "learning.scaling": "Scaling",
-    "linear.basis": "Basis",
-    "linear.coercivity": "Coercivity ProvedFormula",
-    "linear.galerkin_model": "GalerkinModel",
-    "linear.hyper_reduced": "HyperReducedSystem",
-    "linear.reduced": "ReducedSystem",
-    "linear.regression": "RegressionModel",
-    "manifolds.alignment": "Alignment",
-    "manifolds.compressive": "CompressiveModel",
-    "manifolds.grids": "Grid",
-    "manifolds.neural": "NeuralModel",
-    "manifolds.piecewise": "PiecewiseModel",
-    "manifolds.quadratic": "QuadraticModel",
-    "manifolds.registration": "RegistrationModel",
-    "manifolds.wasserstein": "Quantiles WassersteinModel",
-    "snapshots.projection": "Projection",
-}
-KINDS = {name: module for module, names in _CLASSES.items() for name in names.split()}
-"""Each class that an archive may hold, with its module. Their field names are the file format."""
-
-_MIGRATIONS = {
-    "RadialRegression": ("learning.regression", "from_radial_regression"),
-    "Estimator": ("inverse.estimator", "from_saved_fields"),
-    "ReducedSystem": ("linear.reduced", "from_saved_system"),
-    "GalerkinModel": ("linear.galerkin_model", "from_saved_model"),
-}
-"""The functions that build today's object from the fields that some release has written."""
 
 _CHUNK_BYTES = 2**26
 _INLINE_SIZE = 4096  # such arrays, deep in the tree, go in the JSON: piecewise models have hundreds
@@ -186,10 +135,12 @@ def _encode(value: Any, path: str, arrays: dict[str, Any], location: Location) -
         parts = ("data", "indices", "indptr")
         encoded = [encode(getattr(value, part), f"{path}/{part}") for part in parts]
         return {"csr": encoded, "shape": list(map(int, value.shape))}
-    if is_dataclass(value) and type(value).__name__ in KINDS:
-        names = [field.name for field in fields(value)]
-        members = {name: encode(getattr(value, name), f"{path}/{name}") for name in names}
-        return {"kind": type(value).__name__, "fields": members}
+    if is_dataclass(value) and (kind := name_on_disk(value)):
+        members = {
+            saved: encode(getattr(value, attribute), f"{path}/{saved}")
+            for saved, attribute in KINDS[kind].attributes.items()
+        }
+        return {"kind": kind, "fields": members}
     if isinstance(value, tuple):
         return [encode(item, f"{path}/{index}") for index, item in enumerate(value)]
     if isinstance(value, np.generic):
@@ -213,11 +164,7 @@ def _decode(node: Any, read: Callable[[str, int], Any], open_sliced: Callable[..
             matrix.check_format()
             return matrix
         case {"kind": kind, "fields": members}:
-            if kind not in KINDS.keys() | _MIGRATIONS.keys():
-                raise ValueError(f"it holds a '{kind}', which this romkit does not know.")
-            module, name = _MIGRATIONS.get(kind) or (KINDS[kind], kind)
-            build = getattr(import_module(f"romkit.{module}"), name)
-            return build(**{key: decode(each) for key, each in members.items()})
+            return rebuild(kind, {key: decode(each) for key, each in members.items()})
         case list():
             return tuple(decode(item) for item in node)
     return node

@@ -23,7 +23,7 @@ _LONGEST_PATIENCE = 600  # seconds for which even the costliest write is tried a
 _TIDYING_RACES = 3  # another process may delete an empty folder, or a draft, under a writer
 
 
-class OutOfSight(WorkerFault, StoreError, InputError):
+class NotVisible(WorkerFault, StoreError, InputError):
     """The file `absent`, which must exist, is not there for this process."""
 
     absent: "Location"
@@ -87,15 +87,15 @@ class Location:
             return False
         return True
 
-    def require_in_sight(self) -> None:
-        """Raise OutOfSight unless this file, which the driver wrote, can be seen from here."""
+    def require_visible(self) -> None:
+        """Raise NotVisible unless this file, which the driver wrote, can be seen from here."""
         try:
             if self.exists():
                 return
             cause = "Put the workspace, or store.root, on a shared file system or on S3."
         except InputError as lack:  # of the package that reads such URLs
             cause = str(lack)
-        error = OutOfSight(f"This machine cannot see {self.parent}. {cause}")
+        error = NotVisible(f"This machine cannot see {self.parent}. {cause}")
         error.absent = self
         raise error
 

@@ -92,7 +92,7 @@ class Shelf:
 
 
 def _faulty(folder: Location, files: list[tuple[str, int]]) -> list[str]:
-    (folder / METADATA).require_in_sight()
+    (folder / METADATA).require_visible()
     return [
         name
         for name, size in files

@@ -54,7 +54,7 @@ def store_by_slices(
     """
     store = store_for(problem, rows, root, executor.memory)
     chunks = store.chunks
-    whole = Snapshots(chunks, problem.product, *problem.labelled(rows))
+    whole = Snapshots(chunks, problem.product, *problem.snapshot_parameters(rows))
     slicing = sliced_like(whole, states, executor).slicing
     assert slicing is not None
     states = on_slices(states.rows, slicing.on(executor))
@@ -65,7 +65,7 @@ def store_by_slices(
     require_room(root, (len(missing) + chunks_in_scratch) * chunks.chunk_bytes)
     for part in batches(len(missing), max(_AT_ONCE // chunks.rows, executor.workers)):
         spans = [chunks.rows_of(block) for block in missing[part]]
-        formed = states[np.concatenate(spans)].settled(min(chunks.rows, TILE_ROWS))
+        formed = states[np.concatenate(spans)].materialized(min(chunks.rows, TILE_ROWS))
         items = [(block, at * chunks.rows) for at, block in enumerate(missing[part])]
         list(executor.map(partial(_gather, chunks, formed), items))
     written = sum(len(chunks.rows_of(block)) for block in missing) // problem.steps

@@ -118,7 +118,7 @@ class Ledger:
                 f"failed; the errors are in {store.location / 'failures'}. To try them "
                 "again, run once with train.on_failure=stop."
             )
-        rows, names = self.problem.labelled(self.thetas)
+        rows, names = self.problem.snapshot_parameters(self.thetas)
         whole = Snapshots(store.chunks, self.problem.product, rows, names, self.problem.geometry)
         return Sweep(
             **vars(without(whole, failures)),
@@ -151,7 +151,7 @@ class Ledger:
             self.record(section, errors)
 
     def _donors(self, root: Location) -> Iterator[Sections]:
-        rows = self.problem.labelled(self.thetas)[0]
+        rows = self.problem.snapshot_parameters(self.thetas)[0]
         steps = self.problem.steps
         for other in stores_in(root, _prefix(self.problem)):
             same_problem = other.attributes.get("problem_fingerprint") in self.problem.fingerprints
@@ -177,7 +177,7 @@ def _prefix(problem: Problem) -> str:
 
 def store_for(problem: Problem, thetas: Array, root: Location, memory: int) -> Store:
     """The store of a problem at these parameters, created if need be."""
-    rows, names = problem.labelled(thetas)
+    rows, names = problem.snapshot_parameters(thetas)
     identity = fingerprint(problem.fingerprint, problem.product, thetas)
     return Store.require(
         root / f"{_prefix(problem)}{identity[:16]}.zarr",

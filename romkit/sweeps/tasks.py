@@ -127,7 +127,7 @@ class SweepTask:
 
     def __call__(self, assignment: Assignment) -> Report:
         section = self.targets[assignment.target][assignment.section]
-        section.store.chunks.require_in_sight()
+        section.store.chunks.require_visible()
         if len(assignment.solves):
             return _Batch(self, section, assignment).run()
         lacking = section.pack(self.donors[assignment.target])

@@ -179,5 +179,5 @@ def test_a_large_table_reads_as_a_small_one_does(
 
     quickly = read()
     assert any(taken) == (not flaw)
-    monkeypatch.setattr(clean_text, "_WORTH_IT", np.inf)
+    monkeypatch.setattr(clean_text, "_LEAST_FILE_BYTES", np.inf)
     assert quickly == read()

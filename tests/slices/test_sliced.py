@@ -73,7 +73,7 @@ def test_it_behaves_as_the_array(rows, name):
     assert found.shape == expected.shape
     np.testing.assert_allclose(np.asarray(found), expected, atol=1e-13)
     if isinstance(found, Sliced):
-        np.testing.assert_allclose(np.asarray(found.settled()), expected, atol=1e-13)
+        np.testing.assert_allclose(np.asarray(found.materialized()), expected, atol=1e-13)
 
 
 def test_it_cannot_be_changed_in_place(rows):

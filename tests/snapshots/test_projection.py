@@ -39,6 +39,8 @@ def test_large_remainders_need_not_be_formed():
     exact = random.normal(size=(50, 90))
     exact[:, 70:] *= np.logspace(0, -10, 50)[:, None]
     snapshots = romkit.Snapshots.of(exact @ frame)
-    seen, correlation = project_and_correlate(snapshots, frame[:70], INLINE, far=True)
+    seen, correlation = project_and_correlate(
+        snapshots, frame[:70], INLINE, has_large_remainders=True
+    )
     assert seen.remainders == pytest.approx(np.linalg.norm(exact[:, 70:], axis=1), abs=1e-12)
     assert np.abs(correlation - exact[:, :70].T @ exact[:, 70:] @ frame[70:]).max() < 1e-12

@@ -1,3 +1,4 @@
+import re
 import subprocess
 import sys
 
@@ -144,6 +145,43 @@ def test_no_file_of_the_users_is_replaced(command):
     (command.folder / "case").mkdir()
     (command.folder / "run/snapshots").rename(command.folder / "case/snapshots")
     assert "snapshots/snapshots_0.vtu" in command.refuses(*small, "output=case")
+
+
+def test_only_what_a_run_wrote_is_replaced_in_its_folder(command):
+    small = (
+        "problem=transport",
+        "problem.resolution=20",
+        "train.size=9",
+        "basis.size=2",
+        "output=run",
+    )
+    run = command.folder / "run"
+    assert command.status("task=widths", *small) == 0
+    (run / "notes.csv").write_text("mine")
+    (run / "sensors.csv").write_text("mine")
+    assert "files of your own (sensors.csv)" in command.refuses("task=sensors", *small)
+    (run / "sensors.csv").unlink()
+    table = (run / "pod.csv").read_bytes()
+    (run / "pod.csv").write_bytes(table + b"my remark")
+    assert "files of your own (pod.csv)" in command.refuses("task=widths", *small)
+    (run / "pod.csv").write_bytes(table)
+    assert command.status("task=reduce", *small) == 0
+    assert re.search(r"are an earlier run's: greedy\.csv", command.printed)
+    assert command.status("task=widths", *small) == 0
+    assert (run / "notes.csv").read_text() == "mine"
+
+    (run / ".written.json").unlink()  # as romkit 0.1 left a folder, whose last run is all it knows
+    assert "model.zarr" in command.refuses("task=widths", *small)
+
+
+def test_a_file_that_turns_up_during_a_run_is_kept(command):
+    source = "from pathlib import Path\nclass F:\n size = 1\n def solve(self, theta):\n"
+    source += "  Path('run/report.html').write_text('mine')\n  return theta"
+    (command.folder / "f.py").write_text(source)
+    solver = "problem=python", "problem.factory=f.py:F", "problem.parameters.a=[0,1]", "test.size=0"
+    assert command.status("task=snapshots", *solver, "train.size=2", "output=run") == 0
+    assert (command.folder / "run/report.yours.html").read_text() == "mine"
+    assert "is now" in command.printed
 
 
 def test_a_sweep_compares_a_job_with_no_test_set_too(command):

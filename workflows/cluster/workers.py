@@ -65,7 +65,7 @@ class Workers(ExitStack):
             probe = folder / f".{uuid4().hex}.probe"
             probe.write(b"")
             try:
-                list(self.executor.map(Location.require_in_sight, [probe]))
+                list(self.executor.map(Location.require_visible, [probe]))
             finally:
                 probe.remove()
 

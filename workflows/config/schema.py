@@ -2,8 +2,16 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, SerializeAsAny, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    SerializeAsAny,
+    model_validator,
+)
 
+from romkit.errors import require_choice, unknown
 from romkit.inputs import choices
 
 from .problems import Problem, checked_problem
@@ -171,8 +179,19 @@ class Wasserstein(Section):
     variant: choices.WassersteinVariant
 
 
+def _known_method(name: str) -> str:
+    from romkit.manifolds.methods import METHODS
+
+    require_choice("nonlinear method", name, METHODS)
+    return name
+
+
 class Nonlinear(Section):
-    methods: Several[choices.NonlinearMethod] | None
+    """A method with no section of its own here takes its options as +nonlinear.METHOD.OPTION=value."""
+
+    model_config = ConfigDict(extra="allow")
+
+    methods: Several[Annotated[str, AfterValidator(_known_method)]] | None
     sizes: Several[Annotated[Count, Field(le=100)]] | None
     modes: Count
     piecewise: Piecewise
@@ -180,6 +199,18 @@ class Nonlinear(Section):
     quadratic: Quadratic
     registration: Registration
     wasserstein: Wasserstein
+
+    @model_validator(mode="after")
+    def _only_methods_options(self) -> Self:
+        for name, options in (self.model_extra or {}).items():
+            if not isinstance(options, dict):
+                raise unknown(
+                    "setting",
+                    f"nonlinear.{name}",
+                    [f"nonlinear.{key}" for key in type(self).model_fields],
+                )
+            _known_method(name)
+        return self
 
 
 Ranks = Annotated[Count, Field(le=1024)]

@@ -18,9 +18,10 @@ from ..config.jobs import Job, is_elsewhere
 from ..config.overrides import overrides_in
 from ..config.relevance import BUILDING
 from ..config.showing import hydra_settings
-from ..console import counted, report_error, say
+from ..console import counted, messages, report_error, say
 from ..hydra_job import as_hydra_job, value_of
-from ..output.files import SWEEP_SETTINGS, SWEEP_TITLE, Run, claim, write_record
+from ..output.files import Run, write_record
+from ..output.ownership import SEARCH_RESULTS, SWEEP_SETTINGS, claim, reserve, write_own
 from ..run import Written, open_run, run_tags, try_to_log
 from ..services import Services
 from ..tracking.runs import TrackedRun
@@ -90,9 +91,12 @@ class Sweep:
     def begin(self, unfinished: Unfinished) -> None:
         """Claim the folder, and open the MLflow run, or those of an earlier start."""
         request, tracker = self._request, self._services.tracker
-        claim(request.folder, is_resumed=bool(unfinished.folder))
+        with messages([]):
+            claim(request.folder, is_resumed=bool(unfinished.folder))
         settings = yaml.safe_dump({"hydra": hydra_settings(request.master)}, sort_keys=False)
-        (request.folder / SWEEP_SETTINGS).write_text(f"{SWEEP_TITLE}\n{settings}", "utf-8")
+        write_own(request.folder, SWEEP_SETTINGS, settings)
+        if request.is_search:
+            reserve(request.folder, [SEARCH_RESULTS])
         if not self._is_elsewhere and request.jobs[0].config.task.name in BUILDING:
             self._services.workers.start()  # they come while MLflow loads
         if tracker:
@@ -133,7 +137,8 @@ class Sweep:
         say(f"\nThe {self._name}")
         run = Run("sweep", self._name, request.folder, ["romkit", "-m", *request.command])
         run = replace(run, jobs=[each.folder for each in self.outcomes if each.record])
-        written = Written.of(result, run, tracker, self._parent)
+        with messages(result.notes):
+            written = Written.of(result, run, tracker, self._parent)
         if tracker and self._parent:
             link = tracker.charts_link(self._name, self._parent.id)
             written = replace(written, charts_link=link)

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import matplotlib as mpl
+from matplotlib.figure import Figure
 
 from ..plots import CurvePlot, FieldPlot, MapPlot, Plot, SettingPlot, UsagePlot
 from .curves import draw_curves, draw_map
@@ -14,16 +15,20 @@ from .usage import draw_usage
 
 def draw(plot: Plot, path: Path) -> None:
     """Save a plot as a picture."""
+    figure_of(plot).savefig(path)
+
+
+def figure_of(plot: Plot) -> Figure:
+    """A plot as a figure of Matplotlib's."""
     with mpl.rc_context(STYLE):
         match plot:
             case CurvePlot():
-                figure = draw_curves(plot)
+                return draw_curves(plot)
             case FieldPlot():
-                figure = draw_fields(plot)
+                return draw_fields(plot)
             case MapPlot():
-                figure = draw_map(plot)
+                return draw_map(plot)
             case UsagePlot():
-                figure = draw_usage(plot)
+                return draw_usage(plot)
             case SettingPlot():
-                figure = draw_settings(plot)
-        figure.savefig(path)
+                return draw_settings(plot)

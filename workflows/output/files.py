@@ -16,28 +16,18 @@ from typing import Any
 
 import numpy as np
 
-from romkit.errors import InputError, first_few
+from romkit.errors import InputError
 from romkit.io.export import write_npy, write_series, write_table
-from romkit.io.files import existing, reading, starts_with
+from romkit.io.files import existing, reading
 from romkit.storage.location import Location
 from romkit.version import VERSION
 
 from ..console import log
 from ..plots import Curve
 from ..result import Result
+from .ownership import CONFIG, REPORT, RESULTS, make_way
 
 FORMAT = 1
-RESULTS = "results.json"
-CONFIG = "config.yaml"
-REPORT = "report.html"
-SWEEP_SETTINGS = "multirun.yaml"
-SWEEP_TITLE = "# Hydra's settings for a sweep of romkit"
-
-_WRITTEN = (
-    *(f"*.{suffix}" for suffix in ("csv", "html", "json", "npy", "png", "pvd", "yaml")),
-    *(f"{name}/{name}_*.vtu" for name in ("estimates", "modes", "predictions", "snapshots")),
-    "model.zarr",
-)
 _PACKAGES = "numpy scipy dask zarr mlflow hydra-core cvxopt scikit-fem firedrake"
 
 
@@ -63,39 +53,20 @@ class Run:
     jobs: Sequence[Path] = ()
 
 
-def claim(folder: Path, settings: str = "", is_resumed: bool = False) -> None:
-    """Make sure that a run can write here, and would replace no file but an earlier run's.
-
-    settings: are saved at once, so that a stopped run can be repeated; but never over another's.
-    is_resumed: whether the folder is known to be this same run's.
-    """
-    Location.of(folder).require_writable()
-    if is_resumed:
-        return
-    if _is_ours(folder / RESULTS, b'{\n "format":'):
-        log.warning(f"{folder} holds an earlier run, whose files of the same names are replaced.")
-        return
-    others = [str(file.relative_to(folder)) for each in _WRITTEN for file in folder.glob(each)]
-    starts = {CONFIG: b"task:\n  name:", SWEEP_SETTINGS: SWEEP_TITLE.encode()}  # of a stopped run
-    if others and not any(_is_ours(folder / name, start) for name, start in starts.items()):
-        raise InputError(
-            f"{folder} holds files of your own ({first_few(sorted(others))}), which the run's "
-            "could replace. Choose another output folder."
-        )
-    if settings:
-        (folder / CONFIG).write_text(settings, "utf-8")
-
-
-def _is_ours(file: Path, start: bytes) -> bool:
-    return file.is_file() and starts_with(file, start)
-
-
 def write_numbers(result: Result, run: Run) -> dict[str, Any]:
     """Write all but the figures and the report, and return what results.json holds."""
     folder = run.folder
+    tables = {**_curve_tables(result.curves), **result.tables}
+    logged = [
+        *([CONFIG] if run.settings else []),
+        REPORT,
+        RESULTS,
+        *(f"{name}.csv" for name in tables),
+        *(f"{name}.png" for name in result.figures),
+    ]
+    make_way(folder, [*logged, *_large_files(result)])
     if run.settings:
         (folder / CONFIG).write_text(run.settings, "utf-8")
-    tables = {**_curve_tables(result.curves), **result.tables}
     for name, columns in tables.items():
         write_table(folder / f"{name}.csv", columns)
     for name, array in result.arrays.items():
@@ -127,18 +98,21 @@ def write_numbers(result: Result, run: Run) -> dict[str, Any]:
         "notes": result.notes,
         "tags": result.tags,
         "versions": _versions(),
-        "files": [
-            *([CONFIG] if run.settings else []),
-            REPORT,
-            RESULTS,
-            *(f"{name}.csv" for name in tables),
-            *(f"{name}.png" for name in result.figures),
-        ],
+        "files": logged,
     }
     write_record(record, folder)
     for name, (geometry, states) in result.fields.items():
         write_series(folder, name, geometry, states)
     return record
+
+
+def _large_files(result: Result) -> list[str]:
+    """Those that are not logged as files: arrays, models and ParaView's series."""
+    names = [f"{name}.npy" for name in (*result.arrays, *result.states)]
+    names += [f"{name}.zarr" for name in result.models]
+    for name, (_, states) in result.fields.items():
+        names += [f"{name}.pvd", *(f"{name}/{name}_{row}.vtu" for row in range(len(states)))]
+    return names
 
 
 def read_record(folder: Path) -> dict[str, Any]:

@@ -1,9 +1,11 @@
 """The one style of the figures."""
 
 from collections.abc import Collection, Mapping
+from io import BytesIO
 from math import ceil, log10
 from typing import Any
 
+import matplotlib as mpl
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, ScalarFormatter
 
@@ -24,9 +26,21 @@ STYLE: dict[Any, Any] = {
 }
 
 
+class _StyledFigure(Figure):
+    """It keeps its style while it is saved, and a notebook shows it with no need of pyplot."""
+
+    def savefig(self, *arguments: Any, **options: Any) -> None:
+        with mpl.rc_context(STYLE):
+            super().savefig(*arguments, **options)
+
+    def _repr_png_(self) -> bytes:
+        self.savefig(picture := BytesIO(), format="png")
+        return picture.getvalue()
+
+
 def new_figure(width: float, height: float, *, left: float, right: float, bottom: float) -> Figure:
     """Margins in inches. Matplotlib's own layout would take longer than the study's numerics."""
-    figure = Figure((width, height))
+    figure = _StyledFigure((width, height))
     figure.subplots_adjust(left / width, bottom / height, 1 - right / width, 1 - 0.4 / height)
     return figure
 

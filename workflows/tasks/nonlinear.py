@@ -3,15 +3,14 @@
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from romkit.errors import InputError
 from romkit.inputs.arrays import Array
-from romkit.linear.curves import ErrorCurve
-from romkit.manifolds.base import NonlinearErrors, NonlinearModel, nonlinear_errors
+from romkit.manifolds.base import NonlinearModel, nonlinear_errors
+from romkit.manifolds.curves import curve_of
 from romkit.manifolds.methods import METHODS, fit_sizes, require_applicable
 from romkit.manifolds.training import Training
 from romkit.space.sets import Snapshots
@@ -32,7 +31,7 @@ def check(session: Session) -> None:
     if (problem := session.sets.problem) is None:
         training = Training(session.sets.train)
     else:
-        thetas, names = problem.labelled(problem.parameters.sample(5))
+        thetas, names = problem.snapshot_parameters(problem.parameters.sample(5))
         blank = Snapshots.of(
             np.zeros((5, problem.dim)), problem.product, parameters=thetas[:5], names=names
         )
@@ -89,26 +88,19 @@ def _measure(session: Session, method: str, models: list[NonlinearModel]) -> Non
     (role, unseen), result = session.sets.unseen, session.result
     sizes, stored = [model.size for model in models], list(map(stored_bytes, models))
     errors = [nonlinear_errors(model, unseen, executor=session.executor) for model in models]
-    curve = _curve(errors, "reconstruction", sizes)
+    curve = curve_of(errors, "reconstruction", sizes)
     result.add_errors(f"{method}/{role}", curve)
     result.curves[f"{method}/bytes"] = Curve.of(stored, sizes)
     result.values[f"{method}/stored_bytes"] = stored[-1]
     words = f"{role} error {curve.average[-1]:.2e}"
     if errors[0].prediction is not None:
-        curve = _curve(errors, "prediction", sizes)
+        curve = curve_of(errors, "prediction", sizes)
         result.add_errors(f"{method}/predict", curve)
         seconds = _seconds_per_prediction(models[-1], unseen.parameters[:100])
         result.values[f"{method}/seconds_per_prediction"] = seconds
         words += f"; from θ {curve.average[-1]:.2e}, in {1e3 * seconds:.2g} ms"
     result.summary[f"{method}, n = {sizes[-1]}"] = f"{words}; {size_in_words(stored[-1])}"
     result.models[method] = models[-1]
-
-
-def _curve(errors: list[NonlinearErrors], kind: str, sizes: list[int]) -> ErrorCurve:
-    table = np.column_stack([getattr(each, kind) for each in errors])
-    by_name = {name: [each.fields[name] for each in errors] for name in errors[0].fields}
-    fields = {name: _curve(own, kind, sizes) for name, own in by_name.items()}
-    return replace(ErrorCurve.of(table, sizes, errors[0].norms), fields=fields)
 
 
 def _seconds_per_prediction(model: NonlinearModel, thetas: Array) -> float:

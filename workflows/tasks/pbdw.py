@@ -4,6 +4,7 @@ import numpy as np
 
 from romkit.inputs.arrays import Array, root_mean_square
 from romkit.inverse.assessment import PbdwErrors, error_map, observe, pbdw_errors
+from romkit.inverse.diagnostics import parameter_errors
 from romkit.inverse.estimator import Estimator
 from romkit.inverse.noise import noise_levels
 from romkit.inverse.optimal import RecoveryBenchmark, optimal_recovery
@@ -39,15 +40,15 @@ def run(session: Session) -> None:
     with session.timed("pbdw"):
         options = settings.model_dump(exclude={"agreement"})
         estimator = pbdw(basis, sensors, train, **options, problem=sets.problem, executor=executor)
-        seen = observe(estimator, unseen, executor)
-        errors = pbdw_errors(estimator, seen, seed=session.config.seed)
+        projected = observe(estimator, unseen, executor)
+        errors = pbdw_errors(estimator, projected, seed=session.config.seed)
         benchmark = optimal_recovery(estimator, train, settings.agreement, executor=executor)
         _errors(result, estimator, errors, role)
         by_field.report(session, "pbdw", f"PBDW, n = {estimator.n}", errors.error, estimator.n - 1)
         _recovery(result, benchmark, settings.agreement)
         _figures(result, errors, benchmark, settings.agreement, role)
-        _map(session, estimator, seen)
-        _parameters(session, estimator, seen, unseen.parameters)
+        _map(session, estimator, projected)
+        _parameters(session, estimator, projected, unseen.parameters)
     result.models["model"] = estimator
     if session.config.export.figures:
         state = states_at(unseen, [0], executor)[0]
@@ -130,8 +131,8 @@ def _figures(
     )
 
 
-def _map(session: Session, estimator: Estimator, seen: Projection) -> None:
-    counts, errors = error_map(estimator, seen)
+def _map(session: Session, estimator: Estimator, projected: Projection) -> None:
+    counts, errors = error_map(estimator, projected)
     rows, columns = np.nonzero(np.isfinite(errors))
     session.result.tables["pbdw_map"] = {
         "m": counts[rows],
@@ -145,19 +146,20 @@ def _map(session: Session, estimator: Estimator, seen: Projection) -> None:
     )
 
 
-def _parameters(session: Session, estimator: Estimator, seen: Projection, thetas: Array) -> None:
-    box, random = estimator.parameters, np.random.default_rng(session.config.seed)
-    if box is None or thetas.shape[1] != box.dim:
+def _parameters(
+    session: Session, estimator: Estimator, projected: Projection, thetas: Array
+) -> None:
+    if estimator.parameters is None or thetas.shape[1] != estimator.parameters.dim:
         return
-    readings = random.normal(seen.coordinates[:_FITTED] @ estimator.observation.T, estimator.noise)
-    found = estimator.estimate_parameters(readings)
-    misses = np.abs(box.to_unit(found.parameters) - box.to_unit(thetas[:_FITTED])).max(axis=1)
+    misses, determined = parameter_errors(
+        estimator, projected.coordinates[:_FITTED], thetas[:_FITTED], session.config.seed
+    )
     session.result.values |= {
         "parameters/worst": float(misses.max()),
         "parameters/average": float(root_mean_square(misses)),
-        "parameters/determined": float(found.determined.mean()),
+        "parameters/determined": float(determined.mean()),
     }
     session.result.summary["θ from readings"] = (
         f"within {misses.max():.2g} of its range at worst; determined for "
-        f"{found.determined.mean():.0%} of the states"
+        f"{determined.mean():.0%} of the states"
     )

@@ -1,17 +1,16 @@
 """The tutorial's pictures of fields."""
 
-from dataclasses import replace
 from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
 import romkit
-from romkit.inputs.arrays import Array, row_norms
+from romkit.inputs.arrays import Array
+from romkit.inverse.diagnostics import at_two_widths, central_sensor, observed_part
 from romkit.inverse.functionals import SensorModel
 from romkit.problems.thermal_block import block_indicators
 from romkit.slices.sliced import Kind, Rows, Sliced
 from romkit.snapshots.by_slices import states_at
-from romkit.space.orthonormal import span
 
 from ..plots import FieldPlot
 from ..session import Session
@@ -82,18 +81,17 @@ def representers(session: Session, state: Rows) -> None:
     products = {names.get(session.sets.product.name, "V"): session.sets.product}
     if geometry.mesh is not None and "L²" not in products and geometry.mass.diagonal().all():
         products = {"L²": romkit.InnerProduct(geometry.mass)} | products
-    middle = int(row_norms(sensors.positions - sensors.positions.mean(axis=0)).argmin())
+    middle = central_sensor(sensors.positions)
     field, component = sensors.fields[middle], sensors.components[middle]
     shown = {"": sensors.functionals[middle]}
     if given.name != "point":
         own = SensorModel.of(geometry, given.name, given.width, component, field)
-        models, place = (own, replace(own, width=2.5 * own.width)), sensors.positions[[middle]]
-        shown = {f", width {each.width:.2g}": each.functionals(place)[0] for each in models}
+        functionals = at_two_widths(own, sensors.positions[middle])
+        shown = {f", width {width:.2g}": each for width, each in functionals.items()}
     panels: dict[str, Array] = {}
     for name, product in products.items():
         panels |= {f"ω in {name}{text}": product.riesz(each) for text, each in shown.items()}
-        observed = span(product, np.asarray(sensors.representers(product)))
-        panels[f"u projected on Wₘ in {name}"] = product.inner(state, observed) @ observed
+        panels[f"u projected on Wₘ in {name}"] = observed_part(sensors, product, state)
     session.result.figures["representers"] = FieldPlot(
         "The Riesz representer ω of the central sensor, and all that the sensors see of the state u.",
         geometry.of_field(field),

@@ -5,6 +5,8 @@ import numpy as np
 from romkit.linear.basis import Basis
 from romkit.linear.curves import ErrorCurve
 from romkit.linear.decay import Decay, fit_algebraic, fit_exponential
+from romkit.linear.trends import better_law, transport_law
+from romkit.snapshots.numbering import rows_in_store
 
 from ..plots import Curve, CurvePlot, Line, label
 from ..result import Result
@@ -66,9 +68,7 @@ def _measure(session: Session, basis: Basis) -> None:
         result.curves["pod/width"] = result.curves["pod/train/average"]
     if basis.picks is not None:
         failures = session.sets.train.failures if method == "greedy" else ()
-        failed = [row for failure in failures for row in failure.rows]
-        rows = np.setdiff1d(np.arange(basis.picks.max() + len(failed) + 1), failed)  # of the store
-        result.curves[f"{method}/pick"] = Curve.of(rows[basis.picks])
+        result.curves[f"{method}/pick"] = Curve.of(rows_in_store(basis.picks, failures))
     role = "train" if session.sets.test is None else "test"
     result.summary[f"{label(method)}, n = {len(basis)}"] = (
         f"{role} error {errors.worst[-1]:.2e} at worst, {errors.average[-1]:.2e} on average"
@@ -96,9 +96,7 @@ def _fit_rates(result: Result, method: str, train: ErrorCurve) -> None:
                 "algebraic/s": algebraic.rate,
             }
             result.values |= {f"{method}/fit/{case}/{name}": rate for name, rate in rates.items()}
-            # The exponential has a third constant to fit with, so it must do clearly better.
-            better = exponential.misfit < algebraic.misfit / 2 and rates["exponential/alpha"] > 0.3
-            fits.append(_formula(exponential if better else algebraic))
+            fits.append(_formula(better_law(exponential, algebraic)))
     if fits:
         result.summary[f"{label(method)}, decay"] = f"{fits[0]} at worst, {fits[-1]} on average"
 
@@ -113,8 +111,7 @@ def _trend(session: Session, curve: Curve, case: str) -> list[Line]:
     """The decay that the theory predicts for this problem, with its constants fitted to `curve`."""
     name, n = session.config.problem.name, np.array(curve.n)
     if name == "transport":
-        constant = float(np.median(curve.value * np.sqrt(n)))
-        decay, formula = Decay(constant, 0.5, None, 0.0), "C / √n"
+        decay, formula = transport_law(n, curve.value), "C / √n"
     elif name == "thermal_block" and session.sets.geometry is not None:
         dim = session.sets.geometry.dim
         fitted = fit_exponential(n, curve.value, 1 / dim)
