@@ -62,6 +62,7 @@ def test_a_problem_is_added_as_the_architecture_page_shows(command, monkeypatch)
     rod = ("--config-dir=.", "problem=rod", "task=reduce")
     values = command(*rod, "problem.resolution=9", "basis.size=3")["values"]
     assert (values["problem/unknowns"], values["galerkin/certified"]) == (9, 1)
+    assert "Problem: rod," in command.printed
     assert "problem.resolution" in command.refuses(*rod, "problem.resolution=0")
 
 
@@ -90,6 +91,8 @@ def test_a_method_is_added_as_the_architecture_page_shows(command, monkeypatch):
     assert shrunk["curves"]["centred/train/average"]["value"] == pytest.approx([linear])
     assert romkit.load(plain["model"]).size == 2
     assert "shrink" in command.refuses(*small, *method, "+nonlinear.centred.shrunk=0")
+    assert "takes float" in command.refuses(*small, *method, "+nonlinear.centred.shrink=a")
+    assert "with a +" in command.refuses(*small, *method, "nonlinear.centred.shrink=0")
 
 
 def test_links_lead_somewhere():

@@ -94,7 +94,9 @@ def test_a_basis_that_was_written_by_slices(lazy):
 
 def test_every_class_that_can_be_saved_has_a_fixture():
     text = "".join(path.read_text() for path in FIXTURES.rglob("*.zarr/zarr.json"))
-    assert [kind for kind in KINDS if f'"kind": "{kind}"' not in text] == []
+    assert [kind for kind in KINDS if f'"kind": "{kind}"' not in text] == [], (
+        "see scripts/add-fixture"
+    )
 
 
 @pytest.mark.parametrize("name", KINDS)

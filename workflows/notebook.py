@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_STATES = 24  # more would make a figure too long to read
+_MOST_NAMES = 40  # of sensors; more would cover each other
 
 
 def plot_errors(errors: ErrorCurve | Mapping[str, ErrorCurve]) -> Figure:
@@ -49,7 +51,8 @@ def plot_errors(errors: ErrorCurve | Mapping[str, ErrorCurve]) -> Figure:
     """
     curves = errors if isinstance(errors, Mapping) else {"error": errors}
     for curve in curves.values() or [None]:
-        require_kind("What is plotted", curve, ErrorCurve, "get one from basis.errors or the like")
+        advice = "get one from basis.errors, or as the `error` of pbdw_errors or galerkin_errors"
+        require_kind("What is plotted", curve, ErrorCurve, advice)
     panels = {
         f"{case} case": [
             Line(str(name), Curve.of(getattr(curve, case), curve.n), str(name))
@@ -62,7 +65,12 @@ def plot_errors(errors: ErrorCurve | Mapping[str, ErrorCurve]) -> Figure:
 
 
 def plot_fields(
-    geometry: Geometry, states: ArrayLike | Mapping[str, ArrayLike], sensors: Sensors | None = None
+    geometry: Geometry,
+    states: ArrayLike | Mapping[str, ArrayLike],
+    sensors: Sensors | None = None,
+    *,
+    section: Mapping[str, float] | None = None,
+    shared_scale: bool = False,
 ) -> Figure:
     """Draw states over their domain, with a row of panels for each field.
 
@@ -76,6 +84,11 @@ def plot_fields(
         One state, a few, or a few by the titles of their panels.
     sensors : Sensors, optional
         Their positions are drawn as dots, on the field that each one reads.
+    section : dict, optional
+        Of a solid, the plane to draw, such as ``{"y": 0.01}``. By default it is the plane, across the
+        shortest side, that cuts the most of the solid.
+    shared_scale : bool
+        Whether the panels of a field have the same colours for the same values.
 
     Returns
     -------
@@ -85,7 +98,7 @@ def plot_fields(
     Raises
     ------
     InputError
-        If there is no geometry, a state does not fit it, or there are more than 24 states.
+        If there is no geometry, a state or the section does not fit it, or there are more than 24 states.
 
     Examples
     --------
@@ -94,21 +107,12 @@ def plot_fields(
     >>> figure = romkit.plot_fields(problem.geometry, {"u": problem.solve([1, 9, 9, 1])})
     >>> figure.savefig("u.png")
     """
-    require_kind("The geometry", geometry, Geometry, "give that of a problem with coordinates")
-    if not isinstance(states, Mapping):
-        rows = as_real(states, "The states")
-        states = (
-            {"state": rows} if rows.ndim == 1 else {f"state {k}": u for k, u in enumerate(rows)}
-        )
-    if not 0 < len(states) <= _MOST_STATES:
-        raise InputError(f"Give 1 to {_MOST_STATES} states to draw, not {len(states)}.")
-    panels = {str(title): _state(each, geometry) for title, each in states.items()}
-    points, fields = (sensors.positions, sensors.fields) if sensors is not None else (None, ())
-    return _drawn(FieldPlot("", geometry, panels, points, point_fields=fields))
+    plot = _field_plot(geometry, states, sensors)
+    return _drawn(replace(plot, section=_plane(section, geometry), shared_scale=shared_scale))
 
 
 def plot_sensors(geometry: Geometry, sensors: Sensors, state: ArrayLike | None = None) -> Figure:
-    """Draw the sensors' positions in their domain.
+    """Draw the sensors' positions in their domain, with their names if there are at most 40.
 
     Parameters
     ----------
@@ -143,7 +147,40 @@ def plot_sensors(geometry: Geometry, sensors: Sensors, state: ArrayLike | None =
         raise InputError("These sensors are only a matrix, and have no positions to draw.")
     if state is None:
         state = np.abs(np.asarray(sensors.functionals)).sum(axis=0)
-    return plot_fields(geometry, {f"{len(sensors)} sensors": state}, sensors)
+    names = sensors.names if len(sensors) <= _MOST_NAMES else ()
+    return _drawn(replace(_field_plot(geometry, {"sensors": state}, sensors), point_names=names))
+
+
+def _field_plot(
+    geometry: Geometry, states: ArrayLike | Mapping[str, ArrayLike], sensors: Sensors | None
+) -> FieldPlot:
+    require_kind("The geometry", geometry, Geometry, "give that of a problem with coordinates")
+    if not isinstance(states, Mapping):
+        rows = as_real(states, "The states")
+        states = {"state": rows} if rows.ndim < 2 else {f"state {k}": u for k, u in enumerate(rows)}
+    if not 0 < len(states) <= _MOST_STATES:
+        raise InputError(f"Give 1 to {_MOST_STATES} states to draw, not {len(states)}.")
+    panels = {str(title): _state(each, geometry) for title, each in states.items()}
+    if sensors is None:
+        return FieldPlot("", geometry, panels)
+    return FieldPlot("", geometry, panels, sensors.positions, point_fields=sensors.fields)
+
+
+def _plane(section: Mapping[str, float] | None, geometry: Geometry) -> tuple[int, float] | None:
+    if section is None:
+        return None
+    if geometry.mesh is None or geometry.mesh.dim < 3:
+        raise InputError("Only a solid with a mesh has sections.")
+    if not isinstance(section, Mapping) or list(section) not in (["x"], ["y"], ["z"]):
+        raise InputError('Give the section as one coordinate and its level, as in {"y": 0.01}.')
+    ((name, level),) = section.items()
+    axis = "xyz".index(name)
+    low, high = (corner[axis] for corner in geometry.bounds)
+    if not low <= level <= high:
+        raise InputError(
+            f"The solid reaches from {name} = {low:g} to {high:g}, and not to {level:g}."
+        )
+    return axis, float(level)
 
 
 def _state(given: ArrayLike, geometry: Geometry) -> Array:

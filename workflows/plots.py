@@ -74,6 +74,10 @@ class FieldPlot:
     """Panels of states, by title. In one dimension a panel may overlay several, by label.
 
     Each field of the geometry gets rows of its own, with those of the `points` that belong to it.
+
+    point_names: are written beside the points.
+    section: of a solid, the axis and the level of the plane to draw.
+    shared_scale: whether a field's panels have the same colours for the same values.
     """
 
     caption: str
@@ -82,6 +86,9 @@ class FieldPlot:
     points: Array | None = None
     columns: int = 3
     point_fields: Sequence[str] = ()
+    point_names: Sequence[str] = ()
+    section: tuple[int, float] | None = None
+    shared_scale: bool = False
 
 
 @dataclass(frozen=True)

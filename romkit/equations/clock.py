@@ -152,7 +152,8 @@ class Clock:
         first, last = (0, self.end) if self.signals is None else self.signals[[0, -1], 0]
         if first > 0 or last < self.end * (1 - _TIME_ROUND_OFF):
             raise InputError(
-                f"The time's table runs from {first:g} to {last:g}, and must cover 0 to {self.end:g}."
+                f"The time's table runs from {first:g} to {last:g}, and must cover 0 to {self.end:g}. "
+                "Lengthen the file of time.table, and build any model again."
             )
         return self
 

@@ -103,6 +103,8 @@ class Estimator(Saved, Brief):
     penalty_is_per_sensor: bool = field(default=True, repr=False)
     origin: Array | None = field(default=None, repr=False)
 
+    _printed_first = "n", "penalty"
+
     @property
     def n(self) -> int:
         """The dimension of the background space; the largest, where there are several."""

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import os
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
+from pathlib import Path
 from typing import Any, Self, cast
 
 import numpy as np
@@ -125,7 +127,7 @@ class Sensors(Brief):
     def at(
         cls,
         geometry: Geometry | None,
-        positions: ArrayLike | int = 25,
+        positions: ArrayLike | int | os.PathLike[str] = 25,
         kind: SensorKind = "gaussian",
         *,
         width: float | None = None,
@@ -139,8 +141,9 @@ class Sensors(Brief):
         ----------
         geometry : Geometry
             That of a problem, a snapshot set or a basis.
-        positions : array_like (m, d) or int
-            The xᵢ; or their number, for a grid inside the domain, or an even spread if none fits.
+        positions : array_like (m, d), int or path
+            The xᵢ; or their number, for a grid inside the domain, or an even spread if none fits;
+            or a table with the columns x, y, z, and perhaps name, field and component.
         kind : {"gaussian", "point", "average"}
             What is read of a field v: ∫ v exp(−|x − xᵢ|² / 2 width²), which is not normalized;
             v(xᵢ); or the mean of v within `width` of xᵢ.
@@ -164,6 +167,10 @@ class Sensors(Brief):
             If there is no geometry, a position is outside the domain, or two sensors read the same
             quantity in one place.
         """
+        if isinstance(positions, str | os.PathLike):
+            listed = _listed_in(positions, geometry, kind, component, field)
+            listed["names"] = names if len(names) else listed["names"]
+            return cls.at(geometry, kind=kind, width=width, **listed)
         model_of = cache(partial(SensorModel.of, geometry, kind, width))
         space = model_of(0, np.ravel(np.array(field, dtype=object))[0]).geometry
         if np.ndim(positions) == 0:
@@ -310,6 +317,33 @@ class Sensors(Brief):
             f"The sensors are linearly dependent: '{self.names[first]}' reads a combination of "
             "those before it. Remove it, or use fewer or narrower sensors, or a finer mesh."
         )
+
+
+def _listed_in(
+    file: str | os.PathLike[str],
+    geometry: Geometry | None,
+    kind: SensorKind,
+    component: Any,
+    field: Any,
+) -> dict[str, Any]:
+    """A table of sensors as arguments of `Sensors.at`. `component` and `field` fill its empty cells."""
+    from romkit.io.positions import read_positions
+
+    if np.ndim(component) or np.ndim(field):
+        raise InputError(f"Give the field and component of each sensor as columns of {file}.")
+    place = geometry and geometry.of_field(field)
+    table = read_positions(Path(file), place, kind)
+    fields = [own or field for own in table.fields]
+    # `component` is that of `field`, and means nothing to a row with another field.
+    usual = (component if place and own in (None, place.name) else 0 for own in fields)
+    pairs = zip(table.components, usual, strict=True)
+    components = [default if given is None else given for given, default in pairs]
+    return {
+        "positions": table.points,
+        "names": table.names,
+        "field": fields,
+        "component": components,
+    }
 
 
 def _for_each(given: Any, count: int, what: str) -> list[Any]:

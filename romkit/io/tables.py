@@ -61,6 +61,16 @@ class Table(Brief):
     labels: dict[str, Any]
     lines: Sequence[int]
 
+    def keys(self) -> tuple[str, ...]:
+        """With `table[name]`, this lets a model take the table, and find its columns by name."""
+        return self.names
+
+    def __getitem__(self, name: str) -> Array:
+        return self.values[:, self.names.index(name)]
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        return np.array(self.values, dtype, copy=copy)
+
 
 def read_table(
     path: str | os.PathLike[str], names: Sequence[str] = (), *, gaps: bool = False

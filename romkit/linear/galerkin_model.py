@@ -55,6 +55,8 @@ class GalerkinModel(Model):
     # The dual norm of each output, where the model is certified.
     output_norms: Array | None = field(default=None, repr=False)
 
+    _printed_first = "size", "certified"
+
     @property
     def size(self) -> int:
         """n, the number of reduced modes; of a saddle point, that of each field."""

@@ -47,6 +47,8 @@ class RegressionModel(Model):
     remainder: float = field(default=0.0, repr=False)
     mean: Rows | None = field(default=None, repr=False)
 
+    _printed_first = "size", "learner"
+
     @property
     def size(self) -> int:
         """n, the number of modes."""

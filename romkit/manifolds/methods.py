@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from inspect import signature
+from numbers import Integral, Real
 from types import ModuleType
 from typing import Any, Literal, get_args, get_origin
 
@@ -29,6 +30,7 @@ METHODS: dict[str, ModuleType] = {
 `fit(training, n, **options)` gives a model with n latent numbers, or None if it has no such model.
 """
 
+_NUMBERS: dict[Any, Any] = {float: Real, int: Integral}  # what an option so annotated accepts
 _FEWEST_SNAPSHOTS = 5  # so that some can be held out
 
 
@@ -118,3 +120,7 @@ def _check_options(method: str, options: Mapping[str, Any]) -> None:
         require_choice(f"option of {method}:", name, known)
         if get_origin(known[name]) is Literal:
             require_choice(name, value, get_args(known[name]))
+        elif known[name] in _NUMBERS and not isinstance(value, _NUMBERS[known[name]]):
+            raise InputError(
+                f"The option {name} of {method} takes {known[name].__name__}, not {value!r}."
+            )

@@ -24,6 +24,38 @@ def test_the_figures_show_what_they_are_given(block):
     assert figure._repr_png_().startswith(b"\x89PNG")
 
 
+def test_a_section_of_a_solid_and_a_shared_scale():
+    geometry = romkit.thermal_block((1, 1, 1), 4, backend="skfem").geometry
+    y = geometry.coordinates[:, 1]
+    figure = romkit.plot_fields(geometry, [y, 2 * y], section={"y": 0.25}, shared_scale=True)
+    images = [axes.images[0] for axes in figure.axes]
+    assert [image.get_array().max() for image in images] == pytest.approx([0.25, 0.5])
+    assert images[0].get_clim() == images[1].get_clim()
+    with pytest.raises(romkit.InputError, match="and not to 2"):
+        romkit.plot_fields(geometry, y, section={"y": 2})
+
+
+def test_sensors_and_readings_from_the_commands_own_tables(block, tmp_path):
+    (tmp_path / "s.csv").write_text("name,x,y\na,0.3,0.4\nb,0.7,0.2\n")
+    (tmp_path / "r.csv").write_text("b,a\n0.01,0.02\n")
+    geometry = block.problem.geometry
+    sensors = romkit.Sensors.at(geometry, tmp_path / "s.csv", "point")
+    assert [text.get_text() for text in romkit.plot_sensors(geometry, sensors).axes[0].texts] == [
+        "a",
+        "b",
+    ]
+    estimator = romkit.pbdw(block.basis.truncated(2), sensors, block.train)
+    estimate = estimator.estimate(romkit.read_table(tmp_path / "r.csv"))
+    assert sensors.read(estimate) == pytest.approx(np.array([[0.02, 0.01]]))
+    assert repr(estimator).startswith(f"Estimator(n={estimator.n}, ")
+
+
+def test_a_blow_up_does_not_flatten_the_curve():
+    errors = np.array([1, 0.1, 0.01, 1e12])
+    (axes, _) = romkit.plot_errors(romkit.ErrorCurve(np.arange(1, 5), errors, errors)).axes
+    assert axes.get_ylim() == pytest.approx((0.005, 100))
+
+
 def test_what_cannot_be_drawn_is_named(block):
     geometry = block.problem.geometry
     with pytest.raises(romkit.InputError, match="has 2209 unknowns"):

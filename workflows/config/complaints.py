@@ -109,6 +109,10 @@ def _key(place: tuple[int | str, ...], tree: Mapping[str, Any]) -> str:
 
 def _unknown_key(key: str, known: Mapping[str, Any]) -> InputError:
     section = key.rpartition(".")[0]
+    if section.startswith("nonlinear.") and not any(each.startswith(section) for each in known):
+        return InputError(
+            f"Unknown setting '{key}'. Add a method's own option with a +, as +{key}=..."
+        )
     beside = [each for each in known if section and each.startswith(f"{section}.")]
     if beside:
         choice = known.get(f"{section}.name")

@@ -17,6 +17,8 @@ from .style import (
     new_figure,
 )
 
+_MOST_GROWTH = 100  # of an error over the first ones, beyond which it leaves the figure
+
 
 def draw_curves(plot: CurvePlot) -> Figure:
     """The panels side by side, over one legend."""
@@ -30,7 +32,10 @@ def draw_curves(plot: CurvePlot) -> Figure:
 
     handles: dict[str, Any] = {}
     for axes, (title, panel) in zip(panels, plot.panels.items(), strict=True):
-        handles |= {line.label: _line(axes, line, groups) for line in panel}
+        drawn = {line.label: _line(axes, line, groups) for line in panel}
+        for first in list(drawn.values())[:1]:
+            first.set_zorder(first.get_zorder() + 0.1)  # the main curve stays in sight
+        handles |= drawn
         axes.set(title=title, xlabel=plot.xlabel)
         _horizontal_axis(axes, plot.log_x)
         for text, n in plot.marks.items():
@@ -38,6 +43,8 @@ def draw_curves(plot: CurvePlot) -> Figure:
     panels[0].set_ylabel(plot.ylabel)
     if any(0 < value < np.inf for line in lines for value in line.curve.value):
         logarithmic_axis(panels[0])
+        if "error" in plot.ylabel:
+            _leave_out_blow_ups(panels[0], lines)
     legend_below(figure, handles, columns)
     return figure
 
@@ -54,6 +61,15 @@ def draw_map(plot: MapPlot) -> Figure:
     colour_bar(axes, image, "log₁₀ of the error")
     axes.locator_params(integer=True, min_n_ticks=1)
     return figure
+
+
+def _leave_out_blow_ups(axes: Any, lines: Sequence[Line]) -> None:
+    """An unstable n may be wrong by many decades, and would flatten the rest of the curves."""
+    starts = [value for line in lines for value in line.curve.value[:1] if 0 < value < np.inf]
+    if starts and axes.get_ylim()[1] > _MOST_GROWTH * max(starts):
+        values = [value for line in lines for value in line.curve.value if value > 0]
+        axes.set_ylim(min(values) / 2, _MOST_GROWTH * max(starts))
+        logarithmic_axis(axes)
 
 
 def _line(axes: Any, line: Line, groups: Sequence[str]) -> Any:

@@ -1,6 +1,6 @@
 """Drawing states: as profiles on a line, and else as pictures."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from math import ceil, floor, log10
 from typing import Any
 
@@ -15,11 +15,16 @@ from ..plots import COLOURS, FieldPlot
 from .raster import Raster, raster_of
 from .style import colour_bar, legend_below, new_figure, power_of_ten
 
+_SIGNED = "RdBu_r"  # the colours of a field with both signs
+_POINT_NAME: dict[str, Any] = {"fontsize": 7, "bbox": {"color": "white", "alpha": 0.7, "pad": 0.5}}
+
 
 def draw_fields(plot: FieldPlot) -> Figure:
     """The panels in rows, a field after another, each in the domain's own proportions."""
     parts = [None] if plot.geometry is None else list(plot.geometry.fields.values())
-    rasters = {part: raster_of(part) for part in parts if part is not None and part.dim > 1}
+    rasters = {
+        part: raster_of(part, plot.section) for part in parts if part is not None and part.dim > 1
+    }
     columns = min(plot.columns, len(plot.panels))
     rows_each = ceil(len(plot.panels) / columns)
     rows = rows_each * len(parts)
@@ -34,7 +39,8 @@ def draw_fields(plot: FieldPlot) -> Figure:
     figure.subplots_adjust(wspace=gap / side, hspace=0.95 / tall)
     handles: dict[str, Any] = {}
     for number, part in enumerate(parts):
-        points = _points_of(plot, part)
+        points, names = _points_of(plot, part)
+        images = []
         for index, (title, content) in enumerate(plot.panels.items()):
             place = number * rows_each * columns + index + 1
             axes = figure.add_subplot(rows, columns, place)
@@ -43,8 +49,15 @@ def draw_fields(plot: FieldPlot) -> Figure:
             if part is None or part not in rasters:
                 handles |= _profiles(axes, part, states, points)
             else:
-                colour_bar(axes, _picture(axes, rasters[part], [*states.values()][-1], points))
+                images.append(_picture(axes, rasters[part], [*states.values()][-1], points))
+                for name, point in names.items():
+                    where = tuple(point[rasters[part].axes])
+                    axes.annotate(name, where, (3, 3), textcoords="offset points", **_POINT_NAME)
                 axes.yaxis.label.set_visible(index % columns == 0)  # else it meets a bar's numbers
+        if plot.shared_scale and images:
+            _share_scale(images)
+        for image in images:
+            colour_bar(image.axes, image)
     legend_below(figure, handles, min(len(handles), 4))
     return figure
 
@@ -57,10 +70,25 @@ def _title(title: str, geometry: Geometry | None) -> str:
     return title if geometry.name == UNNAMED else f"{geometry.name}: {title}"
 
 
-def _points_of(plot: FieldPlot, geometry: Geometry | None) -> Array | None:
-    if plot.points is None or geometry is None or not plot.point_fields:
-        return plot.points
-    return np.asarray(plot.points[np.array(plot.point_fields) == geometry.name])
+def _points_of(plot: FieldPlot, geometry: Geometry | None) -> tuple[Array | None, dict[str, Array]]:
+    """Those of this field; and by their names, if they have any."""
+    if plot.points is None:
+        return None, {}
+    is_own = np.ones(len(plot.points), bool)
+    if geometry is not None and plot.point_fields:
+        is_own = np.array(plot.point_fields) == geometry.name
+    named = zip(plot.point_names, plot.points, is_own, strict=False)
+    return np.asarray(plot.points[is_own]), {name: point for name, point, own in named if own}
+
+
+def _share_scale(images: Sequence[Any]) -> None:
+    limits = np.array([image.get_clim() for image in images])
+    low, high = limits.min(), limits.max()
+    is_signed = any(image.get_cmap().name == _SIGNED for image in images)
+    if is_signed:
+        low, high = -max(-low, high), max(-low, high)
+    for image in images:
+        image.set(clim=(low, high), cmap=_SIGNED if is_signed else image.get_cmap())
 
 
 def _scalar(geometry: Geometry, state: Array) -> Array:
@@ -91,7 +119,7 @@ def _picture(axes: Any, raster: Raster, state: Array, points: Array | None) -> A
     signed = min(np.nanmax(values, initial=0.0), -np.nanmin(values, initial=0.0)) > 0.05 * extreme
     image = axes.imshow(values, origin="lower", extent=raster.extent, interpolation="nearest")
     if signed:
-        image.set(cmap="RdBu_r", clim=(-extreme, extreme))
+        image.set(cmap=_SIGNED, clim=(-extreme, extreme))
     across, up = raster.axes
     left, right, bottom, top = raster.extent
     axes.locator_params("x", nbins=4)

@@ -8,14 +8,21 @@ import numpy as np
 from romkit.domain.geometry import Geometry
 from romkit.inputs.arrays import Array, Indices, Mask
 
+_PROBE_STRIDE = 37  # a prime, so that the probes fall in no column of pixels
+
 
 class Raster:
-    """Pixels over a plane domain, or over the section of a solid that cuts the most of it."""
+    """Pixels over a plane domain, or over the section of a solid that cuts the most of it.
 
-    def __init__(self, geometry: Geometry) -> None:
+    section: the axis and the level of another plane.
+    """
+
+    def __init__(self, geometry: Geometry, section: tuple[int, float] | None = None) -> None:
         low, high = geometry.bounds
         sides = np.maximum(high - low, 1e-3 * geometry.extent)
         self.axes = np.sort(np.argsort(-sides, kind="stable")[:2])
+        if section is not None:
+            self.axes = np.delete(np.arange(3), section[0])
         self.extent = np.column_stack([low, low + sides])[self.axes].ravel().tolist()
         self._shape = tuple(np.maximum(240 * sides[self.axes] / sides.max(), 8).astype(int)[::-1])
         unit = (np.indices(self._shape).reshape(2, -1).T + 0.5) / self._shape
@@ -32,7 +39,9 @@ class Raster:
         else:
             if geometry.dim == 3:
                 (normal,) = set(range(3)) - set(self.axes)
-                pixels[:, normal] = level = _widest_section(geometry, pixels[::37].copy(), normal)
+                probes = pixels[::_PROBE_STRIDE].copy()
+                level = section[1] if section else _widest_section(geometry, probes, normal)
+                pixels[:, normal] = level
                 self.section = f", in the plane {'xyz'[normal]} = {level:.3g}"
             self._inside = geometry.contains(pixels)
         self._at = [geometry.evaluation(pixels, each) for each in range(geometry.components)]

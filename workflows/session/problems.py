@@ -1,5 +1,6 @@
 """From a `problem` section to the library's problem."""
 
+from dataclasses import replace
 from inspect import signature
 from typing import TYPE_CHECKING
 
@@ -51,4 +52,4 @@ def _built_in(settings: Config) -> "Problem":
     problem = make(**settings.problem.model_dump(exclude={"name"}), **taken)
     if settings.product not in (None, problem.product.name):
         raise InputError(f"problem={name} has only the product {problem.product.name}.")
-    return problem
+    return replace(problem, name=name) if problem.name in ("matrices", "mesh") else problem

@@ -17,7 +17,10 @@ from .queries import Queries, load_model
 
 _REMARKS = {
     "sensors_down": "have sensors down ({}), and are estimated from the rest",
-    "unexplained": "are not explained by the model: check the sensors and the ranges, or set pbdw.noise",
+    "unexplained": (
+        "are not explained by the model: check the sensors and the ranges, or set pbdw.noise. The "
+        "estimator must be built for your kind of sensor, such as sensors=point for probes"
+    ),
     "undetermined": "do not determine the parameters",
 }
 

@@ -6,6 +6,7 @@ from romkit.inputs.arrays import Array, root_mean_square
 from romkit.inverse.assessment import PbdwErrors, error_map, observe, pbdw_errors
 from romkit.inverse.diagnostics import parameter_errors
 from romkit.inverse.estimator import Estimator
+from romkit.inverse.functionals import SensorModel
 from romkit.inverse.noise import noise_levels
 from romkit.inverse.optimal import RecoveryBenchmark, optimal_recovery
 from romkit.inverse.pbdw import check_size, pbdw
@@ -35,6 +36,7 @@ def run(session: Session) -> None:
     settings, result, sets = session.config.pbdw, session.result, session.sets
     basis, sensors, executor = session.bases.chosen, session.sensors, session.executor
     train, (role, unseen) = sets.train, sets.unseen
+    result.summary["sensors"] = _sensors_in_words(session)
     if len(basis) > len(sensors):
         log.warning(f"PBDW needs n ≤ m, so its curves stop at n = m = {len(sensors)}.")
     with session.timed("pbdw"):
@@ -54,6 +56,19 @@ def run(session: Session) -> None:
         state = states_at(unseen, [0], executor)[0]
         pictures.estimate(session, basis, estimator, state, role)
         pictures.representers(session, state)
+
+
+def _sensors_in_words(session: Session) -> str:
+    """Readings of another kind would give wrong estimates, so the run says which it takes."""
+    given, count = session.config.sensors, len(session.sensors)
+    if given.name == "matrix":
+        return f"{count} rows of a matrix"
+    if given.name == "point":
+        return f"{count} values at points"
+    width = SensorModel.of(session.sets.geometry, **given.shape).width
+    if given.name == "average":
+        return f"{count} averages within {width:.3g}"
+    return f"{count} Gaussian integrals of width {width:.3g}; for probes, give sensors=point"
 
 
 def _errors(result: Result, estimator: Estimator, errors: PbdwErrors, role: str) -> None:

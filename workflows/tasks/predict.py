@@ -1,5 +1,7 @@
 """From a table of parameters to outputs, bounds and fields."""
 
+from typing import Any
+
 import numpy as np
 
 from romkit.errors import InputError
@@ -30,6 +32,7 @@ def check(session: Session) -> Queries:
 
 def run(session: Session, queries: Queries) -> None:
     result, model, table = session.result, queries.model, queries.table
+    result.summary["rows"] = f"{len(table.values):,}"
     with session.timed("predict"):
         found = queries.gather(model.evaluate)
         result.arrays["coordinates"] = coordinates = found.pop("coordinates")
@@ -41,19 +44,21 @@ def run(session: Session, queries: Queries) -> None:
         outputs |= {
             f"{name}_bound": each for name, each in zip(model.output_names, bounds.T, strict=True)
         }
+        for name, each in zip(model.output_names, bounds.T, strict=True):
+            result.summary[f"largest bound of {name}"] = f"{each.max():.2e}"
     if (series := found.pop("output_series", None)) is not None:
         rows = np.arange(1, len(series) + 1).repeat(len(model.times))
-        columns = dict(zip(model.output_names, series.reshape(len(rows), -1).T, strict=True))
-        result.tables["output_series"] = {
-            "row": rows,
-            "t": np.tile(model.times, len(series)),
-        } | columns
+        columns: dict[str, Any] = {"row": rows, "t": np.tile(model.times, len(series))}
+        columns |= zip(model.output_names, series.reshape(len(rows), -1).T, strict=True)
+        labels = {title: [each[row - 1] for row in rows] for title, each in table.labels.items()}
+        result.tables["output_series"] = columns | {
+            title: each for title, each in labels.items() if title not in columns
+        }
     outside = ~found.pop("in_range")
     parameters = dict(zip(table.names, table.values.T, strict=True))
     queries.write_table(parameters, outputs, found | {"out_of_range": outside})
 
     result.values |= {"predict/rows": len(outside), "predict/out_of_range": int(outside.sum())}
-    result.summary["rows"] = f"{len(outside):,}"
     for name in found.keys() & _CAVEATS.keys():
         result.values[f"predict/{name}/worst"] = worst = float(found[name].max())
         result.summary[f"largest {name.replace('_', ' ')}"] = f"{worst:.2e}{_CAVEATS[name]}"

@@ -20,7 +20,6 @@ from ..config import schema
 from ..console import log
 from ..plots import Curve, CurvePlot, FieldPlot
 from ..session import Session
-from ..session.sensors import sensors_at
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +48,7 @@ def check(session: Session) -> Plan:
     offered = candidates_at(model, candidates, settings.model_dump()["forbidden"], INLINE)
     fixed = None
     if settings.fixed is not None:
-        fixed = sensors_at(wanted, session.sets.geometry, settings.fixed)
+        fixed = Sensors.at(session.sets.geometry, settings.fixed, **wanted.shape)
         fixed.check(session.sets.product)
     free_candidates(wanted.count, offered.points, fixed, settings.spacing)
     return Plan(wanted, candidates, fixed)
