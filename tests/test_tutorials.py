@@ -5,9 +5,10 @@ import os
 import re
 import shlex
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
-import gmsh
 import pytest
 
 FOLDER = Path(__file__).parents[1] / "docs/tutorials"
@@ -49,12 +50,8 @@ def assert_alike(shown, printed):
 def run_command(line, command, request):
     program, *arguments = shlex.split(line)
     if program == "gmsh":
-        gmsh.initialize(interruptible=False)
-        gmsh.option.setNumber("General.Terminal", 0)
-        gmsh.open(arguments[-1])
-        gmsh.model.mesh.generate(2)
-        gmsh.write(arguments[-1].replace(".geo", ".msh"))
-        gmsh.finalize()
+        launcher = Path(sys.executable).with_name("gmsh")
+        subprocess.run([sys.executable, launcher, *arguments], check=True, capture_output=True)
         return ""
     figures = f"export.figures={IS_REFRESHING}"
     if "cluster=mine" not in arguments:

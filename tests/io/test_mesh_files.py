@@ -126,7 +126,7 @@ def test_an_abaqus_assembly_with_surfaces_and_a_moved_instance(tmp_path):
         *("*Surface, type=ELEMENT, name=Inlet", *left, "*End Assembly"),
     ]
     (tmp_path / "a.inp").write_text("\n".join(lines))
-    assert solves_the_slab(tmp_path / "a.inp", "part.set-1", "LARGE_REMAINDER", "inlet", "Set-1")
+    assert solves_the_slab(tmp_path / "a.inp", "part.set-1", "FAR", "inlet", "Set-1")
 
 
 def test_nastrans_short_numbers_and_sets(tmp_path):

@@ -39,7 +39,7 @@ import pytest
         ("problem=part.yaml", "--config-dir DIR problem=NAME"),
         ("problem=transport problem.blocks=[2,2]", "setting of problem=transport"),
         ("problem.range=5", "as [low,high]"),
-        ("hydra.run.dir=x", "give one of them"),
+        ("hydra.run.dir=x", "and not both"),
         ("task=status workspace=absent", "There is no workspace at"),
         ("-m task=widths,log", "task=log runs alone"),
         ("output=", "output= has no value"),

@@ -215,7 +215,7 @@ def test_fields_with_gaps_by_slices_from_import_to_predictions(command, monkeypa
 def test_a_thinned_picture_shows_each_value_at_its_node(command, monkeypatch):
     drawn = {}
     monkeypatch.setattr("romkit.workflows.tasks.canvas._HELD_WHOLE", 1)
-    monkeypatch.setattr("romkit.workflows.tasks.canvas._NODES", 60)
+    monkeypatch.setattr("romkit.space.thinning.MOST_NODES", 60)
     monkeypatch.setattr(
         "romkit.workflows.output.figures.draw",
         lambda plot, path: (drawn.update({path.stem: plot}), path.touch()),

@@ -25,7 +25,9 @@ def require_support(composed: DictConfig, overrides: Sequence[str], is_sweep: bo
         if key == "hydra.run.dir" and is_sweep:
             raise InputError(f"{key} is for single runs. A sweep's folder is hydra.sweep.dir.")
         if key in ("hydra.run.dir", "hydra.sweep.dir") and "output" in keys:
-            raise InputError(f"output and {key} both name the folder: give one of them.")
+            raise InputError(
+                f"To name the folder, give output=FOLDER or {key}=FOLDER, and not both."
+            )
         if key.startswith(_HELP):
             raise InputError(f"{key} is not supported: romkit writes its own help.")
     if hydra.job.chdir:

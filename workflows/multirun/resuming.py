@@ -48,7 +48,7 @@ class Unfinished(ExitStack):
             self._lock = self._entry.with_suffix(".lock")
             self._is_listed = self.enter_context(locked(self._lock, wait=False)) is not False
         if self._is_listed:
-            with suppress(OSError, ValueError, KeyError):
+            with suppress(OSError, ValueError, KeyError, TypeError):
                 earlier = json.loads(self._entry.read_text("utf-8"))
                 if Path(earlier["folder"]).is_dir():
                     self.folder, self.run_id = Path(earlier["folder"]), earlier["run_id"]
