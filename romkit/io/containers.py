@@ -150,7 +150,11 @@ def _from_npz(archive: zipfile.ZipFile, path: Path) -> Container:
         return Container(path, {"": partial(sparse.load_npz, path)})
 
     def member(info: zipfile.ZipInfo) -> LazyArray:
-        return _from_npy(archive.open(info), info.file_size, path)
+        # Each array gets its own handle on the file. With a shared one, Python 3.12 and early 3.13
+        # seek from wherever another array was last read, and return its bytes with no error.
+        with zipfile.ZipFile(path) as own:
+            stream = own.open(info.filename)  # it keeps the file open for as long as it lives
+        return _from_npy(stream, info.file_size, path)
 
     return Container(path, {name: partial(member, info) for name, info in members.items()})
 

@@ -43,7 +43,7 @@ def test_passing_errors_of_a_disk_cost_no_solve(tmp_path, monkeypatch, no_pauses
         monkeypatch.setattr(os, name, flaky(getattr(os, name), stale, calls))
     assert [solver.sweep(size).solved for size in (70, 70, 100)] == [70, 0, 30]
     assert solver.counts().total() == 100
-    assert next(calls) > 10
+    assert next(calls) > 6  # so some did fail; Python 3.13 lists folders with fewer calls
 
 
 def test_a_service_with_real_folders_and_errors_of_its_own(tmp_path, no_pauses):

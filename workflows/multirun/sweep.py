@@ -154,13 +154,11 @@ class Sweep:
             return
         for job, settings in batch:
             say(self._heading(job))
-            arguments: Any = self._services, self._membership, self._backstage.publish
-            returned = as_hydra_job(
-                lambda folder: run_member(job, folder, *arguments),  # noqa: B023 (called at once)
-                settings,
-                self._context,
-            )
+            returned = as_hydra_job(partial(self._run_here, job), settings, self._context)
             self._book((job, settings), value_of(returned))
+
+    def _run_here(self, job: Job, folder: Path) -> Outcome:
+        return run_member(job, folder, self._services, self._membership, self._backstage.publish)
 
     def _launch(self, batch: Sequence[Composed]) -> list[Outcome]:
         """Hand the jobs to the launcher, and wait for them."""
