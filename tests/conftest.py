@@ -31,6 +31,11 @@ gc.set_threshold(200_000, 20, 100)  # as the command does: large imports take ha
 def pytest_runtest_setup(item):
     if item.get_closest_marker("firedrake") and not find_spec("firedrake"):
         pytest.skip("Firedrake is not installed; scripts/install-firedrake builds it")
+    if item.get_closest_marker("firedrake"):
+        from romkit.fem.firedrake import load_firedrake
+
+        # After a plain import, PETSc would end this process when a later test's socket closes.
+        load_firedrake()
     if item.get_closest_marker("namespaces") and subprocess.call("unshare -rm true", shell=True):
         pytest.skip("this system gives no private mount namespace")
 
