@@ -65,6 +65,10 @@ class Geometry(Brief):
     length: int | None = field(default=None, compare=False, repr=False)
     others: tuple[Geometry, ...] = field(default=(), compare=False, repr=False)
 
+    def identity(self) -> object:
+        """What places the entries of a state. The rest only describes or draws them."""
+        return self.nodes, self.columns, self.mesh, self.cell_nodes
+
     @classmethod
     def of(
         cls, given: Geometry | ArrayLike, unknowns: int, what: str = "The coordinates"

@@ -38,6 +38,9 @@ class Mesh:
     cells: Indices
     measures: Array | None = field(default=None, compare=False)
 
+    def identity(self) -> object:
+        return self.vertices, self.cells
+
     @classmethod
     def unit_box(cls, resolution: Sequence[int]) -> Self:
         """[0, 1]ᵈ in boxes, each cut into d! simplices around parallel diagonals; x runs fastest."""

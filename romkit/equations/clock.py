@@ -47,6 +47,9 @@ class Clock:
     signal_names: tuple[str, ...] = ()
     signals: Array | None = None
 
+    def identity(self) -> object:
+        return self.end, self.steps, self.scheme, self.signal_names, self.signals
+
     @classmethod
     def of(cls, given: Any, box: ParameterSpace) -> Self | None:
         """A checked clock from {"end": …, "steps": …}, perhaps with a "scheme" and a "table"."""

@@ -22,6 +22,9 @@ class Lifting:
     free: Indices
     values: AffineSum
 
+    def identity(self) -> object:
+        return self.free, self.values
+
 
 @dataclass(frozen=True, eq=False)
 class Known:

@@ -24,6 +24,9 @@ class Integrand:
     slopes: Program
     pairs: tuple[tuple[int, int], ...]
 
+    def identity(self) -> object:
+        return self.variables, self.fluxes, self.slopes, self.pairs
+
     def inputs(self, rows: Array, data: Array, jets: Array) -> list[Array]:
         """From rows (k, …), data (D, P) and jets (B, k, P)."""
         columns = rows[0] if len(rows) == 1 else rows.T[..., None]  # numbers are the quicker
@@ -41,6 +44,9 @@ class Integral:
     data: Array
     trials: tuple[Sparse, ...]
     tests: tuple[Sparse, ...]
+
+    def identity(self) -> object:
+        return self.integrand, self.weights, self.data, self.trials, self.tests
 
     @classmethod
     def of(cls, fluxes: Mapping[Any, Node], weights: Array, matrices: Any) -> Self:

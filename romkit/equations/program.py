@@ -26,6 +26,9 @@ class Program:
     operands: Indices
     results: tuple[int, ...]
 
+    def identity(self) -> object:
+        return self.numbers, self.operations, self.operands, self.results
+
     @classmethod
     def of(cls, outputs: Sequence[Node], inputs: Sequence[Node]) -> Self:
         nodes = below(outputs)

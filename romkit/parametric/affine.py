@@ -17,6 +17,9 @@ class AffineSum:
     coefficients: tuple[Expression, ...]
     terms: tuple[Any, ...]
 
+    def identity(self) -> object:
+        return self.coefficients, self.terms
+
     @classmethod
     def of(cls, pairs: Iterable[tuple[Any, Any]], names: Sequence[str]) -> Self:
         """From (coefficient, term) pairs. Terms with the same coefficient are added up."""

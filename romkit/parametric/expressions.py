@@ -43,6 +43,9 @@ class Expression:
     text: str
     names: tuple[str, ...]
 
+    def identity(self) -> object:
+        return self.text, self.names
+
     @classmethod
     def of(
         cls, formula: Self | str | float, names: Sequence[str], what: str = "The expression"

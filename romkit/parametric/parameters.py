@@ -62,6 +62,9 @@ class ParameterSpace(Brief):
     high: Array
     log_names: tuple[str, ...] = ()
 
+    def identity(self) -> object:
+        return self.names, self.low, self.high, self.log_names
+
     @classmethod
     def of(cls, ranges: Mapping[str, Range] | ParameterSpace) -> ParameterSpace:
         """Make the box from the range of each parameter.

@@ -4,7 +4,7 @@ import ast
 import sys
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, is_dataclass
 from importlib.abc import MetaPathFinder, SourceLoader
 from importlib.machinery import ModuleSpec
 from importlib.util import find_spec, module_from_spec, spec_from_loader
@@ -14,6 +14,7 @@ from typing import Any, Self
 
 from romkit.errors import InputError, RomkitError, describe, unknown
 from romkit.io.files import existing
+from romkit.storage.fingerprint import Identified
 
 _MAIN = "_romkit_factory"
 _INSTALLED = {"site-packages", "dist-packages"}  # the folders of installed libraries
@@ -53,7 +54,7 @@ class Factory:
     def contents(self) -> object:
         """The function's name, its arguments and the source texts, without their paths."""
         texts = {name: text for name, (_, text) in self.sources.items()}
-        return self.function, self.arguments, texts
+        return self.function, _unpacked(self.arguments), texts
 
     def other_modules(self) -> list[Path]:
         """The user's modules that it imports from other folders. Call this after it has run."""
@@ -146,3 +147,15 @@ def _modules(folder: Path, name: str) -> dict[str, Path]:
         ".".join(file.relative_to(folder).with_suffix("").parts).removesuffix(".__init__"): file
         for file in (folder / name).rglob("*.py")
     }
+
+
+def _unpacked(argument: Any) -> Any:
+    """With each of the user's dataclasses as the list of its values, which can be fingerprinted."""
+    if isinstance(argument, dict):
+        return {key: _unpacked(each) for key, each in argument.items()}
+    if isinstance(argument, list | tuple):
+        return list(map(_unpacked, argument))
+    is_ours = isinstance(argument, Identified) and type(argument).__module__.startswith("romkit.")
+    if is_ours or not is_dataclass(argument):
+        return argument
+    return [_unpacked(getattr(argument, each.name)) for each in fields(argument) if each.compare]

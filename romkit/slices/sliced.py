@@ -62,6 +62,9 @@ class Sliced(Brief, NDArrayOperatorsMixin):
 
     dtype = np.dtype(np.float64)
 
+    def identity(self) -> object:
+        return self.sources, self.weights, self.leading
+
     @classmethod
     def of(cls, source: Source, count: int, slicing: Slicing) -> Sliced:
         """The first `count` rows of a source."""

@@ -45,6 +45,9 @@ class Tiles:
     token: str
     scratch: Scratch | None = field(default=None, compare=False)
 
+    def identity(self) -> object:
+        return self.count, self.dim, self.rows, self.width, self.token
+
     @classmethod
     def create(
         cls,

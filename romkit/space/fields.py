@@ -48,6 +48,9 @@ class Field(Brief):
     weight: float = 1.0
     kept: Mask | None = None
 
+    def identity(self) -> object:
+        return self.name, self.start, self.stop, self.weight, self.kept
+
     @property
     def entries(self) -> slice:
         return slice(self.start, self.stop)

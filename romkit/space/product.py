@@ -58,6 +58,10 @@ class InnerProduct(Brief):
     name: str = "custom"
     fields: tuple[Field, ...] = field(default=(), compare=False)
 
+    def identity(self) -> object:
+        """The norm itself. Its fields only name parts of it."""
+        return self.matrix, self.name
+
     @classmethod
     def euclidean(cls, dim: int) -> Self:
         """The dot product of ℝᴺ."""

@@ -1,16 +1,28 @@
 """Content hashes, by which stores are named and recognised."""
 
 import hashlib
-from dataclasses import fields, is_dataclass
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Protocol, Self, runtime_checkable
 
 import numpy as np
 from scipy import sparse
 
 from romkit.inputs.arrays import batches
+from romkit.storage.format import KINDS, name_on_disk
 
 _AT_ONCE = 2**20  # values of an array that are copied and hashed together
+
+
+@runtime_checkable
+class Identified(Protocol):
+    """An object that says what stands for it in a fingerprint, so its name and layout do not."""
+
+    def identity(self) -> object:
+        """The values that decide it, in an order that never changes.
+
+        Users' stores are named by these values. A new one may join them only where it is not at
+        its default, or every store would be solved again.
+        """
 
 
 class Contents(bytes):
@@ -23,13 +35,23 @@ class Contents(bytes):
 
 
 def fingerprint(*parts: object) -> str:
-    """A hash of numbers, text, arrays, sparse matrices, dataclasses, and files' contents.
+    """A hash of numbers, text, arrays, sparse matrices, files' contents and `Identified` objects.
 
-    A dataclass's fields with `compare=False` only describe it, and are left out.
+    Lists, tuples and dicts may hold those. Anything else raises TypeError.
     """
     digest = hashlib.blake2b(digest_size=16)
     _feed(digest, parts)
     return digest.hexdigest()
+
+
+def as_saved(value: object) -> object:
+    """A model as `fingerprint` takes it: each of its fields under the name that it has on disk."""
+    if isinstance(value, tuple):
+        return list(map(as_saved, value))
+    if isinstance(value, Identified) or (kind := name_on_disk(value)) is None:
+        return value
+    attributes = KINDS[kind].attributes
+    return kind, {saved: as_saved(getattr(value, own)) for saved, own in attributes.items()}
 
 
 def _feed(digest: Any, part: Any) -> None:
@@ -45,8 +67,6 @@ def _feed(digest: Any, part: Any) -> None:
         _feed(digest, matrix.data)
         for indices in (matrix.indices, matrix.indptr):
             _feed_array(digest, indices, np.dtype(int))
-    elif is_dataclass(part):
-        _feed(digest, [getattr(part, field.name) for field in fields(part) if field.compare])
     elif isinstance(part, dict):
         _feed(digest, sorted(part.items()))
     elif isinstance(part, list | tuple):
@@ -55,6 +75,8 @@ def _feed(digest: Any, part: Any) -> None:
             _feed(digest, item)
     elif part is None or isinstance(part, str | bytes | int | float):
         digest.update(f"{part!r},".encode())
+    elif isinstance(part, Identified):
+        _feed(digest, part.identity())
     else:
         raise TypeError(f"Cannot fingerprint a {type(part).__name__}.")
 

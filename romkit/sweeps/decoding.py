@@ -18,6 +18,7 @@ from romkit.snapshots.by_slices import sliced_like
 from romkit.snapshots.chunks import Chunks
 from romkit.snapshots.store import Sweep, require_room
 from romkit.space.sets import Snapshots
+from romkit.storage.fingerprint import as_saved
 from romkit.storage.location import Location
 from romkit.sweeps.ledger import store_for
 
@@ -41,7 +42,7 @@ class Decoding(Problem):
         return self.function
 
     def definition(self) -> object:
-        return self.source
+        return as_saved(self.source)
 
 
 def store_by_slices(

@@ -110,9 +110,18 @@ class Bases:
             return basis_of_snapshots(self._context, method, train, options)
 
 
-def _identity(problem: "EquationProblem", *settings: object) -> str | None:
+def _identity(problem: "EquationProblem", *settings: object) -> str:
     """That of all which its model holds, beyond what decides the solutions."""
-    try:
-        return fingerprint(problem.fingerprint, problem, problem.product.fields, *settings)
-    except TypeError:  # it holds something other than numbers and text
-        return None
+    equation = problem.equation
+    terms = [
+        *(equation.size, equation.operator, equation.load, equation.lifting, equation.clock),
+        *(equation.mass, equation.stored, equation.initial, equation.integrals),
+        *(equation.multipliers, equation.levels, equation.twins),
+    ]
+    held = [
+        *(problem.name, problem.parameters, problem.product, problem.geometry, problem.times),
+        *(problem.backend, problem.former_orders, terms, problem.outputs, problem.output_names),
+    ]
+    if isinstance(problem, romkit.AffineProblem):
+        held += [problem.coercivity, problem.interpolation_error]
+    return fingerprint(problem.fingerprint, held, problem.product.fields, *settings)
