@@ -21,7 +21,7 @@ from romkit.linear.reductor import Reductor
 from romkit.linear.truncation import Truncation
 from romkit.parallel import INLINE, Executor
 from romkit.parametric.parameters import ParameterSpace
-from romkit.parametric.runs import run_numbers, validation_folds
+from romkit.parametric.runs import validation_folds
 from romkit.problems.affine import AffineProblem
 from romkit.problems.base import Problem
 from romkit.snapshots.passes import each_block
@@ -106,7 +106,7 @@ class Training:
     @cached_property
     def runs(self) -> Indices:
         """The run of each snapshot, which any split keeps whole."""
-        return run_numbers(self.parameters, self.box.names)
+        return self.snapshots.groups
 
     @cached_property
     def system(self) -> ReducedSystem | None:
@@ -148,7 +148,7 @@ class Training:
         inputs = self.parameters[rows]
 
         def choose() -> Regression:
-            folds = validation_folds(inputs, self.box.names, self.seed)
+            folds = validation_folds(inputs, self.box.names, self.seed, self.runs[rows])
             return learn(inputs, codes, folds, self.box.is_log)[0]
 
         return replace(self.once(key, choose), targets=codes)

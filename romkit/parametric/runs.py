@@ -7,6 +7,7 @@ side, an error reads many times lower than it will be on a new run. All splits a
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import sparse
 
 from romkit.inputs.arrays import Array, Indices, Mask
 from romkit.inputs.columns import time_column
@@ -20,6 +21,7 @@ _SCATTERS = (3e-2, 1e-2, 1e-3, 1e-4, 1e-5)  # of a column's range: gaps that may
 _APART = 3  # levels are this many times their width apart
 _FEW_VALUES = 3  # a column with no more may be one constant, rounded in single precision
 _ROUND_OFF = 1e-12
+_DOUBLE_ROUND_OFF = 4 * float(np.finfo(float).eps)
 _SINGLE_ROUND_OFF = 4 * float(np.finfo(np.float32).eps)
 
 
@@ -35,9 +37,24 @@ def varying_columns(parameters: Array) -> Mask:
 def distinct_rows(parameters: Array) -> Indices:
     """A number for each row, in order of appearance. Rows that are equal up to round-off share one."""
     levels = [_levels(column) for column in parameters.T[varying_columns(parameters)]]
-    keys = np.column_stack([np.zeros(len(parameters), dtype=np.intp), *levels])
-    _, firsts, numbers = np.unique(keys, axis=0, return_index=True, return_inverse=True)
-    return np.argsort(np.argsort(firsts))[numbers]
+    return equal_rows(np.zeros(len(parameters)), *levels)
+
+
+def alike_rows(parameters: Array) -> Indices:
+    """As `distinct_rows`, but a few values stay apart however large their common offset is."""
+    varies = np.ptp(parameters, axis=0) > _DOUBLE_ROUND_OFF * np.abs(parameters).max(axis=0)
+    return equal_rows(np.zeros(len(parameters)), *map(_levels, parameters.T[varies]))
+
+
+def equal_rows(*columns: Array | Indices) -> Indices:
+    """A number for each row, in order of appearance. Rows that are equal in all columns share one."""
+    order = np.lexsort(columns)
+    is_first = np.arange(len(order)) == 0
+    for column in columns:
+        is_first[1:] |= column[order[1:]] != column[order[:-1]]
+    numbers = np.empty_like(order)
+    numbers[order] = np.argsort(np.argsort(order[is_first]))[np.cumsum(is_first) - 1]
+    return numbers
 
 
 def simulations(parameters: Array, names: Sequence[str]) -> Indices | None:
@@ -48,7 +65,7 @@ def simulations(parameters: Array, names: Sequence[str]) -> Indices | None:
     if (time := time_column(names)) is None:
         return None
     numbers = distinct_rows(np.delete(parameters, time, axis=1))
-    return numbers if numbers.any() else _occurrences(distinct_rows(parameters))
+    return numbers if numbers.any() else occurrences(distinct_rows(parameters))
 
 
 def run_numbers(parameters: Array, names: Sequence[str] = ()) -> Indices:
@@ -57,10 +74,28 @@ def run_numbers(parameters: Array, names: Sequence[str] = ()) -> Indices:
     A run is a simulation. If there are too few of those, it is a distinct θ; and if there are too
     few of those as well, each row is a run.
     """
-    for numbers in (simulations(parameters, names), distinct_rows(parameters)):
-        if numbers is not None and numbers.max() + 1 >= _FEWEST_RUNS:
-            return numbers
-    return np.arange(len(parameters))
+    return _first_with_enough(simulations(parameters, names), distinct_rows(parameters))
+
+
+def known_run_numbers(runs: Indices, thetas: Array, parameters: Array) -> Indices:
+    """As `run_numbers`, where the runs are known. Those that meet the same θ count as one.
+
+    thetas: the parameters without the time.
+    """
+    from scipy.sparse.csgraph import connected_components
+
+    runs, twins = equal_rows(runs), distinct_rows(thetas)
+    count = len(runs)
+    links = sparse.coo_array((np.ones(count), (runs, count + twins)), shape=(2 * count, 2 * count))
+    joined = equal_rows(connected_components(links, directed=False)[1][runs])
+    return _first_with_enough(joined, runs, distinct_rows(parameters))
+
+
+def _first_with_enough(*choices: Indices | None) -> Indices:
+    """The first numbering that has enough runs for a split; or else each row is one."""
+    numberings = [numbers for numbers in choices if numbers is not None]
+    enough = (numbers for numbers in numberings if numbers.max() + 1 >= _FEWEST_RUNS)
+    return next(enough, np.arange(len(numberings[0])))
 
 
 def folds(runs: Indices, count: int, seed: int = 0) -> list[Mask]:
@@ -70,13 +105,17 @@ def folds(runs: Indices, count: int, seed: int = 0) -> list[Mask]:
     return [fold_of == fold for fold in range(min(count, len(present)))]
 
 
-def validation_folds(parameters: Array, names: Sequence[str] = (), seed: int = 0) -> list[Mask]:
+def validation_folds(
+    parameters: Array, names: Sequence[str] = (), seed: int = 0, runs: Indices | None = None
+) -> list[Mask]:
     """The folds that test a regression: those of the runs, and those of each parameter's levels.
 
     On a grid, the rest of a level gives away any sample of it, and says nothing of the values
     between levels. So the inner levels of a parameter that many runs share are held out whole too.
+
+    runs: the rows' `Snapshots.groups`; by default they are read from the parameters.
     """
-    runs = run_numbers(parameters, names)
+    runs = run_numbers(parameters, names) if runs is None else runs
     found = folds(runs, _FOLDS * (2 if len(runs) <= _SMALL_SET else 1), seed)
     firsts = np.unique(runs, return_index=True)[1]
     partitions: list[Indices] = []
@@ -135,7 +174,7 @@ def _set_points(column: Array) -> Indices:
     return _levels(column)
 
 
-def _occurrences(numbers: Indices) -> Indices:
+def occurrences(numbers: Indices) -> Indices:
     """How many times each number has come before."""
     order = np.argsort(numbers, kind="stable")
     ordered = numbers[order]

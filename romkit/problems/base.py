@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TypeAlias
 
@@ -15,6 +15,7 @@ from romkit.domain.geometry import Geometry
 from romkit.errors import InputError, require_kind
 from romkit.inputs.arrays import Array, Indices, require_memory
 from romkit.parametric.parameters import ParameterSpace
+from romkit.parametric.timeline import Timeline
 from romkit.printing import Brief
 from romkit.space.product import InnerProduct
 from romkit.space.sets import Snapshots
@@ -192,9 +193,10 @@ class Problem(Brief, ABC):
         thetas = self.checked(parameters)
         rows, names = self.snapshot_parameters(thetas)
         states = self.solve(thetas).reshape(-1, self.dim)
-        return Snapshots.of(
+        snapshots = Snapshots.of(
             states, self.product, parameters=rows, names=names, geometry=self.geometry
         )
+        return replace(snapshots, timeline=Timeline.of_solves(len(thetas), self.times))
 
     def snapshot_parameters(self, thetas: Array) -> tuple[Array, tuple[str, ...]]:
         """The parameters of each snapshot, and their names: in a trajectory, time is one more."""

@@ -24,6 +24,7 @@ from romkit.io.results.states import OpenFile, StateReader
 from romkit.notes import held_back
 from romkit.parallel import INLINE, Executor, require_executor
 from romkit.parametric.runs import held_out, run_numbers, simulations
+from romkit.parametric.timeline import Timeline
 from romkit.snapshots.chunks import Chunks
 from romkit.snapshots.imported_space import ImportedSpace
 from romkit.snapshots.store import Store, Sweep, chunk_rows
@@ -155,6 +156,8 @@ class Import:
         self.data = data
         log.info(f"Reading {data.describe()}.")
         self.parameters, self.names = parameters_of(data, parameters)
+        files = data.owners if data.count > len(np.unique(data.owners)) else None
+        self.timeline = Timeline.inferred(self.parameters, self.names, files)
         self.space = ImportedSpace.of(data, inner_product, coordinates)
         self._weights = checked_weights(weights, self.space.product)
         self.balances = bool(self._weights) or not self.space.is_weighed
@@ -185,6 +188,7 @@ class Import:
         for rows in self.rows:
             described = self.parameters, self.names, space.product, space.geometry
             identity = fingerprint(files, rows, *described, *self._further_identity())
+            timeline = self.timeline.select(rows)
             store = Store.require(
                 root / f"data-{identity[:16]}.zarr",
                 attributes={"fingerprint": identity, "problem": "data", "backend": "none"},
@@ -193,6 +197,7 @@ class Import:
                 names=self.names,
                 geometry=space.geometry,
                 chunk_rows=chunk_rows(len(rows), space.product.dim, memory or executor.memory),
+                runs=None if timeline.instants is None else timeline.runs,
             )
             copied = _fill(store, reader, rows, readers)
             stores.append(store)
@@ -203,6 +208,7 @@ class Import:
                     self.parameters[rows],
                     self.names,
                     space.geometry,
+                    timeline=None if timeline.instants is None else timeline,
                     path=str(store.location),
                     fingerprint=identity,
                     solved=copied,

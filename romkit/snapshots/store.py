@@ -14,7 +14,9 @@ import numpy as np
 
 from romkit.domain.geometry import Geometry
 from romkit.errors import InputError, RomkitError, StoreError, WorkerFault
-from romkit.inputs.arrays import Array
+from romkit.inputs.arrays import Array, Indices
+from romkit.inputs.columns import time_column
+from romkit.parametric.timeline import Timeline
 from romkit.printing import Brief
 from romkit.snapshots.chunks import Chunks
 from romkit.space.fields import Field
@@ -133,8 +135,12 @@ class Store:
         names: Sequence[str],
         geometry: Geometry | None,
         chunk_rows: int,
+        runs: Indices | None = None,
     ) -> Self:
-        """Open the store, first writing its description if that is absent or damaged."""
+        """Open the store, first writing its description if that is absent or damaged.
+
+        runs: those of imported trajectories, which the parameters alone may not tell apart.
+        """
         try:
             store = cls.open(location)
             store.verify_description()
@@ -147,6 +153,8 @@ class Store:
         contents = {"parameters": parameters, "inner_product": product.matrix, "geometry": geometry}
         if geometry is not None:
             contents["coordinates"] = geometry.coordinates
+        if runs is not None:
+            contents["runs"] = runs
         if product.fields:
             contents["fields"] = product.fields
         described = {"names": list(names), "product": product.name, "dimensions": _DIMENSIONS}
@@ -193,8 +201,19 @@ class Store:
             product = product.weighted(weights)
         names = tuple(self.attributes["names"])
         geometry = self.content("geometry")
-        whole = Snapshots(self.chunks, product, self.content("parameters"), names, geometry)
+        parameters = self.content("parameters")
+        timeline = self._timeline(parameters, names)
+        whole = Snapshots(self.chunks, product, parameters, names, geometry, timeline=timeline)
         return without(whole, self.failures())
+
+    def _timeline(self, parameters: Array, names: Sequence[str]) -> Timeline | None:
+        if self.attributes.get("steady"):
+            return Timeline.of_solves(len(parameters), None)
+        if "problem_fingerprint" in self.attributes:
+            return Timeline.of_stored_solves(parameters, names)
+        if "runs" not in self.attributes["contents"] or (time := time_column(names)) is None:
+            return None
+        return Timeline(self.content("runs"), parameters[:, time], is_inferred=True)
 
     def record_weights(self, fields: Sequence[Field]) -> None:
         """Keep the weights that the store was last used with. They are no part of its identity."""

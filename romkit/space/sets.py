@@ -5,7 +5,7 @@ from __future__ import annotations
 import logging
 import os
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from math import ceil
 from typing import Any, Self
 
@@ -23,8 +23,10 @@ from romkit.inputs.arrays import (
     require_finite,
     require_memory,
 )
-from romkit.inputs.columns import match_columns
+from romkit.inputs.columns import match_columns, time_column
 from romkit.parametric.parameters import named_rows, numbered
+from romkit.parametric.runs import equal_rows, known_run_numbers, run_numbers
+from romkit.parametric.timeline import Timeline, without_instants
 from romkit.printing import Brief
 from romkit.slices.sliced import Rows
 from romkit.slices.slicing import WIDEST, Slicing
@@ -76,6 +78,13 @@ class Snapshots(Brief):
     (3, 50, (2, 50))
     >>> snapshots.select([0, 2]).parameters.tolist()
     [[1.0], [3.0]]
+
+    A selection keeps the `runs` and `instants` of trajectories.
+
+    >>> steps = romkit.Snapshots.of(np.eye(4), runs=[7, 7, 7, 8], instants=[0.1, 0.2, 0.3, 0.1])
+    >>> some = steps.select([1, 3])
+    >>> some.runs.tolist(), some.instants.tolist()
+    ([7, 8], [0.2, 0.1])
     """
 
     blocks: Blocks = field(repr=False)
@@ -85,6 +94,8 @@ class Snapshots(Brief):
     geometry: Geometry | None = None
     # How `sliced` has split the unknowns.
     slicing: Slicing | None = field(default=None, repr=False)
+    # The runs and instants. With none, they are read from the parameters when they are needed.
+    timeline: Timeline | None = field(default=None, repr=False)
 
     @classmethod
     def of(
@@ -95,6 +106,8 @@ class Snapshots(Brief):
         parameters: ArrayLike | None = None,
         names: Sequence[str] = (),
         geometry: Geometry | ArrayLike | None = None,
+        runs: ArrayLike | None = None,
+        instants: ArrayLike | None = None,
     ) -> Snapshots:
         """Wrap an array as a set, or replace some parts of a set.
 
@@ -113,6 +126,12 @@ class Snapshots(Brief):
             What the parameters are called; by default their own titles, or theta1, theta2, …
         geometry : Geometry or array_like (N, d), optional
             A geometry, or the coordinates of a state's entries.
+        runs : array_like (K,), optional
+            A label for each state, a number or a text. States with one label are one trajectory,
+            in any order. By default, states are one run if only their instants differ.
+        instants : array_like (K,), optional
+            The time of each state; by default the parameter called t or time. If there are
+            parameters and none of them holds the instants, these join them as the last, `t`.
 
         Returns
         -------
@@ -122,13 +141,15 @@ class Snapshots(Brief):
         Raises
         ------
         InputError
-            If the sizes disagree, a value outside the gaps is not finite, or the product is not
-            symmetric positive definite.
+            If the sizes disagree, a value outside the gaps is not finite, the product is not
+            symmetric positive definite, a run holds an instant twice, or the instants contradict
+            the parameter called t or time.
         """
         if isinstance(states, Snapshots):
             snapshots = states if product is None else _measured_by(states, product)
         else:
             snapshots = _wrapped(states, product)
+        had_parameters = bool(snapshots.parameters.shape[1])
         if parameters is not None:
             rows, names = named_rows(parameters, len(snapshots), names)
             if len(rows) != len(snapshots):
@@ -140,6 +161,12 @@ class Snapshots(Brief):
             if len(names) != (count := snapshots.parameters.shape[1]):
                 raise InputError(f"There are {len(names)} names for {count} parameters.")
             snapshots = replace(snapshots, names=tuple(names))
+        if parameters is not None or len(names):
+            snapshots = replace(snapshots, timeline=_still_valid(snapshots, parameters is not None))
+        if runs is not None or instants is not None:
+            snapshots = replace(snapshots, timeline=_declared(snapshots, runs, instants))
+        if instants is not None or not had_parameters:
+            snapshots = _with_time_column(snapshots)
         if geometry is not None:
             snapshots = replace(snapshots, geometry=placed(geometry, snapshots.product))
         return snapshots
@@ -163,6 +190,29 @@ class Snapshots(Brief):
     def dim(self) -> int:
         """N, the length of a state."""
         return self.product.dim
+
+    @property
+    def runs(self) -> Indices:
+        """The number of each state's run. The states of one trajectory share it, in any selection."""
+        return self._timeline.runs
+
+    @property
+    def instants(self) -> Array | None:
+        """The time of each state, or None for steady states."""
+        return self._timeline.instants
+
+    @property
+    def groups(self) -> Indices:
+        """A number for each state, shared by those that a split keeps together: runs at one θ."""
+        timeline = self.timeline
+        if timeline is None or timeline.is_inferred:
+            return run_numbers(self.parameters, self.names)
+        thetas = without_instants(self.parameters, timeline.instants)
+        return known_run_numbers(timeline.runs, thetas, self.parameters)
+
+    @property
+    def _timeline(self) -> Timeline:
+        return self.timeline or Timeline.inferred(self.parameters, self.names)
 
     def solved_parameters(self, names: Sequence[str], times: Array | None = None) -> Array:
         """θ of each solve, in the order of `names`: once only, where rows are trajectories at `times`."""
@@ -200,30 +250,32 @@ class Snapshots(Brief):
         require_memory(len(wanted) * self.dim, 8, f"Reading {len(wanted):,} snapshots at once")
         return gathered(self.blocks, wanted, self.dim)
 
-    def select(self, rows: ArrayLike) -> Snapshots:
+    def select(self, rows: ArrayLike | slice) -> Snapshots:
         """The set of some of the states. No state is read or copied.
 
         Parameters
         ----------
-        rows : array_like (k,) of int
+        rows : array_like (k,) of int, array_like (K,) of bool, or slice
             Which states.
 
         Returns
         -------
         Snapshots
-            Those rows with their parameters, in increasing order and each once.
+            Those rows with their parameters, runs and instants, in increasing order and each once.
 
         Raises
         ------
         InputError
             If a row does not exist, or none is given.
         """
-        kept = np.unique(self._checked(rows))
+        kept = np.unique(
+            self._checked(np.arange(len(self))[rows] if isinstance(rows, slice) else rows)
+        )
         if not len(kept):
             raise InputError("There are no snapshots.")
         blocks = Selection(self.blocks, kept)
-        parameters = self.parameters[kept]
-        return Snapshots(blocks, self.product, parameters, self.names, self.geometry, self.slicing)
+        timeline = self._timeline.select(kept)
+        return self._view(blocks, parameters=self.parameters[kept], timeline=timeline)
 
     def sliced(
         self,
@@ -283,21 +335,23 @@ class Snapshots(Brief):
         """The set of one field of each state, in that field's own product."""
         slicing = self.slicing and replace(self.slicing, dim=product.dim)
         blocks = Entries(self.blocks, field.entries)
-        return Snapshots(blocks, product, self.parameters, self.names, None, slicing)
+        return self._view(blocks, product=product, geometry=None, slicing=slicing)
 
     def transformed(self, function: Callable[[Array, slice], Array], dim: int) -> Snapshots:
         """The set of `function(states, their rows)` in Euclidean ℝ^dim, computed as blocks are read."""
         blocks = Transformed(self.blocks, function)
-        return Snapshots(blocks, InnerProduct.euclidean(dim), self.parameters, self.names)
+        return self._view(blocks, product=InnerProduct.euclidean(dim), geometry=None, slicing=None)
 
     def about(self, origin: Rows | None) -> Snapshots:
         """The set of the differences from one state, if one is given."""
         if origin is None:
             return self
-        blocks = About(self.blocks, origin)
-        return Snapshots(
-            blocks, self.product, self.parameters, self.names, self.geometry, self.slicing
-        )
+        return self._view(About(self.blocks, origin))
+
+    def _view(self, blocks: Blocks, **changes: Any) -> Snapshots:
+        """A plain set of other blocks, which keeps every part that is not changed."""
+        parts = {each.name: getattr(self, each.name) for each in fields(Snapshots)}
+        return Snapshots(**parts | changes | {"blocks": blocks})
 
     def require_parameters(self) -> Self:
         """The set, if it is known where its states were computed."""
@@ -358,12 +412,55 @@ def same_layout(one: InnerProduct, other: InnerProduct) -> bool:
     return bool(ours.all() or theirs.all() or np.array_equal(ours, theirs))
 
 
+def _still_valid(snapshots: Snapshots, has_new_values: bool) -> Timeline | None:
+    """What remains of a set's runs and instants, once it has other parameters or names."""
+    timeline = snapshots.timeline
+    if timeline is None:
+        return None
+    column = time_column(snapshots.names)
+    if timeline.is_inferred:
+        return None if has_new_values or timeline.instants is None else timeline
+    if column is None or _has_time_column(snapshots):
+        return timeline
+    listed = snapshots.parameters[:, column]
+    if equal_rows(timeline.runs, listed).max() > equal_rows(timeline.runs).max():
+        return replace(timeline, instants=listed)  # the time, perhaps in another unit
+    # Steady solves that are given a time are steps of runs, which only the parameters can tell.
+    return None if timeline.instants is None else timeline
+
+
+def _declared(snapshots: Snapshots, runs: ArrayLike | None, instants: ArrayLike | None) -> Timeline:
+    """The timeline with these runs or instants, and with the other of the two if the set knows it."""
+    known = snapshots.timeline
+    if known is not None and not known.is_inferred:
+        instants = known.instants if instants is None else instants
+        if runs is None and len(np.unique(known.runs)) < len(snapshots):
+            runs = known.runs
+    return Timeline.declared(snapshots.parameters, snapshots.names, runs, instants)
+
+
+def _has_time_column(snapshots: Snapshots) -> bool:
+    instants = snapshots.timeline and snapshots.timeline.instants
+    return without_instants(snapshots.parameters, instants).shape != snapshots.parameters.shape
+
+
+def _with_time_column(snapshots: Snapshots) -> Snapshots:
+    """The set with its instants among its parameters, as those of a problem in time are."""
+    instants, names = snapshots.timeline and snapshots.timeline.instants, snapshots.names
+    if instants is None or not names or _has_time_column(snapshots):
+        return snapshots
+    parameters = np.column_stack([snapshots.parameters, instants])
+    return replace(
+        snapshots, parameters=parameters, names=(*names, "time" if "t" in names else "t")
+    )
+
+
 def _measured_by(snapshots: Snapshots, given: Any) -> Snapshots:
     """The set with another product, which keeps its fields."""
-    fields = snapshots.product.fields
-    if not fields or (isinstance(given, InnerProduct) and given.fields):
+    own = snapshots.product.fields
+    if not own or (isinstance(given, InnerProduct) and given.fields):
         return replace(snapshots, product=InnerProduct.of(given, snapshots.dim))
-    product = product_with_gaps(given, {each.name: each.flags for each in fields})
+    product = product_with_gaps(given, {each.name: each.flags for each in own})
     if product.dim != snapshots.dim:
         raise InputError("Weights of zero leave entries out: give them when the set is made.")
     return replace(snapshots, product=product)
