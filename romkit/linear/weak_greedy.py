@@ -34,6 +34,7 @@ _BATCH_ENTRIES = 2**17  # the most numbers in a batch of candidates for one work
 _EXPECTED_SOLVES = 25  # what the solver plans for, where only a tolerance is given
 _TO_BALANCE = 3  # full solves that tell how much each field varies
 _UNSTABLE = 1e-2  # a relative error, at a solution that the space holds, which is no round-off
+_MOST_ROUNDING = 1e-7  # and a backward error there which is none, however ill the conditioning
 
 
 @dataclass(frozen=True, eq=False)
@@ -260,9 +261,12 @@ class _GrowingSpace:
             return False
 
         self.stall_reason = "repeated_pick" if is_repeat else "rank"
-        if not self.true_error(theta) <= _UNSTABLE * norm:
-            self.stall_reason = "unstable"
         backward_error = _bounds_and_backward_errors(self.reductor.system(), theta[None])[1][0]
+        # A stable projection gives back a solution that its space holds with a backward error of
+        # round-off. A quadrature on few points adds its own error, so there only the true one counts.
+        is_rounding = self.reductor.learns or backward_error <= _MOST_ROUNDING
+        if not (self.true_error(theta) <= _UNSTABLE * norm and is_rounding):
+            self.stall_reason = "unstable"
         self.rounding = max(2 * self.rounding, 2 * backward_error, ROUND_OFF)
         return False
 

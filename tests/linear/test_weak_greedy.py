@@ -86,6 +86,19 @@ def test_a_projection_that_fails_is_not_called_round_off(caplog):
     assert "not to be trusted" in caplog.text
 
 
+@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize(
+    ("damping", "stop"), [(1e-15, "unstable"), (1e-13, "unstable"), (1e-5, "rank")]
+)
+def test_the_reason_to_stop_follows_the_digits_that_the_projection_loses(damping, stop, seed):
+    """The projection errs by about 1e-16 / damping, on a problem whose condition number is 1."""
+    random = np.random.default_rng(seed)
+    rotation = np.array([[damping, 1], [-1, damping]]) * 10 ** random.uniform(-6, 6)
+    problem = romkit.matrix_problem({"a": (1, 2)}, [("a", rotation)], [(1, random.normal(size=2))])
+    found = romkit.weak_greedy(problem, problem.parameters.sample(9), 2).basis.stop
+    assert found.replace("repeated_pick", "rank") == stop
+
+
 @pytest.mark.parametrize("unit", [1e-6, 1, 1e6])
 @pytest.mark.parametrize("tolerance", [1e-2, 1e-5])
 def test_with_no_bound_the_tolerance_is_still_a_true_error_in_any_units(unit, tolerance):
