@@ -87,6 +87,26 @@ def test_random_matrices_follow_the_exponential_and_keep_their_bounds(seed):
     assert model.predict(thetas) == pytest.approx(states, abs=1e-9)
 
 
+@pytest.mark.parametrize("scheme", ["implicit_euler", "bdf2"])
+@pytest.mark.parametrize("fall", ["t", "1 - t", "4 * t * (1 - t)"], ids=["last", "first", "midway"])
+def test_the_bound_takes_the_least_coercivity_over_time(fall, scheme):
+    """With all but no mass, the entry that the basis lacks is 1 / α(t), and its residual is 1."""
+    problem = romkit.matrix_problem(
+        {"a": (1, 2)},
+        [(f"a * exp(-4 * ({fall}))", np.eye(2))],
+        [(1, np.ones(2))],
+        mass=[(1e-9, np.eye(2))],
+        time={"end": 1, "steps": 10, "scheme": scheme},
+    )
+    alpha = 1.5 * np.exp(-4 * eval(fall, {"t": problem.times}))
+    model = romkit.galerkin(problem, [1, 0])
+    misses = problem.solve([1.5]) - model.predict([1.5])
+    assert misses[:, 1] == pytest.approx(1 / alpha, rel=1e-5)
+    bound = model.evaluate([1.5]).bound[0]
+    assert np.sqrt(np.mean(alpha**-2)) <= bound
+    assert bound == pytest.approx(1 / alpha.min(), rel=0.03)
+
+
 def test_a_saved_model_runs_on_within_its_bound(tmp_path):
     problem, longer = plate(tmp_path), plate(tmp_path, end=3, steps=30)
     romkit.weak_greedy(problem, problem.parameters.sample(40), 25).model.save(tmp_path / "a.zarr")
