@@ -8,6 +8,7 @@ time: null           # {end: 3, steps: 60}; also scheme: implicit_euler, crank_n
 inner_product: null  # a matrix; null: Euclidean
 coordinates: null    # N × d, for sensors and pictures
 fields: null         # {name: [start, stop]}, the unknowns of each field; null: one field
+multipliers: null    # [p], the fields that are Lagrange multipliers; null: inferred, and said in the summary
 weights: null        # of the fields: balanced, or {field: weight}; null: each has the weight 1
 outputs: null        # {name: file}, each a vector ℓ for the output ℓ · u
 coercivity: null     # a formula that bounds the coercivity constant from below; null: computed

@@ -1,6 +1,6 @@
 """An equation, as matrices, vectors and integrals on a whole mesh: M u′ + A(θ)u + N(u, θ) = f(θ, t)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -8,7 +8,8 @@ import numpy as np
 from romkit.equations.clock import Clock
 from romkit.equations.integrals import Integral
 from romkit.equations.stepping import Role
-from romkit.inputs.arrays import Array, Indices, Mask
+from romkit.equations.structure import Structure
+from romkit.inputs.arrays import Array, Indices
 from romkit.parametric.affine import AffineSum
 from romkit.parametric.expressions import Expression
 
@@ -49,9 +50,6 @@ class Equation:
     load, stored: f and −h, which hold what the lifting contributes.
     initial: w at t = 0; with no clock, where Newton's method starts.
     integrals: those that make up N. They act on whole states.
-    multipliers: of a saddle point, which of the free entries enforce its constraint.
-    levels: for each field of those that only a constant is undetermined in, its free entries.
-    twins: of a system in first order, the free entries of a field and of the one that drives it.
     """
 
     size: int
@@ -63,9 +61,7 @@ class Equation:
     stored: AffineSum = NO_TERMS
     initial: AffineSum = NO_TERMS
     integrals: tuple[Integral, ...] = ()
-    multipliers: Mask | None = None
-    levels: tuple[Indices, ...] = ()
-    twins: tuple[Indices, Indices] | None = None
+    structure: Structure = field(default_factory=Structure)
 
     @cached_property
     def free(self) -> Indices:
@@ -100,3 +96,15 @@ class Equation:
         states = np.zeros((*values.shape[:-1], self.size))
         states[..., self.free] = values
         return states
+
+    @property
+    def multipliers(self):  # type: ignore[no-untyped-def]
+        return self.structure.multipliers
+
+    @property
+    def levels(self):  # type: ignore[no-untyped-def]
+        return tuple(each.entries for each in self.structure.levels)
+
+    @property
+    def twins(self):  # type: ignore[no-untyped-def]
+        return self.structure.shared or None

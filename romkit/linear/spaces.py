@@ -1,20 +1,25 @@
 """The reduced space of an equation: orthonormal rows on its free entries, which grow state by state."""
 
+from dataclasses import replace
 from functools import cached_property
-from itertools import permutations
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.linalg import aslinearoperator
 
+from romkit.equations.equation import Equation
 from romkit.equations.structure import fields_among
-from romkit.inputs.arrays import ROUND_OFF, Array, Mask, Sparse
+from romkit.inputs.arrays import ROUND_OFF, Array, Indices, Mask, Sparse
+from romkit.parametric.affine import AffineSum
+from romkit.parametric.expressions import Expression
 from romkit.problems.affine import EquationProblem
 from romkit.solvers.full import FullDynamics
+from romkit.solvers.saddle import Saddle
 from romkit.space.orthonormal import gram_schmidt
 from romkit.space.product import InnerProduct
 
 _MOST_COUPLINGS = 3  # terms of B that each get their supremizers; more share those at the centre
-_NEW = 1e-8  # of a supremizer's norm: less than this adds nothing to stability
+_NEW = 1e-8  # of a vector's norm: less than this adds nothing to stability
 
 
 class ReducedSpace:
@@ -22,8 +27,8 @@ class ReducedSpace:
 
     A supremizer X⁻¹Bᵀq is the velocity v that maximizes qᵀBv / ‖v‖ for the pressure q.
     With one for each pressure mode, the reduced problem keeps the full one's inf–sup constant
-    (Rozza and Veroy, 2007). Twins, such as a displacement and its velocity, share their modes,
-    and so keep the equation's energy.
+    (Rozza and Veroy, 2007). Fields that share a space, such as a state and its adjoint, each get
+    the modes of all.
 
     counts: the number of modes after each state that added any.
     """
@@ -36,14 +41,14 @@ class ReducedSpace:
         free = equation.free
         if equation.lifting is not None:
             self.product = InnerProduct(problem.product.matrix[free][:, free])
-        is_saddle = equation.multipliers is not None
-        is_coupled = bool(equation.integrals or equation.twins) and len(problem.product.fields) > 1
+        self._structure = structure = equation.structure
+        is_coupled = bool(equation.integrals) and len(problem.product.fields) > 1
         # Tested with whole modes, the equations of a field in a small unit would count for nothing.
         is_weighted = len({field.weight for field in problem.product.fields}) > 1
-        self.is_split = stabilized and (is_saddle or is_coupled or is_weighted)
-        self._multipliers = np.zeros(len(free), dtype=bool)
-        if equation.multipliers is not None:
-            self._multipliers = equation.multipliers
+        self.is_split = stabilized and (not structure.is_plain or is_coupled or is_weighted)
+        self._constraints = np.zeros(len(free), dtype=bool)  # the entries that need supremizers
+        if structure.multipliers is not None and structure.elliptic is not None:
+            self._constraints = structure.multipliers & ~structure.elliptic
         self.modes = np.empty((0, len(free)))
         self.counts: list[int] = []
 
@@ -86,55 +91,114 @@ class ReducedSpace:
         return new
 
     def _add_by_field(self, state: Array) -> None:
-        noise = ROUND_OFF * self.product.norms(state)
+        """What is new of a state is judged against its norm. A small field goes by its own norm."""
+        noise = ROUND_OFF * float(self.product.norms(state))
+        known = np.vstack([self._constants, self.modes])
+        if not len(gram_schmidt(self.product, state[None], known, ROUND_OFF)[0]):
+            return
         for entries in self._groups:
             part = state * entries
-            # What is left of a field is judged against the state, whose rounding it may be.
-            tolerance = noise / np.maximum(self.product.norms(part), np.finfo(float).tiny)
-            for mode in gram_schmidt(self.product, part[None], self.modes, float(tolerance))[0]:
-                if self._multipliers[entries].all():
-                    self._add_with_supremizers(mode)
-                else:
-                    self._add_with_its_twin(mode, entries)
+            norm = float(self.product.norms(part))
+            if norm > 0:
+                self._add_to_field(part, entries, min(noise / norm, _NEW))
 
-    def _add_with_supremizers(self, mode: Array) -> None:
-        images = np.array([(each @ mode)[~self._multipliers] for each in self._couplings])
-        if images.any():  # or it constrains other multipliers alone, which the states obey
-            supremizers = np.zeros((len(images), len(mode)))
-            supremizers[:, ~self._multipliers] = self._primal_product.riesz(images)
-            self.modes = np.vstack([self.modes, mode])
-            self._add(supremizers, _NEW)
+    def _add_to_field(self, part: Array, entries: Mask, tolerance: float) -> None:
+        """Add a mode of one field, its copies in the fields that share them, and their supremizers."""
+        known = np.vstack([self._constants, self.modes])
+        found = gram_schmidt(self.product, part[None], known, tolerance)[0]
+        if not len(found):
+            return
+        self.modes = np.vstack([self.modes, found])
+        new = np.vstack([found, self._add(self._copies(found[0], entries), ROUND_OFF)])
+        if self._constraints[entries].all():
+            for supremizer in self._supremizers(new):
+                for own in self._groups:
+                    if not self._constraints[own].all() and supremizer[own].any():
+                        self._add_to_field(supremizer * own, own, _NEW)
 
-    def _add_with_its_twin(self, mode: Array, entries: Mask) -> None:
-        self.modes = np.vstack([self.modes, mode])
-        for own, other in permutations(self._equation.twins or (), 2):
-            if entries[own].all():
-                copy = np.zeros((1, len(mode)))
-                copy[0, other] = mode[own]
-                self._add(copy, ROUND_OFF)
+    def _copies(self, mode: Array, entries: Mask) -> Array:
+        """The mode of a field, as one of each other field that shares its space."""
+        copies = []
+        for shared in self._structure.shared:
+            is_own = entries[shared[:, 0]]
+            for other in shared[~is_own] if is_own.any() else ():
+                copies.append(np.zeros(len(mode)))
+                copies[-1][other] = mode[shared[is_own.argmax()]]
+        return np.array(copies).reshape(-1, len(mode))
+
+    def _supremizers(self, modes: Array) -> Array:
+        primal = ~self._constraints
+        supremizers = np.zeros((len(modes) * len(self._couplings), len(primal)))
+        if supremizers.size and primal.any():
+            images = np.array([(each @ mode)[primal] for mode in modes for each in self._couplings])
+            supremizers[:, primal] = self._primal_product.riesz(images)
+        return supremizers
 
     @cached_property
     def _groups(self) -> list[Mask]:
-        """The entries of each field, those of the multipliers last."""
+        """The entries of each field, those of the constraints last."""
         fields = fields_among(self._equation.free, self._problem.product)
-        masks = [np.isin(np.arange(len(self._multipliers)), entries) for entries in fields]
-        groups = [mask & kind for kind in (~self._multipliers, self._multipliers) for mask in masks]
+        masks = [np.isin(np.arange(len(self._constraints)), entries) for entries in fields]
+        groups = [mask & kind for kind in (~self._constraints, self._constraints) for mask in masks]
         return [each for each in groups if each.any()]
 
     @cached_property
+    def _constants(self) -> Array:
+        """Those that nothing ever fixes, orthonormal. As modes they would make the model singular."""
+        size = len(self._constraints)
+        free = [each.entries for each in self._structure.levels if not each.fixing_terms]
+        constants = np.array([_constant(entries, size) for entries in free]).reshape(-1, size)
+        return gram_schmidt(self.product, constants)[0]
+
+    @cached_property
     def _primal_product(self) -> InnerProduct:
-        primal = np.flatnonzero(~self._multipliers)
+        primal = np.flatnonzero(~self._constraints)
         return InnerProduct(self.product.matrix[primal][:, primal])
 
     @cached_property
     def _couplings(self) -> list[Sparse]:
         """The blocks Bᵀ: of each term that has one, or of the whole Jacobian at the centre of the box."""
         rows, columns = (
-            sparse.diags_array(1.0 * each) for each in (~self._multipliers, self._multipliers)
+            sparse.diags_array(1.0 * each) for each in (~self._constraints, self._constraints)
         )
         blocks = [rows @ term @ columns for term in self._equation.operator.terms]
         blocks = [each for each in blocks if each.count_nonzero()]
         if self._equation.integrals or len(blocks) > _MOST_COUPLINGS:
-            dynamics = FullDynamics(self._equation, self._problem.parameters.centre)
-            return [rows @ dynamics.jacobian(-1, 0.0, 1.0, dynamics.start[None]) @ columns]
+            return [rows @ _central_jacobian(self._problem) @ columns]
         return blocks
+
+
+def equation_to_project(problem: EquationProblem) -> Equation:
+    """The problem's equation, with a term that holds a mean at zero wherever nothing else fixes it.
+
+    A pressure behind a vent needs the constant among its modes. Where the vent is shut, the term
+    d dᵀ, with d · p the mean of p, keeps the reduced matrix regular. It is zero at the solutions.
+    """
+    equation = problem.equation
+    structure, operator = equation.structure, equation.operator
+    pairs = operator.pairs()
+    for level in (each for each in structure.levels if each.fixing_terms):
+        assert structure.multipliers is not None
+        starts = [each[0] for each in fields_among(equation.free, problem.product)]
+        scales = Saddle(_central_jacobian(problem), structure.multipliers, starts)
+        constant = _constant(level.entries, len(equation.free))
+        dual = problem.product.apply(equation.embedded(constant))[equation.free]
+        size = constant @ (1 / (scales.rows * scales.columns)) / (constant @ dual) ** 2
+        term = aslinearoperator(-size * dual[:, None]) @ aslinearoperator(dual[None])
+        fixing = [operator.coefficients[q] for q in level.fixing_terms]
+        total = " + ".join(f"abs({each.text})" for each in fixing)
+        pairs.append((Expression(f"0 ** ({total})", fixing[0].names), term))  # 1 if all are 0
+    if len(pairs) == len(operator.terms):
+        return equation
+    return replace(equation, operator=AffineSum(*zip(*pairs, strict=True)))
+
+
+def _constant(entries: Indices, size: int) -> Array:
+    constant = np.zeros(size)
+    constant[entries] = 1.0
+    return constant
+
+
+def _central_jacobian(problem: EquationProblem) -> Sparse:
+    dynamics = FullDynamics(problem.equation, problem.parameters.centre)
+    return dynamics.jacobian(-1, 0.0, 1.0, dynamics.start[None])

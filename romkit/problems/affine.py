@@ -41,6 +41,10 @@ class EquationProblem(Problem):
     outputs: Array | None = None
     output_names: tuple[str, ...] = ()
 
+    @property
+    def assumptions(self) -> dict[str, str]:
+        return dict(self.equation.structure.assumptions)
+
     def solver(self, queries: int = 1, memory: int = SOLVER_MEMORY) -> Solver:
         return FullSolver(self.equation, self.product)
 
@@ -102,7 +106,7 @@ class AffineProblem(EquationProblem):
         return self.equation.load
 
     def solver(self, queries: int = 1, memory: int = SOLVER_MEMORY) -> Solver:
-        if self.equation.clock or self.equation.multipliers is not None:
+        if self.equation.clock or self.equation.structure.multipliers is not None:
             return super().solver(queries, memory)
         centre = self.parameters.centre
         solve = AffineSolver(self.operator, self.load, queries, memory, centre=centre)

@@ -11,7 +11,6 @@ from scipy import sparse
 from romkit.domain.geometry import Geometry
 from romkit.equations.clock import Clock, box_of_variables
 from romkit.equations.equation import Equation, Lifting
-from romkit.equations.structure import fields_among, free_levels, multipliers_of, twins_of
 from romkit.equations.terms import Pairs, Terms
 from romkit.errors import InputError
 from romkit.inputs.arrays import Array, Indices, Sparse
@@ -19,8 +18,8 @@ from romkit.parametric.affine import AffineSum
 from romkit.parametric.expressions import Expression
 from romkit.parametric.parameters import ParameterSpace
 from romkit.problems.affine import AffineProblem, EquationProblem
+from romkit.problems.structure import structure_of
 from romkit.solvers.factorization import as_sparse, cholesky, is_positive_definite
-from romkit.solvers.full import FullDynamics
 from romkit.space.product import InnerProduct
 
 log = logging.getLogger(__name__)
@@ -44,6 +43,7 @@ def constrained_problem(
     geometry: Geometry | None,
     outputs: Mapping[str, Array],
     coercivity: str | float | None = None,
+    multipliers: Sequence[str] | None = None,
     backend: str = "none",
 ) -> EquationProblem:
     """Impose the Dirichlet conditions on terms that were assembled on all the unknowns.
@@ -70,6 +70,7 @@ def constrained_problem(
     _require_defined([*equation.operator.coefficients, *equation.loads.coefficients], box, clock)
     _require_defined(equation.mass.coefficients + equation.initial.coefficients, box, clock)
     _note_idle_parameters(equation, parameters)
+    structure = structure_of(equation, kept_product, parameters, multipliers)
     described: dict[str, Any] = {
         "name": name,
         "parameters": parameters,
@@ -77,7 +78,7 @@ def constrained_problem(
         "geometry": geometry and geometry.restricted(kept),
         "times": clock.times if clock else None,
         "backend": backend,
-        "equation": _with_its_structure(equation, kept_product, parameters),
+        "equation": replace(equation, structure=structure),
         "outputs": np.array(list(outputs.values()))[:, kept] if outputs else None,
         "output_names": tuple(outputs),
     }
@@ -153,35 +154,6 @@ def _on_free_entries(
         stored=vectors(of_lifts(mass)),
         initial=vectors(start),
         integrals=tuple(each.restricted(kept) for each in terms.integrals),
-    )
-
-
-def _with_its_structure(equation: Equation, product: InnerProduct, box: ParameterSpace) -> Equation:
-    """The equation with its twin fields (u′ = v), or else its Lagrange multipliers, if it has any.
-
-    They are read from the matrix of the first step, at the centre of the box.
-    """
-    dynamics = FullDynamics(equation, box.centre)
-    clock = equation.clock
-    fields = fields_among(equation.free, product)
-    has_mass = np.zeros(len(equation.free), dtype=bool)
-    with np.errstate(all="ignore"):
-        matrix = dynamics.jacobian(int(bool(clock)), 0.0, 1.0, dynamics.start[None])
-    if clock is not None:
-        mass = equation.mass.at(dynamics.rows[0])
-        has_mass = abs(mass).sum(axis=1) > 0
-        if clock.share < 1 and not has_mass.all():
-            raise InputError(
-                "Some unknowns have no mass, as a pressure has none, and Crank–Nicolson would let "
-                "them oscillate. Choose the scheme bdf2."
-            )
-        equation = replace(equation, twins=twins_of(matrix, has_mass, fields))
-        matrix = matrix + clock.rates[0, 0] * mass
-    found = multipliers_of(matrix, fields) if np.isfinite(matrix.data).all() else None
-    if found is None or equation.twins or not (multipliers := found & ~has_mass).any():
-        return equation
-    return replace(
-        equation, multipliers=multipliers, levels=free_levels(matrix, multipliers, fields)
     )
 
 

@@ -36,6 +36,7 @@ def matrix_problem(
     mass: Sequence[tuple[str | float, Any]] = (),
     initial: Sequence[tuple[str | float, Any]] = (),
     time: Mapping[str, Any] | None = None,
+    multipliers: Sequence[str] | None = None,
 ) -> AffineProblem:
     """An affine problem from the matrices that any solver exported: M u′ + A(θ) u = f(θ).
 
@@ -68,6 +69,9 @@ def matrix_problem(
         u at t = 0, by default zero.
     time : dict, optional
         {"end": …, "steps": …}, as for `mesh_problem`.
+    multipliers : list of str, optional
+        The `fields` that are Lagrange multipliers, such as a pressure. By default they are
+        inferred, and the problem's `assumptions` say how.
 
     Returns
     -------
@@ -121,6 +125,7 @@ def matrix_problem(
         geometry=geometry_from(coordinates, product),
         outputs=functionals,
         coercivity=coercivity,
+        multipliers=multipliers,
     )
     assert isinstance(problem, AffineProblem)
     return problem

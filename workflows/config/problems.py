@@ -69,6 +69,7 @@ class Matrices(Problem):
     inner_product: File | None
     coordinates: File | None
     fields: dict[Name, tuple[Natural, Natural]] | None
+    multipliers: list[Name] | None = None
     weights: Weights | None
     outputs: dict[Name, File] | None
     coercivity: Formula | None

@@ -1,0 +1,112 @@
+"""The matrix of a saddle point: its scales, the constants that it leaves free, and its inverse."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from romkit.inputs.arrays import Array, Indices, Mask, Sparse
+from romkit.solvers.factorization import Inverse, lu
+from romkit.space.product import InnerProduct
+
+_CANCELLED = 1e-10  # of the sizes of its terms: a row's sum that counts as zero
+_ROUND_OFF = 1e-14  # of the largest scaled row: a row's sum that is only the rounding of assembly
+
+
+class Saddle:
+    """A matrix [A Bᵀ; B −C], scaled so that no unit of a field or of its equations is left in it.
+
+    starts: where each field starts.
+    rows, columns: the factors of the equations and of the unknowns.
+    """
+
+    def __init__(self, matrix: Sparse, multipliers: Mask, starts: Sequence[int] | Indices) -> None:
+        self._matrix, self._multipliers = matrix, multipliers
+        fields = np.searchsorted(starts, np.arange(len(multipliers)), side="right")
+        self._blocks = np.unique(2 * fields + multipliers, return_inverse=True)[1]
+        rows, columns = _block_scales(matrix, self._blocks)
+        both = _pivot_sizes(_scaled(matrix, rows, columns), multipliers) ** -0.5
+        self.rows, self.columns = rows * both, columns * both
+
+    @cached_property
+    def free_levels(self) -> list[Indices]:
+        """The sets of multipliers to which a constant can be added: a pressure in each closed box."""
+        levels = []
+        for block in np.unique(self._blocks[self._multipliers]):
+            entries = np.flatnonzero(self._blocks == block)
+            columns = self._matrix[:, entries]
+            # Entries that meet in no equation have separate constants.
+            of_rows, of_entries = _components(columns)
+            free = np.setdiff1d(of_rows, of_rows[self.fixing_rows(columns)])
+            levels += [entries[of_entries == each] for each in np.intersect1d(free, of_entries)]
+        return levels
+
+    def fixing_rows(self, columns: Sparse) -> Mask:
+        """The equations that change when a constant is added to the unknowns of these columns."""
+        ones = np.ones(columns.shape[1])
+        sums, sizes = self.rows * np.abs(columns @ ones), self.rows * (abs(columns) @ ones)
+        return np.asarray(~(sums <= _CANCELLED * sizes + _ROUND_OFF * sizes.max()))
+
+    def inverse(self) -> Inverse:
+        """A free level is pinned by one entry, which a consistent system leaves at 0."""
+        pins = np.zeros(len(self.rows))
+        pins[[entries[0] for entries in self.free_levels]] = 1.0
+        inverse = lu(_scaled(self._matrix, self.rows, self.columns) + sparse.diags_array(pins))
+        rows, columns = self.rows, self.columns
+        return lambda loads: inverse(loads * rows) * columns
+
+
+def without_means(states: Array, levels: Sequence[Indices], product: InnerProduct) -> Array:
+    """The states (…, N), less their projections on the constant of each level's entries."""
+    if not levels:
+        return states
+    constants = np.zeros((len(levels), product.dim))
+    for constant, entries in zip(constants, levels, strict=True):
+        constant[entries] = 1.0
+    duals = product.apply(constants)
+    return np.asarray(states - (states @ duals.T) @ np.linalg.solve(constants @ duals.T, constants))
+
+
+def _scaled(matrix: Sparse, rows: Array, columns: Array) -> Sparse:
+    return sparse.diags_array(rows) @ matrix @ sparse.diags_array(columns)
+
+
+def _block_scales(matrix: Sparse, blocks: Indices) -> tuple[Array, Array]:
+    """Factors for rows and columns that bring the largest entry of each block nearest to 1.
+
+    They fit the logarithms by least squares (Curtis and Reid, 1972), so the scaled matrix is the
+    same in all units.
+    """
+    count = blocks.max() + 1
+    entries = matrix.tocoo()
+    largest = np.zeros(count**2)
+    np.fmax.at(largest, count * blocks[entries.row] + blocks[entries.col], np.abs(entries.data))
+    present = np.flatnonzero((largest > 0) & np.isfinite(largest))
+    design = np.hstack([np.eye(count)[each] for each in np.divmod(present, count)])
+    factors = np.exp(np.linalg.lstsq(design, -np.log(largest[present]))[0])
+    return factors[blocks], factors[count + blocks]
+
+
+def _pivot_sizes(matrix: Sparse, multipliers: Mask) -> Array:
+    """The diagonal of A, then that of its Schur complement C + B A⁻¹ Bᵀ, and so on through zeros."""
+    diagonal = np.abs(matrix.diagonal())
+    products = abs(matrix.multiply(matrix.T))
+    sizes = diagonal * ~multipliers
+    while True:
+        is_sized = sizes > 0
+        schur = products @ np.divide(1, sizes, out=np.zeros(len(sizes)), where=is_sized)
+        is_next = ~is_sized & (schur > 0)
+        if not is_next.any():
+            return np.where(is_sized, sizes, np.where(diagonal > 0, diagonal, 1.0))
+        sizes[is_next] = (diagonal + schur)[is_next]
+
+
+def _components(columns: Sparse) -> tuple[Indices, Indices]:
+    """A label for each row and each column, which is the same for those that entries connect."""
+    graph = sparse.block_array(
+        [[None, columns != 0], [sparse.csr_array(columns.shape[::-1]), None]]
+    )
+    labels = connected_components(graph, directed=False)[1]
+    return labels[: columns.shape[0]], labels[columns.shape[0] :]
