@@ -17,6 +17,7 @@ Inverse: TypeAlias = Callable[[Array], Array]
 _SYMMETRIC = 1e-14  # the asymmetry, over a row's largest entry, that is put down to round-off
 _STRONG = 0.1  # of its column's sum, which a diagonal entry holds
 _PIVOT_THRESHOLD = 0.01  # of its column's largest entry, from which a diagonal one is the pivot
+_NO_MEMORY = ("malloc", "memory", "gstrf was called with invalid")  # in SuperLU's errors
 
 
 def as_sparse(matrix: Any) -> Sparse:
@@ -60,6 +61,8 @@ class Cholesky:
             cholmod.numeric(self._matrix, self._factor)
         except ArithmeticError as error:
             raise LinAlgError("the matrix is not positive definite") from error
+        except MemoryError:  # CHOLMOD's has no message
+            raise _no_memory(self._matrix.size[0]) from None
         return self._solve
 
     def export(self) -> Inverse:
@@ -150,7 +153,7 @@ def is_positive_definite(matrix: Sparse) -> bool:
 
 
 def lu(matrix: Sparse, on_diagonal: bool = False) -> Inverse:
-    """The inverse of any square matrix; LinAlgError if it is singular.
+    """The inverse of any square matrix; LinAlgError if it is singular, MemoryError if too large.
 
     on_diagonal: pivot there unless it is zero. That is blind to units, as the largest entry is not.
     """
@@ -162,9 +165,33 @@ def lu(matrix: Sparse, on_diagonal: bool = False) -> Inverse:
         options["diag_pivot_thresh"] *= _PIVOT_THRESHOLD
     try:
         factor = splu(matrix.tocsc(), **options)
-    except RuntimeError as error:
-        raise LinAlgError("the matrix is singular") from error
-    return lambda loads: factor.solve(loads.T).T
+    except (RuntimeError, MemoryError, SystemError) as error:
+        raise _superlu_error(error, matrix.shape[0]) from None
+
+    def inverse(loads: Array) -> Array:
+        try:
+            return np.asarray(factor.solve(loads.T).T)
+        except RuntimeError as error:
+            raise _superlu_error(error, loads.shape[1]) from None
+
+    return inverse
+
+
+def _superlu_error(error: Exception, size: int) -> Exception:
+    """SciPy raises RuntimeError both for a singular matrix and for an allocation that fails.
+
+    Beyond 2 GB, SuperLU's count of the missing bytes overflows, and reads as an invalid argument.
+    """
+    text = str(error).lower()
+    if "singular" in text:
+        return LinAlgError("the matrix is singular")
+    if isinstance(error, MemoryError) or any(each in text for each in _NO_MEMORY):
+        return _no_memory(size)
+    return error
+
+
+def _no_memory(size: int) -> MemoryError:
+    return MemoryError(f"There is not enough memory to factorize a matrix of {size:,} unknowns.")
 
 
 def _has_strong_diagonal(matrix: Sparse) -> bool:
