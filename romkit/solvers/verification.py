@@ -1,0 +1,154 @@
+"""Whether given states solve an equation: from their residuals alone, with no solve and no stepper."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from romkit.equations.clock import Clock, variables
+from romkit.equations.equation import Equation
+from romkit.equations.integrals import total_force
+from romkit.equations.rounding import (
+    DRAWS,
+    ROUND_OFF,
+    UNDERFLOW,
+    IntegralRounding,
+    uncertainties,
+)
+from romkit.equations.stepping import load_weights, values_in_time
+from romkit.inputs.arrays import Array, Indices, Mask
+from romkit.parametric.affine import AffineSum
+from romkit.parametric.expressions import evaluate
+from romkit.space.product import InnerProduct
+
+_IMBALANCE = 1e5  # times their round-off, by which the loads of a closed box may fail to balance
+
+
+def are_solutions(equation: Equation, product: InnerProduct, thetas: Array, states: Array) -> Mask:
+    """For each θ of (k, p), whether its state (k, N) or trajectory (k, T, N) solves the equation.
+
+    Every equation of every step must hold to round-off, as `equations.rounding` defines it.
+    """
+    verifier = Verifier(equation, fields_of(equation, product))
+    trajectories = states.reshape(len(thetas), -1, equation.size) if len(thetas) else states
+    pairs = zip(thetas, trajectories, strict=True)
+    return np.array([verifier.holds(*pair).all() for pair in pairs], dtype=bool)
+
+
+def fields_of(equation: Equation, product: InnerProduct) -> list[Indices]:
+    """The entries of a whole state that share a unit. Multipliers have their own, named or not."""
+    is_multiplier = np.zeros(equation.size, dtype=bool)
+    if equation.multipliers is not None:
+        is_multiplier[equation.free] = equation.multipliers
+    named = [np.arange(each.start, each.stop) for each in product.fields_or_whole]
+    parts = [each[is_multiplier[each] == kind] for each in named for kind in (False, True)]
+    return [each for each in parts if len(each)]
+
+
+def with_imbalance(allowed: Array, equation: Equation) -> Array:
+    """The residuals (…, free) that are allowed, where a pressure's level is free.
+
+    Its equations then add up to the net inflow, whatever the state. Boundary values that were
+    interpolated leave a little, and any one of those equations may hold all of it.
+    """
+    allowed = allowed.copy()
+    for entries in equation.levels:
+        allowed[..., entries] += _IMBALANCE * allowed[..., entries].max(axis=-1, keepdims=True)
+    return allowed
+
+
+class Verifier:
+    """Holds the residual (M w)′ + A w + N(u) − f of each step to its round-off.
+
+    fields: the entries of a whole state that share a unit.
+    """
+
+    def __init__(self, equation: Equation, fields: Sequence[Indices]) -> None:
+        self._equation, self._fields = equation, fields
+        self._operator_sizes = equation.operator.map(abs)
+        self._mass_sizes = equation.mass.map(abs)
+        self._load_sizes = np.abs(equation.loads.vectors)
+        self._roundings = [IntegralRounding(each) for each in equation.integrals]
+
+    @np.errstate(all="ignore")  # what is not finite does not hold
+    def holds(self, theta: Array, states: Array) -> Mask:
+        """Which equations (T, free) the whole states (T, N) satisfy. If steady, T is 1."""
+        equation, clock, free = self._equation, self._equation.clock, self._equation.free
+        rows = variables(clock, theta[None])
+        offsets, loads = equation.offsets, equation.loads
+        known = values_in_time(offsets.coefficients, rows, offsets.roles)[0] @ offsets.vectors
+        amounts = load_weights(clock, loads.coefficients, rows, loads.roles)[0]
+        rows = rows[0]
+        weights = evaluate(equation.operator.coefficients, rows)
+        mass_weights = evaluate(equation.mass.coefficients, rows[:1])
+
+        # From here on there is a row for each instant, t = 0 included.
+        states = np.vstack([known[:1], states]) if clock else states
+        uncertainty = uncertainties(states, known, self._fields)
+        unknowns, changes = (states - known)[:, free], uncertainty[:, free]
+
+        forces = _applied(equation.operator, weights, unknowns)
+        if equation.integrals:
+            forces += [
+                total_force(equation.integrals, row, state)[free]
+                for row, state in zip(rows, states, strict=True)
+            ]
+        residuals = _averages(clock, forces) - amounts @ loads.vectors
+        allowed = _averages(clock, _applied(self._operator_sizes, np.abs(weights), changes))
+        allowed += ROUND_OFF * np.abs(amounts) @ self._load_sizes + UNDERFLOW
+        if clock:
+            residuals += _over_steps(clock.rates, _applied(equation.mass, mass_weights, unknowns))
+            stored = _applied(self._mass_sizes, np.abs(mass_weights), changes)
+            allowed += _over_steps(np.abs(clock.rates), stored)
+        if equation.multipliers is not None:
+            allowed += self._in_constraints(allowed, weights[-len(allowed) :], mass_weights)
+
+        def within(allowed: Array) -> Mask:
+            return np.isfinite(residuals) & (np.abs(residuals) <= with_imbalance(allowed, equation))
+
+        for draw in range(DRAWS if self._roundings else 0):
+            if within(allowed).all():
+                break
+            nonlinear = [
+                sum(each(*instant, draw) for each in self._roundings)
+                for instant in zip(rows, states, uncertainty, strict=True)
+            ]
+            allowed += _averages(clock, np.array(nonlinear)[:, free])
+        given = states[-len(residuals) :]
+        is_lifted = np.abs(given - known[-len(given) :]) <= uncertainty[-len(given) :]
+        is_lifted[:, free] = True
+        return np.asarray(within(allowed) & is_lifted.all(axis=1, keepdims=True))
+
+    def _in_constraints(self, allowed: Array, weights: Array, mass_weights: Array) -> Array:
+        """What the round-off in the other equations leaves in those of the multipliers.
+
+        In a fluid at rest, the velocity is only the round-off of the forces, and so is its divergence.
+        """
+        equation = self._equation
+        assert equation.multipliers is not None
+        diagonals = np.abs(weights) @ [each.diagonal() for each in self._operator_sizes.terms]
+        if equation.clock:
+            masses = np.abs(mass_weights) @ [each.diagonal() for each in self._mass_sizes.terms]
+            diagonals += equation.clock.rates[:, :1] * masses
+        changes = np.where((diagonals > 0) & ~equation.multipliers, allowed / diagonals, 0.0)
+        images = _applied(self._operator_sizes, np.abs(weights), changes)
+        return np.asarray(equation.multipliers * images)
+
+
+def _applied(matrices: AffineSum, weights: Array, vectors: Array) -> Array:
+    """Σ_q weights[t, q] matrices[q] vectors[t], for each instant t."""
+    columns = np.ascontiguousarray(vectors.T)
+    total = np.zeros(columns.shape)
+    for weight, term in zip(weights.T, matrices.terms, strict=True):
+        total += weight * (term @ columns)
+    return total.T
+
+
+def _averages(clock: Clock | None, series: Array) -> Array:
+    return series if clock is None else np.asarray(clock.averages(series[None])[0])
+
+
+def _over_steps(rates: Array, series: Array) -> Array:
+    """α₀ yⁿ + α₁ yⁿ⁻¹ + α₂ yⁿ⁻² for each step, from the `rates` α (T, 3) and y (T + 1, …)."""
+    earlier = np.vstack([series[:1], series[:-2]])
+    first, second, third = rates.T[..., None]
+    return np.asarray(first * series[1:] + second * series[:-1] + third * earlier)
