@@ -2,6 +2,7 @@
 
 import getpass
 import json
+import os
 import re
 import subprocess
 import sys
@@ -237,6 +238,9 @@ def test_a_registered_model_is_served_from_what_it_names_and_ships(
         "MLFLOW_TRACKING_URI": f"sqlite:///{database}",
         "MLFLOW_DISABLE_TELEMETRY": "true",
     }
+    # A loaded regression solves for its weights, with a condition number of up to 1e9 here. So both
+    # processes must use the same BLAS kernels, or they would round differently by about 1e-10.
+    environment |= {name: value for name, value in os.environ.items() if "OPENBLAS" in name}
     subprocess.run(
         ["bare/bin/python", "-c", LOAD_ALL, *folders.values()], env=environment, check=True
     )
