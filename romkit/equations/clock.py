@@ -26,7 +26,8 @@ from romkit.parametric.parameters import ParameterSpace
 
 log = logging.getLogger(__name__)
 
-_MISSED = 0.1  # the share of a signal's integral that the steps may miss without a note
+_MISSED = 0.1  # the share of a signal's variation that the steps may miss without a note
+_SIGNAL_ROUND_OFF = 1e-14  # the relative variation up to which a signal is constant
 _BYTES_PER_STEP = 1000  # allowed for each, to refuse more steps than memory could hold
 _TIME_ROUND_OFF = 1e-9  # the relative slack in comparing instants
 _ONE_STEP = (1.0, -1.0, 0.0)  # α of implicit Euler and of Crank–Nicolson
@@ -65,10 +66,7 @@ class Clock:
         scheme: Any = given.get("scheme") or "implicit_euler"
         require_choice("scheme", scheme, get_args(Scheme))
         clock = cls(float(given["end"]), int(given["steps"]), scheme, *_signals(given.get("table")))
-        if clashes := set(clock.signal_names) & set(box.names):
-            raise InputError(
-                f"{min(clashes)} is both a parameter and a column of the time's table."
-            )
+        clock._check_names(box)
         clock._within_its_table()._warn_of_missed_signals()
         return clock
 
@@ -134,21 +132,53 @@ class Clock:
         """The scheme's g over each step, from g (k, T + 1, m). One that it skips may be undefined."""
         return series[:, 1:] if self.share == 1 else (series[:, 1:] + series[:, :-1]) / 2
 
+    def _check_names(self, box: ParameterSpace) -> None:
+        if clashes := set(self.signal_names) & set(box.names):
+            raise InputError(
+                f"{min(clashes)} is both a parameter and a column of the time's table."
+            )
+        if "t" in self.signal_names:
+            raise InputError(
+                "t is both the time and another column of the time's table. Rename that column."
+            )
+        for name in "xyzu":  # a formula cannot tell these from one that a parameter hides
+            if self.signal_names.count(name) > 1:
+                raise InputError(f"The time's table has more than one column {name}.")
+        if "t" in box.names:
+            log.warning(
+                "t is both a parameter and the time, and formulas take it as the parameter. If you "
+                "mean the time, rename the parameter."
+            )
+
     def _warn_of_missed_signals(self) -> None:
-        """The steps see a table only at their ends."""
+        """The steps see a table only at their ends.
+
+        What they miss is measured against the signal's variation, which no offset changes: its
+        integral against that of |signal − median|, and a peak's height against the signal's range.
+        """
         if self.signals is None:
             return
         ends = np.append(0.0, self.times)
         rows = self.signals[:, 0]
         instants = np.union1d(ends, rows.clip(0, self.end))
+        steps = np.searchsorted(ends, instants).clip(1, self.steps)
         for name, values in zip(self.signal_names, self.signals.T[1:], strict=True):
-            exact = np.interp(instants, rows, values)
-            sampled = np.interp(instants, ends, np.interp(ends, rows, values))
-            missed, whole = (np.trapezoid(abs(each), instants) for each in (exact - sampled, exact))
-            if missed > _MISSED * whole:
+            exact, seen = np.interp(instants, rows, values), np.interp(ends, rows, values)
+            if np.ptp(exact) <= _SIGNAL_ROUND_OFF * abs(exact).max():
+                continue
+            missed = np.trapezoid(abs(exact - np.interp(instants, ends, seen)), instants)
+            share = missed / _variation(exact, instants)
+            low, high = np.sort([seen[steps - 1], seen[steps]], axis=0)
+            peaks = abs(exact - exact.clip(low, high)) / np.ptp(exact)
+            if share > _MISSED:
                 log.warning(
-                    f"The steps miss {missed / whole:.0%} of {name} in the time's table, which "
-                    "changes between them. Take more steps."
+                    f"The steps miss {min(share, 1):.0%} of {name}'s variation in the time's table, "
+                    "since it changes between them. Take more steps."
+                )
+            elif peaks.max() > _MISSED:
+                log.warning(
+                    f"The steps miss a peak of {name} in the time's table, at t = "
+                    f"{instants[peaks.argmax()]:g}, by {peaks.max():.0%} of its range. Take more steps."
                 )
 
     def _within_its_table(self) -> Self:
@@ -173,6 +203,13 @@ def box_of_variables(clock: Clock | None, box: ParameterSpace) -> ParameterSpace
     own = clock.rows(np.empty((1, 0)))[0]
     low, high = np.append(box.low, own.min(axis=0)), np.append(box.high, own.max(axis=0))
     return replace(box, names=box.names + clock.names, low=low, high=high)
+
+
+def _variation(values: Array, instants: Array) -> float:
+    """∫ |signal − its median over time| dt, by the trapezoidal rule."""
+    durations = np.convolve(np.diff(instants), [0.5, 0.5])
+    median = np.quantile(values, 0.5, weights=durations, method="inverted_cdf")
+    return float(durations @ abs(values - median))
 
 
 def _require_end(end: Any) -> None:
