@@ -23,7 +23,7 @@ from romkit.fem.translation import (
     lowered,
     untranslatable,
 )
-from romkit.inputs.arrays import Array, Indices, Sparse
+from romkit.inputs.arrays import Array, Indices, Mask, Sparse
 
 _HIGHEST_DEGREE = 8  # of a rule, unless the form asks for one: UFL's estimates grow without need
 _OF_CELLS = ("CellDiameter", "CellVolume", "Circumradius", "MaxCellEdgeLength", "MinCellEdgeLength")
@@ -50,10 +50,21 @@ class Space:
         self.fields = fields_of(space)
         self.geometry = geometry_of(space, self.fields)
         self._size = int(space.dim())
+        self._blocks = {
+            field.name: int(part.block_size)
+            for field, part in zip(self.fields, space.subspaces, strict=True)
+        }
         widths = [int(part.value_size) for part in space.subspaces]
         self.first_components = np.cumsum([0, *widths]).tolist()
         pairs = zip(self.fields, widths, strict=True)
         self._components = [(field, own) for field, width in pairs for own in range(width)]
+
+    def holds(self, index: int, entries: Indices) -> Mask:
+        """Which of these entries of a state make up a component."""
+        field, component = self._components[index]
+        block = self._blocks[field.name]
+        is_inside = (field.start <= entries) & (entries < field.stop)
+        return np.asarray(is_inside & ((entries - field.start) % block == component % block))
 
     def jet(self, points: Points, jet: Jet) -> Sparse:
         """The matrix from a state to this jet's values at the points."""

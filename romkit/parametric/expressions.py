@@ -33,6 +33,7 @@ _HINTS = {  # for a name that is unknown in this formula, but allowed in others
     "u": "u may stand only in a conductivity, a source, a flux or a Robin condition.",
 }
 _CONSTANTS = {"pi": np.pi}
+_MAY_BE_HIDDEN = ("t", "x", "y", "z", "u")  # by a parameter, which comes first among the names
 _TOKEN = re.compile(r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)|[^\W\d]\w*")
 
 
@@ -60,6 +61,7 @@ class Expression:
             if len(expression.text) > MAX_LENGTH:
                 raise InputError(f"it is longer than {MAX_LENGTH} characters.")
             expression(np.empty((0, len(names))))
+            expression._require_one_meaning()
         except InputError as error:
             raise InputError(f"{what} '{expression.text[:60]}' cannot be used: {error}") from None
         return expression
@@ -116,6 +118,19 @@ class Expression:
 
         tree, tokens = self._parsed()
         return built(tree, 0)
+
+    def _require_one_meaning(self) -> None:
+        for name in _CONSTANTS:
+            if name in self.names and self.uses(name):
+                raise InputError(
+                    f"{name} is both the number {_CONSTANTS[name]:.5f}… and a parameter or a column "
+                    "of the time's table. Rename that."
+                )
+        for name in self.names:
+            if self.names.count(name) > 1 and name not in _MAY_BE_HIDDEN and self.uses(name):
+                raise InputError(
+                    f"more than one parameter or column of the time's table is {name}."
+                )
 
     @cached_property
     def _evaluate(self) -> Callable[[Array], Any]:

@@ -188,7 +188,14 @@ def mesh_problem(
         if np.isin(geometry.nodes_on(surfaces[name]), held_nodes).all():
             log.warning(f"'{name}' has Dirichlet values, so its flux or Robin condition is unused.")
     assemble = assembler(backend, geometry, list(surfaces.values()))
-    form = MeshTerms(formulas, geometry, assemble, surfaces)
+    # The values that u reaches. Newton's start and an ambient value are only hints of them.
+    levels = [(values[name], geometry.nodes[nodes]) for name, nodes in held.items()]
+    at_start = [(each, mesh.centroids[cells]) for each, cells in starts]
+    if clock is not None:
+        levels += at_start or [(formulas.of(0, "initial value", "the mesh"), mesh.centroids)]
+    outside = [(each, mesh.vertices[surfaces[name][:, 0]]) for name, each in ambients.items()]
+    ranges = formulas.ranges(levels or at_start or outside)
+    form = MeshTerms(formulas, geometry, assemble, surfaces, ranges)
     for formula, cells in conductivities:
         form.add_conductivity(formula, cells)
     for formula, cells in sources:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from romkit.equations.cancellation import Ranges
 from romkit.equations.terms import Terms
 from romkit.errors import InputError
 from romkit.fem.points import Points
@@ -99,7 +100,7 @@ def inclusion(
     conductivity = Expression.of(formula, (*parameters.names, "x", "y"))
     terms = Terms()
     centroids = Points.in_cells(box.mesh, np.arange(len(box.mesh.cells)), degree=0)
-    ScalarForm(box.geometry, centroids, parameters.names).add_diffusion(terms, conductivity)
+    ScalarForm(box.geometry, centroids, Ranges(parameters)).add_diffusion(terms, conductivity)
     plain = box.problem("inclusion", parameters, box.product(product), terms.operator)
     return CoefficientProblem(
         name="inclusion",

@@ -4,6 +4,7 @@ One that holds only parameters and the time scales a matrix of the back end. Any
 quadrature points, and is taken apart there into what is affine and what is not.
 """
 
+import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
@@ -11,6 +12,7 @@ import numpy as np
 
 from romkit.domain.geometry import Geometry
 from romkit.domain.mesh import Mesh
+from romkit.equations.cancellation import Ranges, span_of
 from romkit.equations.clock import Clock, box_of_variables
 from romkit.equations.terms import Pairs, Terms
 from romkit.errors import InputError
@@ -21,22 +23,50 @@ from romkit.parametric.expressions import Expression
 from romkit.parametric.parameters import ParameterSpace
 from romkit.problems.scalar_forms import AXES, STATE, ScalarForm, at_nodes
 
+log = logging.getLogger(__name__)
+
 _WITHOUT_STATE = ("capacity", "Dirichlet value", "initial value")  # may not depend on u
 _TRIED_PLACES = 200  # the most positions at which a formula's sign is checked
 
 
 class Formulas:
-    """Reads a problem's formulas. A parameter called t, x, y, z or u hides that variable."""
+    """Reads a problem's formulas. A parameter called t, x, y, z or u hides that variable, with a note."""
 
     def __init__(self, box: ParameterSpace, clock: Clock | None, mesh: Mesh) -> None:
         self._box = box_of_variables(clock, box)
         self.variables = self._box.names
         self._axes = AXES[: mesh.vertices.shape[1]]
+        self._parameters = box.names
+        self._noted: set[str] = set()
 
     def of(self, value: str | float, role: str, group: object) -> Expression:
-        names = (*self.variables, *self._axes, *(() if role in _WITHOUT_STATE else (STATE,)))
-        formula = Expression.of(value, names, f"In '{group}', the {role}")
+        own = (*self._axes, *(() if role in _WITHOUT_STATE else (STATE,)))
+        what = f"In '{group}', the {role}"
+        formula = Expression.of(value, (*self.variables, *own), what)
+        for name in own:
+            if name in self.variables and formula.uses(name):
+                self._report_clash(name, f"{what} '{formula.text}'")
         return replace(formula, names=self.variables) if self.is_plain(formula) else formula
+
+    def _report_clash(self, name: str, where: str) -> None:
+        meaning = "the solution" if name == STATE else "a coordinate"
+        if name not in self._parameters:
+            raise InputError(
+                f"{where} uses {name}, which is both {meaning} and a column of the time's table. "
+                "Rename the column."
+            )
+        if name not in self._noted:
+            self._noted.add(name)
+            log.warning(
+                f"{name} is both a parameter and {meaning}, and formulas take it as the parameter. "
+                f"If you mean {meaning}, rename the parameter."
+            )
+
+    def ranges(self, levels: Sequence[tuple[Expression, Array]]) -> Ranges:
+        """Those of the variables and of u, which reaches these formulas' values at these positions."""
+        stated = [each for each in levels if len(each[1]) and not self.has_state(each[0])]
+        span = span_of([formula(self._probes(formula, places)) for formula, places in stated])
+        return Ranges(self._box, lambda axis: span if axis is None else (0.0, 0.0))
 
     def is_plain(self, formula: Expression) -> bool:
         """Whether it is the same at every point."""
@@ -49,7 +79,7 @@ class Formulas:
         """Its values at these positions, as (coefficient, vector) pairs."""
         if self.is_plain(formula):
             return [(formula, np.ones(len(positions)))]
-        return at_nodes(formula, positions, self.variables, role)
+        return at_nodes(formula, positions, Ranges(self._box), role)
 
     def start(self, by_region: Sequence[tuple[Expression, Mask]], geometry: Geometry) -> Pairs:
         """The initial state. Where two regions meet, the later holds."""
@@ -75,10 +105,7 @@ class Formulas:
         """
         if self.has_state(formula):
             return
-        probes = self._box.probes()
-        if not self.is_plain(formula):
-            places = positions[some_rows(len(positions), _TRIED_PLACES)]
-            probes = np.hstack([probes.repeat(len(places), 0), np.tile(places, (len(probes), 1))])
+        probes = self._probes(formula, positions)
         values = formula(probes)
         if (wrong := ~(values > 0 if strict else values >= 0)).any():
             row = probes[wrong][0]
@@ -90,6 +117,14 @@ class Formulas:
                 f"{self._box.describe(row[: self._box.dim])}{place}."
             )
 
+    def _probes(self, formula: Expression, positions: Array) -> Array:
+        """Rows of variables, each with some of the positions if the formula needs those."""
+        probes = self._box.probes()
+        if self.is_plain(formula):
+            return probes
+        places = positions[some_rows(len(positions), _TRIED_PLACES)]
+        return np.hstack([probes.repeat(len(places), 0), np.tile(places, (len(probes), 1))])
+
 
 class MeshTerms:
     """Collects the `terms`. `on` has the mass matrix of each of the `surfaces`, by its name."""
@@ -100,9 +135,11 @@ class MeshTerms:
         geometry: Geometry,
         assemble: Assembler,
         surfaces: Mapping[str, Indices],
+        ranges: Ranges,
     ) -> None:
         assert geometry.mesh is not None
         self._formulas = formulas
+        self._ranges = ranges
         self._geometry = geometry
         self._mesh = geometry.mesh
         self._assemble = assemble
@@ -146,9 +183,9 @@ class MeshTerms:
 
     def _in_cells(self, cells: Mask) -> ScalarForm:
         points = Points.in_cells(self._mesh, np.flatnonzero(cells), 2 * self._geometry.degree)
-        return ScalarForm(self._geometry, points, self._formulas.variables)
+        return ScalarForm(self._geometry, points, self._ranges)
 
     def _on_surface(self, surface: str) -> ScalarForm:
         cells, opposite = self._mesh.cells_of(self._surfaces[surface])
         points = Points.on_facets(self._mesh, cells, opposite, 2 * self._geometry.degree + 1)
-        return ScalarForm(self._geometry, points, self._formulas.variables)
+        return ScalarForm(self._geometry, points, self._ranges)

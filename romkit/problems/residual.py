@@ -4,16 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 
+from romkit.equations.cancellation import Ranges, Span, span_of
 from romkit.equations.clock import Clock, box_of_variables
-from romkit.equations.terms import Terms, as_pairs
+from romkit.equations.terms import Terms, as_pairs, extremes
 from romkit.errors import InputError, require_choice
 from romkit.fem.firedrake import load_firedrake
 from romkit.fem.places import NODAL
-from romkit.fem.weak_forms import FormTranslator
+from romkit.fem.weak_forms import FormTranslator, Jet, Space
 from romkit.inputs.choices import ProductName
 from romkit.parametric.expressions import Expression
 from romkit.parametric.parameters import ParameterSpace, Range
@@ -115,13 +117,17 @@ class Residual(Brief):
         samples = variables.probes()[:_TRIED_SHAPES]
         translator = FormTranslator(self.unknown, symbols, self.mapping, samples)
         space = self.unknown.function_space()
+        conditions = [self._condition(each, translator, variables) for each in self._conditions()]
+        initial = initial_pairs(self.initial, space)
+        everywhere = (np.arange(space.dim()), initial)
+        stated = [*conditions, everywhere] if clock or (initial and not conditions) else conditions
+        ranges = Ranges(variables, cache(partial(_span, stated, translator.space, variables)))
         terms = Terms()
         for integral in translator.integrals(self.form):
-            terms.add_residual(*integral, names, "The residual")
+            terms.add_residual(*integral, ranges, "The residual")
         if self.mass is not None:
             for integral in translator.integrals(self.mass):
-                terms.add_mass(*integral, names, "The mass")
-        conditions = [self._condition(each, translator, names) for each in self._conditions()]
+                terms.add_mass(*integral, ranges, "The mass")
         self._require_used(names, translator.used)
         inner = product_on(space, product, self.inner_product)
         return constrained_problem(
@@ -130,7 +136,7 @@ class Residual(Brief):
             terms,
             dirichlet=conditions,
             clock=clock,
-            initial=initial_pairs(self.initial, space),
+            initial=initial,
             product=replace(inner, fields=translator.space.fields),
             geometry=translator.geometry,
             outputs=output_vectors(self.outputs),
@@ -202,7 +208,7 @@ class Residual(Brief):
                 "keeps only its present values: give a start as (coefficient, Function) pairs."
             )
 
-    def _condition(self, given: Any, translator: FormTranslator, names: Sequence[str]) -> Condition:
+    def _condition(self, given: Any, translator: FormTranslator, box: ParameterSpace) -> Condition:
         """Firedrake would freeze a value that holds a parameter, so that is translated too."""
         coefficient, bc = scaled_condition(given)
         entries, pairs = condition(coefficient, bc, self.unknown.function_space())
@@ -225,11 +231,24 @@ class Residual(Brief):
         start = max(each.start for each in translator.space.fields if each.start <= entries.min())
         components = (entries - start) % own.block_size
         values = translator.at_nodes(value, translator.geometry.coordinates[entries], components)
-        factor = Expression.of(coefficient, names, "The Dirichlet value")
-        pairs = as_pairs(values, len(entries), names, f"The boundary value {str(value)[:80]}")
+        factor = Expression.of(coefficient, box.names, "The Dirichlet value")
+        pairs = as_pairs(values, len(entries), Ranges(box), f"The boundary value {str(value)[:80]}")
         return entries, [
             (each if factor.text == "1" else factor * each, part) for each, part in pairs
         ]
+
+
+def _span(stated: Sequence[Condition], space: Space, box: ParameterSpace, jet: Jet) -> Span | None:
+    """The values that the boundary and the start give to a jet. A slope is taken to reach zero."""
+    component, axis = jet
+    if axis is not None:
+        return 0.0, 0.0
+    values = []
+    for entries, pairs in stated:
+        is_own = space.holds(component, entries)
+        if is_own.any():
+            values += extremes([(each, vector[is_own]) for each, vector in pairs], box)
+    return span_of(values)
 
 
 def _value_of(bc: Any) -> Any:

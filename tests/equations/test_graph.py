@@ -1,12 +1,15 @@
 import numpy as np
 import pytest
 
+from romkit.equations.cancellation import Ranges
 from romkit.equations.graph import Graph
 from romkit.equations.program import Program
 from romkit.equations.separation import separate
 from romkit.parametric.expressions import Expression
+from romkit.parametric.parameters import ParameterSpace
 
 NAMES = ("a", "b", "x", "y", "u")
+RANGES = Ranges(ParameterSpace.of({"a": (-1, 1), "b": (-1, 1)}), lambda _: (-1, 1))
 UNARY = (
     *(f"{name}({{}})" for name in ("sin", "cos", "tanh", "atan", "abs", "-")),
     *(f"{name}(0.3 * sin({{}}))" for name in ("tan", "sinh", "cosh", "exp")),
@@ -49,7 +52,7 @@ def test_random_formulas_keep_their_values_and_have_the_slopes_of_differences():
     random, step = np.random.default_rng(0), np.array([0, 0, 0, 0, 1e-6])
     for _ in range(300):
         case = Case(text := random_formula(random), random)
-        exact, parts = case.formula(case.rows), separate(case.node, NAMES[:2])
+        exact, parts = case.formula(case.rows), separate(case.node, RANGES)
         slopes = (case.formula(case.rows + step) - case.formula(case.rows - step)) / 2e-6
         assert case.values(case.node) == pytest.approx(exact, abs=1e-11), text
         assert case.values(parts.whole()) == pytest.approx(exact, abs=1e-10), text
@@ -70,6 +73,4 @@ def test_random_formulas_keep_their_values_and_have_the_slopes_of_differences():
     ],
 )
 def test_what_is_affine_leaves_no_rest(text, is_affine):
-    assert (
-        separate(Case(text, np.random.default_rng(0)).node, NAMES[:2]).rest.equals(0) == is_affine
-    )
+    assert separate(Case(text, np.random.default_rng(0)).node, RANGES).rest.equals(0) == is_affine
