@@ -196,7 +196,12 @@ class Problem(Brief, ABC):
         snapshots = Snapshots.of(
             states, self.product, parameters=rows, names=names, geometry=self.geometry
         )
-        return replace(snapshots, timeline=Timeline.of_solves(len(thetas), self.times))
+        snapshots = replace(snapshots, timeline=Timeline.of_solves(len(thetas), self.times))
+        self.note_doubts(snapshots)
+        return snapshots
+
+    def note_doubts(self, snapshots: Snapshots) -> None:
+        """Log what looks wrong with a set of this problem's solutions, new or stored."""
 
     def snapshot_parameters(self, thetas: Array) -> tuple[Array, tuple[str, ...]]:
         """The parameters of each snapshot, and their names: in a trajectory, time is one more."""

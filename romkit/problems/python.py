@@ -23,12 +23,14 @@ from romkit.parametric.parameters import ParameterSpace, Range
 from romkit.problems.base import SOLVER_MEMORY, Problem, Recipe, Solver
 from romkit.problems.factory import Factory
 from romkit.problems.forms import Forms
+from romkit.problems.in_place import note_frozen_runs
 from romkit.problems.residual import Residual
 from romkit.problems.scratch import own_scratch
 from romkit.problems.user_solver import UserSolver, as_array
 from romkit.problems.watched import WatchedFiles
 from romkit.space.fields import fields_of_ranges
 from romkit.space.product import InnerProduct
+from romkit.space.sets import Snapshots
 
 log = logging.getLogger(__name__)
 
@@ -53,6 +55,9 @@ class SolverProblem(Problem):
 
     def require_unchanged(self) -> None:
         self.files.require_unchanged()
+
+    def note_doubts(self, snapshots: Snapshots) -> None:
+        note_frozen_runs(snapshots)
 
     def recipe(self, queries: int, memory: int, ranks: int) -> Recipe:
         shape = (self.dim,) if self.times is None else (self.steps, self.dim)
@@ -88,6 +93,7 @@ def python_problem(
     are given here). It may have a Firedrake `space`, `coordinates`, an `inner_product` matrix, a
     `size`, `times`, and `fields`: the names of those of a mixed space, or else
     {name: (start, stop)}. With no space, size or coordinates, one solve is made here to learn N.
+    With `times`, `solve` yields the state at each of them, or returns a list of separate states.
 
     Parameters
     ----------

@@ -1,5 +1,6 @@
 """Calling a user's `solve(theta)`, on one process or on each MPI rank, and checking its result."""
 
+from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -12,6 +13,7 @@ from romkit.fem.spaces import values_of
 from romkit.inputs.arrays import Array, Indices, as_real
 from romkit.problems.base import Share
 from romkit.problems.factory import Factory
+from romkit.problems.in_place import with_own_states
 from romkit.problems.scratch import own_scratch
 
 
@@ -38,6 +40,8 @@ class UserSolver:
             with own_scratch():
                 returned = built.solve(theta.copy())
                 if not is_discarded:
+                    if len(shape) > 1 and shape[0] > 1:
+                        returned = with_own_states(returned)
                     return self._checked(np.array(as_array(returned)), shape)
                 for _ in returned if isinstance(returned, Iterator) else ():
                     pass  # a generator does its work as it is read, on every rank
@@ -66,7 +70,7 @@ class UserSolver:
             )
         elif len(shape) > 1:
             advice = (
-                f"Every run must give a state for each of the solver's {steps} `times`. Repeat the "
+                f"Every run must give a state for each of the solver's {steps} `times`. Repeat a copy of the "
                 "last state of one that ends early, or import the runs with problem=data."
             )
         else:
@@ -80,7 +84,7 @@ def as_array(solution: Any) -> Array:
     """An array, a Firedrake function, or a list or generator of either."""
     if hasattr(solution, "subfunctions"):
         return values_of(solution)
-    if isinstance(solution, list | tuple | Iterator):
+    if isinstance(solution, list | tuple | deque | Iterator):
         # Copies, one by one: a generator may yield the same array again and again.
         solution = [np.array(as_array(each)) for each in solution]
     return as_real(solution, "The result of solve(theta)")

@@ -67,8 +67,14 @@ class Imports:
             train = sets["train"]
             (test,) = self._test.run(root, memory, executor, like=train.product)
             parameters = self.parameters["test"]
+            # Columns that were taken in order have new names, and one may turn out to be the time.
+            is_renamed = len(self._test_names) and set(self._test_names) != set(test.names)
             sets["test"] = replace(
-                test, geometry=train.geometry, parameters=parameters, names=self._test_names
+                test,
+                geometry=train.geometry,
+                parameters=parameters,
+                names=self._test_names,
+                timeline=None if is_renamed else test.timeline,
             )
         return sets
 

@@ -179,6 +179,10 @@ class SnapshotSets:
         self._sets = {role: self._sliced(done) for role, done in self._sets.items()}
         for role, done in self._sets.items():
             self._record(role, done, "imported")
+            if done.timeline is not None and done.timeline.instants is not None:
+                self._result.summary[f"{role} runs"] = (
+                    f"{done.timeline.describe()}, assumed from the files and the parameters"
+                )
         self.record_weights(self.product)
 
     def _sliced(self, done: "Sweep") -> "Sweep":
