@@ -161,4 +161,4 @@ class Training:
 
 def _is_plain(equation: Equation) -> bool:
     """Whether the modes of its states are those of its reduced system too."""
-    return equation.lifting is None and equation.multipliers is None
+    return equation.lifting is None and equation.structure.multipliers is None

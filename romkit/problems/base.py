@@ -124,6 +124,11 @@ class Problem(Brief, ABC):
         """The number of states that one solve gives."""
         return 1 if self.times is None else len(self.times)
 
+    @property
+    def assumptions(self) -> dict[str, str]:
+        """What was declared or inferred of its structure, by topic. A run's summary has it too."""
+        return {}
+
     @cached_property
     def fingerprint(self) -> str:
         """Equal for two problems only if they map each θ to the same numbers."""

@@ -66,6 +66,7 @@ class SnapshotSets:
                 self._result.notes,
             )
         self._describe(problem.name, problem.product, problem.parameters.names, problem.backend)
+        self._result.summary |= problem.assumptions
         return problem
 
     @property
