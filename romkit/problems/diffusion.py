@@ -229,6 +229,7 @@ def mesh_problem(
         geometry=geometry,
         outputs=means,
         coercivity=coercivity,
+        multipliers=(),
         backend=backend,
     )
 

@@ -56,6 +56,9 @@ class Forms(Brief):
     time : dict, optional
         {"end": …, "steps": …}, as for `mesh_problem`. Coefficients may then use t, except
         those of the mass.
+    multipliers : sequence of str, optional
+        The fields, by the names of the mixed space's parts, that are Lagrange multipliers. By
+        default they are inferred, and the problem's `assumptions` say how.
 
     Examples
     --------
@@ -84,6 +87,7 @@ class Forms(Brief):
     mass: Sequence[tuple[str | float, Any]] = ()
     initial: Any = None
     time: Mapping[str, Any] | None = None
+    multipliers: Sequence[str] | None = None
 
     def assemble(self, product: ProductName | None = None) -> AffineProblem:
         """Assemble each form once, into a problem that needs no Firedrake from then on.
@@ -126,6 +130,7 @@ class Forms(Brief):
             geometry=geometry_of(space, fields),
             outputs=output_vectors(self.outputs),
             coercivity=self.coercivity,
+            multipliers=self.multipliers,
             backend="firedrake",
         )
         assert isinstance(problem, AffineProblem)

@@ -66,6 +66,9 @@ class Residual(Brief):
         u at t = 0, by default zero. With no `time`, it is where Newton's method starts.
     time : dict, optional
         {"end": …, "steps": …}, as for `mesh_problem`.
+    multipliers : sequence of str, optional
+        The fields, by the names of the mixed space's parts, that are Lagrange multipliers. By
+        default they are inferred, and the problem's `assumptions` say how.
 
     Examples
     --------
@@ -88,6 +91,7 @@ class Residual(Brief):
     mass: Any = None
     initial: Any = None
     time: Mapping[str, Any] | None = None
+    multipliers: Sequence[str] | None = None
 
     def assemble(self, product: ProductName | None = None) -> EquationProblem:
         """Translate the form into matrices and formulas at points, which need no Firedrake.
@@ -140,6 +144,7 @@ class Residual(Brief):
             product=replace(inner, fields=translator.space.fields),
             geometry=translator.geometry,
             outputs=output_vectors(self.outputs),
+            multipliers=self.multipliers,
             backend="firedrake",
         )
 
