@@ -1,116 +1,157 @@
-"""Newton's method, damped by the natural monotonicity test (Deuflhard, 2004), on many rows at once.
+"""Newton's method on many rows at once: damped, with full steps, or with the load applied in steps.
 
-A step is judged by the correction that would follow it, J⁻¹F, and never by F itself. So the units of
-the equations do not matter, and the last correction comes free.
+A step is judged by the correction that would follow it, J⁻¹F, and never by F itself (the natural
+monotonicity test of Deuflhard, 2004). So the units of the equations do not matter, and the last
+correction comes free. Each field is measured apart, so the units of the unknowns do not matter either.
+
+A small correction proves nothing where the Jacobian is steep. So the residual must confirm each root.
 """
 
-from collections.abc import Callable
+from typing import Protocol
 
 import numpy as np
 
-from romkit.inputs.arrays import Array
+from romkit.equations.rounding import UNDERFLOW, random_changes
+from romkit.inputs.arrays import Array, Mask
 from romkit.solvers.factorization import Inverse
 
+FULL_STEPS = 100
+"""The most undamped steps. Firedrake takes up to 50, to reach half as many digits."""
+
 _LEAST_DAMPING = 1e-9  # a row whose step must be damped further is given up
-_MOST_STRIDES = 20  # of the continuation, counting those that fail
-_LEAST_STRIDE = 1e-3  # in s, below which the continuation ends
-_STEPS_IN_A_STRIDE = 15  # the most steps of Newton's method for one stride
-_ON_THE_WAY = 1e-4  # the tolerance of a root that is only a start for the next
 _QUICK = 0.02  # where corrections fall by this factor, the Jacobian serves once more
-_NOISE = 1e-9  # a relative correction below which a stall is put down to round-off
+
+
+class NonlinearSystem(Protocol):
+    """F(w) = 0 for each of k rows. States are (k, n), and their entries make up G fields."""
+
+    def residual(self, states: Array) -> Array:
+        """F(w)."""
+
+    def linearized(self, states: Array) -> Inverse:
+        """The inverse of the Jacobian, where F was last evaluated. It is NaN where that is singular."""
+
+    def rounding(self, states: Array) -> Array:
+        """How large round-off alone can make each entry of F(w)."""
+
+    def norms(self, corrections: Array) -> Array:
+        """The norm of each field, (k, G)."""
+
+    def variations(self, states: Array) -> Array:
+        """A norm of each field that no offset changes, (k, G). It is asked only if G > 1."""
+
+    def tolerances(self, states: Array) -> Array:
+        """The error that each field may have, (k, G)."""
+
+    def roots(self, states: Array, residuals: Array, corrections: Array, rows: Mask) -> Array:
+        """states − corrections in those of the `rows` that the residual confirms; NaN in the others."""
 
 
 def newton(
-    residual: Callable[[Array], Array],
-    linearized: Callable[[Array], Inverse],
+    system: NonlinearSystem,
     start: Array,
-    tolerance: float,
-    scale: Array | float = 0.0,
+    *,
+    is_damped: bool = True,
     most_steps: int = 80,
+    wanted: Mask | None = None,
 ) -> Array:
-    """For each row, a root to this relative tolerance; NaN where none is found.
-
-    linearized: gives the inverse of the Jacobian at some states. It is NaN where that is singular.
-    scale: for each row, a norm that errors may be relative to, if the root's own is smaller.
-    """
+    """A root for each row, or for the `wanted` ones; NaN where none is found."""
     states = start
-    values = residual(start)
+    residuals = system.residual(start)
     step = None
     roots = np.full(start.shape, np.nan)
-    is_open = np.ones(len(start), dtype=bool)
+    is_open = np.ones(len(start), dtype=bool) if wanted is None else wanted.copy()
     for _ in range(most_steps):
         if step is None:
-            inverse = linearized(states)
-            step = inverse(values)
-        length = _norms(step)
-        size = np.maximum(_norms(states), scale)
-        is_open &= np.isfinite(length)
+            inverse = system.linearized(states)
+            step = inverse(residuals)
+        trial = _Trial(system, inverse, states, step, is_open)
 
-        # Damp by λ until the next correction is at most (1 − λ/4) times as long as the step.
-        noise = _NOISE * size
-        damping = np.ones(len(states))
-        trial = states - step
-        allowed = 0.75 * length
-        while True:
-            values = residual(trial)
-            next_step = inverse(values)
-            next_length = _norms(next_step)
-            is_poor = is_open & ~(next_length <= np.maximum(allowed, noise))
-            if not np.count_nonzero(is_poor):
+        is_done = is_open & trial.is_final
+        if np.count_nonzero(is_done):
+            found = system.roots(trial.states, trial.residuals, trial.next_step, is_done)
+            np.copyto(roots, found, where=is_done[:, None])
+            is_open = is_open & np.isnan(roots[:, 0])
+            if not np.count_nonzero(is_open):
                 break
-            damping[is_poor] /= 4
-            is_open &= damping > _LEAST_DAMPING
-            trial = states - damping[:, None] * step
-            allowed = (1 - damping / 4) * length
 
-        # The corrections fall by next_length / length at least, once they fall at all.
-        states = trial
-        is_near = 2 * next_length * next_length <= tolerance * size * length
-        is_stalled = (next_length <= noise) & (2 * next_length >= length)
-        is_done = is_open & (damping == 1) & (is_near | is_stalled)
-        np.subtract(states, next_step, out=roots, where=is_done[:, None])
-        is_open ^= is_done
+        is_open = is_open & np.isfinite(trial.lengths).all(axis=1)
+        is_quick = False
+        if is_damped:
+            is_open, is_quick = trial.damp(is_open)
         if not np.count_nonzero(is_open):
             break
-        step = None if np.count_nonzero(is_open & (next_length > _QUICK * length)) else next_step
+        states, residuals = trial.states, trial.residuals
+        step = trial.next_step if is_quick else None
     return roots
 
 
-def continued(
-    residual: Callable[[Array], Array],
-    linearized: Callable[[Array], Inverse],
-    start: Array,
-    tolerance: float,
-    scale: float,
-) -> Array:
-    """As `newton`, for one row. Where that fails, follow F(w) = (1 − s) F(start) from s = 0 to 1.
+class _Trial:
+    """One step of Newton's method, and the correction that would follow with the same Jacobian.
 
-    In mechanics, that is applying the load in steps.
+    is_final: for each row, whether every field is then within its tolerance, or stalls at round-off.
     """
-    found = newton(residual, linearized, start, tolerance, scale)
-    if np.isfinite(found).all():
-        return found
-    unbalanced = residual(start)
-    reached = 0.0
-    stride = 0.25
 
-    def shifted(states: Array) -> Array:
-        return residual(states) - (1 - reached - stride) * unbalanced
+    def __init__(
+        self, system: NonlinearSystem, inverse: Inverse, origin: Array, step: Array, is_open: Mask
+    ) -> None:
+        self._system, self._inverse, self._origin, self._step = system, inverse, origin, step
+        self.lengths = system.norms(step)
+        self._move_to(origin - step)
 
-    for _ in range(_MOST_STRIDES):
-        found = newton(shifted, linearized, start, _ON_THE_WAY, scale, _STEPS_IN_A_STRIDE)
-        if np.isfinite(found).all():
-            start = found
-            reached += stride
-            stride = min(2 * stride, 1 - reached)
-        else:
-            stride /= 4
-        if stride < _LEAST_STRIDE:
-            break
-    return newton(residual, linearized, start, tolerance, scale, 3 * _STEPS_IN_A_STRIDE)
+        # Once the corrections fall at all, they go on falling by this factor at least.
+        contractions = np.minimum(self._next_lengths / (self.lengths + UNDERFLOW), 1.0)
+        is_settled = 2 * contractions * self._next_lengths <= system.tolerances(origin)
+        is_slow = ~(is_settled | (contractions < 0.5))
+        self._is_near = is_settled
+        self._noise: Array | float = 0.0
+        if np.count_nonzero(is_slow) and np.count_nonzero(is_slow[is_open]):
+            rounding = system.rounding(origin) * random_changes(origin.shape[1], 0)
+            self._noise = system.norms(inverse(rounding))
+            is_settled = is_settled | (is_slow & (self._next_lengths <= self._noise))
+        self.is_final: Mask = np.logical_and.reduce(is_settled, axis=1)
 
+    def damp(self, is_open: Mask) -> tuple[Mask, bool]:
+        """Shorten the step by λ, until the next correction is at most 1 − λ/4 times as long.
 
-def _norms(rows: Array) -> Array:
-    """On a few short rows, this takes a third of the time of `row_norms`."""
-    norms: Array = np.sqrt(np.vecdot(rows, rows))
-    return norms
+        Returns the rows for which that succeeds, and whether their Jacobians can serve once more.
+        """
+        weights = self._weights(is_open)
+        length = self._length(self.lengths, weights)
+        damping = np.ones(len(is_open))
+        while True:
+            next_length = self._length(self._next_lengths, weights)
+            is_poor = is_open & ~(next_length <= (1 - damping / 4) * length)
+            if not np.count_nonzero(is_poor):
+                is_slow = self.is_final | (next_length > _QUICK * length)
+                return is_open, not np.count_nonzero(is_open & is_slow)
+            damping[is_poor] /= 4
+            is_open = is_open & (damping > _LEAST_DAMPING)
+            self._move_to(self._origin - damping[:, None] * self._step)
+
+    def _move_to(self, states: Array) -> None:
+        self.states = states
+        self.residuals = self._system.residual(states)
+        self.next_step = self._inverse(self.residuals)
+        self._next_lengths = self._system.norms(self.next_step)
+
+    def _length(self, lengths: Array, weights: Array) -> Array:
+        """That of the field which is furthest from its root. Round-off does not count."""
+        return np.asarray((weights * lengths * ~(lengths <= self._noise)).max(axis=1))
+
+    def _weights(self, is_open: Mask) -> Array:
+        """What brings the fields to one unit; zero for a field that cannot judge this step."""
+        if self.lengths.shape[1] == 1:
+            return 1.0 - self._is_near
+        system = self._system
+        sizes = np.maximum(system.variations(self._origin), self.lengths)
+        is_judge = (sizes > self._noise) & ~self._is_near.all(axis=1, keepdims=True)
+
+        # A field may grow because the others drive it, as a current heats a wire. Then one more
+        # correction settles it, whereas it would overshoot again if its own step were too long.
+        grows = is_judge & (self._next_lengths > sizes / 2)
+        if np.count_nonzero(grows[is_open]):
+            further = system.norms(self._inverse(system.residual(self.states - self.next_step)))
+            is_judge &= ~(grows & (further <= self._next_lengths / 4))
+            self._move_to(self.states)
+        return np.divide(1.0, sizes, out=np.zeros(sizes.shape), where=is_judge)

@@ -10,7 +10,7 @@ would miss what cancels inside it, as in log(1 + u).
 """
 
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -48,8 +48,14 @@ class IntegralRounding:
 
     def __init__(self, integral: Integral) -> None:
         self._integral = integral
-        self._trials: list[Sparse] = [abs(each) for each in integral.trials]
-        self._tests: list[Sparse] = [abs(each) for each in integral.tests]
+
+    @cached_property
+    def _trials(self) -> list[Sparse]:
+        return [abs(each) for each in self._integral.trials]
+
+    @cached_property
+    def _tests(self) -> list[Sparse]:
+        return [abs(each) for each in self._integral.tests]
 
     def __call__(self, row: Array, state: Array, uncertainty: Array, draw: int) -> Array:
         """At a whole state (N,), whose entries may change by `uncertainty`."""
@@ -74,7 +80,7 @@ def flux_changes(
     program = integrand.fluxes
     points = spreads.shape[2]
     registers = [*inputs, *program.numbers]
-    noise = _noise(points + len(registers) + len(program.operations), draw)
+    noise = random_changes(points + len(registers) + len(program.operations), draw)
     jets = range(len(inputs) - len(spreads), len(inputs))
     for at, spread in zip(jets, spreads, strict=True):
         registers[at] = registers[at] + spread * noise[at : at + points]
@@ -98,5 +104,6 @@ def flux_changes(
 
 
 @lru_cache(maxsize=4 * DRAWS)
-def _noise(count: int, draw: int) -> Array:
+def random_changes(count: int, draw: int) -> Array:
+    """Numbers between −1 and 1, the same at each call."""
     return np.random.default_rng(draw).uniform(-1, 1, count)

@@ -11,11 +11,11 @@ from scipy import sparse
 from romkit.equations.clock import variables
 from romkit.equations.equation import Equation
 from romkit.equations.integrals import total_force
-from romkit.equations.newton import continued
+from romkit.equations.rounding import IntegralRounding
 from romkit.equations.stepping import load_weights, march, values_in_time
 from romkit.equations.structure import fields_among, saddle_scales
 from romkit.errors import SolveError
-from romkit.inputs.arrays import Array, Mask, Sparse
+from romkit.inputs.arrays import Array, Indices, Mask, Sparse
 from romkit.parametric.expressions import evaluate
 from romkit.solvers.factorization import (
     Inverse,
@@ -25,16 +25,15 @@ from romkit.solvers.factorization import (
     lu,
 )
 from romkit.solvers.jacobians import Jacobians
+from romkit.solvers.nonlinear import FullSystem, root_of
 from romkit.solvers.residuals import DOUBTFUL, Residuals, note_doubtful
+from romkit.solvers.verification import Verifier, fields_of, split_fields
 from romkit.space.product import InnerProduct
 
-_TOLERANCE = 1e-14  # of Newton's method, relative to the state
-_FIELD_TOLERANCE = 1e-11  # and relative to each field, as far as round-off allows
+_FIELD_TOLERANCE = 1e-11  # of a linear step, relative to each field, as far as round-off allows
 _MOST_POLISHES = 20  # corrections of a solution, for the sake of its small fields
 _STILL_FALLING = 0.8  # they go on while one is below this share of the one before
 _RESIDUAL = 1e-8  # of a step of a saddle point, relative to its right side
-_BALANCED = 1e-11  # of the terms in a field's own equations: a residual that is only their rounding
-_RESCALINGS = 3  # the most runs of Newton's method, each with new units for the fields
 _MANY_STEPS = 30  # instants with one matrix, beyond which a factor that is quick to apply pays
 _ONE = np.ones(1)  # the weight of a matrix that is already assembled
 
@@ -47,6 +46,7 @@ class FullSolver:
         self._fields = [entries[0] for entries in fields_among(equation.free, product)]
         self._refactorize = Refactorizer()
         self._jacobians = _jacobians_of(equation)
+        self._roundings = [IntegralRounding(each) for each in equation.integrals]
         self._has_warned = False
 
     def __call__(self, parameters: Array) -> Array:
@@ -59,27 +59,50 @@ class FullSolver:
 
     def _fill(self, states: Array, theta: Array) -> None:
         equation = self._equation
-        dynamics = FullDynamics(equation, theta, self._fields, self._refactorize, self._jacobians)
+        dynamics = FullDynamics(
+            equation, theta, self._fields, self._refactorize, self._jacobians, self._roundings
+        )
         steps = march(equation.clock, dynamics, dynamics.start[None])[0]
-        if dynamics.worst_equation > DOUBTFUL and not self._has_warned:
-            self._has_warned = True
-            note_doubtful()
         states[:, equation.free if equation.lifting else slice(None)] = steps
         if equation.lifting:
             states += dynamics.offsets[-len(steps) :] @ equation.offsets.vectors
+        found = states.copy() if equation.levels else states
         for entries in equation.levels:
             constant = np.zeros(equation.size)
             constant[equation.free[entries]] = 1.0
             dual = self._product.apply(constant)
             states -= np.outer(states @ dual / (constant @ dual), constant)
+        is_doubtful = dynamics.worst_equation > DOUBTFUL
+        if equation.multipliers is not None:
+            is_doubtful = not self._holds_when_shifted(theta, found, states)
+        if is_doubtful and not self._has_warned:
+            self._has_warned = True
+            note_doubtful()
+
+    def _holds_when_shifted(self, theta: Array, found: Array, shifted: Array) -> bool:
+        """Whether every equation of a saddle point holds. The choice of its levels may spoil none."""
+        holds = self._verifier.holds(theta, shifted)
+        if holds.all():
+            return True
+        if shifted is not found and self._verifier.holds(theta, found).all():
+            raise SolveError(
+                "A multiplier was shifted to a mean of zero, but the equation fixes its level at "
+                "this parameter."
+            )
+        return False
+
+    @cached_property
+    def _verifier(self) -> Verifier:
+        return Verifier(self._equation, fields_of(self._equation, self._product))
 
 
 class FullDynamics:
     """The equation at one θ, as the stepper sees it.
 
     fields: where each starts among the free entries.
-    invert, jacobians: a sweep passes its own, which keep what all its parameters share.
+    invert, jacobians, roundings: a sweep passes its own, which keep what all its parameters share.
     rows, offsets: at each instant, the variables and the amounts of the equation's `offsets`.
+    levels: the sets of free entries to which any constant can be added.
     worst_equation: the largest relative error in any equation of a linear step so far.
     """
 
@@ -90,7 +113,9 @@ class FullDynamics:
         fields: Sequence[int] = (0,),
         invert: Callable[[Sparse], Inverse] = factorize,
         jacobians: Sequence[Jacobians] = (),
+        roundings: Sequence[IntegralRounding] = (),
     ) -> None:
+        self._roundings = roundings or [IntegralRounding(each) for each in equation.integrals]
         self._jacobians = jacobians or _jacobians_of(equation)
         self._equation = equation
         self._fields = np.asarray(fields)
@@ -109,6 +134,8 @@ class FullDynamics:
         self._scales: Array | float = 1.0  # that bring the equations of a saddle point to one unit
         self._factorized: tuple[Sparse, Inverse] | None = None
         self._checked: tuple[Sparse, Residuals] | None = None
+        self._sizes: tuple[Sparse, Sparse] | None = None
+        self.levels: Sequence[Indices] = equation.levels
         self.worst_equation = 0.0
 
     @property
@@ -140,96 +167,96 @@ class FullDynamics:
         return as_sparse(matrix)
 
     def solve(self, step: int, rate: float, share: float, right: Array, guess: Array) -> Array:
-        matrix = self._linear(step, rate, share)
         equation = self._equation
-
-        def residual(states: Array) -> Array:
-            return np.asarray(matrix @ states[0] + share * self._nonlinear(step, states) - right)
-
-        def jacobian(states: Array) -> Sparse:
-            return self.jacobian(step, rate, share, states)
-
         when = f" at t = {equation.clock.times[step - 1]:g}" if equation.clock else ""
         if equation.integrals:
-            known = self.state(step, 0 * guess)[equation.free]
-            states = self._by_newton(residual, jacobian, guess, known)
-            if not np.isfinite(states).all():
-                advice = "Try more time steps" if when else "Set where it starts with `initial`"
-                raise SolveError(
-                    f"Newton's method does not converge{when}. {advice}, and guard a root, power "
-                    "or logarithm of u with max(…)."
-                )
-        elif equation.multipliers is None:
-            return self._checked_step(matrix, right, residual, when)
-        else:
-            inverse = self._linear_inverse(matrix)
-            states = self._polished(inverse(right), residual, inverse)[0]
-        if equation.levels or not equation.integrals:
-            terms = [right, matrix @ states[0]] if equation.integrals else [right]
-            size = sum(norm(self._scales * each) for each in terms)
-            if not norm(self._scales * residual(states)) <= _RESIDUAL * size:
-                raise _too_large(when)
+            system = self._system(step, rate, share, right, guess)
+            states = root_of(system, self._unlifted(step, guess))
+            if states is None:
+                raise _no_convergence(when, bool(self.levels))
+            return states
+        matrix = self._linear(step, rate, share)
+        if equation.multipliers is None:
+            return self._checked_step(matrix, right, when)
+        states = self._polished(matrix, right, self._linear_inverse(matrix)(right))
+        residual = matrix @ states[0] - right
+        if not norm(self._scales * residual) <= _RESIDUAL * norm(self._scales * right):
+            raise _too_large(when)
         return states
 
-    def _checked_step(self, matrix: Sparse, right: Array, residual: Inverse, when: str) -> Array:
+    def _checked_step(self, matrix: Sparse, right: Array, when: str) -> Array:
         """Solve a linear step, with every equation held to round-off as in a steady sweep."""
         inverse = self._linear_inverse(matrix)
         residuals = self._residuals_of(matrix)
         states = inverse(right)
-        if not residuals.is_exact(_ONE, right[0], states[0]):
-            state, worst = residuals.refined(inverse, _ONE, right[0])
-            if worst == np.inf:
-                raise _too_large(when)
-            states = state[None]
-            self.worst_equation = max(self.worst_equation, worst)
-        return self._polished(states, residual, inverse)[0] if len(self._fields) > 1 else states
+        if len(self._fields) > 1:
+            states = self._polished(matrix, right, states)
+        if residuals.is_exact(_ONE, right[0], states[0]):
+            return states
+        state, worst = residuals.refined(inverse, _ONE, right[0], states[0])
+        if worst == np.inf:
+            raise _too_large(when)
+        self.worst_equation = max(self.worst_equation, worst)
+        return state[None]
 
-    def _by_newton(
-        self, residual: Inverse, jacobian: Callable[[Array], Sparse], states: Array, known: Array
-    ) -> Array:
-        """A field too small to count in one norm is solved again, with each field in its own unit."""
-        units = np.ones(len(known))
-        inverse: Inverse = _undefined
+    def _system(
+        self, step: int, rate: float, share: float, right: Array, guess: Array
+    ) -> FullSystem:
+        equation = self._equation
+        matrix = self._linear(step, rate, share)
+        if self._sizes is None or self._sizes[0] is not matrix:
+            self._sizes = matrix, abs(matrix)
 
-        def linearized(scaled: Array) -> Inverse:
-            nonlocal inverse
-            inverse = own = self._inverse(jacobian(scaled * units))
-            return lambda values: own(values) / units
+        def rounding(states: Array, uncertainty: Array, draw: int) -> Array:
+            at = self.rows[step], self.state(step, states), equation.embedded(uncertainty)
+            total = np.sum([each(*at, draw) for each in self._roundings], axis=0)
+            return np.asarray(share * total[equation.free])
 
-        def scaled_residual(scaled: Array) -> Array:
-            return residual(scaled * units)
+        return FullSystem(
+            matrix=matrix,
+            matrix_sizes=self._sizes[1],
+            right=right,
+            nonlinear=lambda states: share * self._nonlinear(step, states),
+            nonlinear_rounding=rounding,
+            jacobian=lambda states: self.jacobian(step, rate, share, states),
+            invert=self._inverse,
+            start=guess,
+            known=self._known(step),
+            fields=self._entries_by_unit,
+            levels=lambda: self.levels,
+        )
 
-        for _ in range(_RESCALINGS):
-            scale = float(norm(known / units))
-            states = units * continued(
-                scaled_residual, linearized, states / units, _TOLERANCE, scale
-            )
-            if len(self._fields) == 1 or not np.isfinite(states).all():
-                return states
-            polished, is_settled = self._polished(states, residual, inverse, known)
-            if is_settled:
-                return polished
-            terms = abs(jacobian(states)) @ (np.abs(states[0]) + np.abs(known))
-            if (self._largest(residual(polished)) <= _BALANCED * self._largest(terms)).all():
-                return polished
-            sizes = self._largest(np.abs(states + known) + np.abs(inverse(residual(states))))
-            units = np.where(sizes > 0, sizes, 1.0).repeat(np.diff(self._fields, append=len(known)))
-        return np.full(states.shape, np.nan)
+    def _unlifted(self, step: int, guess: Array) -> Array:
+        """The start whose new boundary values are not extended inwards, as in Firedrake."""
+        equation = self._equation
+        if equation.clock is None:
+            return guess if equation.initial.terms else guess - self._known(step)
+        before = self._known(step - 1) + (guess if step > 1 else np.zeros(guess.shape))
+        return np.asarray(before - self._known(step))
 
-    def _polished(
-        self, states: Array, residual: Inverse, inverse: Inverse, known: Array | float = 0.0
-    ) -> tuple[Array, bool]:
-        """Correct until a small field is as exact as the large ones, or gains no more; and say which."""
+    def _known(self, step: int) -> Array:
+        """What the free entries of the state hold beside w."""
+        return np.asarray(self.offsets[step] @ self._equation.offsets.vectors)[self._equation.free]
+
+    @cached_property
+    def _entries_by_unit(self) -> list[Indices]:
+        multipliers = self._equation.multipliers
+        none = np.zeros(len(self._equation.free), dtype=bool)
+        return split_fields(self._fields, none if multipliers is None else multipliers)
+
+    def _polished(self, matrix: Sparse, right: Array, states: Array) -> Array:
+        """Correct until a small field is as exact as the large ones, or gains no more."""
+        inverse = self._linear_inverse(matrix)
         before = np.full(len(self._fields), np.inf)
         for _ in range(_MOST_POLISHES):
-            correction = inverse(residual(states))
+            correction = inverse(matrix @ states[0] - right)
             states = states - correction
             changes = self._largest(correction)
-            is_open = ~(changes <= _FIELD_TOLERANCE * self._largest(np.abs(states) + np.abs(known)))
+            is_open = ~(changes <= _FIELD_TOLERANCE * self._largest(states))
             if not (is_open & (changes < _STILL_FALLING * before)).any():
                 break
             before = changes
-        return states, not is_open.any()
+        return states
 
     def _largest(self, values: Array) -> Array:
         """The largest size in each field."""
@@ -286,6 +313,15 @@ class FullDynamics:
 
 def _jacobians_of(equation: Equation) -> list[Jacobians]:
     return [Jacobians(integral, equation.free) for integral in equation.integrals]
+
+
+def _no_convergence(when: str, has_levels: bool) -> SolveError:
+    advice = "Try more time steps" if when else "Set where it starts with `initial`"
+    balance = " In a closed box there is no solution if the loads do not balance." * has_levels
+    return SolveError(
+        f"Newton's method does not converge{when}: it finds no state whose residual is at "
+        f"round-off. {advice}, and guard a root, power or logarithm of u with max(…).{balance}"
+    )
 
 
 def _too_large(when: str) -> SolveError:

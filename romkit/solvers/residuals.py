@@ -66,12 +66,14 @@ class Residuals:
         case = weights, load, solution, self.of(weights, load, solution)
         return self.is_small(*case) and self.holds_everywhere(*case)
 
-    def refined(self, inverse: Inverse, weights: Array, load: Array) -> tuple[Array, float]:
+    def refined(
+        self, inverse: Inverse, weights: Array, load: Array, start: Array | None = None
+    ) -> tuple[Array, float]:
         """A solution, refined while that helps (Skeel, 1980), and its worst equation's error.
 
         That is infinite if even the norm of the residual is too large.
         """
-        solution = inverse(load[None])[0]
+        solution = inverse(load[None])[0] if start is None else start
         before = np.inf
         while True:
             residual = self.of(weights, load, solution)

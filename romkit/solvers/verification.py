@@ -39,19 +39,25 @@ def fields_of(equation: Equation, product: InnerProduct) -> list[Indices]:
     is_multiplier = np.zeros(equation.size, dtype=bool)
     if equation.multipliers is not None:
         is_multiplier[equation.free] = equation.multipliers
-    named = [np.arange(each.start, each.stop) for each in product.fields_or_whole]
+    starts = [each.start for each in product.fields_or_whole]
+    return split_fields(starts, is_multiplier)
+
+
+def split_fields(starts: Sequence[int] | Indices, is_multiplier: Mask) -> list[Indices]:
+    """The entries of the fields that begin at `starts`, with the multipliers of each set apart."""
+    named = np.split(np.arange(len(is_multiplier)), np.sort(starts)[1:])
     parts = [each[is_multiplier[each] == kind] for each in named for kind in (False, True)]
     return [each for each in parts if len(each)]
 
 
-def with_imbalance(allowed: Array, equation: Equation) -> Array:
+def with_imbalance(allowed: Array, levels: Sequence[Indices]) -> Array:
     """The residuals (…, free) that are allowed, where a pressure's level is free.
 
     Its equations then add up to the net inflow, whatever the state. Boundary values that were
     interpolated leave a little, and any one of those equations may hold all of it.
     """
     allowed = allowed.copy()
-    for entries in equation.levels:
+    for entries in levels:
         allowed[..., entries] += _IMBALANCE * allowed[..., entries].max(axis=-1, keepdims=True)
     return allowed
 
@@ -103,7 +109,9 @@ class Verifier:
             allowed += self._in_constraints(allowed, weights[-len(allowed) :], mass_weights)
 
         def within(allowed: Array) -> Mask:
-            return np.isfinite(residuals) & (np.abs(residuals) <= with_imbalance(allowed, equation))
+            return np.isfinite(residuals) & (
+                np.abs(residuals) <= with_imbalance(allowed, equation.levels)
+            )
 
         for draw in range(DRAWS if self._roundings else 0):
             if within(allowed).all():
