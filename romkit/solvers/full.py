@@ -13,20 +13,20 @@ from romkit.equations.equation import Equation
 from romkit.equations.integrals import total_force
 from romkit.equations.rounding import IntegralRounding
 from romkit.equations.stepping import load_weights, march, values_in_time
-from romkit.equations.structure import fields_among, saddle_scales
+from romkit.equations.structure import fields_among
 from romkit.errors import SolveError
-from romkit.inputs.arrays import Array, Indices, Mask, Sparse
+from romkit.inputs.arrays import Array, Indices, Sparse
 from romkit.parametric.expressions import evaluate
 from romkit.solvers.factorization import (
     Inverse,
     Refactorizer,
     as_sparse,
     factorize,
-    lu,
 )
 from romkit.solvers.jacobians import Jacobians
 from romkit.solvers.nonlinear import FullSystem, root_of
 from romkit.solvers.residuals import DOUBTFUL, Residuals, note_doubtful
+from romkit.solvers.saddle import Saddle, without_means
 from romkit.solvers.verification import Verifier, fields_of, split_fields
 from romkit.space.product import InnerProduct
 
@@ -34,6 +34,7 @@ _FIELD_TOLERANCE = 1e-11  # of a linear step, relative to each field, as far as 
 _MOST_POLISHES = 20  # corrections of a solution, for the sake of its small fields
 _STILL_FALLING = 0.8  # they go on while one is below this share of the one before
 _RESIDUAL = 1e-8  # of a step of a saddle point, relative to its right side
+_SLACK = 1e3  # times round-off, from which an equation of a saddle point is in doubt
 _MANY_STEPS = 30  # instants with one matrix, beyond which a factor that is quick to apply pays
 _ONE = np.ones(1)  # the weight of a matrix that is already assembled
 
@@ -66,14 +67,14 @@ class FullSolver:
         states[:, equation.free if equation.lifting else slice(None)] = steps
         if equation.lifting:
             states += dynamics.offsets[-len(steps) :] @ equation.offsets.vectors
-        found = states.copy() if equation.levels else states
-        for entries in equation.levels:
-            constant = np.zeros(equation.size)
-            constant[equation.free[entries]] = 1.0
-            dual = self._product.apply(constant)
-            states -= np.outer(states @ dual / (constant @ dual), constant)
+        found = states.copy() if dynamics.free_levels else states
+        for step, levels in dynamics.free_levels.items():
+            whole = [equation.free[entries] for entries in levels]
+            states[step - 1] = without_means(states[step - 1], whole, self._product)
         is_doubtful = dynamics.worst_equation > DOUBTFUL
-        if equation.multipliers is not None:
+        if equation.structure.multipliers is not None and (
+            dynamics.free_levels or not equation.integrals
+        ):
             is_doubtful = not self._holds_when_shifted(theta, found, states)
         if is_doubtful and not self._has_warned:
             self._has_warned = True
@@ -81,10 +82,9 @@ class FullSolver:
 
     def _holds_when_shifted(self, theta: Array, found: Array, shifted: Array) -> bool:
         """Whether every equation of a saddle point holds. The choice of its levels may spoil none."""
-        holds = self._verifier.holds(theta, shifted)
-        if holds.all():
+        if self._verifier.holds(theta, shifted, _SLACK).all():
             return True
-        if shifted is not found and self._verifier.holds(theta, found).all():
+        if shifted is not found and self._verifier.holds(theta, found, _SLACK).all():
             raise SolveError(
                 "A multiplier was shifted to a mean of zero, but the equation fixes its level at "
                 "this parameter."
@@ -102,7 +102,7 @@ class FullDynamics:
     fields: where each starts among the free entries.
     invert, jacobians, roundings: a sweep passes its own, which keep what all its parameters share.
     rows, offsets: at each instant, the variables and the amounts of the equation's `offsets`.
-    levels: the sets of free entries to which any constant can be added.
+    free_levels: by step, the sets of multipliers whose constant nothing fixed.
     worst_equation: the largest relative error in any equation of a linear step so far.
     """
 
@@ -135,7 +135,8 @@ class FullDynamics:
         self._factorized: tuple[Sparse, Inverse] | None = None
         self._checked: tuple[Sparse, Residuals] | None = None
         self._sizes: tuple[Sparse, Sparse] | None = None
-        self.levels: Sequence[Indices] = equation.levels
+        self._levels: list[Indices] = []  # those that the latest matrix leaves free
+        self.free_levels: dict[int, list[Indices]] = {}
         self.worst_equation = 0.0
 
     @property
@@ -173,11 +174,17 @@ class FullDynamics:
             system = self._system(step, rate, share, right, guess)
             states = root_of(system, self._unlifted(step, guess))
             if states is None:
-                raise _no_convergence(when, bool(self.levels))
-            return states
-        matrix = self._linear(step, rate, share)
-        if equation.multipliers is None:
-            return self._checked_step(matrix, right, when)
+                raise _no_convergence(when, bool(self._levels))
+        elif equation.structure.multipliers is None:
+            states = self._checked_step(self._linear(step, rate, share), right, when)
+        else:
+            states = self._saddle_step(self._linear(step, rate, share), right, when)
+        if self._levels:
+            self.free_levels[step] = self._levels
+        return states
+
+    def _saddle_step(self, matrix: Sparse, right: Array, when: str) -> Array:
+        """Solve a linear step of a saddle point, and check the norm of its scaled residual."""
         states = self._polished(matrix, right, self._linear_inverse(matrix)(right))
         residual = matrix @ states[0] - right
         if not norm(self._scales * residual) <= _RESIDUAL * norm(self._scales * right):
@@ -223,7 +230,7 @@ class FullDynamics:
             start=guess,
             known=self._known(step),
             fields=self._entries_by_unit,
-            levels=lambda: self.levels,
+            levels=lambda: self._levels,
         )
 
     def _unlifted(self, step: int, guess: Array) -> Array:
@@ -240,7 +247,7 @@ class FullDynamics:
 
     @cached_property
     def _entries_by_unit(self) -> list[Indices]:
-        multipliers = self._equation.multipliers
+        multipliers = self._equation.structure.multipliers
         none = np.zeros(len(self._equation.free), dtype=bool)
         return split_fields(self._fields, none if multipliers is None else multipliers)
 
@@ -293,22 +300,15 @@ class FullDynamics:
         return self._checked[1]
 
     def _inverse(self, matrix: Sparse) -> Inverse:
+        multipliers = self._equation.structure.multipliers
         if np.isfinite(matrix.data).all():
             with suppress(LinAlgError):
-                if self._equation.multipliers is None:
+                if multipliers is None:
                     return self._invert(matrix)
-                return self._saddle_inverse(matrix, self._equation.multipliers)
+                saddle = Saddle(matrix, multipliers, self._fields)
+                self._scales, self._levels = saddle.rows, saddle.free_levels
+                return saddle.inverse()
         return _undefined
-
-    def _saddle_inverse(self, matrix: Sparse, multipliers: Mask) -> Inverse:
-        """A level that nothing fixes is pinned by one entry, which a consistent system leaves at 0."""
-        scales = saddle_scales(matrix, multipliers)
-        pins = np.zeros(len(multipliers))
-        self._scales = scales
-        pins[[entries[0] for entries in self._equation.levels]] = 1.0
-        scaling = sparse.diags_array(scales)
-        inverse = lu(scaling @ matrix @ scaling + sparse.diags_array(pins))
-        return lambda loads: inverse(loads * scales) * scales
 
 
 def _jacobians_of(equation: Equation) -> list[Jacobians]:

@@ -37,8 +37,8 @@ def are_solutions(equation: Equation, product: InnerProduct, thetas: Array, stat
 def fields_of(equation: Equation, product: InnerProduct) -> list[Indices]:
     """The entries of a whole state that share a unit. Multipliers have their own, named or not."""
     is_multiplier = np.zeros(equation.size, dtype=bool)
-    if equation.multipliers is not None:
-        is_multiplier[equation.free] = equation.multipliers
+    if equation.structure.multipliers is not None:
+        is_multiplier[equation.free] = equation.structure.multipliers
     starts = [each.start for each in product.fields_or_whole]
     return split_fields(starts, is_multiplier)
 
@@ -76,8 +76,11 @@ class Verifier:
         self._roundings = [IntegralRounding(each) for each in equation.integrals]
 
     @np.errstate(all="ignore")  # what is not finite does not hold
-    def holds(self, theta: Array, states: Array) -> Mask:
-        """Which equations (T, free) the whole states (T, N) satisfy. If steady, T is 1."""
+    def holds(self, theta: Array, states: Array, slack: float = 1.0) -> Mask:
+        """Which equations (T, free) the whole states (T, N) satisfy. If steady, T is 1.
+
+        slack: how many times its round-off a residual may be.
+        """
         equation, clock, free = self._equation, self._equation.clock, self._equation.free
         rows = variables(clock, theta[None])
         offsets, loads = equation.offsets, equation.loads
@@ -105,13 +108,15 @@ class Verifier:
             residuals += _over_steps(clock.rates, _applied(equation.mass, mass_weights, unknowns))
             stored = _applied(self._mass_sizes, np.abs(mass_weights), changes)
             allowed += _over_steps(np.abs(clock.rates), stored)
-        if equation.multipliers is not None:
+        if equation.structure.multipliers is not None:
             allowed += self._in_constraints(allowed, weights[-len(allowed) :], mass_weights)
 
         def within(allowed: Array) -> Mask:
-            return np.isfinite(residuals) & (
-                np.abs(residuals) <= with_imbalance(allowed, equation.levels)
-            )
+            allowed = slack * allowed
+            for level in equation.structure.levels:
+                is_free = ~weights[-len(allowed) :, list(level.fixing_terms)].any(axis=1)
+                allowed[is_free] = with_imbalance(allowed[is_free], [level.entries])
+            return np.asarray(np.isfinite(residuals) & (np.abs(residuals) <= allowed))
 
         for draw in range(DRAWS if self._roundings else 0):
             if within(allowed).all():
@@ -132,14 +137,16 @@ class Verifier:
         In a fluid at rest, the velocity is only the round-off of the forces, and so is its divergence.
         """
         equation = self._equation
-        assert equation.multipliers is not None
+        assert equation.structure.multipliers is not None
         diagonals = np.abs(weights) @ [each.diagonal() for each in self._operator_sizes.terms]
         if equation.clock:
             masses = np.abs(mass_weights) @ [each.diagonal() for each in self._mass_sizes.terms]
             diagonals += equation.clock.rates[:, :1] * masses
-        changes = np.where((diagonals > 0) & ~equation.multipliers, allowed / diagonals, 0.0)
+        changes = np.where(
+            (diagonals > 0) & ~equation.structure.multipliers, allowed / diagonals, 0.0
+        )
         images = _applied(self._operator_sizes, np.abs(weights), changes)
-        return np.asarray(equation.multipliers * images)
+        return np.asarray(equation.structure.multipliers * images)
 
 
 def _applied(matrices: AffineSum, weights: Array, vectors: Array) -> Array:

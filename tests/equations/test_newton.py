@@ -4,21 +4,40 @@ import pytest
 from romkit.equations.newton import newton
 
 
-def roots(function, slope, starts):
-    def linearized(states):
-        slopes = slope(states)
+class Scalars:
+    """One equation in one unknown for each row, whose terms are about `unit` in size."""
+
+    def __init__(self, function, slope, unit):
+        self.residual, self.slope, self.unit = function, slope, unit
+
+    def linearized(self, states):
+        slopes = self.slope(states)
         return lambda values: values / slopes
 
+    def rounding(self, states):
+        return np.full(states.shape, 1e-15 * self.unit)
+
+    def norms(self, corrections):
+        return abs(corrections)
+
+    def tolerances(self, states):
+        return 1e-13 * abs(states)
+
+    def roots(self, states, residuals, corrections, rows):
+        return np.where(abs(residuals) < 1e-6 * self.unit, states - corrections, np.nan)
+
+
+def roots(function, slope, starts, unit=1, **options):
     with np.errstate(all="ignore"):
-        return newton(function, linearized, np.array(starts, float)[:, None], 1e-13)[:, 0]
+        start = np.array(starts, float)[:, None]
+        return newton(Scalars(function, slope, unit), start, **options)[:, 0]
 
 
 @pytest.mark.parametrize("unit", [1e-12, 1, 1e12])
 def test_damping_finds_the_root_from_where_full_steps_diverge(unit):
-    found = roots(
-        lambda x: unit * np.arctan(x - 3), lambda x: unit / (1 + (x - 3) ** 2), [2, 9, -200]
-    )
-    assert found == pytest.approx(3, rel=1e-13)
+    given = lambda x: unit * np.arctan(x - 3), lambda x: unit / (1 + (x - 3) ** 2), [2, 9, -200]
+    assert roots(*given, unit) == pytest.approx(3, rel=1e-13)
+    assert roots(*given, unit, is_damped=False) == pytest.approx([3, np.nan, np.nan], nan_ok=True)
 
 
 def test_a_row_with_no_root_is_nan_and_spoils_no_other():
