@@ -87,7 +87,7 @@ def _negligible_unknowns(matrix: Sparse) -> Mask:
 def _opposite_fields(matrix: Sparse, fields: Sequence[Indices]) -> Mask:
     """Where some fields have a positive diagonal and some a negative one, the fewer unknowns."""
     diagonal = matrix.diagonal()
-    voters = _is_coupled(matrix)
+    voters = _is_coupled(matrix) & (diagonal != 0)
     negative, positive = (
         _by_majority(each, fields, voters) for each in (diagonal < 0, diagonal > 0)
     )

@@ -6,18 +6,20 @@ velocity are too: with separate modes, the projection may gain energy.
 """
 
 from collections.abc import Iterator, Sequence
-from itertools import permutations
+from itertools import compress, permutations
 from typing import TypeAlias
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components, min_weight_full_bipartite_matching
+from scipy.sparse.linalg import norm
 
 from romkit.inputs.arrays import Indices, Mask, Sparse
 
 Pair: TypeAlias = tuple[Indices, Indices]
 """The entries of two fields, in orders such that those in one place stand for one unknown."""
 
+_PARALLEL = 1e-12  # 1 − cos of the angle between two blocks that differ only by rounding
 _MIRRORED = 0.9  # the share of an elliptic block's entries whose mirror images are entries too
 
 
@@ -41,12 +43,39 @@ def states_and_adjoints(
     """
     is_definite = (matrix.diagonal() != 0) & ~multipliers
     for own, other in _of_one_size(fields):
+        if not multipliers[own].all():
+            continue
         block = matrix[own][:, other]
-        if multipliers[own].all() and (order := _diagonal_order(block)) is not None:
+        if (order := _diagonal_order(block)) is not None:
             pattern = block[:, order] != 0
             is_mirrored = pattern.multiply(pattern.T).sum() >= _MIRRORED * pattern.sum()
             if is_mirrored or not is_definite[other].all():
                 yield own, other[order]
+
+
+def transposed_fields(matrices: Sequence[Sparse], fields: Sequence[Indices]) -> Iterator[Pair]:
+    """The fields that drive each other, and whose own blocks are each other's transposes.
+
+    A state and its adjoint look so where the state equation stands in the state's own rows. A
+    control that a mass matrix links to them comes with them.
+    """
+    matrix = matrices[0]
+    links = [
+        (own, other[order])
+        for own, other in _of_one_size(fields)
+        if (order := _diagonal_order(matrix[own][:, other])) is not None
+    ]
+    # Mass matrices tell how the fields are numbered. Without them, the numbering is taken as alike.
+    ordered = {int(row.min()): row for rows in shared_spaces(links, fields) for row in rows}
+    aligned = [ordered.get(int(entries[0]), entries) for entries in fields]
+    is_driven = [[matrix[i][:, j].count_nonzero() > 0 for j in fields] for i in fields]
+    loops = connected_components(np.array(is_driven), connection="strong")[1]
+    for loop in set(loops):
+        members = list(compress(aligned, loops == loop))
+        for own, other in _of_one_size(members):
+            if all(_are_parallel(each[own][:, own], each[other][:, other].T) for each in matrices):
+                yield own, other
+                yield from (link for link in links if np.isin(link, np.hstack(members)).all())
 
 
 def pressures_of(
@@ -77,6 +106,14 @@ def shared_spaces(pairs: Sequence[Pair], fields: Sequence[Indices]) -> tuple[Ind
 
 def _of_one_size(fields: Sequence[Indices]) -> Iterator[Pair]:
     return ((one, other) for one, other in permutations(fields, 2) if len(one) == len(other))
+
+
+def _are_parallel(one: Sparse, other: Sparse) -> bool:
+    """Whether one is a multiple of the other, and neither is zero."""
+    lengths = [norm(each) for each in (one, other)]
+    if not min(lengths) > 0:
+        return False
+    return bool(1 - abs((one / lengths[0]).multiply(other / lengths[1]).sum()) < _PARALLEL)
 
 
 def _graph(pairs: Sequence[Pair], size: int) -> Sparse:

@@ -71,15 +71,18 @@ class _Survey:
         elliptic = np.zeros(self._size, dtype=bool)
         if len({len(entries) for entries in self.fields}) == len(self.fields):
             return elliptic, []
-        pairs: list[partners.Pair] = []
-        for matrix in self._matrices if multipliers.any() else ():
-            found = list(partners.states_and_adjoints(matrix, multipliers, self.fields))
-            if len(found) > len(pairs):
-                pairs, fullest = found, matrix
+        matrices = self._matrices
+        found = [
+            list(partners.states_and_adjoints(each, multipliers, self.fields)) for each in matrices
+        ]
+        fullest = int(np.argmax([len(each) for each in found]))
+        pairs = found[fullest]
+        if not pairs and self._equation.clock is None:
+            pairs = list(partners.transposed_fields(matrices, self.fields))
         if pairs:
             elliptic[np.hstack(pairs)] = True
             others = [each for each in self.fields if (multipliers & ~elliptic)[each].all()]
-            pairs += list(partners.pressures_of(fullest, pairs, others))
+            pairs += list(partners.pressures_of(matrices[fullest], pairs, others))
         if self._equation.clock is not None:
             sizes = _sizes(map(self._force, self._points), self._size)
             pairs += partners.rates_and_drivers(sizes, self._has_mass, self.fields)

@@ -12,6 +12,7 @@ from romkit.solvers.factorization import Inverse, lu
 from romkit.space.product import InnerProduct
 
 _CANCELLED = 1e-10  # of the sizes of its terms: a row's sum that counts as zero
+_SWEEPS = 6  # of equilibration, each of which halves the digits that are left to gain
 _ROUND_OFF = 1e-14  # of the largest scaled row: a row's sum that is only the rounding of assembly
 
 
@@ -27,7 +28,7 @@ class Saddle:
         fields = np.searchsorted(starts, np.arange(len(multipliers)), side="right")
         self._blocks = np.unique(2 * fields + multipliers, return_inverse=True)[1]
         rows, columns = _block_scales(matrix, self._blocks)
-        both = _pivot_sizes(_scaled(matrix, rows, columns), multipliers) ** -0.5
+        both = _entry_scales(_scaled(matrix, rows, columns), multipliers)
         self.rows, self.columns = rows * both, columns * both
 
     @cached_property
@@ -89,18 +90,25 @@ def _block_scales(matrix: Sparse, blocks: Indices) -> tuple[Array, Array]:
     return factors[blocks], factors[count + blocks]
 
 
-def _pivot_sizes(matrix: Sparse, multipliers: Mask) -> Array:
-    """The diagonal of A, then that of its Schur complement C + B A⁻¹ Bᵀ, and so on through zeros."""
-    diagonal = np.abs(matrix.diagonal())
-    products = abs(matrix.multiply(matrix.T))
-    sizes = diagonal * ~multipliers
-    while True:
-        is_sized = sizes > 0
-        schur = products @ np.divide(1, sizes, out=np.zeros(len(sizes)), where=is_sized)
-        is_next = ~is_sized & (schur > 0)
-        if not is_next.any():
-            return np.where(is_sized, sizes, np.where(diagonal > 0, diagonal, 1.0))
-        sizes[is_next] = (diagonal + schur)[is_next]
+def _entry_scales(matrix: Sparse, multipliers: Mask) -> Array:
+    """D, such that D [A Bᵀ; B −C] D has a diagonal of 1 in A and in C + B A⁻¹ Bᵀ.
+
+    In an optimality system these diagonals have zeros, and the matrix is equilibrated instead.
+    """
+    sizes = np.abs(matrix.diagonal())
+    inverses = np.divide(1, sizes, out=np.zeros(len(sizes)), where=(sizes > 0) & ~multipliers)
+    sizes = sizes + multipliers * (abs(matrix.multiply(matrix.T)) @ inverses)
+    return np.asarray(sizes**-0.5) if (sizes > 0).all() else _equilibrating_scales(matrix)
+
+
+def _equilibrating_scales(matrix: Sparse) -> Array:
+    """D, such that the largest entry in each row or column of D A D is about 1 (Ruiz, 2001)."""
+    sizes = abs(matrix).maximum(abs(matrix.T))
+    scales = np.ones(matrix.shape[0])
+    for _ in range(_SWEEPS):
+        largest = _scaled(sizes, scales, scales).max(axis=1).toarray()
+        scales /= np.sqrt(np.where(largest > 0, largest, 1.0))
+    return scales
 
 
 def _components(columns: Sparse) -> tuple[Indices, Indices]:
