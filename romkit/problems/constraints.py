@@ -18,6 +18,7 @@ from romkit.parametric.affine import AffineSum
 from romkit.parametric.expressions import Expression
 from romkit.parametric.parameters import ParameterSpace
 from romkit.problems.affine import AffineProblem, EquationProblem
+from romkit.problems.output_names import require_distinct_outputs
 from romkit.problems.structure import structure_of
 from romkit.solvers.factorization import as_sparse, cholesky, is_positive_definite
 from romkit.space.product import InnerProduct
@@ -54,6 +55,7 @@ def constrained_problem(
     """
     box = box_of_variables(clock, parameters)
     names = box.names
+    require_distinct_outputs(outputs, has_time=clock is not None)
     _require_parts_that_fit(terms, clock, initial or [], parameters)
     free, lifts = _dirichlet_values(dirichlet, names, product.dim)
     is_lifted = np.any([*lifts.terms, np.zeros(product.dim)], axis=0)
