@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from typing import Self
 
@@ -66,6 +66,7 @@ def measured(
     projection: Projection,
     approximations: Iterable[Array],
     origin: Array | None = None,
+    by_run: Callable[[Array], Array] | None = None,
 ) -> ErrorCurve:
     """The curve of these errors, with its scale and with the curve of each field.
 
@@ -73,17 +74,23 @@ def measured(
     approximations: for each n, the coordinates of what stands for each snapshot. They are formed
         only where there are several fields.
     origin: the coordinates of the state from which norms are measured; zero by default.
+    by_run: turns a value for each snapshot into one for each row of errors, if those are runs.
     """
+
+    def each_run(values: Array) -> Array:
+        if by_run is None:
+            return root_mean_square(values.reshape(len(errors), -1), axis=1)
+        return by_run(values)
+
     origin = np.zeros(len(projection.basis)) if origin is None else origin
     norms = np.hypot(row_norms(projection.coordinates - origin), projection.remainders)
     views = projection.views if isinstance(projection, ProjectionByField) else {}
     columns: dict[str, list[Array]] = {name: [] for name in views}
     for coordinates in approximations if views else ():
         for name, view in views.items():
-            by_row = view.distances(coordinates).reshape(len(errors), -1)
-            columns[name].append(root_mean_square(by_row, axis=1))
+            columns[name].append(each_run(view.distances(coordinates)))
     fields = {
-        name: ErrorCurve.of(np.column_stack(columns[name]), norms=view.distances(origin))
+        name: ErrorCurve.of(np.column_stack(columns[name]), norms=each_run(view.distances(origin)))
         for name, view in views.items()
     }
-    return replace(ErrorCurve.of(errors, norms=norms), fields=fields)
+    return replace(ErrorCurve.of(errors, norms=each_run(norms)), fields=fields)
