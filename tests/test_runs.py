@@ -67,3 +67,12 @@ def test_imported_runs_report_the_error_of_a_new_run(command):
     np.save("u.npy", field(TABLE[:60]))
     Path("p.csv").write_text("\n".join(Path("p.csv").read_text().splitlines()[:61]))
     assert "too few runs" in str(command(*data)["notes"])
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_folds_follow_the_rows_through_a_shuffle(seed):
+    random = np.random.default_rng(seed)
+    table = np.column_stack([random.random((12, 2)).repeat(3, axis=0), np.tile([1, 2, 3], 12)])
+    order = random.permutation(len(table))
+    moved = validation_folds(1e3 * table[order][:, [1, 0, 2]] + 273, ["b", "a", "t"])
+    assert np.array_equal(np.array(validation_folds(table, ["a", "b", "t"]))[:, order], moved)

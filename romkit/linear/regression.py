@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from romkit.errors import InputError
-from romkit.inputs.arrays import Array, root_mean_square, row_norms
+from romkit.inputs.arrays import Array, Mask, root_mean_square, row_norms
 from romkit.learning.regression import Regression, learn
 from romkit.linear.basis import Basis, require_basis
 from romkit.linear.curves import ErrorCurve, measured
@@ -19,8 +19,9 @@ from romkit.parametric.runs import validation_folds
 from romkit.problems.base import Problem
 from romkit.slices.sliced import Rows, combine
 from romkit.snapshots.by_field import project_by_field
-from romkit.snapshots.projection import Projection, project
+from romkit.snapshots.projection import project
 from romkit.space.sets import Snapshots, in_space
+from romkit.space.trajectories import Trajectories
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -88,17 +89,16 @@ class RegressionModel(Model):
         Returns
         -------
         ErrorCurve
-            The worst and the average error. That of a trajectory is a root mean square over its steps.
+            The worst and the average error. That of a run is a root mean square over the instants
+            that the set holds of it.
 
         Raises
         ------
         InputError
-            If the snapshots have no parameters.
+            If the snapshots have no parameters, or their instants are not the model's.
         """
-        snapshots = in_space(snapshots, self.product).require_parameters()
-        thetas = snapshots.solved_parameters(self.parameters.names, self.times)
-        projection = project_by_field(snapshots.about(self.mean), self.modes, executor)
-        return self._curve(projection, self._coordinates_at(thetas))
+        held = Trajectories.of(in_space(snapshots, self.product), self.parameters.names, self.times)
+        return self._curve(held, self._coordinates_at(held.thetas), executor)
 
     def cross_validation(
         self, train: Snapshots, *, seed: int = 0, executor: Executor = INLINE
@@ -125,31 +125,32 @@ class RegressionModel(Model):
         Raises
         ------
         InputError
-            If `train` has another size than the training set.
+            If `train` has other runs or instants than the training set, or another order of runs.
         """
-        projection = project_by_field(
-            in_space(train, self.product).about(self.mean), self.modes, executor
-        )
-        regression = self.regression
-        if regression.targets.size != projection.coordinates.size:
+        regression, train = self.regression, in_space(train, self.product)
+        held = Trajectories.of(train, self.parameters.names, self.times)
+        if not np.array_equal(held.thetas, regression.inputs) or (held.shares < 1).any():
             raise InputError("Cross-validation needs the snapshots that the model was trained on.")
-        names = self.parameters.names if self.times is None else ()
-        misses = regression.misses(validation_folds(regression.inputs, names, seed))
+        misses = regression.misses(_folds(held, regression.inputs, self.parameters, seed))
         correction = regression.coverage.correction if regression.coverage else 1.0
-        return self._curve(projection, regression.targets - correction * misses)
+        return self._curve(held, self._shaped(regression.targets - correction * misses), executor)
 
     def _coordinates_at(self, parameters: ArrayLike) -> Array:
-        shape = (-1, self.size) if self.times is None else (-1, len(self.times), self.size)
-        return self.regression(self.parameters.rows(parameters)).reshape(shape)
+        return self._shaped(self.regression(self.parameters.rows(parameters)))
 
-    def _curve(self, projection: Projection, predicted: Array) -> ErrorCurve:
-        rows = predicted.reshape(projection.coordinates.shape)
+    def _shaped(self, targets: Array) -> Array:
+        shape = (-1, self.size) if self.times is None else (-1, len(self.times), self.size)
+        return targets.reshape(shape)
+
+    def _curve(self, held: Trajectories, predicted: Array, executor: Executor) -> ErrorCurve:
+        projection = project_by_field(held.snapshots.about(self.mean), self.modes, executor)
+        rows = held.at_snapshots(predicted)
         squares = (
             np.cumsum((projection.coordinates - rows) ** 2, axis=1)
             + projection.errors()[:, 1:] ** 2
         )
-        errors = np.sqrt(squares.reshape(len(predicted), -1, self.size).mean(axis=1))
-        return measured(errors, projection, (rows[:, :n] for n in range(1, self.size + 1)))
+        leading = (rows[:, :n] for n in range(1, self.size + 1))
+        return measured(held.by_run(np.sqrt(squares)), projection, leading, by_run=held.by_run)
 
 
 def regress(
@@ -172,8 +173,9 @@ def regress(
     train : Snapshots
         The states, with their parameters.
     problem : Problem, optional
-        Predictions are in range within its box, follow its scales, and are whole trajectories if it
-        has `times`. Without it the box is that of the samples, and time is one more parameter.
+        Predictions are in range within its box, follow its scales, and are trajectories if it has
+        `times`: at those of them that `train` holds. Without it the box is that of the samples, and
+        time is one more parameter.
     seed : int
         Fixes the folds.
     executor : Executor
@@ -187,7 +189,8 @@ def regress(
     Raises
     ------
     InputError
-        If the snapshots have no parameters, or fewer than three, or all at one parameter.
+        If the snapshots have no parameters, or fewer than three, or all at one parameter; or if
+        trajectories are to be learned from runs that hold different instants.
 
     Examples
     --------
@@ -200,21 +203,35 @@ def regress(
     """
     train = in_space(train, require_basis(basis).product).require_parameters()
     box = problem.parameters if problem else ParameterSpace.around(train.parameters, train.names)
-    times = problem.times if problem else None
-    thetas = box.rows(train.solved_parameters(box.names, times))
-    projection = project(train.about(basis.mean), basis.modes, executor)
-    folds = validation_folds(thetas, box.names if times is None else (), seed)
-    regression, misses = learn(
-        thetas, projection.coordinates.reshape(len(thetas), -1), folds, box.is_log
-    )
+    held = Trajectories.of(train, box.names, problem.times if problem else None).on_held_instants()
+    if (held.shares < 1).any():
+        raise InputError(
+            f"A regression of trajectories needs the same instants in every run, but "
+            f"{(held.shares < 1).sum()} of these {len(held.thetas)} runs lack some of the "
+            f"{held.length}. Select instants that all runs hold, or leave out `problem`, so that "
+            "time is one more parameter."
+        )
+    thetas = box.rows(held.thetas)
+    projection = project(held.snapshots.about(basis.mean), basis.modes, executor)
+    targets = held.stacked(projection.coordinates).reshape(len(thetas), -1)
+    regression, misses = learn(thetas, targets, _folds(held, thetas, box, seed), box.is_log)
     return RegressionModel(
         parameters=box,
         product=basis.product,
         geometry=train.geometry or basis.geometry,
-        times=times,
+        times=held.times,
         modes=basis.modes,
         mean=basis.mean,
         regression=regression,
-        usual_miss=float(root_mean_square(row_norms(misses.reshape(len(train), -1)))),
+        usual_miss=float(root_mean_square(row_norms(misses.reshape(len(held.snapshots), -1)))),
         remainder=float(root_mean_square(projection.remainders)),
     )
+
+
+def _folds(held: Trajectories, thetas: Array, box: ParameterSpace, seed: int) -> list[Mask]:
+    """Folds of whole runs, whether a sample is a trajectory or one snapshot."""
+    if held.times is None:
+        return validation_folds(
+            thetas, box.names, seed, held.snapshots.groups_at(thetas, box.names)
+        )
+    return validation_folds(thetas, (), seed)

@@ -21,7 +21,7 @@ from romkit.linear.reductor import Reductor
 from romkit.linear.truncation import Truncation
 from romkit.parallel import INLINE, Executor
 from romkit.parametric.parameters import ParameterSpace
-from romkit.parametric.runs import validation_folds
+from romkit.parametric.runs import numbered_by_content, validation_folds
 from romkit.problems.affine import AffineProblem
 from romkit.problems.base import Problem
 from romkit.snapshots.passes import each_block
@@ -106,7 +106,8 @@ class Training:
     @cached_property
     def runs(self) -> Indices:
         """The run of each snapshot, which any split keeps whole."""
-        return self.snapshots.groups
+        groups = self.snapshots.groups_at(self.parameters, self.box.names)
+        return numbered_by_content(groups, self.parameters)
 
     @cached_property
     def system(self) -> ReducedSystem | None:

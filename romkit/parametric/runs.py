@@ -20,6 +20,7 @@ _SAME = 1e-6  # of a column's range: values that differ by less are one, written
 _SCATTERS = (3e-2, 1e-2, 1e-3, 1e-4, 1e-5)  # of a column's range: gaps that may lie within a level
 _APART = 3  # levels are this many times their width apart
 _FEW_VALUES = 3  # a column with no more may be one constant, rounded in single precision
+_KEY_DECIMALS = 9  # of a column's range: runs whose keys agree to so many tie
 _ROUND_OFF = 1e-12
 _DOUBLE_ROUND_OFF = 4 * float(np.finfo(float).eps)
 _SINGLE_ROUND_OFF = 4 * float(np.finfo(np.float32).eps)
@@ -98,6 +99,21 @@ def _first_with_enough(*choices: Indices | None) -> Indices:
     return next(enough, np.arange(len(numberings[0])))
 
 
+def numbered_by_content(runs: Indices, values: Array) -> Indices:
+    """The same runs, numbered by their `values` (K, p), so that no split depends on the rows' order.
+
+    Nor do the numbers depend on the columns' units, offsets or order, but where two runs tie.
+    """
+    _, numbers, lengths = np.unique(runs, return_inverse=True, return_counts=True)
+    columns = values.T[varying_columns(values)]
+    if not len(columns):
+        return numbers
+    scaled = ((column - column.min()) / np.ptp(column) for column in columns)
+    means = np.array([np.bincount(numbers, column) / lengths for column in scaled])
+    keys = np.round([*means, means.sum(axis=0)], _KEY_DECIMALS)
+    return np.asarray(np.argsort(np.lexsort(keys))[numbers])
+
+
 def folds(runs: Indices, count: int, seed: int = 0) -> list[Mask]:
     """The rows of each of up to `count` folds. A fold is some whole runs, drawn at random."""
     present, numbers = np.unique(runs, return_inverse=True)
@@ -116,6 +132,7 @@ def validation_folds(
     runs: the rows' `Snapshots.groups`; by default they are read from the parameters.
     """
     runs = run_numbers(parameters, names) if runs is None else runs
+    runs = numbered_by_content(runs, parameters)
     found = folds(runs, _FOLDS * (2 if len(runs) <= _SMALL_SET else 1), seed)
     firsts = np.unique(runs, return_index=True)[1]
     partitions: list[Indices] = []

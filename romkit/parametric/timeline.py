@@ -70,25 +70,25 @@ class Timeline:
         count = len(parameters)
         column = time_column(names)
         listed = None if column is None else parameters[:, column]
-        if instants is None:
-            times = listed
-        else:
+        numbers = None if runs is None else _numbered(_one_each(np.asarray(runs), count, "runs"))
+        if instants is not None:
             times = _one_each(as_real(instants, "The instants"), count, "instants")
-            require_finite(times, "The instants")
-        if runs is not None:
-            numbers = _numbered(_one_each(np.asarray(runs), count, "runs"))
+            require_finite(times[:, None], "The instants")
         else:
-            assert times is not None
+            assert numbers is not None
+            is_one_each = len(np.unique(numbers)) == count
+            if listed is None or not (is_one_each or changes_within(numbers, listed)):
+                return cls(numbers)
+            times = listed
+        if numbers is None:
             numbers = runs_among(without_instants(parameters, times), times)
-        if times is None:
-            return cls(numbers)
 
+        # A parameter may be called t, as a thickness is. It is then constant in each run.
         if listed is not None and not np.array_equal(listed, times):
-            # A parameter may be called t, as a thickness is. It is then constant in each run.
-            others = without_instants(parameters, listed)
-            by_others = runs_among(others, times) if runs is None and others.shape[1] else numbers
-            is_constant = equal_rows(by_others, listed).max() == equal_rows(by_others).max()
-            if not is_constant:
+            is_all_apart = len(np.unique(numbers)) == count
+            by_others = runs_among(without_instants(parameters, listed), times)
+            is_time = runs is None and is_all_apart and changes_within(by_others, listed)
+            if is_time or changes_within(numbers, listed):
                 row = int(np.argmax(listed != times))
                 raise InputError(
                     f"Snapshot {row} is given the instant {times[row]:.17g}, but its parameter "
@@ -130,6 +130,11 @@ def runs_among(thetas: Array, instants: Array, files: Indices | None = None) -> 
         is_several = np.isin(runs, runs[repeats > 0])
         runs = equal_rows(runs, *(evidence * is_several[:, None]).T)
     return equal_rows(runs, occurrences(equal_rows(runs, instants)))
+
+
+def changes_within(runs: Indices, values: Array) -> bool:
+    """Whether some run has more than one of these values."""
+    return bool(equal_rows(runs, values).max() > equal_rows(runs).max())
 
 
 def without_instants(parameters: Array, instants: Array | None) -> Array:

@@ -25,8 +25,8 @@ from romkit.inputs.arrays import (
 )
 from romkit.inputs.columns import match_columns, time_column
 from romkit.parametric.parameters import named_rows, numbered
-from romkit.parametric.runs import equal_rows, known_run_numbers, run_numbers
-from romkit.parametric.timeline import Timeline, without_instants
+from romkit.parametric.runs import known_run_numbers, run_numbers
+from romkit.parametric.timeline import Timeline, changes_within, without_instants
 from romkit.printing import Brief
 from romkit.slices.sliced import Rows
 from romkit.slices.slicing import WIDEST, Slicing
@@ -204,11 +204,15 @@ class Snapshots(Brief):
     @property
     def groups(self) -> Indices:
         """A number for each state, shared by those that a split keeps together: runs at one θ."""
+        return self.groups_at(self.parameters, self.names)
+
+    def groups_at(self, parameters: Array, names: Sequence[str]) -> Indices:
+        """The `groups`, where only these of the set's parameters tell one θ from another."""
         timeline = self.timeline
         if timeline is None or timeline.is_inferred:
-            return run_numbers(self.parameters, self.names)
-        thetas = without_instants(self.parameters, timeline.instants)
-        return known_run_numbers(timeline.runs, thetas, self.parameters)
+            return run_numbers(parameters, names)
+        thetas = without_instants(parameters, timeline.instants)
+        return known_run_numbers(timeline.runs, thetas, parameters)
 
     @property
     def _timeline(self) -> Timeline:
@@ -423,7 +427,7 @@ def _still_valid(snapshots: Snapshots, has_new_values: bool) -> Timeline | None:
     if column is None or _has_time_column(snapshots):
         return timeline
     listed = snapshots.parameters[:, column]
-    if equal_rows(timeline.runs, listed).max() > equal_rows(timeline.runs).max():
+    if changes_within(timeline.runs, listed):
         return replace(timeline, instants=listed)  # the time, perhaps in another unit
     # Steady solves that are given a time are steps of runs, which only the parameters can tell.
     return None if timeline.instants is None else timeline

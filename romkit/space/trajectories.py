@@ -14,7 +14,7 @@ from romkit.inputs.arrays import Array, Indices, Mask
 from romkit.inputs.columns import match_columns, time_column
 from romkit.parametric.parameters import numbered
 from romkit.parametric.runs import alike_rows, equal_rows, occurrences
-from romkit.parametric.timeline import Timeline, runs_among
+from romkit.parametric.timeline import Timeline, changes_within, runs_among
 from romkit.space.sets import Snapshots
 
 log = logging.getLogger(__name__)
@@ -164,7 +164,7 @@ def _timeline_beside(snapshots: Snapshots, places: list[int], times: Array) -> T
     time = time_column([snapshots.names[column] for column in spare])
     if time is None:  # a column of another title counts if it changes from step to step
         solves = alike_rows(table[:, places])
-        changes = [equal_rows(solves, table[:, each]).max() > solves.max() for each in spare]
+        changes = [changes_within(solves, table[:, each]) for each in spare]
         fits = [(_nearest_steps(table[:, each], times) >= 0).all() for each in spare]
         ranked = np.flatnonzero(fits) if any(fits) else np.flatnonzero(changes)
         if len(ranked) > 1:
