@@ -58,6 +58,28 @@ class Blocks:
             },
         )
 
+    def with_dirichlet_rows(self, count, *names):
+        """With more unknowns in these fields, which rows of the identity hold at zero."""
+        extra = {name: count * (name in names) for name in self.grams}
+
+        def padded(block, i, j, diagonal=0.0):
+            return sparse.block_diag([block, diagonal * np.eye(extra[i], extra[j])], format="csr")
+
+        terms = {
+            key: {(i, j): padded(each, i, j) for (i, j), each in own.items()}
+            for key, own in self.terms.items()
+        }
+        terms["2"] = {(i, i): padded(0 * self.grams[i], i, i, 1.0) for i in names}
+        return replace(
+            self,
+            grams={i: padded(gram, i, i, 1.0) for i, gram in self.grams.items()},
+            terms=terms,
+            loads={
+                key: {i: np.pad(each, (0, extra[i])) for i, each in own.items()}
+                for key, own in self.loads.items()
+            },
+        )
+
     def disguised(self, seed, decades=6):
         """Each field and each equation in a unit of its own, renumbered, and the fields reordered."""
         random = np.random.default_rng(seed)

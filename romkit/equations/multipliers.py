@@ -20,9 +20,9 @@ _ROUND_OFF = 1e-10  # of the diagonal: an eigenvalue that counts as zero
 
 def without_diagonal(matrix: Sparse, fields: Sequence[Indices]) -> Mask:
     """The unknowns that are absent from their own equations. A named field goes by its majority."""
-    is_coupled = _is_coupled(matrix)
-    is_absent = (matrix.diagonal() == 0) & is_coupled
-    return _by_majority(is_absent, fields, is_coupled) if len(fields) > 1 else is_absent
+    voters = is_coupled(matrix)
+    is_absent = (matrix.diagonal() == 0) & voters
+    return _by_majority(is_absent, fields, voters) if len(fields) > 1 else is_absent
 
 
 def multipliers_of(matrix: Sparse, fields: Sequence[Indices]) -> Mask:
@@ -34,7 +34,7 @@ def multipliers_of(matrix: Sparse, fields: Sequence[Indices]) -> Mask:
     return found if found.any() else _negligible_unknowns(matrix)
 
 
-def _is_coupled(matrix: Sparse) -> Mask:
+def is_coupled(matrix: Sparse) -> Mask:
     """Which equations hold another unknown. An exported Dirichlet row holds none."""
     return np.asarray(np.diff(matrix.indptr) > (matrix.diagonal() != 0))
 
@@ -57,12 +57,13 @@ def _couplings(matrix: Sparse) -> Sparse:
 
 def _negligible_fields(matrix: Sparse, fields: Sequence[Indices]) -> Mask:
     """Of two fields that are strongly coupled, the one with fewer unknowns constrains the other."""
-    sizes = np.repeat(*2 * [[len(entries) for entries in fields]])
+    lengths = [len(entries) for entries in fields]
+    sizes = np.repeat(lengths, lengths)  # of the field that each unknown is in
     couplings = _couplings(matrix)
     is_negligible = np.zeros(len(sizes), dtype=bool)
     for entries in fields:
         is_negligible[entries] = couplings[entries] @ (sizes > len(entries)) >= _STRONG
-    return _by_majority(is_negligible, fields, _is_coupled(matrix))
+    return _by_majority(is_negligible, fields, is_coupled(matrix))
 
 
 def _negligible_unknowns(matrix: Sparse) -> Mask:
@@ -87,7 +88,7 @@ def _negligible_unknowns(matrix: Sparse) -> Mask:
 def _opposite_fields(matrix: Sparse, fields: Sequence[Indices]) -> Mask:
     """Where some fields have a positive diagonal and some a negative one, the fewer unknowns."""
     diagonal = matrix.diagonal()
-    voters = _is_coupled(matrix) & (diagonal != 0)
+    voters = is_coupled(matrix) & (diagonal != 0)
     negative, positive = (
         _by_majority(each, fields, voters) for each in (diagonal < 0, diagonal > 0)
     )
@@ -96,7 +97,7 @@ def _opposite_fields(matrix: Sparse, fields: Sequence[Indices]) -> Mask:
 
 def _opposite_unknowns(matrix: Sparse) -> Mask:
     """The unknowns of the rarer sign, if the block of each sign is semidefinite."""
-    signs = np.sign(matrix.diagonal()) * _is_coupled(matrix)
+    signs = np.sign(matrix.diagonal()) * is_coupled(matrix)
     is_rarer = signs == (-1 if signs.sum() >= 0 else 1)
     if not is_rarer.any():
         return np.asarray(is_rarer)

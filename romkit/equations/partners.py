@@ -59,6 +59,8 @@ def transposed_fields(matrices: Sequence[Sparse], fields: Sequence[Indices]) -> 
     A state and its adjoint look so where the state equation stands in the state's own rows. A
     control that a mass matrix links to them comes with them.
     """
+    if not any(_of_one_size(fields)):
+        return
     matrix = matrices[0]
     links = [
         (own, other[order])
@@ -96,7 +98,7 @@ def shared_spaces(pairs: Sequence[Pair], fields: Sequence[Indices]) -> tuple[Ind
     """The sets of fields that these pairs connect, as `Structure.shared` holds them."""
     if not pairs:
         return ()
-    unknowns = connected_components(_graph(pairs, sum(map(len, fields))))[1]
+    unknowns = connected_components(_graph(pairs, 1 + max(each.max() for each in fields)))[1]
     sets: dict[int, list[Indices]] = {}
     for entries in fields:
         own = unknowns[entries]

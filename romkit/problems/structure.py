@@ -10,7 +10,7 @@ from scipy import sparse
 from romkit.equations import partners
 from romkit.equations.clock import box_of_variables
 from romkit.equations.equation import Equation
-from romkit.equations.multipliers import multipliers_of, without_diagonal
+from romkit.equations.multipliers import is_coupled, multipliers_of, without_diagonal
 from romkit.equations.structure import FreeLevel, Structure, named_fields
 from romkit.errors import InputError, require_choice
 from romkit.inputs.arrays import Array, Indices, Mask, Sparse
@@ -33,10 +33,9 @@ def structure_of(
         if equation.clock is not None and equation.clock.share < 1:
             survey.require_regular_mass()
         multipliers = survey.multipliers(declared)
-        elliptic, pairs = survey.pairs(multipliers)
+        shared, elliptic = survey.shared(multipliers)
         multipliers = survey.without_states(multipliers, elliptic, declared or ())
         levels = survey.levels(multipliers)
-    shared = partners.shared_spaces(pairs, survey.fields)
     words = _in_words(survey.named, declared, multipliers, shared, levels)
     if not multipliers.any():
         return Structure(shared=shared, assumptions=words)
@@ -66,37 +65,39 @@ class _Survey:
             found |= find(matrix, self.fields) & ~self._has_mass
         return found if len(self.fields) > 1 or not found.all() else ~found
 
-    def pairs(self, multipliers: Mask) -> tuple[Mask, list[partners.Pair]]:
-        """The entries of states and their adjoints, and all the pairs that are to share a space."""
+    def shared(self, multipliers: Mask) -> tuple[tuple[Indices, ...], Mask]:
+        """`Structure.shared` and `Structure.elliptic`."""
         elliptic = np.zeros(self._size, dtype=bool)
-        if len({len(entries) for entries in self.fields}) == len(self.fields):
-            return elliptic, []
+        if len(self.fields) == 1:
+            return (), elliptic
         matrices = self._matrices
-        found = [
-            list(partners.states_and_adjoints(each, multipliers, self.fields)) for each in matrices
-        ]
+        is_unknown = is_coupled(_sizes(matrices, self._size))
+        fields = [each[is_unknown[each]] for each in self.fields if is_unknown[each].any()]
+        found = [list(partners.states_and_adjoints(each, multipliers, fields)) for each in matrices]
         fullest = int(np.argmax([len(each) for each in found]))
         pairs = found[fullest]
         if not pairs and self._equation.clock is None:
-            pairs = list(partners.transposed_fields(matrices, self.fields))
+            pairs = list(partners.transposed_fields(matrices, fields))
+        for entries in self.fields if pairs else ():
+            elliptic[entries] = np.isin(entries, np.hstack(pairs)).any()
         if pairs:
-            elliptic[np.hstack(pairs)] = True
-            others = [each for each in self.fields if (multipliers & ~elliptic)[each].all()]
+            others = [each for each in fields if (multipliers & ~elliptic)[each].all()]
             pairs += list(partners.pressures_of(matrices[fullest], pairs, others))
         if self._equation.clock is not None:
             sizes = _sizes(map(self._force, self._points), self._size)
-            pairs += partners.rates_and_drivers(sizes, self._has_mass, self.fields)
-        return elliptic, pairs
+            pairs += partners.rates_and_drivers(sizes, self._has_mass, fields)
+        return partners.shared_spaces(pairs, fields), elliptic
 
     def without_states(self, multipliers: Mask, elliptic: Mask, declared: Sequence[str]) -> Mask:
         """A state that is observed only in part has a block that is mostly zero, and is no multiplier."""
         if not elliptic.any():
             return multipliers
-        diagonal = self._matrices[0].diagonal()
+        matrix = self._matrices[0]
+        diagonal, is_unknown = matrix.diagonal(), is_coupled(matrix)
         kept = multipliers.copy()
         for name, entries in self.named.items():
             if name not in declared and elliptic[entries].all():
-                own = diagonal[entries]
+                own = diagonal[entries[is_unknown[entries]]]
                 kept[entries] &= own.all() or not own.any()
         return kept if kept.any() else multipliers
 

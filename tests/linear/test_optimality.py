@@ -7,6 +7,7 @@ import romkit
 SYSTEMS = {
     "elliptic": heating,
     "elliptic, swapped": lambda seed: heating(seed).swapped("yp"),
+    "elliptic, exported": lambda seed: heating(seed).with_dirichlet_rows(9, "y", "p"),
     "stokes": lambda seed: stirring(seed, is_closed=seed % 2 == 1, cells=4),
     "stokes, swapped": lambda seed: stirring(seed, seed % 2 == 1, cells=4).swapped("vw", "pq"),
 }
