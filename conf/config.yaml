@@ -16,6 +16,7 @@ output: null            # this run's folder; null: a new one in the workspace
 seed: 0                 # fixes every random choice, whatever the cluster's size
 product: null           # the inner product of V: h1, h1_scaled, h1_semi or l2; null: the problem's own
 objective: null         # sweeps: the result to draw and to search by, such as pbdw/best_error/worst; or a list
+extremes: 4             # reduce: full solves where a Galerkin model with no bound looks weakest; 0: none
 
 model: null             # predict, estimate: a saved model, or the folder of the run that saved it
 input: null             # predict, estimate: the table of parameters or readings

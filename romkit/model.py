@@ -131,8 +131,8 @@ class Prediction(Brief):
     bound : ndarray (k,) or None
         A rigorous bound on the error in the V norm, where the model has one.
     indicator : ndarray (k,) or None
-        Where a projected model has no bound, the residual's dual norm, over the coercivity if a
-        formula claims one. That of a hyper-reduced model is scaled to about twice the error. It
+        Where a projected model has no bound, the residual's dual norm in the units of the error:
+        over the coercivity if a formula claims one, and else scaled to about twice the error. It
         follows the error but is no bound.
     error_estimate : ndarray (k,) or None
         For a regression, the error in the V norm that its cross-validation leads one to expect at
@@ -146,6 +146,8 @@ class Prediction(Brief):
         The outputs of a trajectory at every instant.
     output_bounds : ndarray (k, outputs) or None
         Where there is a `bound`, one on the error of each output, at any instant.
+    unreliable : ndarray of bool (k,) or None
+        True in every row, if the model has proved far worse than its basis. Its `warning` says how.
 
     Examples
     --------
@@ -168,6 +170,7 @@ class Prediction(Brief):
     converged: Mask | None = None
     output_series: Array | None = None
     output_bounds: Array | None = None
+    unreliable: Mask | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -17,6 +17,8 @@ from .plots import Curve, Line, Plot, Style
 if TYPE_CHECKING:
     from romkit import ErrorCurve
 
+_WARNING = "WARNING"
+
 
 @dataclass
 class Result:
@@ -67,6 +69,14 @@ class Result:
         return {
             name: each.value[-1] for name, each in self.curves.items() if each.value
         } | self.values
+
+    def warn_first(self, warning: str) -> None:
+        """Open the summary with this."""
+        self.summary = {_WARNING: warning} | self.summary
+
+    @property
+    def has_warning(self) -> bool:
+        return _WARNING in self.summary
 
     def add_errors(self, name: str, errors: "ErrorCurve") -> None:
         """The curves `name`/worst and `name`/average; their relative twins; and those of each field."""

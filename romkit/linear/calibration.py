@@ -1,25 +1,24 @@
-"""Comparing a reduced equation with full solutions, where no bound says how large its errors are."""
+"""Bringing a residual to the units of the error, where no bound says how large the errors are."""
 
-import logging
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from romkit.inputs.arrays import Array, root_mean_square, row_norms, some_rows
-from romkit.linear.reduced import System
-
-log = logging.getLogger(__name__)
+from romkit.linear.gain_trend import GainTrend
+from romkit.linear.reduced import ReducedSystem, System
+from romkit.parametric.parameters import ParameterSpace
 
 CAUTION = 2.0
 """An indicator over the error, on average: it should rather be high than low."""
 
 _TRIED_STATES = 150  # bounds the reduced solves of one comparison
 _COUNTED_STEPS = 10  # the most states that one trajectory counts for in that
+_RUNS_PER_SLOPE = 4  # the fewest parameters from which a trend is fitted, for each dimension
 _FLOOR = 1e-12  # of the states' norms: no smaller error is sought
 _MEASURABLE = 1e-9  # of the states' norms: a smaller error says nothing of residuals
 _NEXT_ERROR = 0.5  # about what new states lack, over the most that the last modes gave
-_POOR = 20  # a reduced equation that errs by this many times the basis's error gets a warning
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +47,13 @@ class Solutions:
         last = self.coordinates[..., (0, *self.counts)[-2] :]
         return max(error, _NEXT_ERROR * float(row_norms(last).max()))
 
+    @property
+    def fitted_modes(self) -> int:
+        """How many modes the last state added, if the states are so few that the space fits them."""
+        if self._fair_size == len(self.counts):
+            return 0
+        return self.counts[-1] - (0, *self.counts)[-2]
+
     def miss(self, system: System) -> float:
         """The average distance of the system's solutions from the projections.
 
@@ -59,8 +65,8 @@ class Solutions:
 
     def error_over_residual(
         self, system: System, residual: Callable[[Array, Array, Array], float] | None = None
-    ) -> float:
-        """The system's average error over its average residual; 1 if that cannot be measured.
+    ) -> float | None:
+        """The system's average error over its average residual; None if that cannot be measured.
 
         The number of modes is halved until the error is large enough to measure.
 
@@ -80,22 +86,8 @@ class Solutions:
                 if error > _MEASURABLE * self.norm and 0 < size < np.inf:
                     return error / size
             if not n:
-                return 1.0
+                return None
             n //= 2
-
-    def warn_if_poor(self, system: System) -> None:
-        """A projection that is not coercive may be unstable, however good its basis."""
-        thetas = self._subset()[0]
-        if failed := int(np.isnan(system.solve(thetas)[0][:, -1]).any(axis=1).sum()):
-            fault = f"cannot be solved at {failed} of {len(thetas)} of its training parameters"
-        elif (miss := self.miss(system)) > _POOR * self.expected_error + _MEASURABLE * self.norm:
-            fault = f"errs by {miss:.2g} on its training set, and its basis by {self.expected_error:.2g}"
-        else:
-            return
-        log.warning(
-            f"The reduced equation {fault}, so it may be unstable. If the state has several fields, "
-            "name and weigh them. Else try another n, or a regression."
-        )
 
     @property
     def _fair_size(self) -> int:
@@ -108,3 +100,38 @@ class Solutions:
             len(self.thetas), _TRIED_STATES // min(self.coordinates.shape[1], _COUNTED_STEPS)
         )
         return self.thetas[rows], self.coordinates[rows]
+
+
+def scaled_by_itself(system: ReducedSystem, box: ParameterSpace) -> ReducedSystem:
+    """The system with an indicator in the units of the error, as far as its own solutions tell them."""
+    ratio, trend = compare_sizes(system, box)
+    ratio = ratio or system.unit_over_residual(box.centre[None])
+    return replace(system, gain=CAUTION * ratio, trend=trend)
+
+
+def compare_sizes(system: System, box: ParameterSpace) -> tuple[float | None, GainTrend | None]:
+    """The error over the residual and its trend in θ, with no full solution; None if they cannot be told.
+
+    The solutions uₙ on all the modes are compared with those on m = n / 2. A linear operator takes
+    uₙ − uₘ to rₘ − rₙ, so ‖uₙ − uₘ‖ / (‖rₘ‖ + ‖rₙ‖) is at most the norm of its inverse, even if
+    both solutions are wrong.
+    """
+    steps = system.clock.steps if system.clock else 1
+    count = max(_TRIED_STATES // min(steps, _COUNTED_STEPS), _RUNS_PER_SLOPE * box.dim)
+    box = box.for_search()
+    thetas = box.sample(count, seed=(0, 10))
+    finest, least = system.solve(thetas)
+    norms = root_mean_square(row_norms(finest), axis=1)
+    n = system.size
+    while n:
+        n //= 2
+        found, residuals = system.solve(thetas, n)
+        found = np.pad(found, ((0, 0), (0, 0), (0, finest.shape[2] - found.shape[2])))
+        changes = root_mean_square(row_norms(finest - found), axis=1)
+        sizes = least + residuals
+        rows = (changes > _MEASURABLE * norms) & (sizes > 0) & np.isfinite(sizes)
+        if rows.any() and (2 * rows.sum() > count or not n):
+            ratio = root_mean_square(changes[rows]) / root_mean_square(sizes[rows])
+            ratios = changes[rows] / sizes[rows]
+            return float(ratio), GainTrend.fit(box, thetas[rows], ratios, least[rows])
+    return None, None

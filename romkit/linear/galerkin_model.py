@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from romkit.equations.clock import Clock, variables
 from romkit.errors import InputError
 from romkit.inputs.arrays import Array, row_norms
+from romkit.linear.calibration import scaled_by_itself
 from romkit.linear.reduced import ReducedSystem, System
 from romkit.model import Model, Prediction
 from romkit.parametric.expressions import Expression, evaluate
@@ -33,6 +34,9 @@ class GalerkinModel(Model):
     interpolation_error : float or None
         For a problem from `eim`, the coefficient's largest error in a sample. That is no bound on
         it, so such a model is not certified; its indicator includes an allowance for it.
+    warning : str or None
+        In what way the model has proved far worse than its basis, if it has. It is saved with the
+        model, and every prediction logs it.
 
     Examples
     --------
@@ -54,6 +58,7 @@ class GalerkinModel(Model):
     interpolation_error: float | None = None
     # The dual norm of each output, where the model is certified.
     output_norms: Array | None = field(default=None, repr=False)
+    warning: str | None = None
 
     _printed_first = "size", "certified"
 
@@ -90,6 +95,8 @@ class GalerkinModel(Model):
         if n is not None and not 0 <= n <= self.size:
             raise InputError(f"This model has {self.size} modes, so n cannot be {n}.")
         thetas = self.parameters.rows(parameters)
+        if self.warning:
+            log.warning(self.warning)
         coordinates, residuals = self.system.solve(thetas, n)
         converged = np.asarray(np.isfinite(coordinates[:, -1]).all(axis=1))
         if self.lifting:
@@ -113,7 +120,36 @@ class GalerkinModel(Model):
             converged=converged,
             output_series=None if is_steady else series,
             output_bounds=self._output_bounds(bounds, coordinates.shape[1]),
+            unreliable=np.ones(len(thetas), dtype=bool) if self.warning else None,
         )
+
+    def with_warning(self, warning: str | None) -> Self:
+        """The model with this warning, unless it has one already.
+
+        Parameters
+        ----------
+        warning : str or None
+            As `GalerkinErrors.warning` gives it.
+
+        Returns
+        -------
+        GalerkinModel
+            A copy, or the model itself if there is nothing to add.
+
+        Examples
+        --------
+        >>> import romkit
+        >>> problem = romkit.thermal_block(resolution=6, backend="skfem")
+        >>> model = romkit.weak_greedy(problem, problem.parameters.sample(20), 5).model
+        >>> test = problem.snapshots(problem.parameters.sample(8, seed=1))
+        >>> model.with_warning(romkit.galerkin_errors(model, test).warning).warning is None
+        True
+        """
+        return replace(self, warning=warning) if warning and not self.warning else self
+
+    def without_warning(self) -> Self:
+        """For a caller that says the warning once, and then evaluates many times."""
+        return replace(self, warning=None) if self.warning else self
 
     def until(self, end: float) -> Self:
         """The model that goes on to this instant, or stops at it, in steps of the same length.
@@ -174,10 +210,16 @@ class GalerkinModel(Model):
 
 
 def from_saved_model(**fields: Any) -> GalerkinModel:
-    """Build a model from its saved fields. Files of romkit 0.1 hold steps of length 1: rescale them."""
+    """Build a model from its saved fields.
+
+    Files of romkit 0.1 hold steps of length 1, and some files a bare residual: rescale them.
+    """
     system, times = fields["system"], fields["times"]
     if isinstance(system, ReducedSystem) and system.clock and system.roles is None:
         length = Expression(repr(float(times[0])), ())
         clock = Clock(float(times[-1]), len(times))
-        fields["system"] = replace(system, clock=clock, mass_coefficients=(length,))
-    return GalerkinModel(**fields)
+        system = replace(system, clock=clock, mass_coefficients=(length,))
+    is_bare = isinstance(system, ReducedSystem) and system.coercivity is None and system.gain == 1
+    if is_bare and "warning" not in fields and system.load_parts.size:
+        system = scaled_by_itself(system, fields["parameters"])
+    return GalerkinModel(**fields | {"system": system})

@@ -12,6 +12,7 @@ from romkit.equations.stepping import imbalances, march, values_in_time
 from romkit.inputs.arrays import Array, Indices, batches
 from romkit.linear.batched import solve_each
 from romkit.linear.dynamics import ReducedDynamics, Weights
+from romkit.linear.gain_trend import GainTrend
 from romkit.linear.reduced import ReducedSystem
 from romkit.parametric.expressions import Expression
 from romkit.parametric.parameters import ParameterSpace
@@ -26,7 +27,7 @@ class HyperReducedSystem:
     """The `affine` terms and the `integrals`, tested with the modes and then with a few probes.
 
     The probes are the directions in which the training states left their largest residuals. The
-    residual that they see, times the `gain`, indicates the error.
+    residual that they see, times `gain` · `trend`(θ), indicates the error.
 
     offsets, offset_roles: the coefficients of the known vectors that precede the modes as trials.
     samples: parameters in the unit cube of `box`, near which Newton's method starts.
@@ -43,6 +44,7 @@ class HyperReducedSystem:
     starts: Array
     gain: float
     tolerance: float
+    trend: GainTrend | None = None
 
     is_certified = False
 
@@ -101,7 +103,7 @@ class HyperReducedSystem:
         return replace(self, starts=np.concatenate([states[:, None], slopes], axis=1))
 
     def bounds(self, parameters: Array, residuals: Array) -> Array:
-        return self.gain * residuals
+        return self.gain * (self.trend(parameters) if self.trend else 1.0) * residuals
 
     def backward_errors(self, parameters: Array, coordinates: Array, residuals: Array) -> Array:
         sizes = np.sqrt(np.nan_to_num(np.square(coordinates)).sum(axis=2).max(axis=1))

@@ -4,7 +4,8 @@ N is the part of the equation that is not affine. A probe is a test vector beyon
 the online model senses its residual. A run is a parameter with its reduced solution.
 
 1. The training states are the projections of solutions, and the reduced solutions at more parameters,
-   which cost no full solve. Each is perturbed by about its error, so that the Jacobian holds too.
+   which cost no full solve. Among those are the extremes of the integrands' arguments, where a term
+   may first come into play. Each is perturbed by about its error, so that the Jacobian holds too.
 2. The workers form their full residuals, whose leading directions become the probes, and see at which
    points the integrands are large. Candidates are drawn accordingly.
 3. The workers integrate each state's integrand in full against each mode and probe, and return its
@@ -14,14 +15,17 @@ the online model senses its residual. A run is a parameter with its reduced solu
 5. The indicator is scaled by the full residuals at parameters that none of this has seen.
 """
 
+import logging
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from romkit.errors import InputError
 from romkit.inputs.arrays import Array, Indices, root_mean_square, row_norms, some_rows
-from romkit.linear.calibration import CAUTION, Solutions
+from romkit.linear.calibration import CAUTION, Solutions, compare_sizes
 from romkit.linear.cubature import Cubature
+from romkit.linear.extremes import Extremes, sampled_steps
 from romkit.linear.hyper_reduced import HyperReducedSystem
 from romkit.linear.integrands import Run, Sampler, map_over_runs, survey_residuals
 from romkit.linear.reductor import Reductor
@@ -30,6 +34,8 @@ from romkit.problems.affine import EquationProblem, require_equation
 from romkit.problems.base import Problem
 from romkit.solvers.full import FullDynamics
 from romkit.space.orthonormal import span
+
+log = logging.getLogger(__name__)
 
 _SHARE = 0.1  # of the basis's error, which the quadrature may add
 _TOLERANCE = 1e-10  # the loosest of Newton's method, which parameter estimation differentiates
@@ -45,7 +51,10 @@ _GROWTH = 4  # of their number, each time that they cannot meet the tolerance
 _ENOUGH_CANDIDATES = 16 * _CANDIDATES  # beyond this, their number grows no more
 _LEAST_CANDIDATES = 300  # of each integral
 _LEAST_PROBES = 4
-_CORNERS = 8  # of the box, where a term may first come into play
+_CORNERS = 8  # of the box, at random
+_EXTREMES = 8  # the most that stretch an argument, and the most that take a new branch
+_ROUNDS = 3  # the most trainings with the extremes, whose states move once a new term acts on them
+_MOVED = 20  # in units of the basis's error: an extreme state that moves so far is trained on again
 _SKETCH = 16  # random combinations, which give a norm to some 20%
 _WORTHWHILE = 0.8  # a finer rule is kept if it brings the model's error below this share
 
@@ -66,6 +75,7 @@ class HyperReductor(Reductor):
     def __init__(self, problem: EquationProblem) -> None:
         super().__init__(problem, residuals=False, bounds=False)
         self._system: HyperReducedSystem | None = None
+        self._new_branch: Array | None = None  # the θ that goes deepest into one
 
     def system(self) -> HyperReducedSystem:
         assert self._system is not None, "It has learned nothing yet."
@@ -84,9 +94,48 @@ class HyperReductor(Reductor):
         more = box.sample(max(wanted - len(thetas), _NEW_RUNS), seed=(0, 6))
         more, found, _ = self._solved(np.vstack([np.unique(corners, axis=0), more]))
         both = np.vstack([more, thetas]), np.vstack([found, coordinates])
-        self._system = _Training(self, solutions, *both, executor).system()
+        self._train_with_extremes(solutions, *both, executor)
         new_thetas = box.sample(_NEW_RUNS // min(steps, 3), seed=(0, 7))
         self._scale_indicator(solutions, new_thetas, executor)
+        self._system = replace(self.system(), trend=compare_sizes(self.system(), box)[1])
+
+    def report(self) -> None:
+        if self._new_branch is not None:
+            log.warning(
+                "A max, min, abs or condition in the equation takes a branch at "
+                f"{self.problem.parameters.describe(self._new_branch, 4)} that it takes in no training "
+                "solution. The quadrature is trained there too, but the basis knows nothing of that "
+                "branch: add such parameters to the training set."
+            )
+        if left_out := len(self.equation.integrals) - len(self.system().integrals):
+            log.warning(
+                f"The model leaves out {left_out} of the equation's {len(self.equation.integrals)} "
+                "integrals that are not affine: they are idle, or all but, in the training states and "
+                "at the extremes of the box. Beyond the box or the trained time, the indicator does "
+                "not show their effect."
+            )
+
+    def _train_with_extremes(
+        self, solutions: Solutions, thetas: Array, coordinates: Array, executor: Executor
+    ) -> None:
+        """Choose the points for these states, and for those that stretch the integrands most."""
+        extremes = Extremes(self.model(), self.equation.integrals, solutions.thetas)
+        depths = extremes.branch_depth
+        self._new_branch = extremes.thetas[depths.argmax()] if depths.any() else None
+        steps = sampled_steps(coordinates.shape[1]) + (self.equation.clock is not None)
+        runs: list[Run] = []
+        far, found, _ = self._solved(extremes.of_terms(_EXTREMES))
+        for _ in range(_ROUNDS):
+            runs += [Run(*pair, steps) for pair in zip(far, found, strict=True)]
+            self._system = _Training(self, solutions, thetas, coordinates, executor, runs).system()
+            if self._new_branch is None:
+                break
+            # A system that lacks a term puts the states where they would be without it.
+            before, found = found, self.system().solve(far)[0]
+            has_moved = row_norms(found - before).max(axis=1) > _MOVED * solutions.expected_error
+            far, found = far[has_moved], found[has_moved]
+            if not len(far):
+                break
 
     def _scale_indicator(self, solutions: Solutions, new_thetas: Array, executor: Executor) -> None:
         """Step 5: set the gain by the full residuals at parameters that were not trained on."""
@@ -101,8 +150,9 @@ class HyperReductor(Reductor):
         probed_residual = float(root_mean_square(residuals)) if len(thetas) else 0.0
         if probed_residual:
             ratio = solutions.error_over_residual(system, full_residual)
-            gain = CAUTION * ratio * full_residual(thetas, coordinates, residuals) / probed_residual
-            self._system = replace(system, gain=gain if np.isfinite(gain) else system.gain)
+            share = full_residual(thetas, coordinates, residuals) / probed_residual
+            if ratio and 0 < share < np.inf:
+                self._system = replace(system, gain=CAUTION * ratio * share)
 
     def _solved(self, thetas: Array) -> tuple[Array, Array, Array]:
         """The parameters at which the latest system can be solved, its coordinates and residuals."""
@@ -113,7 +163,10 @@ class HyperReductor(Reductor):
 
 
 class _Training:
-    """One choice of points, from the states with these coordinates. The `solutions` judge it."""
+    """One choice of points, from the states with these coordinates. The `solutions` judge it.
+
+    extremes: runs that are trained on, however many others there are.
+    """
 
     def __init__(
         self,
@@ -122,7 +175,9 @@ class _Training:
         thetas: Array,
         coordinates: Array,
         executor: Executor,
+        extremes: Sequence[Run] = (),
     ) -> None:
+        self._extremes = extremes
         self._reductor = reductor
         self._equation = reductor.equation
         self._executor = executor
@@ -160,7 +215,7 @@ class _Training:
         return best
 
     def _runs(self, most: int) -> list[Run]:
-        """At most so many states, of as many runs as can be. Crank–Nicolson also meets the start."""
+        """So many states, of as many runs as can be, and the extremes. Crank–Nicolson meets t = 0."""
         count, steps, _ = self._coordinates.shape
         clock = self._equation.clock
         random = np.random.default_rng(0)
@@ -171,10 +226,9 @@ class _Training:
         chosen = (
             np.append(instants[:1], random.permutation(instants[1:])[: each - 1]) for _ in rows
         )
-        return [
-            Run(self._thetas[row], self._coordinates[row], own)
-            for row, own in zip(rows, chosen, strict=True)
-        ]
+        pairs = zip(rows, chosen, strict=True)
+        usual = [Run(self._thetas[row], self._coordinates[row], own) for row, own in pairs]
+        return [*usual, *self._extremes]
 
     def _perturbed(self, runs: list[Run]) -> list[Run]:
         random = np.random.default_rng(0)
@@ -200,7 +254,7 @@ class _Training:
             np.random.default_rng(0).normal(size=(_LEAST_PROBES, len(self._modes))) @ self._modes
         )
         importance = [
-            each.weights
+            np.abs(each.weights)
             * np.sqrt(own)
             * row_norms(
                 np.hstack([test @ self._equation.embedded(random_states).T for test in each.tests])

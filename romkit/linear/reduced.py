@@ -12,6 +12,7 @@ from romkit.inputs.arrays import Array, Indices, batches, row_norms
 from romkit.linear.batched import solve_definite, solve_each
 from romkit.linear.coercivity import Coercivity, ProvedFormula
 from romkit.linear.dynamics import ReducedDynamics, Weights, combined
+from romkit.linear.gain_trend import GainTrend
 from romkit.parametric.expressions import Expression, evaluate
 
 _MANY = 100  # systems from which solving them together pays
@@ -61,7 +62,7 @@ class ReducedSystem:
 
     roles: how each load enters the steps.
     counts: the number of unknowns at n = 1, 2, …, if that is not n. A saddle point has more.
-    gain: with no coercivity, an indicator over its residual.
+    gain, trend: with no coercivity, the indicator is the residual times gain · trend(θ).
     """
 
     coefficients: tuple[Expression, ...]
@@ -77,6 +78,7 @@ class ReducedSystem:
     roles: Indices | None = None
     counts: tuple[int, ...] | None = None
     gain: float = 1.0
+    trend: GainTrend | None = None
 
     @property
     def size(self) -> int:
@@ -124,7 +126,7 @@ class ReducedSystem:
         With no coercivity bound at all, the residuals times the gain, as an indicator.
         """
         if self.coercivity is None:
-            return self.gain * residuals
+            return self.gain * (self.trend(parameters) if self.trend else 1.0) * residuals
         if self.clock is None:
             alpha = self.coercivity(parameters)
         else:
@@ -138,13 +140,9 @@ class ReducedSystem:
     def backward_errors(self, parameters: Array, coordinates: Array, residuals: Array) -> Array:
         """‖r‖ over about ‖f‖ + ‖A‖‖uₙ‖."""
         weights = self.weights(parameters)
-        scale = 1.0
-        factors = np.abs(weights.operator[:, -1])
-        if self.clock is not None:
-            factors = np.hstack([factors, self.clock.rates[-1, 0] * np.abs(weights.mass)])
-            scale = np.sqrt(self.clock.error_weights.sum())
+        scale = 1.0 if self.clock is None else np.sqrt(self.clock.error_weights.sum())
         loads = (np.abs(weights.loads) @ row_norms(self.load_parts)).max(axis=1)
-        operators = factors @ row_norms(self.mode_parts).max(axis=0, initial=0.0)
+        operators = self._factors(weights) @ row_norms(self.mode_parts).max(axis=0, initial=0.0)
         sizes = scale * (loads + operators * row_norms(coordinates).max(axis=1))
         return np.asarray(residuals / np.maximum(sizes, np.finfo(float).tiny))
 
@@ -157,6 +155,12 @@ class ReducedSystem:
         least = np.linalg.svd(matrices, compute_uv=False)[:, -1]
         alpha = self.bounds(parameters, np.ones(len(parameters))) ** -1
         return np.asarray(alpha / np.maximum(least, np.finfo(float).tiny))
+
+    def unit_over_residual(self, parameters: Array) -> float:
+        """About ‖v‖ / ‖Av‖ for the modes v: a gain in the right units, where none can be measured."""
+        sizes = row_norms(self.mode_parts).max(axis=0, initial=0.0)
+        size = float((self._factors(self.weights(parameters)) @ sizes).max())
+        return 1 / size if size else 1.0
 
     def with_clock(self, clock: Clock) -> Self:
         return replace(self, clock=clock)
@@ -176,6 +180,13 @@ class ReducedSystem:
     def _symmetric(self) -> bool:
         sizes = np.abs(self.matrices).max(axis=(1, 2), keepdims=True, initial=0.0)
         return bool((np.abs(self.matrices - self.matrices.mT) <= _ASYMMETRY * sizes).all())
+
+    def _factors(self, weights: Weights) -> Array:
+        """The sizes of the factors of the A_q and the M_q in the last step."""
+        factors = np.abs(weights.operator[:, -1])
+        if self.clock is None:
+            return np.asarray(factors)
+        return np.hstack([factors, self.clock.rates[-1, 0] * np.abs(weights.mass)])
 
     def _least_coercivity(self, parameters: Array) -> Array:
         assert self.coercivity is not None

@@ -5,8 +5,8 @@ import logging
 import numpy as np
 
 from romkit.equations.clock import box_of_variables
-from romkit.inputs.arrays import Array, GrowingRows
-from romkit.linear.calibration import CAUTION, Solutions
+from romkit.inputs.arrays import Array, GrowingRows, root_mean_square, row_norms
+from romkit.linear.calibration import CAUTION, Solutions, scaled_by_itself
 from romkit.linear.coercivity import (
     Coercivity,
     ProvedFormula,
@@ -14,9 +14,10 @@ from romkit.linear.coercivity import (
     min_theta,
     proved,
 )
+from romkit.linear.gain_trend import GainTrend
 from romkit.linear.galerkin_model import GalerkinModel
 from romkit.linear.reduced import ReducedSystem, System
-from romkit.linear.spaces import ReducedSpace
+from romkit.linear.spaces import ReducedSpace, equation_to_project
 from romkit.parallel import Executor
 from romkit.problems.affine import AffineProblem, EquationProblem
 from romkit.solvers.factorization import is_symmetric
@@ -49,7 +50,7 @@ class Reductor:
         stabilized: bool = True,
     ) -> None:
         self.problem = problem
-        self.equation = problem.equation
+        self.equation = equation_to_project(problem)
         self.space = ReducedSpace(problem, stabilized)
         self._terms = [*self.equation.operator.terms, *self.equation.mass.terms]
         self._loads = self.equation.loads.vectors
@@ -60,6 +61,7 @@ class Reductor:
         self._represent(self._loads)
         self._bounds = bounds
         self._gain = 1.0
+        self._trend: GainTrend | None = None
         self._coercivity = None
         if bounds and isinstance(problem, AffineProblem):
             self._coercivity = _coercivity(problem, self.space.product)
@@ -87,16 +89,39 @@ class Reductor:
 
     @property
     def calibrates(self) -> bool:
-        """Whether full solutions would improve the model or the scale of its indicator.
+        """Whether full solutions would improve the model or tell what no bound does."""
+        is_certified = self._coercivity is not None and self._coercivity.is_proved
+        return self.learns or (self._bounds and not is_certified)
 
-        The residual of a steady equation, on a space that is not split by field, is not scaled.
-        """
-        is_plain = self.equation.clock is None and not self.space.is_split
-        return self.learns or (self._bounds and self._coercivity is None and not is_plain)
+    def frame(self) -> Array:
+        """Orthonormal whole states: the modes, and then what the liftings add to them."""
+        modes = self.equation.embedded(self.space.modes)
+        lifts = np.array(self.equation.lifts.terms).reshape(-1, self.problem.dim)
+        return np.vstack([modes, span(self.problem.product, lifts, against=modes)])
 
     def learn(self, solutions: Solutions, executor: Executor) -> None:
         """Scale the residual so that it indicates the errors at these solutions."""
-        self._gain = CAUTION * solutions.error_over_residual(self.affine_system())
+        if self._coercivity is not None:  # a formula, proved or not, gives the scale
+            return
+        self.scale_without_solutions()
+        system = self.affine_system()
+        allowance = getattr(self.problem, "interpolation_error", None) or 0.0
+
+        def residual(thetas: Array, found: Array, residuals: Array) -> float:
+            sizes = residuals + allowance * row_norms(found[:, -1])
+            return float(root_mean_square(system.bounds(thetas, sizes))) / system.gain
+
+        if ratio := solutions.error_over_residual(system, residual):
+            self._gain = CAUTION * ratio
+
+    def scale_without_solutions(self) -> None:
+        """Bring the residual to the units of the error, as far as reduced solutions tell them."""
+        if self._bounds and self._coercivity is None:
+            scaled = scaled_by_itself(self.affine_system(), self.problem.parameters)
+            self._gain, self._trend = scaled.gain, scaled.trend
+
+    def report(self) -> None:
+        """Log what the user should know of the finished model."""
 
     def system(self) -> System:
         return self.affine_system()
@@ -120,6 +145,7 @@ class Reductor:
             roles=equation.loads.roles if equation.clock else None,
             counts=tuple(self.space.counts) if self.space.is_split else None,
             gain=self._gain,
+            trend=self._trend,
         )
 
     def model(self) -> GalerkinModel:
@@ -164,13 +190,13 @@ def _coercivity(problem: AffineProblem, inner: InnerProduct) -> Coercivity | Pro
     clock = problem.equation.clock
     if problem.interpolation_error is not None:  # no bound counts the interpolation's error
         return Coercivity.unproved(problem.coercivity) if problem.coercivity else None
-    if equation.multipliers is not None:
+    if equation.structure.multipliers is not None:
         log.warning(
             "A saddle point is not coercive, so its residual is an indicator, and no bound."
         )
         return None
     box = box_of_variables(clock, problem.parameters)
-    if equation.twins is not None:
+    if clock is not None and equation.structure.shared:
         log.warning(
             "A system in first order is not coercive, so it has an indicator, and no bound."
         )

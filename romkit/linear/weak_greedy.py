@@ -20,14 +20,17 @@ from romkit.linear.galerkin_model import GalerkinModel
 from romkit.linear.hyper_reduction import reductor_for
 from romkit.linear.pod import pod
 from romkit.linear.reduced import System
+from romkit.linear.reliability import judged, snapshots_of, warning_of
 from romkit.linear.truncation import Truncation, all_zero
 from romkit.parallel import INLINE, Executor, require_executor
 from romkit.printing import Brief
 from romkit.problems.affine import EquationProblem, require_equation
 from romkit.problems.base import Problem
+from romkit.snapshots.by_field import project_by_field
 from romkit.snapshots.weights import checked_weights, weigh_fields
 from romkit.space.orthonormal import gram_schmidt
 from romkit.space.sets import Snapshots
+from romkit.space.trajectories import Trajectories
 
 _FEW = 4000  # reduced solves that take less time than a round trip to the workers
 _BATCH_ENTRIES = 2**17  # the most numbers in a batch of candidates for one worker
@@ -195,6 +198,14 @@ def weak_greedy(
     if not np.isfinite(bounds[-1]):
         stop = "unstable"
     model = space.final_model()
+    if stop == "unstable":
+        model = model.with_warning(warning_of("it fails at a parameter that the greedy picked"))
+    if not space.is_certified and not space.reductor.learns and 0 < bounds[-1] < np.inf:
+        # The indicator has come to the units of the error only with the final model.
+        largest = _worst_candidate(model.system, pool, -1.0, space.spent, executor)[0]
+        bounds = [each * (largest / bounds[-1]) for each in bounds]
+    elif not space.is_certified and not space.reductor.learns:
+        bounds = [each * space.reductor.affine_system().gain for each in bounds]
     modes = model.modes
     if model.lifting or len(modes) != model.size:  # a basis has whole states, and one for each pick
         modes = space.whole_modes(thetas)
@@ -286,12 +297,18 @@ class _GrowingSpace:
         return np.reshape(rows, (len(rows), self._problem.parameters.dim))
 
     def final_model(self) -> GalerkinModel:
-        if self.reductor.calibrates:
-            solutions = self._projected_solutions()
-            if not self.reductor.learns:
-                self.reductor.learn(solutions, self._executor)
-            solutions.warn_if_poor(self.reductor.system())
-        return self.reductor.model()
+        """With its indicator scaled by the solutions, and a warning if they show it to be poor."""
+        reductor, problem = self.reductor, self._problem
+        if not reductor.calibrates:
+            return reductor.model()
+        solutions = self._projected_solutions()
+        if not reductor.learns:
+            reductor.learn(solutions, self._executor)
+        reductor.report()
+        states = snapshots_of(problem, solutions.thetas, np.array(list(self.solutions.values())))
+        held = Trajectories.of(states, problem.parameters.names, problem.times)
+        projection = project_by_field(states, reductor.frame())
+        return judged(reductor.model(), held, projection, solutions.fitted_modes)
 
     def true_error(self, theta: Array) -> float:
         """The error of the reduced solution at θ. It raises `gain` if the indicator was too low."""

@@ -76,19 +76,20 @@ KINDS = {
         "linear.coercivity:Coercivity", "coefficients scales signs losses rates is_proved"
     ),
     "ProvedFormula": Kind("linear.coercivity:ProvedFormula", "formula proofs"),
+    "GainTrend": Kind("linear.gain_trend:GainTrend", "box level slopes low high"),
     "GalerkinModel": Kind(
         "linear.galerkin_model:GalerkinModel",
         "parameters product geometry times output_names modes system lifting outputs "
-        "interpolation_error output_norms",
+        "interpolation_error output_norms warning",
     ),
     "HyperReducedSystem": Kind(
         "linear.hyper_reduced:HyperReducedSystem",
-        "affine integrals offsets offset_roles box samples starts gain tolerance",
+        "affine integrals offsets offset_roles box samples starts gain tolerance trend",
     ),
     "ReducedSystem": Kind(
         "linear.reduced:ReducedSystem",
         "coefficients matrices load_coefficients loads load_parts mode_parts coercivity clock "
-        "mass_coefficients masses roles counts gain",
+        "mass_coefficients masses roles counts gain trend",
     ),
     "RegressionModel": Kind(
         "linear.regression:RegressionModel",

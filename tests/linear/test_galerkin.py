@@ -100,11 +100,15 @@ def test_min_theta_bounds_the_true_constant(block):
 
 def test_without_a_constant_the_residual_is_only_an_indicator(caplog):
     more = [("c", sparse.eye_array(60) * 1e-3)]
-    found = romkit.galerkin(advection(more=more), np.ones(60)).evaluate([2, 0])
-    assert found.bound is None
+    problem, constant = advection(more=more), np.ones(60)
+    model = romkit.galerkin(problem, constant)
+    assert model.evaluate([2, 0]).bound is None
     assert "it is not a bound" in caplog.text
-    given = romkit.galerkin(advection(more=more, coercivity="a / 1000"), np.ones(60))
-    assert given.evaluate([2, 0]).bound == pytest.approx(found.indicator * 500)
+    given = romkit.galerkin(advection(more=more, coercivity="a / 1000"), constant)
+    theta = np.array([2.0, 0])
+    residual = problem.load.at(theta) - problem.operator.at(theta) @ model.predict(theta)
+    dual_norm = np.sqrt(residual @ problem.product.riesz(residual))
+    assert given.evaluate(theta).bound == pytest.approx([dual_norm * 500])
     assert given.evaluate([-2, 0]).bound == [np.inf]
     with pytest.raises(romkit.InputError, match="must be positive"):
         romkit.galerkin(advection(coercivity="c"), np.ones(60))

@@ -18,6 +18,7 @@ _READERS = {  # a key, or a whole section; the most exact entry holds
     "pbdw.noise": ("study", "pbdw", "estimate"),
     "placement": ("sensors",),
     "nonlinear": ("nonlinear",),
+    "extremes": ("reduce",),
     "model": ("predict", "estimate"),
     "input": ("predict", "estimate", "log"),
     "fields": ("predict", "estimate"),

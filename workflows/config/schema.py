@@ -299,6 +299,7 @@ class Config(Section):
     placement: Placement
     nonlinear: Nonlinear
     objective: Several[Name] | None
+    extremes: Annotated[Natural, Field(le=100)]
     model: File | None
     input: File | None
     until: Positive | None

@@ -21,6 +21,10 @@ _CAVEATS = {
 def check(session: Session) -> Queries:
     model = load_model(session, predicts=True)
     assert session.config.input is not None
+    if warning := getattr(model, "warning", None):  # said once here, and not by every worker
+        log.warning(warning)
+        session.result.warn_first(warning)
+        model = model.without_warning()
     if session.config.until is not None:
         if not hasattr(model, "until"):
             raise InputError(
@@ -56,7 +60,11 @@ def run(session: Session, queries: Queries) -> None:
         }
     outside = ~found.pop("in_range")
     parameters = dict(zip(table.names, table.values.T, strict=True))
-    queries.write_table(parameters, outputs, found | {"out_of_range": outside})
+    flags = {"out_of_range": outside}
+    if result.has_warning:
+        flags["unreliable"] = np.ones_like(outside)
+    result.values["predict/unreliable"] = len(outside) * result.has_warning
+    queries.write_table(parameters, outputs, found | flags)
 
     result.values |= {"predict/rows": len(outside), "predict/out_of_range": int(outside.sum())}
     for name in found.keys() & _CAVEATS.keys():

@@ -6,7 +6,7 @@ import numpy as np
 
 import romkit
 
-from ..console import log
+from ..console import counted, log
 from ..plots import Curve, CurvePlot, Line, label
 from ..session import Session
 from . import by_field
@@ -39,7 +39,6 @@ def _galerkin(session: Session, problem: "EquationProblem") -> None:
             result.values[f"train/{verb}"] = session.bases.weak_greedy.solves
         else:
             model = romkit.galerkin(problem, basis, session.sets.train, executor=session.executor)
-    result.models["model"] = model
     result.values |= {"galerkin/size": model.size, "galerkin/certified": int(model.certified)}
 
     if points := sum(len(each.weights) for each in problem.equation.integrals):
@@ -52,7 +51,13 @@ def _galerkin(session: Session, problem: "EquationProblem") -> None:
     if session.sets.test is None and basis.method == "weak_greedy":
         result.summary[title] = "saved; with no test set, its error is not measured"
     else:
-        panels = _measure(session, model, kind, title)
+        model, panels = _measure(session, model, kind, title)
+    if not model.certified and session.config.extremes:
+        model = _verify(session, model)
+    result.models["model"] = model
+    result.values["galerkin/unreliable"] = int(model.warning is not None)
+    if model.warning:
+        result.warn_first(model.warning)
     worst, text = panels["Galerkin model, worst case"], f"largest {kind} over the candidates"
     worst += result.lines(("weak_greedy/bound", text, "candidates", "dotted"))
     caption = f"The reduced model's error, and its {kind}."
@@ -65,8 +70,8 @@ def _galerkin(session: Session, problem: "EquationProblem") -> None:
 
 def _measure(
     session: Session, model: "GalerkinModel", kind: str, title: str
-) -> dict[str, list[Line]]:
-    """Record the errors and their bounds, and return the panels that show them."""
+) -> tuple["GalerkinModel", dict[str, list[Line]]]:
+    """Record the errors and their bounds. Return the model with any warning, and their panels."""
     (role, unseen), result = session.sets.unseen, session.result
     with session.timed("reduce"):
         found = romkit.galerkin_errors(model, unseen, executor=session.executor)
@@ -83,13 +88,60 @@ def _measure(
         spread = f"between {least.min():.3g} and {most.max():.3g}"
         result.summary["effectivity"] = f"{kind} / error lies {spread}"
     words = "error bound" if model.certified else "indicator (not a bound)"
-    return {
+    return model.with_warning(found.warning), {
         f"Galerkin model, {case} case": result.lines(
             (f"galerkin/{role}/{case}", f"error, {role} set", "error", "solid"),
             (f"galerkin/{kind}/{case}", words, "bound", "dashed"),
         )
         for case in ("worst", "average")
     }
+
+
+def _verify(session: Session, model: "GalerkinModel") -> "GalerkinModel":
+    """Record the errors at the extremes, and return the model with any warning."""
+    result, config, problem = session.result, session.config, session.sets.problem
+    assert problem is not None
+    is_greedy = config.basis.method == "weak_greedy"
+    trained = (
+        session.bases.weak_greedy.parameters if is_greedy else session.sets.parameters["train"]
+    )
+    session.workers.require_access(session.store_root)
+    log.info(
+        f"Verifying the model by up to {counted(config.extremes, 'full solve')}: see extremes."
+    )
+    with session.timed("extremes"):
+        found = romkit.verify(
+            model,
+            problem,
+            config.extremes,
+            trained=trained,
+            root=session.store_root,
+            timeout=config.train.timeout,
+            executor=session.executor,
+        )
+    is_measured = ~np.isnan(found.errors)
+    counts = {"solved": found.solved, "reused": found.reused, "missing": int((~is_measured).sum())}
+    result.values |= {f"extremes/{name}": count for name, count in counts.items()}
+    result.summary["extremes"] = ", ".join(
+        f"{count} {name}" for name, count in counts.items() if count or name != "missing"
+    )
+    if found.path:
+        result.stores["extremes"] = found.path
+    columns = {"reason": found.reasons, "error": found.errors, "indicator": found.indicators}
+    names = [f"{name} (input)" if name in columns else name for name in model.parameters.names]
+    result.tables["extremes"] = dict(zip(names, found.parameters.T, strict=True)) | columns
+    if is_measured.any():
+        worst = int(np.nanargmax(found.errors))
+        error, indicator = float(found.errors[worst]), float(found.indicators[worst])
+        result.values |= {"extremes/error": error, "extremes/indicator": indicator}
+        result.summary["error at the extremes"] = (
+            f"{error:.2e} at worst, at {model.parameters.describe(found.parameters[worst], 4)}; "
+            f"indicator {indicator:.2e} there"
+        )
+    for name, error in found.field_errors.items():
+        result.values[f"extremes/fields/{name}/error"] = error
+        result.summary[f"error at the extremes, {name}"] = f"{error:.2e} at worst"
+    return found.model
 
 
 def _interpolation(session: Session, interpolation: "Interpolation") -> float:
