@@ -61,6 +61,15 @@ def write_archive(
         (location / key).write(files[key].as_numpy_array())
 
 
+def add_attributes(location: Location, more: Mapping[str, Any]) -> None:
+    """Give a group that `read_attributes` has accepted some more attributes."""
+    group = json.loads((location / METADATA).read())
+    del group["attributes"]["checksum"]
+    described = {**group["attributes"], **more}
+    group["attributes"] = described | {"checksum": _json_checksum(described)}
+    (location / METADATA).write(json.dumps(group, indent=2).encode())
+
+
 def read_attributes(location: Location, role: str) -> dict[str, Any]:
     """The attributes of a "store" or a "model", once its format and checksum are checked."""
     if not location.exists():

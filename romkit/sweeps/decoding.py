@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from romkit.errors import StoreError, WorkerFault
 from romkit.inputs.arrays import Array, batches
 from romkit.parallel import Executor
+from romkit.parametric.timeline import Timeline
 from romkit.problems.base import Problem, Solver
 from romkit.slices.sliced import Sliced, on_slices
 from romkit.slices.tiles import TILE_ROWS
@@ -55,7 +56,10 @@ def store_by_slices(
     """
     store = store_for(problem, rows, root, executor.memory)
     chunks = store.chunks
-    whole = Snapshots(chunks, problem.product, *problem.snapshot_parameters(rows))
+    timeline = Timeline.of_solves(len(rows), problem.times)
+    whole = Snapshots(
+        chunks, problem.product, *problem.snapshot_parameters(rows), timeline=timeline
+    )
     slicing = sliced_like(whole, states, executor).slicing
     assert slicing is not None
     states = on_slices(states.rows, slicing.on(executor))

@@ -5,11 +5,14 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
 from romkit.errors import RomkitError, SolveError
 from romkit.inputs.arrays import Array, Indices, Mask, leading_true
+from romkit.parallel import Executor
+from romkit.parametric.timeline import Timeline
 from romkit.problems.base import Problem
 from romkit.snapshots.pieces import PENDING
 from romkit.snapshots.sections import Sections
@@ -19,6 +22,7 @@ from romkit.space.sets import Snapshots
 from romkit.storage.fingerprint import fingerprint
 from romkit.storage.location import Location
 from romkit.storage.retries import Unreachable
+from romkit.sweeps.audit import WITHDRAWN, WrongAndReadOnly, audit
 
 log = logging.getLogger(__name__)
 
@@ -36,11 +40,12 @@ class Ledger:
     """
 
     def __init__(
-        self, problem: Problem, thetas: Array, root: Location, memory: int, retry: bool
+        self, problem: Problem, thetas: Array, root: Location, executor: Executor, retry: bool
     ) -> None:
         self.problem = problem
         self.thetas = thetas
-        self.store = store_for(problem, thetas, root, memory)
+        self.store = store_for(problem, thetas, root, executor.memory)
+        audit(problem, self.store, executor)
         self.sections = Sections(self.store, problem.steps, len(thetas))
         self.solved = 0
         self.store.location.discard_partial_files(_ABANDONED)
@@ -49,10 +54,10 @@ class Ledger:
         self._packed = self.sections.in_chunks() & ~self._flags(failures)
         self._loose = self.sections.in_pieces()
         self.safe = self._packed | self._loose
-        self.donors = [] if self.safe.all() else list(self._donors(root))
+        self.donors = [] if self.safe.all() else list(self._donors(root, executor))
         for donor in self.donors:
             self.safe[: donor.count] |= self._offered_by(donor)
-        given_up = [] if retry else [each for each in failures if each.was_attempted]
+        given_up = [] if retry else _given_up(failures)
         self.failed = self._flags(given_up) & ~self.safe
         if not retry:
             for donor in self.donors:
@@ -119,9 +124,13 @@ class Ledger:
                 "again, run once with train.on_failure=stop."
             )
         rows, names = self.problem.snapshot_parameters(self.thetas)
-        whole = Snapshots(store.chunks, self.problem.product, rows, names, self.problem.geometry)
+        product, geometry = self.problem.product, self.problem.geometry
+        timeline = Timeline.of_solves(count, self.problem.times)
+        whole = Snapshots(store.chunks, product, rows, names, geometry, timeline=timeline)
+        kept = without(whole, failures)
+        self.problem.note_doubts(kept)
         return Sweep(
-            **vars(without(whole, failures)),
+            **vars(kept),
             path=str(store.location),
             fingerprint=store.attributes["fingerprint"],
             solved=self.solved,
@@ -143,14 +152,25 @@ class Ledger:
 
     def _inherit_failures(self, donor: Sections) -> None:
         by_section: dict[int, dict[int, tuple[str, str]]] = defaultdict(dict)
-        for failure in (each for each in donor.store.failures() if each.was_attempted):
+        for failure in _given_up(donor.store.failures()):
             solve = failure.rows[0] // self.problem.steps
             if solve < donor.count and not (self.safe[solve] or self.failed[solve]):
                 by_section[solve // self.sections.size][solve] = failure.error, failure.output
         for section, errors in by_section.items():
             self.record(section, errors)
 
-    def _donors(self, root: Location) -> Iterator[Sections]:
+    def _donors(self, root: Location, executor: Executor) -> Iterator[Sections]:
+        for donor in self._stores_with_our_solves(root):
+            try:
+                audit(self.problem, donor.store, executor)
+            except WrongAndReadOnly as error:
+                log.warning(f"{error} Until then, only the solves before that one are reused.")
+                if error.first:
+                    yield replace(donor, count=min(donor.count, error.first))
+            else:
+                yield donor
+
+    def _stores_with_our_solves(self, root: Location) -> Iterator[Sections]:
         rows = self.problem.snapshot_parameters(self.thetas)[0]
         steps = self.problem.steps
         for other in stores_in(root, _prefix(self.problem)):
@@ -171,6 +191,11 @@ class Ledger:
         return seconds
 
 
+def _given_up(failures: Sequence[Failure]) -> list[Failure]:
+    """Those of solves that were tried and failed."""
+    return [each for each in failures if each.was_attempted and each.error != WITHDRAWN]
+
+
 def _prefix(problem: Problem) -> str:
     return re.sub(r"\W+", "_", problem.name, flags=re.ASCII) + "-"
 
@@ -186,6 +211,7 @@ def store_for(problem: Problem, thetas: Array, root: Location, memory: int) -> S
             "problem": problem.name,
             "problem_fingerprint": problem.fingerprint,
             "backend": problem.backend,
+            "steady": problem.times is None,
         },
         product=problem.product,
         parameters=rows,

@@ -142,7 +142,7 @@ def sweep_together(
 
     memory = require_executor(executor).memory
     stop = on_failure == "stop"
-    by_sample = [Ledger(problem, thetas, root, memory, retry=stop) for thetas in checked]
+    by_sample = [Ledger(problem, thetas, root, executor, retry=stop) for thetas in checked]
     ledgers = _one_for_each_store(by_sample)
     require_room(root, sum(ledger.missing_bytes for ledger in ledgers))
     total = sum(len(ledger.thetas) for ledger in ledgers)

@@ -229,6 +229,13 @@ class _Batch:
         except WorkerFault:
             raise
         except Exception as error:
+            # That is the machine's fault. But a user's solver may need more for some parameters.
+            if isinstance(error, MemoryError) and not self._task.problem.runs_users_code:
+                self._save()
+                raise MemoryError(
+                    f"{str(error) or 'A solve ran out of memory.'} Finished work is kept. "
+                    "Raise cluster.memory, or run fewer workers on a machine."
+                ) from None
             output = str(self._solver.transcript)
             miss = Miss(solve, describe(error), output, isinstance(error, OutOfWalltime))
             self._report.misses.append(miss)

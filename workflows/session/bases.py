@@ -3,6 +3,8 @@
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+from pydantic_core import to_json
+
 import romkit
 from romkit.storage.fingerprint import fingerprint
 
@@ -14,6 +16,8 @@ from .sets import SnapshotSets
 
 if TYPE_CHECKING:
     from romkit import Basis, EquationProblem, Interpolation, WeakGreedy
+
+    from ..config.values import Section
 
 
 class Bases:
@@ -81,7 +85,7 @@ class Bases:
             return found.basis.size, vars(found)
 
         with context.timed("weak_greedy"):
-            decided_by = _identity(problem, options, context.config.problem.model_dump_json())
+            decided_by = _identity(problem, options, context.config.problem)
             parts = kept_or_built(context, "weak_greedy", decided_by, problem.name, build)
         found = romkit.WeakGreedy(**parts)
         self._sets.record_weights(found.model.product)
@@ -110,18 +114,13 @@ class Bases:
             return basis_of_snapshots(self._context, method, train, options)
 
 
-def _identity(problem: "EquationProblem", *settings: object) -> str:
-    """That of all which its model holds, beyond what decides the solutions."""
-    equation = problem.equation
-    terms = [
-        *(equation.size, equation.operator, equation.load, equation.lifting, equation.clock),
-        *(equation.mass, equation.stored, equation.initial, equation.integrals),
-        *(equation.multipliers, equation.levels, equation.twins),
-    ]
-    held = [
-        *(problem.name, problem.parameters, problem.product, problem.geometry, problem.times),
-        *(problem.backend, problem.former_orders, terms, problem.outputs, problem.output_names),
-    ]
-    if isinstance(problem, romkit.AffineProblem):
-        held += [problem.coercivity, problem.interpolation_error]
-    return fingerprint(problem.fingerprint, held, problem.product.fields, *settings)
+def _identity(problem: "EquationProblem", options: dict[str, Any], section: "Section") -> str:
+    """That of all which the weak greedy's model holds, beyond what decides the solutions."""
+    from romkit.released import problem_of_a_weak_greedy, settings_of_a_weak_greedy
+
+    settings = to_json(settings_of_a_weak_greedy(section.model_dump(mode="json"))).decode()
+    held = problem_of_a_weak_greedy(problem)
+    # What romkit 0.2 kept for a nonlinear problem may come from solves that had not converged.
+    revision = ["0.3.0"] if problem.equation.integrals else []
+    fields = problem.product.fields
+    return fingerprint(problem.fingerprint, held, fields, options, settings, *revision)

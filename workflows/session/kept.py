@@ -16,7 +16,6 @@ from romkit.storage.archive import stored_bytes
 from romkit.storage.fingerprint import fingerprint
 from romkit.storage.location import Location
 from romkit.storage.shelf import Shelf
-from romkit.version import VERSION
 
 from ..console import log
 from .context import RunContext
@@ -25,6 +24,9 @@ if TYPE_CHECKING:
     from romkit import Basis, Sweep
 
 Contents = dict[str, Any]
+
+REVISIONS = {"pod": "0.2.0", "greedy": "0.2.0", "weak_greedy": "0.2.0"}
+"""The release in which each method's results last changed. Bases from before it are not reused."""
 
 
 def kept_or_built(
@@ -37,13 +39,13 @@ def kept_or_built(
 ) -> Contents:
     """What `build` gives beside the number of modes. The notes that it made are repeated with it.
 
-    decided_by: all that the basis depends on; None if that cannot be told.
+    decided_by: all that the basis depends on.
     source: what it is a basis of, for `task=status`.
     """
     context.result.values[f"{method}/reused"] = 0
-    if decided_by is None or not context.config.basis.keep:
+    if not context.config.basis.keep:
         return build()[1]
-    shelf, identity = Shelf(context.store_root), fingerprint(VERSION, method, decided_by)
+    shelf, identity = Shelf(context.store_root), fingerprint(REVISIONS[method], method, decided_by)
     for kept in shelf.find(method, identity):
         try:
             if lazy:  # or a fault would show only in the midst of the work

@@ -1,0 +1,99 @@
+"""What romkit must know of its earlier releases, to reuse the stores and bases that they left.
+
+The fixtures in tests/fixtures/stores hold all this to what those releases wrote.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from romkit.inputs.arrays import Array, Mask
+from romkit.problems.affine import AffineProblem, EquationProblem
+from romkit.problems.base import Problem
+from romkit.solvers.verification import are_solutions
+
+
+@dataclass(frozen=True)
+class Doubt:
+    """A way in which a release may have stored wrong solves.
+
+    are_right: tells which solves to keep, from their parameters (k, p) and states (k, T, N).
+    fault: what is wrong with one of the others.
+    """
+
+    are_right: Callable[[Array, Array], Mask]
+    fault: str
+
+
+def doubt_about(problem: Problem) -> Doubt | None:
+    """Why the solves that romkit 0.2 or earlier stored for this problem need a check, if they do."""
+    if isinstance(problem, EquationProblem):
+        equation, product = problem.equation, problem.product
+        # Newton's method could return its start, and any one of several fields could be taken for
+        # a pressure whose mean is free.
+        if equation.integrals or not equation.structure.is_plain or len(product.fields) > 1:
+            return Doubt(partial(are_solutions, equation, product), "does not satisfy its equation")
+    if problem.runs_users_code and problem.steps > 1:
+        return Doubt(
+            _change_in_time, "repeats one state, as when a solver lists one array for every instant"
+        )
+    return None
+
+
+def _change_in_time(thetas: Array, trajectories: Array) -> Mask:
+    """The first of three or more states does not count: it may be the start, in its own array."""
+    states = trajectories[:, 1:] if trajectories.shape[1] > 2 else trajectories
+    return np.asarray((states != states[:, :1]).any(axis=(1, 2)))
+
+
+def problem_of_a_weak_greedy(problem: EquationProblem) -> object:
+    """All of the problem that its reduced model holds, in the order that kept bases are named by."""
+    equation = problem.equation
+    terms = [
+        *(equation.size, equation.operator, equation.load, equation.lifting, equation.clock),
+        *(equation.mass, equation.stored, equation.initial, equation.integrals),
+        *((None, (), None) if equation.structure.is_plain else [equation.structure]),
+    ]
+    held = [
+        *(problem.name, problem.parameters, problem.product, problem.geometry, problem.times),
+        *(problem.backend, problem.former_orders, terms, problem.outputs, problem.output_names),
+    ]
+    if isinstance(problem, AffineProblem):
+        held += [problem.coercivity, problem.interpolation_error]
+    return held
+
+
+_SETTINGS = {
+    "thermal_block": "name blocks resolution degree range",
+    "heat": "name blocks resolution degree range duration steps",
+    "smooth_modes": "name resolution modes",
+    "inclusion": "name resolution width",
+    "mesh": "name file parameters conductivity source dirichlet flux robin outputs degree "
+    "coercivity capacity initial time",
+    "matrices": "name parameters operator load mass initial time inner_product coordinates fields "
+    "weights outputs coercivity",
+    "python": "name factory arguments parameters files weights",
+}
+
+
+def settings_of_a_weak_greedy(section: Mapping[str, Any]) -> dict[str, Any]:
+    """Those of the command's `problem` section that kept bases are named by, in their order.
+
+    A later setting needs no place here: it acts through the problem, which is in the name too.
+    """
+
+    def only(keys: str, given: Mapping[str, Any]) -> dict[str, Any]:
+        return {key: given[key] for key in keys.split()}
+
+    kept = only(_SETTINGS.get(section["name"], "name"), section)
+    if kept.get("time"):
+        kept["time"] = only("end steps scheme table", kept["time"])
+    if kept.get("robin"):
+        kept["robin"] = {side: only("h ambient", each) for side, each in kept["robin"].items()}
+    if section["name"] == "matrices":
+        for role in ("operator", "load", "mass", "initial"):
+            kept[role] = [only("file coefficient", term) for term in kept[role]]
+    return kept
