@@ -56,6 +56,7 @@ def test_imported_runs_report_the_error_of_a_new_run(command):
         romkit.open_store(record["stores"][role]).parameters for role in ("train", "test")
     )
     assert (len(set(train[:, 0])), len(set(test[:, 0])), len(test)) == (6, 2, 60)
+    assert record["summary"]["train runs"].startswith("6 runs of 30 instants")
     model = romkit.load(record["model"])
     new = model.parameters.sample(500)
     true = np.sqrt(((model.predict(new) - field(new)) ** 2).sum(axis=1).mean())

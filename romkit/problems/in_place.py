@@ -14,8 +14,8 @@ from romkit.space.sets import Snapshots
 
 log = logging.getLogger(__name__)
 
-_LISTS = list | tuple | deque
-_OVER_A_LIST = type(iter([])), type(iter(())), type(reversed([]))
+_LISTS = list, tuple, deque
+_OVER_A_LIST: tuple[type[Any], ...] = type(iter([])), type(iter(())), type(reversed([]))
 _FEW_OBJECTS = 3  # the one that is stepped, and the starting values of a two-step scheme
 _REMEDY = (
     "List a copy of each state, as state.copy() or a Firedrake function's copy(deepcopy=True), or "

@@ -218,9 +218,8 @@ class Snapshots(Brief):
     def _timeline(self) -> Timeline:
         return self.timeline or Timeline.inferred(self.parameters, self.names)
 
-    def solved_parameters(self, names: Sequence[str], times: Array | None = None) -> Array:
-        """θ of each solve, in the order of `names`: once only, where rows are trajectories at `times`."""
-        rows = self.parameters if times is None else self.parameters[:: len(times)]
+    def solved_parameters(self, names: Sequence[str]) -> Array:
+        """θ of each state, in the order of `names`. For that of each run, see `Trajectories`."""
         if self.names != numbered(len(self.names)):
             found = match_columns(
                 self.names,
@@ -229,8 +228,8 @@ class Snapshots(Brief):
                 noted_as="the snapshots' parameters",
             )
             if found.is_by_name:
-                return rows[:, found.places]
-        return rows if times is None else rows[:, :-1]
+                return self.parameters[:, found.places]
+        return self.parameters
 
     def take(self, rows: ArrayLike | None = None) -> Array:
         """Read some of the states into an array.
@@ -444,13 +443,13 @@ def _declared(snapshots: Snapshots, runs: ArrayLike | None, instants: ArrayLike 
 
 
 def _has_time_column(snapshots: Snapshots) -> bool:
-    instants = snapshots.timeline and snapshots.timeline.instants
+    instants = snapshots.timeline.instants if snapshots.timeline else None
     return without_instants(snapshots.parameters, instants).shape != snapshots.parameters.shape
 
 
 def _with_time_column(snapshots: Snapshots) -> Snapshots:
     """The set with its instants among its parameters, as those of a problem in time are."""
-    instants, names = snapshots.timeline and snapshots.timeline.instants, snapshots.names
+    instants, names = snapshots.timeline.instants if snapshots.timeline else None, snapshots.names
     if instants is None or not names or _has_time_column(snapshots):
         return snapshots
     parameters = np.column_stack([snapshots.parameters, instants])

@@ -214,7 +214,7 @@ def _steps_of(timeline: Timeline, times: Array) -> Indices:
             f"The snapshots' instants {held[0]:g} to {held[-1]:g} are taken to count the steps "
             f"from t = {times[0]:g} to {times[-1]:g}."
         )
-        return (instants - held[0]).astype(np.intp)
+        return np.searchsorted(held, instants)
     fault = (
         f"{is_foreign.sum():,} of these {len(steps):,} snapshots are at instants, such as "
         f"{instants[is_foreign][0]:.10g}, that are not among the model's {len(times)}, from "
