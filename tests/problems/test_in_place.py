@@ -124,3 +124,11 @@ def test_firedrake_functions(tmp_path):
     for result in ("(w for _ in steps())", "[w.copy(deepcopy=True) for _ in steps()]"):
         found = solver(tmp_path, result, FIREDRAKE).solve([0.5])
         assert found == pytest.approx(np.outer([0.5, 0.25, 0.125], [1] * 4))
+
+
+def test_a_store_of_overwritten_states_gets_the_note_whenever_it_is_used(tmp_path, caplog):
+    problem = solver(tmp_path, "np.array([u for _ in steps()])")
+    for solved in (2, 0):
+        caplog.clear()
+        assert romkit.sweep(problem, [[0.5], [0.25]], tmp_path / "stores").solved == solved
+        assert "in place" in caplog.text
