@@ -22,6 +22,7 @@ log = logging.getLogger(__name__)
 _FAR = 20  # a model is far worse than its basis if it errs by this many times as much
 _TRIED_RUNS = 150  # bounds the reduced solves of one comparison
 _TRIED_TRAJECTORIES = 15
+_OTHERS = 15  # reduced solutions that stand for the variation, beside a single full one
 _NEGLIGIBLE = 1e-5  # of a field's variation: a smaller error is no cause for alarm
 _ROUND_OFF = 1e-11  # of a field's norm: a smaller error or variation is rounding
 _MOST_INHERITED = 1e-2  # of a field's variation: the most error that other fields can excuse
@@ -68,10 +69,10 @@ def shortfall(
     sizes = np.array([root_mean_square(_norms(view)) for view in views.values()])
     if len(projection.coordinates) > 1:
         scales = np.array([_variation(view) for view in views.values()])
-    else:  # one state varies only against another
-        centre = np.nan_to_num(model.evaluate(model.parameters.centre).coordinates)
-        other = centre.reshape(steps, -1)[-1:] @ modes
-        scales = np.array([view.distances(other)[0] for view in views.values()])
+    else:  # one state varies only against others, of which the model may get a few very wrong
+        others = np.nan_to_num(model.evaluate(model.parameters.sample(_OTHERS)).coordinates)
+        others = others.reshape(_OTHERS, steps, -1)[:, -1] @ modes
+        scales = np.array([np.median(view.distances(others)) for view in views.values()])
     scales = np.where(scales > _ROUND_OFF * sizes, scales, sizes)
     scales[scales == 0] = np.inf  # a field that is zero has nothing to be measured against
     rows = np.flatnonzero(np.isin(held.runs, runs))
