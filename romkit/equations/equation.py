@@ -96,15 +96,3 @@ class Equation:
         states = np.zeros((*values.shape[:-1], self.size))
         states[..., self.free] = values
         return states
-
-    @property
-    def multipliers(self):  # type: ignore[no-untyped-def]
-        return self.structure.multipliers
-
-    @property
-    def levels(self):  # type: ignore[no-untyped-def]
-        return tuple(each.entries for each in self.structure.levels)
-
-    @property
-    def twins(self):  # type: ignore[no-untyped-def]
-        return self.structure.shared or None

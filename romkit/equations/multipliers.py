@@ -7,6 +7,7 @@ Neither changes with the unit of any unknown or of any equation.
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
@@ -29,7 +30,8 @@ def multipliers_of(matrix: Sparse, fields: Sequence[Indices]) -> Mask:
     """The unknowns whose own block is zero, negligible, or of the sign opposite to the others'."""
     absent = without_diagonal(matrix, fields)
     if len(fields) > 1:
-        return absent | _negligible_fields(matrix, fields) | _opposite_fields(matrix, fields)
+        found = absent | _opposite_fields(matrix, fields)
+        return found | _negligible_fields(matrix, fields, found)
     found = absent | _opposite_unknowns(matrix)
     return found if found.any() else _negligible_unknowns(matrix)
 
@@ -55,15 +57,16 @@ def _couplings(matrix: Sparse) -> Sparse:
     return sparse.csr_array(abs(ratios.multiply(ratios.T)))
 
 
-def _negligible_fields(matrix: Sparse, fields: Sequence[Indices]) -> Mask:
-    """Of two fields that are strongly coupled, the one with fewer unknowns constrains the other."""
-    lengths = [len(entries) for entries in fields]
-    sizes = np.repeat(lengths, lengths)  # of the field that each unknown is in
-    couplings = _couplings(matrix)
-    is_negligible = np.zeros(len(sizes), dtype=bool)
-    for entries in fields:
-        is_negligible[entries] = couplings[entries] @ (sizes > len(entries)) >= _STRONG
-    return _by_majority(is_negligible, fields, is_coupled(matrix))
+def _negligible_fields(matrix: Sparse, fields: Sequence[Indices], known: Mask) -> Mask:
+    """The smaller side of the strong couplings between fields, where the `known` explain none."""
+    lengths = np.array([len(entries) for entries in fields])
+    members = np.repeat(np.eye(len(fields)), lengths, axis=0)
+    is_strong = _couplings(matrix) @ members >= _STRONG
+    voters = members.T * is_coupled(matrix)
+    strong = 2 * voters @ is_strong > voters.sum(axis=1, keepdims=True)
+    is_open = members.T @ known == 0
+    strong = (strong | strong.T) & np.outer(is_open, is_open) & ~np.eye(len(fields), dtype=bool)
+    return np.repeat(_sides(sparse.csr_array(strong), lengths)[0], lengths)
 
 
 def _negligible_unknowns(matrix: Sparse) -> Mask:
@@ -71,18 +74,19 @@ def _negligible_unknowns(matrix: Sparse) -> Mask:
 
     Strong convection also couples unknowns strongly, but leaves no two sides, or equal ones.
     """
-    size = matrix.shape[0]
-    strong = _couplings(matrix) >= _STRONG
-    if not strong.count_nonzero():
-        return np.zeros(size, dtype=bool)
-    # Each unknown stands twice, and a coupling leads from one copy to the other. So an unknown's
-    # two copies are connected unless there are two sides.
-    labels = connected_components(sparse.block_array([[None, strong], [strong, None]]))[1]
-    own, opposite = labels[:size], labels[size:]
-    counts = np.bincount(own, minlength=2 * size)
-    is_fewer = counts[own] <= _FEWER * counts[opposite]
-    is_parted = is_fewer | (counts[opposite] > 0) & (counts[opposite] <= _FEWER * counts[own])
-    return np.asarray(is_fewer & (is_parted.mean() > 0.5))
+    fewer, more = _sides(_couplings(matrix) >= _STRONG, np.ones(matrix.shape[0]))
+    return np.asarray(fewer & ((fewer | more).mean() > 0.5))
+
+
+def _sides(graph: Sparse, sizes: ArrayLike) -> tuple[Mask, Mask]:
+    """The smaller and the larger side of each part of a graph whose edges all join two sides."""
+    count = graph.shape[0]
+    # Each node stands twice, and an edge leads from one copy to the other. So a node's two copies
+    # are connected unless there are two sides.
+    labels = connected_components(sparse.block_array([[None, graph], [graph, None]]))[1]
+    totals = np.bincount(labels[:count], sizes, minlength=2 * count)
+    own, opposite = totals[labels[:count]], totals[labels[count:]]
+    return own <= _FEWER * opposite, (opposite > 0) & (opposite <= _FEWER * own)
 
 
 def _opposite_fields(matrix: Sparse, fields: Sequence[Indices]) -> Mask:

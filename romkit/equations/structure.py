@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from romkit.inputs.arrays import Array, Indices, Mask, Sparse
+from romkit.inputs.arrays import Indices, Mask
 from romkit.space.product import InnerProduct
 
 
@@ -60,11 +60,3 @@ def named_fields(free: Indices, product: InnerProduct) -> dict[str, Indices]:
 def fields_among(free: Indices, product: InnerProduct) -> list[Indices]:
     """The `named_fields`, without their names."""
     return list(named_fields(free, product).values())
-
-
-def saddle_scales(matrix: Sparse, multipliers: Mask) -> Array:
-    """D, such that D [A Bᵀ; B 0] D has a diagonal of 1 in A and in its Schur complement."""
-    sizes = np.abs(matrix.diagonal())
-    inverses = np.divide(1, sizes, out=np.zeros(len(sizes)), where=(sizes > 0) & ~multipliers)
-    sizes = sizes + multipliers * (abs(matrix.multiply(matrix.T)) @ inverses)
-    return np.asarray(np.where(sizes > 0, sizes, 1.0) ** -0.5)

@@ -16,7 +16,7 @@ log = logging.getLogger(__name__)
 
 _LISTS = list, tuple, deque
 _OVER_A_LIST: tuple[type[Any], ...] = type(iter([])), type(iter(())), type(reversed([]))
-_FEW_OBJECTS = 3  # the one that is stepped, and the starting values of a two-step scheme
+_STARTING_STATES = 2  # which a two-step scheme may list before the one that it steps
 _REMEDY = (
     "List a copy of each state, as state.copy() or a Firedrake function's copy(deepcopy=True), or "
     "`yield` each state as it is computed."
@@ -27,7 +27,7 @@ def with_own_states(trajectory: Any) -> Any:
     """What a solver in time returned, unless later steps may have overwritten earlier ones.
 
     A solver that makes new states may list one several times in a row, as where a run ends early.
-    A state that comes back after another, or a few that fill most of the list, are work arrays.
+    A state that comes back after another, or that fills the whole list, is a work array.
     """
     if isinstance(trajectory, _OVER_A_LIST):
         trajectory = list(trajectory)
@@ -41,8 +41,7 @@ def with_own_states(trajectory: Any) -> Any:
     for objects in steps_of.values():
         repeated = [steps for steps in objects.values() if len(steps) > 1]
         comes_back = any(steps[-1] - steps[0] >= len(steps) for steps in repeated)
-        fills_most = 2 * sum(map(len, repeated)) > len(trajectory)
-        if comes_back or (fills_most and len(objects) <= _FEW_OBJECTS):
+        if comes_back or any(len(steps) == len(trajectory) for steps in repeated):
             first, second = repeated[0][:2]
             raise SolveError(
                 f"solve(theta) lists the same array at the instants {first + 1} and {second + 1} of "
@@ -80,17 +79,17 @@ def _holds_numbers(values: Sequence[Any]) -> bool:
 
 
 def note_frozen_runs(snapshots: Snapshots) -> None:
-    """Say so if neither the first run nor the last moves after its first step.
+    """Say so if neither the first run nor the last moves after its first steps.
 
     It is all that shows the slip in a store, or where the solver has stacked its list itself.
     """
     runs = snapshots.runs
     for run in {runs[0], runs[-1]}:
         rows = np.flatnonzero(runs == run)
-        if len(rows) < 3:
+        if len(rows) < _STARTING_STATES + 2:
             return
         with suppress(StoreError):  # which the pass that needs these rows will raise
-            states = snapshots.take(rows[[1, len(rows) // 2, -1]])
+            states = snapshots.take(rows[[_STARTING_STATES, len(rows) // 2, -1]])
             if (states == states[0]).all():
                 continue
         return

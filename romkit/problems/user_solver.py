@@ -70,7 +70,7 @@ class UserSolver:
             )
         elif len(shape) > 1:
             advice = (
-                f"Every run must give a state for each of the solver's {steps} `times`. Repeat a copy of the "
+                f"Every run must give a state for each of the solver's {steps} `times`. Repeat the "
                 "last state of one that ends early, or import the runs with problem=data."
             )
         else:

@@ -64,7 +64,6 @@ def solver(folder, result, source=SOURCE):
         "collections.deque(u for _ in steps())",
         "iter([u for _ in steps()])",
         "[pair[k % 2] for k in steps()]",
-        "[u.copy() if k < 2 else u for k in steps()]",
         "[(u[:2].copy(), u[2:]) for _ in steps()]",
         "[plain for _ in steps()]",
         "[packed for _ in steps()]",
@@ -97,9 +96,11 @@ def test_copied_and_yielded_states_are_kept(tmp_path, result, caplog):
     assert not caplog.records
 
 
-def test_a_run_that_ends_early_may_repeat_its_last_state(tmp_path):
-    problem = solver(tmp_path, "(done := [u.copy() for _ in steps()][:4]) + done[-1:] * 4")
-    assert problem.solve([0.5])[:, 0] == pytest.approx(0.5 ** np.minimum(problem.times, 4))
+@pytest.mark.parametrize("last", [2, 4])
+def test_a_run_that_ends_early_may_repeat_its_last_state(tmp_path, last):
+    result = f"(done := [u.copy() for _ in steps()][:{last}]) + done[-1:] * {8 - last}"
+    problem = solver(tmp_path, result)
+    assert problem.solve([0.5])[:, 0] == pytest.approx(0.5 ** np.minimum(problem.times, last))
 
 
 def test_no_overwritten_state_is_stored(tmp_path):
@@ -111,8 +112,11 @@ def test_no_overwritten_state_is_stored(tmp_path):
         romkit.open_store(store).take([0])
 
 
-def test_a_list_that_the_solver_has_stacked_gets_a_note(tmp_path, caplog):
-    solver(tmp_path, "np.array([u for _ in steps()])").snapshots([[0.5], [0.25]])
+@pytest.mark.parametrize(
+    "result", ["np.array([u for _ in steps()])", "[u.copy() if k < 2 else u for k in steps()]"]
+)
+def test_a_list_that_could_be_meant_so_gets_a_note(tmp_path, result, caplog):
+    solver(tmp_path, result).snapshots([[0.5], [0.25]])
     assert "in place" in caplog.text
 
 

@@ -6,6 +6,7 @@ from scipy.linalg import block_diag
 import romkit
 
 FIELDS = {"u": (0, 30), "p": (30, 40)}
+COMPONENTS = {"ux": (0, 7), "uy": (7, 14), "uz": (14, 21), "w": (21, 30), "p": (30, 40)}
 IS_PRESSURE = np.arange(40) >= 30
 
 
@@ -32,7 +33,7 @@ def with_mean_zero(matrix, load):
 VENT = -np.diag(1.0 * (np.arange(40) >= 38))
 
 
-@pytest.mark.parametrize("fields", [FIELDS, None])
+@pytest.mark.parametrize("fields", [FIELDS, COMPONENTS, None])
 @pytest.mark.parametrize("own_block", [0, -1, -1e-7, 1e-7])
 @pytest.mark.parametrize("seed", range(3))
 def test_multipliers_and_their_level_are_found_in_any_units(seed, own_block, fields):
