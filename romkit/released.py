@@ -49,6 +49,17 @@ def _change_in_time(thetas: Array, trajectories: Array) -> Mask:
     return np.asarray((states != states[:, :1]).any(axis=(1, 2)))
 
 
+def is_outdated(attributes: Mapping[str, Any], contents: Mapping[str, Any]) -> bool:
+    """Whether a kept basis must be built again, although its fingerprint matches.
+
+    Where no bound is proved, the weak greedy of romkit 0.2 left an indicator in other units than the
+    error, no warning on a poor model, and solves that may not have converged.
+    """
+    if "written_by" in attributes or attributes["method"] != "weak_greedy":
+        return False
+    return not contents["model"].system.is_certified or contents["basis"].stop == "unstable"
+
+
 def problem_of_a_weak_greedy(problem: EquationProblem) -> object:
     """All of the problem that its reduced model holds, in the order that kept bases are named by."""
     equation = problem.equation

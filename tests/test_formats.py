@@ -37,10 +37,17 @@ def test_each_kind_of_model_gives_its_old_answers(name):
         assert model.evaluate(expected["input"]).bound[0] == pytest.approx(expected["bound"])
 
 
-@pytest.mark.parametrize("name", json.loads((FIXTURES / "0.2/expected.json").read_text()))
-def test_the_models_of_release_0_2_give_their_old_answers(name):
-    model = romkit.load(FIXTURES / f"0.2/{name}.zarr")
-    expected = json.loads((FIXTURES / "0.2/expected.json").read_text())[name]
+@pytest.mark.parametrize(
+    ("release", "name"),
+    [
+        (answers.parent.name, name)
+        for answers in sorted(FIXTURES.glob("*/expected.json"))
+        for name in json.loads(answers.read_text())
+    ],
+)
+def test_the_models_of_later_releases_give_their_old_answers(release, name):
+    model = romkit.load(FIXTURES / release / f"{name}.zarr")
+    expected = json.loads((FIXTURES / release / "expected.json").read_text())[name]
     given, states = expected.pop("input"), expected.pop("states")
     if isinstance(model, romkit.Estimator):
         found, answers = model.estimate(given), model.estimate_parameters(given)

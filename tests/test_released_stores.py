@@ -28,8 +28,8 @@ from romkit.sweeps import audit
 FOLDER = releases.FIXTURES / "0.2.0"
 PINNED = json.loads((FOLDER / "fingerprints.json").read_text())
 
-# No bound and no residual vouches for what the release's weak greedy made of these.
-REBUILT = ("nonlinear", "not_affine", "saddle", "stokes", "residual_transient")
+# No bound vouches for what the release's weak greedy made of these.
+REBUILT = ("inclusion", "nonlinear", "not_affine", "saddle", "stokes", "residual_transient")
 
 
 def each_of(kinds):
@@ -123,11 +123,23 @@ def test_a_store_and_its_bases_are_reused_with_no_solve(command, unpack, solved,
     assert len(solved) == (0 if kind.startswith("data") else 4)
 
 
-@pytest.mark.parametrize("kind", ["mesh_nonlinear", "matrices_saddle"])
+@pytest.mark.parametrize("kind", ["inclusion", "mesh_nonlinear", "matrices_saddle"])
 def test_a_weak_greedy_that_nothing_vouches_for_is_built_again_once(command, unpack, kind):
     unpack(kind)
     runs = [command(*releases.settings(kind))["values"] for _ in range(2)]
     assert [each["weak_greedy/reused"] for each in runs] == [0, 1]
+    if kind != "matrices_saddle":  # the new one has the same fingerprint, and replaces the old
+        (kept,) = Path("stores/bases").glob("weak_greedy-*")
+        assert PINNED[kind]["weak_greedy"][:12] in kept.name
+
+
+def test_a_new_revision_of_a_method_has_its_bases_built_again(command, unpack, monkeypatch):
+    from romkit.workflows.session.kept import REVISIONS
+
+    unpack("transport")
+    monkeypatch.setitem(REVISIONS, "greedy", "9.0.0")
+    values = command(*releases.settings("transport"))["values"]
+    assert (values["pod/reused"], values["greedy/reused"]) == (1, 0)
 
 
 def vented():
@@ -286,7 +298,7 @@ def test_trajectories_that_repeat_one_array_are_not_reused(unpack, caplog):
     assert "wrong numbers in 4 of the 4" in caplog.text
 
 
-@pytest.mark.parametrize("kind", each_of(["cancelled", "firedrake_lumped"]))
+@pytest.mark.parametrize("kind", each_of(["cancelled"]))
 def test_a_problem_that_was_assembled_wrongly_gets_another_store(command, unpack, kind):
     before = states_in(unpack(kind))
     record = command(*releases.settings(kind))

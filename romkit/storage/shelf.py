@@ -17,6 +17,7 @@ from romkit.storage.archive import read_attributes, read_content, write_archive
 from romkit.storage.checked import CHECKSUM_BYTES, METADATA, fault_in
 from romkit.storage.location import Location
 from romkit.storage.scratch import owner_is_alive, stamp
+from romkit.version import VERSION
 
 BASES = "bases"
 """Their folder, beside the stores."""
@@ -76,7 +77,12 @@ class Shelf:
     ) -> Kept:
         """Write it whole, or leave nothing."""
         name = f"{_prefix(method, identity)}{stamp()}.zarr"
-        attributes = {"romkit": _ROLE, "method": method, "fingerprint": identity}
+        attributes = {
+            "romkit": _ROLE,
+            "method": method,
+            "fingerprint": identity,
+            "written_by": VERSION,
+        }
         try:
             write_archive(self.folder / name, {**attributes, **facts}, contents)
         except BaseException:

@@ -120,7 +120,4 @@ def _identity(problem: "EquationProblem", options: dict[str, Any], section: "Sec
 
     settings = to_json(settings_of_a_weak_greedy(section.model_dump(mode="json"))).decode()
     held = problem_of_a_weak_greedy(problem)
-    # What romkit 0.2 kept for a nonlinear problem may come from solves that had not converged.
-    revision = ["0.3.0"] if problem.equation.integrals else []
-    fields = problem.product.fields
-    return fingerprint(problem.fingerprint, held, fields, options, settings, *revision)
+    return fingerprint(problem.fingerprint, held, problem.product.fields, options, settings)

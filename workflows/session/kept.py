@@ -42,6 +42,8 @@ def kept_or_built(
     decided_by: all that the basis depends on.
     source: what it is a basis of, for `task=status`.
     """
+    from romkit.released import is_outdated
+
     context.result.values[f"{method}/reused"] = 0
     if not context.config.basis.keep:
         return build()[1]
@@ -53,6 +55,12 @@ def kept_or_built(
             contents = kept.contents(lazy)
         except InputError as error:
             log.warning(f"{error} It is computed again.")
+            kept.location.remove_all()
+            continue
+        if is_outdated(kept.attributes, contents):
+            log.info(
+                f"The basis {kept.location} is from an earlier release, and is computed again."
+            )
             kept.location.remove_all()
             continue
         log.info(f"Reusing the basis {kept.location}.")
