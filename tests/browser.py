@@ -5,6 +5,7 @@ import shutil
 from contextlib import contextmanager
 
 NEEDS = "a browser needs the packages chromium and chromium-driver"
+PATIENCE = 300  # seconds, which only a failure takes
 FLAGS = (
     "--headless",
     "--disable-gpu",
@@ -33,3 +34,14 @@ def chromium(profile):
         options.add_argument(flag)
     with webdriver.Chrome(options, webdriver.ChromeService(shutil.which("chromedriver"))) as driver:
         yield driver
+
+
+def wait_for(page, script, *arguments, that=bool):
+    """What the script returns, once that is not empty and meets the condition."""
+    from selenium.webdriver.support.wait import WebDriverWait
+
+    def answer(_):
+        found = page.execute_script(script, *arguments)
+        return found and that(found) and found
+
+    return WebDriverWait(page, PATIENCE, poll_frequency=0.3).until(answer, script)

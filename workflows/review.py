@@ -19,7 +19,7 @@ from .console import log
 from .output.files import read_record, write_record
 from .output.ownership import CONFIG, RESULTS
 from .tracking.database import artifacts_uri, database_of, is_created
-from .tracking.tracker import ENVIRONMENT, Tracker, child_tags, is_server, tracking_uri
+from .tracking.tracker import ENVIRONMENT, JOB_TAG, Tracker, child_tags, is_server, tracking_uri
 from .tracking.views import MODEL_TRAINING
 
 
@@ -52,7 +52,10 @@ def log_late(config: Config) -> None:
     record = read_record(folder)
     with Tracker(config) as tracker:
         run_id = _log_folder(tracker, folder, {})
-        for number, job in enumerate(_jobs_of(record, folder)):
+        for place, job in enumerate(_jobs_of(record, folder)):
+            # Release 0.2 keeps a job's number only as its folder's usual name.
+            usual = job.name if job.name.isdecimal() else place
+            number = int(read_record(job)["tags"].get(JOB_TAG, usual))
             _log_folder(tracker, job, child_tags(run_id, number))
         log.info(f"Logged as the MLflow run {run_id} in {tracker.uri}\n{tracker.run_link(run_id)}")
 
@@ -66,8 +69,10 @@ def _log_folder(tracker: Tracker, folder: Path, tags: Mapping[str, str]) -> str:
     tags = {"task": record["task"], "output": str(folder), **record.get("origin", {}), **tags}
     with tracker.open(record["name"], params, tags, resume=record["run_id"]) as run:
         write_record(record | {"run_id": run.id}, folder)
-        is_sweep = record["task"] == "sweep"
-        link = tracker.charts_link(record["name"], run.id) if is_sweep else tracker.charts_link()
+        if record["task"] == "sweep":
+            link = tracker.charts_link(record["name"], run.id, record["tags"])
+        else:
+            link = tracker.charts_link()
         for note in run.log(record, folder, link):
             log.warning(note)
     return run.id

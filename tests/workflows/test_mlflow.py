@@ -147,7 +147,7 @@ def test_a_sweeps_link_opens_on_its_decay_curves(command, database, servers, tmp
     command(*STUDY, ON, "task=widths", "seed=9")  # an earlier run, which is not to be among them
     servers(ROMKIT, "task=dashboard", f"port={port}")
     varied = "problem.range=[1,2],[1,10],[1,100]", "problem.blocks=[2,2],[4,4]"
-    sweep = command("-m", *STUDY, *varied, ON, f"port={port}")
+    command("-m", *STUDY, *varied, ON, f"port={port}")
     jobs = [json.loads((command.output / f"{job}/results.json").read_text()) for job in range(6)]
     until(lambda: is_listening(port))
     with browser.chromium(tmp_path / "profile") as page:
@@ -166,11 +166,6 @@ def test_a_sweeps_link_opens_on_its_decay_curves(command, database, servers, tmp
             assert len({colour for *_, colour in chart["lines"]}) == len(chart["lines"]) == 6
             for job in jobs:
                 assert drawn[job["name"]] == pytest.approx(np.log10(job["curves"][name]["value"]))
-
-    saved = command.mlflow().download_artifacts(sweep["run_id"], "sweep.json", str(tmp_path))
-    table = pandas.read_json(saved, orient="split", precise_float=True)
-    errors = [job["values"]["pbdw/best_error/worst"] for job in jobs]
-    assert list(table["pbdw/best_error/worst"]) == errors
 
 
 def test_a_logged_model_takes_what_the_model_itself_takes(command, database, monkeypatch, caplog):

@@ -103,7 +103,7 @@ def test_the_next_job_works_while_one_is_being_published(command, gated):
 def test_a_killed_sweep_goes_on_in_its_folder_and_its_mlflow_run(command, gated, database):
     Path("hold-2").touch()
     process = command.start(*gated)
-    await_line(process, "Job 2 of 3")
+    await_line(process, "Job 1 (0 to 2)")
     (marker,) = until(lambda: list(Path().glob("romkit-work/runs/*/0/.finished")))
     first = record_in(marker.parent)
     until(lambda: command.mlflow().get_run(first["run_id"]).info.status == "FINISHED")

@@ -15,6 +15,7 @@ from ..result import Result
 from .figures import headline_figure, overlays
 from .groups import Member, over_seeds, spread_table
 from .outcome import Outcome
+from .ranking import add_ranking
 
 
 def compare(jobs: Sequence[Job], outcomes: Sequence[Outcome], request: Request) -> Result:
@@ -25,8 +26,10 @@ def compare(jobs: Sequence[Job], outcomes: Sequence[Outcome], request: Request) 
     noted: dict[str, list[int]] = {}
     for job, outcome in zip(jobs, outcomes, strict=True):
         row = {"job": job.number, **job.varied_values}
+        number = "" if job.is_trial else f"job {job.number}: "  # a trial's name starts with it
         if outcome.error:
-            result.summary[job.name] = status = f"failed: {outcome.cause}"
+            status = f"failed: {outcome.cause}"
+            result.summary[job.name] = number + status
             rows.append(row | {"status": status})
             continue
         objectives, faults = _objectives(job, outcome)
@@ -36,7 +39,7 @@ def compare(jobs: Sequence[Job], outcomes: Sequence[Outcome], request: Request) 
         words = [f"{name} = {value:.3e}" for name, value in objectives.items()]
         if not request.is_search:
             words += starmap(_in_words, outcome.result.headline().items())
-        result.summary[job.name] = "; ".join(words) or "done"
+        result.summary[job.name] = number + ("; ".join(words) or "done")
         for note in [*outcome.result.notes, *faults]:
             noted.setdefault(note, []).append(job.number)
 
@@ -47,8 +50,11 @@ def compare(jobs: Sequence[Job], outcomes: Sequence[Outcome], request: Request) 
     groups = over_seeds(members)
     if any(len(group.members) > 1 for group in groups):
         result.tables["seeds"] = spread_table(groups)
+    maximizes = []
     if request.is_search:
-        _best(result, members, request.master.hydra.sweeper.get("direction"))
+        maximizes = _maximizes(request.master.hydra.sweeper.get("direction"))
+        _best(result, members, maximizes)
+    add_ranking(result, members, maximizes[0] if maximizes else None)
     if jobs[0].config.export.figures:
         result.figures = headline_figure(groups, request.is_search) | overlays(groups)
     return result
@@ -75,14 +81,19 @@ def _count(result: Result, outcomes: Sequence[Outcome], is_search: bool) -> None
         result.is_bad_input = all(each.is_bad_input for each in failed)
 
 
-def _best(result: Result, members: Sequence[Member], direction: Any) -> None:
+def _maximizes(direction: Any) -> list[bool]:
+    """For each objective of a search. Its sweeper has one direction, or a list of them."""
+    is_list = isinstance(direction, Sequence) and not isinstance(direction, str)
+    return ["maximize" in str(each) for each in (direction if is_list else [direction])]
+
+
+def _best(result: Result, members: Sequence[Member], maximizes: Sequence[bool]) -> None:
     """The best trial of a search or, with several objectives, those that no other one beats."""
     names = (members[0].job.config.objective if members else None) or []
     scored = [each for each in members if all(name in each.headline for name in names)]
     if not scored:
         return
-    directions = direction if len(names) > 1 else [direction]
-    signs = [-1 if "maximize" in str(each) else 1 for each in directions]
+    signs = np.where(maximizes, -1, 1)
     costs = np.array([[each.headline[name] for name in names] for each in scored]) * signs
     is_beaten = [((costs <= own).all(axis=1) & (costs < own).any(axis=1)).any() for own in costs]
     front = [each for each, beaten in zip(scored, is_beaten, strict=True) if not beaten]

@@ -10,10 +10,11 @@ from omegaconf import DictConfig
 
 from ..config.jobs import Job, checked_job
 from ..console import report_error, say
+from ..criterion import OBJECTIVE_TAG
 from ..hydra_job import within_job
 from ..run import JobRun, Written
 from ..services import Services, prepare_process, services_for
-from ..tracking.tracker import is_server, tracking_uri
+from ..tracking.tracker import JOB_TAG, is_server, tracking_uri
 from .outcome import Outcome
 from .resuming import finished_record, inputs_of, mark_begun, mark_finished
 
@@ -40,6 +41,9 @@ def run_member(
 ) -> Outcome:
     """Run the job unless it is finished. Its failure is an outcome, so that the others go on."""
     running = JobRun(job, folder, services, sweep.parent)
+    running.session.result.tags[JOB_TAG] = str(job.number)
+    if job.config.objective:
+        running.session.result.tags[OBJECTIVE_TAG] = job.config.objective[0]
     try:
         running.check()
         inputs = inputs_of(running.session)

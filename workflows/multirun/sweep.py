@@ -140,7 +140,7 @@ class Sweep:
         with messages(result.notes):
             written = Written.of(result, run, tracker, self._parent)
         if tracker and self._parent:
-            link = tracker.charts_link(self._name, self._parent.id)
+            link = tracker.charts_link(self._name, self._parent.id, result.tags)
             written = replace(written, charts_link=link)
         written.publish(backstage.drawers.start(written.pictures))
         written.announce()
@@ -215,8 +215,9 @@ class Sweep:
         tracked.close(RomkitError(outcome.error) if outcome.error else None)
 
     def _heading(self, job: Job) -> str:
-        of_all = f" of {self._count}" if self._count else ""
-        return f"\nJob {job.number + 1}{of_all}: {job.name}"
+        """With the number that its folder, the tables and MLflow give it."""
+        of_all = f" (0 to {self._count - 1})" if self._count else ""
+        return f"\nJob {job.number}{of_all}: {job.name}"
 
     def _tell(self, job: Job, outcome: Outcome) -> None:
         """A job that ran elsewhere has printed into the launcher's log."""

@@ -7,7 +7,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullFormatter, ScalarFormatter
 
-from ..plots import COLOURS, CurvePlot, Line, MapPlot
+from ..plots import CurvePlot, Line, MapPlot
+from .colours import colour
 from .style import (
     MARKERS,
     colour_bar,
@@ -73,21 +74,21 @@ def _leave_out_blow_ups(axes: Any, lines: Sequence[Line]) -> None:
 
 
 def _line(axes: Any, line: Line, groups: Sequence[str]) -> Any:
-    values, colour, marker = np.array(line.curve.value, dtype=float), "0.45", ""
+    values, shade, marker = np.array(line.curve.value, dtype=float), "0.45", ""
     if line.group is not None:
         index = groups.index(line.group)
-        colour, marker = COLOURS[index % len(COLOURS)], MARKERS[index % len(MARKERS)]
+        shade, marker = colour(index), MARKERS[index % len(MARKERS)]
     (handle,) = axes.plot(
         line.curve.n,
         np.where(np.isfinite(values) & (values > 0), values, np.nan),
-        color=colour,
+        color=shade,
         linestyle=line.style,
         marker=marker,
         markerfacecolor=None if line.style == "solid" else "white",
         markevery=max(len(values) // 35, 1),
     )
     if line.band:
-        axes.fill_between(line.curve.n, *line.band, color=colour, alpha=0.2, linewidth=0)
+        axes.fill_between(line.curve.n, *line.band, color=shade, alpha=0.2, linewidth=0)
     return handle
 
 

@@ -24,8 +24,9 @@ def write_report(path: Path, result: Result, record: Mapping[str, Any], settings
     }
     results_first = sorted(result.figures.items(), key=lambda each: isinstance(each[1], UsagePlot))
     figures = [_figure(path.with_name(f"{name}.png"), plot) for name, plot in results_first]
+    shown_otherwise = {*result.figures, *(["sweep"] if "ranking" in result.tables else [])}
     tables = {
-        name: _table(each) for name, each in result.tables.items() if name not in result.figures
+        name: _table(each) for name, each in result.tables.items() if name not in shown_otherwise
     }
     page = jinja2.Template(source, **options).render(
         record, figures=figures, tables=tables, settings=settings

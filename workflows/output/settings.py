@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..plots import COLOURS, SettingPanel, SettingPlot
+from ..plots import SettingPanel, SettingPlot
+from .colours import colour
 from .style import MARKERS, legend_below, legend_size, logarithmic_axis, new_figure
 
 _WIDE = 50  # the ratio of the largest setting to the least, from which the axis is logarithmic
@@ -44,7 +45,7 @@ def _panel(axes: Any, panel: SettingPanel, labels: Sequence[str]) -> dict[str, A
             x[order],
             mean,
             np.abs([mean - low, high - mean]) if (high > low).any() else None,
-            color=COLOURS[index % len(COLOURS)],
+            color=colour(index),
             marker=MARKERS[index % len(MARKERS)],
             linestyle="solid" if series.is_joined else "none",
             capsize=3,

@@ -17,14 +17,16 @@ _ROOM = 4500  # characters, of the 5,000 that a tag may have
 _GIT_SECONDS = 5
 
 
-def describe(summary: Mapping[str, str], notes: Sequence[str], charts_link: str = "") -> str:
-    """As Markdown, in which users' text stays text."""
+def describe(
+    summary: Mapping[str, str], notes: Sequence[str], links: Mapping[str, str] | None = None
+) -> str:
+    """As Markdown, in which users' text stays text. `links` are addresses, by their titles."""
     lines = [f"- **{_plain(title)}**: {_plain(text)}" for title, text in summary.items()]
     lines += [f"- *Note*: {_plain(note)}" for note in notes]
-    kept = [f"[The errors against n, across the runs]({charts_link})\n"] if charts_link else []
+    kept = [f"[{title}]({address})\n" for title, address in (links or {}).items()]
     for line in lines:
         if sum(map(len, kept)) + len(kept) + len(line) > _ROOM:
-            kept.append("- The rest is in report.html, among the artifacts.")
+            kept.append("- The rest is in report.html, among the run's artifacts.")
             break
         kept.append(line)
     return "\n".join(kept)

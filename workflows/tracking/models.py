@@ -16,8 +16,8 @@ import numpy as np
 import romkit
 from romkit.storage.location import Location
 
-from ..result import Result
 from . import romkit_model
+from .model_page import model_metrics, model_tags
 
 _NEEDED = "numpy scipy zarr fsspec google-crc32c lazy-loader psutil threadpoolctl"
 """What loading and evaluating a model imports, besides romkit."""
@@ -41,7 +41,7 @@ def log_models(client: Any, run: Any, record: Mapping[str, Any], folder: Path) -
             continue
         with TemporaryDirectory(dir=folder) as draft:
             if present is None:
-                _save(Path(draft), Path(place.url), run.run_id, None)
+                _save(Path(draft), Path(place.url), romkit.load(place.url), run.run_id, None)
                 client.log_artifacts(run.run_id, f"{draft}/model", name)
             else:
                 _log(client, run, record, Path(draft), Path(place.url))
@@ -64,26 +64,26 @@ def _logged_names(client: Any, run: Any) -> set[str] | None:
 def _log(client: Any, run: Any, record: Mapping[str, Any], draft: Path, saved: Path) -> None:
     from mlflow.entities import LoggedModelOutput
 
-    headline = Result.of_record(record).headline()
-    tags = {"task": record["task"], "run": record["name"]}
-    tags |= {name: f"{value:.6g}" for name, value in headline.items()}
+    loaded = romkit.load(saved)
+    tags = model_tags(loaded, saved.stem, record)
     model = client.create_logged_model(run.experiment_id, saved.stem, run.run_id, tags)
     status = "FAILED"
     try:
-        _save(draft, saved, run.run_id, model.model_id)
+        _save(draft, saved, loaded, run.run_id, model.model_id)
         client.log_model_artifacts(model.model_id, f"{draft}/model")
         client.log_outputs(run.run_id, [LoggedModelOutput(model.model_id, step=0)])
+        client.log_batch(run.run_id, model_metrics(model.model_id, saved.stem, record))
         status = "READY"
     finally:
         client.finalize_logged_model(model.model_id, status)
 
 
-def _save(draft: Path, saved: Path, run_id: str, model_id: str | None) -> None:
+def _save(draft: Path, saved: Path, loaded: Any, run_id: str, model_id: str | None) -> None:
     """In `draft`/model: a loader module and the model's own folder. Nothing is pickled."""
     from mlflow.models import Model
     from mlflow.pyfunc import save_model
 
-    signature, example = _interface(romkit.load(saved))
+    signature, example = _interface(loaded)
     archive = draft / romkit_model.ARCHIVE
     archive.write_bytes(_own_code())
     save_model(

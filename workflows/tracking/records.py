@@ -2,10 +2,8 @@
 
 import csv
 import json
-import math
 import re
-from collections.abc import Container, Iterable, Iterator, Mapping
-from datetime import datetime
+from collections.abc import Container, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -13,20 +11,18 @@ from romkit.storage.secrets import redact
 
 from ..result import Result
 from .description import DESCRIPTION_TAG, describe
+from .metrics import Point, curve_points, finished_at, key_of, value_points
 from .models import log_models
-from .views import first_metrics
+from .views import artifact_link
 
 LONGEST_TAG = 5000
-
-Point = tuple[str, float, int]
-"""A metric's name, its value and its step."""
 
 
 def log_params(client: Any, run_id: str, params: Mapping[str, Any]) -> None:
     """The settings, by their dotted keys."""
     from mlflow.entities import Param
 
-    entries = {_key(key): redact(str(value))[:6000] for key, value in params.items()}
+    entries = {key_of(key): redact(str(value))[:6000] for key, value in params.items()}
     client.log_batch(run_id, params=[Param(*entry) for entry in entries.items()])
 
 
@@ -36,8 +32,8 @@ def log_points(
     """Metrics and tags, in as few requests as MLflow allows."""
     from mlflow.entities import Metric, RunTag
 
-    metrics = [Metric(_key(name), value, timestamp, step) for name, value, step in points]
-    short = [RunTag(_key(key), text[:LONGEST_TAG]) for key, text in tags.items()]
+    metrics = [Metric(key_of(name), value, timestamp, step) for name, value, step in points]
+    short = [RunTag(key_of(key), text[:LONGEST_TAG]) for key, text in tags.items()]
     client.log_batch(run_id, metrics, tags=short)
 
 
@@ -56,13 +52,15 @@ def log_record(
     """
     result = Result.of_record(record)
     # With the record's own times, logging it again adds no second copy of each point.
-    finished = int(datetime.fromisoformat(record["finished"]).timestamp() * 1000)
+    finished = finished_at(record)
     curves = [each for each in curve_points(record["curves"], result.role) if each not in delivered]
     log_points(client, run.run_id, curves, record.get("started") or finished, {})
-    values = [(name, each, 0) for name, each in result.values.items() if math.isfinite(each)]
-    tags = {DESCRIPTION_TAG: describe(result.summary, result.notes, charts_link), **result.tags}
+    links = {"The errors against n, across the runs": charts_link} if charts_link else {}
+    if "ranking.csv" in record["files"]:
+        links["The jobs, from the best to the worst"] = artifact_link(run, "ranking.csv")
+    tags = {DESCRIPTION_TAG: describe(result.summary, result.notes, links), **result.tags}
     tags |= {f"store.{role}": path for role, path in result.stores.items()}
-    log_points(client, run.run_id, values, finished, tags)
+    log_points(client, run.run_id, value_points(result), finished, tags)
     _log_datasets(client, run.run_id, result)
     for name in record["files"]:
         client.log_artifact(run.run_id, str(folder / name))
@@ -72,20 +70,6 @@ def log_record(
     versions = {f"version.{name}": version for name, version in record["versions"].items()}
     log_points(client, run.run_id, [], finished, versions)  # last: they show that all has arrived
     return notes
-
-
-def curve_points(curves: Mapping[str, Mapping[str, Any]], role: str) -> Iterator[Point]:
-    """Each curve with the step n. A run's own charts are linear, so each has a twin in log10."""
-    first = first_metrics(role)
-    for name, curve in curves.items():
-        for n, value in zip(curve["n"], curve["value"], strict=True):
-            if value is None or not math.isfinite(value):
-                continue
-            yield name, value, n
-            if value > 0 and not name.endswith("/pick"):
-                yield f"log10/{name}", math.log10(value), n
-            if value > 0 and name in first:
-                yield first[name], math.log10(value), n
 
 
 def first_line(error: Exception) -> str:
@@ -112,21 +96,22 @@ def _log_datasets(client: Any, run_id: str, result: Result) -> None:
 
 
 def _log_table(client: Any, run_id: str, file: Path) -> None:
-    """As one of MLflow's own tables, which its UI sorts and `mlflow.load_table` reads."""
+    """As JSON for `mlflow.load_table`, but not as a table of MLflow's UI.
+
+    That would leave blank each column with a dot in its title, cut numbers off before their
+    exponents, and sort them as text. The UI goes by the `type` of the tag's entry, whereas
+    `load_table` looks for the words "type": "table" anywhere after the path.
+    """
     with file.open(encoding="utf-8", newline="") as lines:
         titles, *rows = csv.reader(lines)
     name = f"{file.stem}.json"
     data = [list(map(_number_or_text, row)) for row in rows]
     client.log_dict(run_id, {"columns": titles, "data": data}, name)  # log_table would append
-    client.set_tag(run_id, "mlflow.loggedArtifacts", json.dumps([{"path": name, "type": "table"}]))
+    entry = {"path": name, "type": "json", "load_table": {"type": "table"}}
+    client.set_tag(run_id, "mlflow.loggedArtifacts", json.dumps([entry]))
 
 
 def _number_or_text(cell: str) -> object:
     if re.fullmatch(r"-?(0|[1-9]\d*)(\.\d+)?(e[-+]?\d+)?", cell):
         return json.loads(cell)
     return cell or None
-
-
-def _key(name: str) -> str:
-    """A name within MLflow's limits; other characters are spelled by their code."""
-    return re.sub(r"[^\w\-. /]|(?<=[./])[./]", lambda found: f"_{ord(found[0]):x}_", name)[:250]

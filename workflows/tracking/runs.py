@@ -13,7 +13,8 @@ from romkit.storage.secrets import redact
 from ..console import progress_in_words
 from ..result import Result
 from .description import DESCRIPTION_TAG, describe
-from .records import Point, curve_points, log_points, log_record
+from .metrics import Point, curve_points
+from .records import log_points, log_record
 
 if TYPE_CHECKING:
     from romkit.sweeps.progress import Progress

@@ -16,7 +16,7 @@ from typing import Any
 from romkit.errors import InputError
 
 from ..config.schema import Config, Tracking
-from ..plots import COLOURS
+from ..output.colours import colour
 from . import views
 from .database import artifacts_uri, creating, database_of, follow_move, own_uri, uri_of
 from .leases import Lease, close_orphans, locked
@@ -24,6 +24,7 @@ from .records import LONGEST_TAG, first_line, log_params
 from .runs import TrackedRun
 
 PARENT_TAG = "mlflow.parentRunId"
+JOB_TAG = "job"
 _USUAL_PORT = 5000
 
 ENVIRONMENT = {
@@ -55,7 +56,7 @@ def is_server(uri: str) -> bool:
 
 def child_tags(parent: str, number: int) -> dict[str, str]:
     """Those of a sweep's job. MLflow's own colours are random, and often alike."""
-    return {PARENT_TAG: parent, "mlflow.runColor": COLOURS[number % len(COLOURS)]}
+    return {PARENT_TAG: parent, JOB_TAG: str(number), "mlflow.runColor": colour(number)}
 
 
 class Tracker(ExitStack):
@@ -108,10 +109,15 @@ class Tracker(ExitStack):
         """The address of a run's page."""
         return f"{self._runs_page}/{run_id}?{views.MODEL_TRAINING}"
 
-    def charts_link(self, name: str = "romkit", parent: str | None = None) -> str:
-        """The address of the errors against n: of the latest runs, or of this parent's children."""
+    def charts_link(
+        self, name: str = "romkit", parent: str | None = None, tags: Mapping[str, str] | None = None
+    ) -> str:
+        """The address of the errors against n: of the latest runs, or of this parent's children.
+
+        tags: those of the parent's result, which say how its children are ranked.
+        """
         key = parent or "romkit"
-        view = views.saved_view(name, parent)
+        view = views.saved_view(name, parent, tags or {})
         with suppress(Exception):  # with no right to write it, the page still shows the runs
             self._client.set_experiment_tag(self._experiment, views.TAG_PREFIX + key, view)
         return f"{self._runs_page}?{views.query(key)}"

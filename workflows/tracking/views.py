@@ -2,29 +2,49 @@
 
 A saved view is an experiment's tag that holds the state of the page of runs, as MLflow 3.18 writes
 it. No API makes one, so a test opens ours in a browser. It charts the log10 of each curve, since
-MLflow's logarithmic axis labels all that is below 1e-6 as 0.
+MLflow's logarithmic axis labels all that is below 1e-6 as 0. On that page a chart's title is its
+metric's whole name, of which a narrow window shows twenty characters.
 """
 
 import json
 import time
+from collections.abc import Mapping
+from typing import Any
 
 TAG_PREFIX = "mlflow.sharedViewState."
 MODEL_TRAINING = "workflowType=machine_learning"  # without it, MLflow shows its pages for LLMs
 
+KIND_TAG, ORDER_TAG = "ranking.by", "ranking.first"  # of a sweep: a key of RANKED; least or largest
+RANKED = {"error": "Ranked error", "objective": "Ranked objective"}
+"""The metric that orders the jobs of a sweep, for each kind of criterion."""
+
 _SECTION = "Errors against n"  # a capital sorts before every other metric on a run's own page
 _FIRST = {  # where * is the test set or, with none, the training set
-    "pod/*/worst": "1 log10 width decay",
-    "pbdw/*/worst": "2 log10 PBDW error",
-    "greedy/*/worst": "3 log10 greedy decay",
-    "weak_greedy/*/worst": "4 log10 weak greedy decay",
-    "galerkin/*/worst": "5 log10 Galerkin error",
-    "regression/*/worst": "6 log10 regression error",
+    "pod/*/worst": "width decay",
+    "pbdw/*/worst": "PBDW error",
+    "greedy/*/worst": "greedy decay",
+    "weak_greedy/*/worst": "weak greedy decay",
+    "galerkin/*/worst": "Galerkin error",
+    "regression/*/worst": "regression error",
 }
 
 
-def first_metrics(role: str) -> dict[str, str]:
-    """For each curve that is shown first, the metric that holds its log10."""
-    return {curve.replace("*", role): f"{_SECTION}/{name}" for curve, name in _FIRST.items()}
+def log10_of(title: str) -> str:
+    """The name of a metric that the saved views chart."""
+    return f"{title[0].upper()}{title[1:]} log10"
+
+
+def first_metrics(role: str) -> dict[str, tuple[str, str]]:
+    """For each curve that is shown first, its log10's names: on a run's own page, and in a view."""
+    return {
+        curve.replace("*", role): (f"{_SECTION}/{place} log10 {title}", log10_of(title))
+        for place, (curve, title) in enumerate(_FIRST.items(), 1)
+    }
+
+
+def artifact_link(run: Any, file: str) -> str:
+    """From one of MLflow's pages, on whichever host and port. `run` is MLflow's `RunInfo`."""
+    return f"#/experiments/{run.experiment_id}/runs/{run.run_id}/artifacts/{file}?{MODEL_TRAINING}"
 
 
 def query(key: str) -> str:
@@ -32,35 +52,53 @@ def query(key: str) -> str:
     return f"{MODEL_TRAINING}&compareRunsMode=CHART&viewStateShareKey={key}"
 
 
-def saved_view(name: str, parent: str | None) -> str:
-    """Of a parent's children, or else of the latest runs. MLflow hides a chart that has no data."""
-    section = {"uuid": "errors", "name": _SECTION, "display": True, "isReordered": True}
+def saved_view(name: str, parent: str | None, tags: Mapping[str, str]) -> str:
+    """Of a parent's children, ranked as its `tags` say, or else of the latest runs.
+
+    MLflow hides a chart that has no data.
+    """
+    section = {"uuid": "errors", "name": "Worst errors", "display": True, "isReordered": True}
     section |= {"deleted": False, "isGenerated": False, "columns": 2, "cardHeight": 520}
+    charts = [_curves(log10_of(title)) for title in _FIRST.values()]
     state = {
-        "searchFilter": f"tags.`mlflow.parentRunId` = '{parent}'" if parent else "",
+        "searchFilter": "",
         # In the order of their starts, MLflow folds children into their parent, and draws none.
-        "orderByKey": "tags.`mlflow.runName`" if parent else "tags.`started`",
-        "orderByAsc": bool(parent),
-        "compareRunCharts": list(map(_chart, _FIRST.values())),
+        "orderByKey": "tags.`started`",
+        "orderByAsc": False,
+        "runsHiddenMode": "FIRST_10_RUNS",
+        "compareRunCharts": charts,
         "compareRunSections": [section],
         "isAccordionReordered": True,  # so that MLflow's own sections go below
-        "runsHiddenMode": "SHOW_ALL" if parent else "FIRST_10_RUNS",
     }
+    if parent:
+        ranked = RANKED[tags.get(KIND_TAG, "error")]
+        charts.insert(2, _chart("BAR", log10_of(ranked)))
+        state |= {
+            "searchFilter": f"tags.`mlflow.parentRunId` = '{parent}'",
+            "orderByKey": f"metrics.`{ranked}`",
+            "orderByAsc": tags.get(ORDER_TAG) != "largest",
+            "runsHiddenMode": "SHOW_ALL",
+            "chartsSearchFilter": "log10$",  # hides MLflow's own bars, where small errors read 0.00
+        }
     now = int(1000 * time.time())
     return json.dumps({"name": name[:200], "createdAt": now, "state": json.dumps(state)})
 
 
-def _chart(name: str) -> dict[str, object]:
+def _chart(kind: str, metric: str) -> dict[str, object]:
     return {
-        "uuid": name,
-        "type": "LINE",
+        "uuid": metric,
+        "type": kind,
         "metricSectionId": "errors",
-        "displayName": name,
-        "metricKey": f"{_SECTION}/{name}",
+        "metricKey": metric,
+        "deleted": False,
+        "isGenerated": False,
+    }
+
+
+def _curves(metric: str) -> dict[str, object]:
+    return _chart("LINE", metric) | {
         "xAxisKey": "step",
         "useGlobalXaxisKey": False,
         "lineSmoothness": 0,  # where this is not given, MLflow smooths the curves
         "useGlobalLineSmoothing": False,
-        "deleted": False,
-        "isGenerated": False,
     }
