@@ -12,7 +12,7 @@ from typing import Protocol
 import numpy as np
 
 from romkit.equations.rounding import UNDERFLOW, random_changes
-from romkit.inputs.arrays import Array, Mask
+from romkit.inputs.arrays import Array, Indices, Mask
 from romkit.solvers.factorization import Inverse
 
 FULL_STEPS = 100
@@ -24,6 +24,10 @@ _QUICK = 0.02  # where corrections fall by this factor, the Jacobian serves once
 
 class NonlinearSystem(Protocol):
     """F(w) = 0 for each of k rows. States are (k, n), and their entries make up G fields."""
+
+    @property
+    def field_of(self) -> Indices:
+        """The field of each entry, (n,)."""
 
     def residual(self, states: Array) -> Array:
         """F(w)."""
@@ -109,6 +113,7 @@ class _Trial:
             rounding = system.rounding(origin) * random_changes(origin.shape[1], 0)
             self._noise = system.norms(inverse(rounding))
             is_settled = is_settled | (is_slow & (self._next_lengths <= self._noise))
+        self._is_settled = is_settled
         self.is_final: Mask = np.logical_and.reduce(is_settled, axis=1)
 
     def damp(self, is_open: Mask) -> tuple[Mask, bool]:
@@ -124,6 +129,7 @@ class _Trial:
             is_poor = is_open & ~(next_length <= (1 - damping / 4) * length)
             if not np.count_nonzero(is_poor):
                 is_slow = self.is_final | (next_length > _QUICK * length)
+                is_slow |= ((weights == 0) & ~self._is_settled).any(axis=1)
                 return is_open, not np.count_nonzero(is_open & is_slow)
             damping[is_poor] /= 4
             is_open = is_open & (damping > _LEAST_DAMPING)
@@ -143,15 +149,20 @@ class _Trial:
         """What brings the fields to one unit; zero for a field that cannot judge this step."""
         if self.lengths.shape[1] == 1:
             return 1.0 - self._is_near
-        system = self._system
-        sizes = np.maximum(system.variations(self._origin), self.lengths)
+        sizes = np.maximum(self._system.variations(self._origin), self.lengths)
         is_judge = (sizes > self._noise) & ~self._is_near.all(axis=1, keepdims=True)
-
-        # A field may grow because the others drive it, as a current heats a wire. Then one more
-        # correction settles it, whereas it would overshoot again if its own step were too long.
-        grows = is_judge & (self._next_lengths > sizes / 2)
-        if np.count_nonzero(grows[is_open]):
-            further = system.norms(self._inverse(system.residual(self.states - self.next_step)))
-            is_judge &= ~(grows & (further <= self._next_lengths / 4))
-            self._move_to(self.states)
+        grows = is_judge & ~(self._next_lengths <= sizes / 2)
+        if np.count_nonzero(grows[is_open]) and not grows.all():
+            is_judge &= ~self._driven(grows)
         return np.divide(1.0, sizes, out=np.zeros(sizes.shape), where=is_judge)
+
+    def _driven(self, grows: Mask) -> Mask:
+        """The fields whose corrections grow as much when only the others take the step.
+
+        Such growth is no divergence: the others drive these fields, as a current heats a wire.
+        """
+        system = self._system
+        states = np.where(grows[:, system.field_of], self._origin, self.states)
+        lengths = system.norms(self._inverse(system.residual(states)))
+        self._move_to(self.states)  # a Jacobian is taken where F was last evaluated
+        return grows & (lengths > 2 * self.lengths) & (2 * lengths > self._next_lengths)

@@ -10,7 +10,7 @@ from scipy.linalg.lapack import dgetrf, dgetrs
 from romkit.equations.integrals import ReducedIntegral
 from romkit.equations.newton import FULL_STEPS, newton
 from romkit.equations.rounding import ROUND_OFF, UNDERFLOW, flux_changes
-from romkit.inputs.arrays import Array, Mask, batches
+from romkit.inputs.arrays import Array, Indices, Mask, batches
 from romkit.linear.batched import solve_each
 
 _IN_CACHE = 2**15  # the numbers in one batch's work arrays, so that they stay in the cache
@@ -192,6 +192,10 @@ class _Step:
         self._inputs: list[list[Array]] = []
         self._fluxes: list[list[Array]] = []
         self._first_residuals: Array | None = None
+
+    @property
+    def field_of(self) -> Indices:
+        return np.zeros(self._start.shape[1], dtype=np.intp)
 
     def residual(self, states: Array) -> Array:
         self._inputs = self._dynamics.inputs(self._step, states)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -15,6 +16,7 @@ from romkit.solvers.verification import with_imbalance
 _TOLERANCE = 1e-14  # of a field's variation
 _LAST_DIGIT = float(np.finfo(float).eps)  # of a field, offset included: no tolerance is smaller
 _UNSETTLED = 1e7  # times round-off: a last correction so large shows a singular Jacobian
+_HIDDEN = 0.1  # of round-off: a residual at the start that a root's own round-off would hide
 _MOST_STRIDES = 20  # of the continuation, counting those that fail
 _LEAST_STRIDE = 1e-3  # in s, below which the continuation ends
 _STEPS_IN_A_STRIDE = 15  # the most steps of Newton's method for one stride
@@ -45,8 +47,15 @@ class FullSystem:
     tolerance: float = _TOLERANCE
     _diagonal: Array | float = field(default=0.0, init=False)
 
+    @cached_property
+    def field_of(self) -> Indices:
+        numbers = np.empty(len(self.known), dtype=np.intp)
+        for number, entries in enumerate(self.fields):
+            numbers[entries] = number
+        return numbers
+
     def residual(self, states: Array) -> Array:
-        return np.asarray(self.matrix @ states[0] + self.nonlinear(states) - self.right)
+        return self._unbalanced if states is self.start else self._residual(states)
 
     def linearized(self, states: Array) -> Inverse:
         jacobian = self.jacobian(states)
@@ -94,8 +103,8 @@ class FullSystem:
     def holds(self, states: Array, corrections: Array | float = 0.0) -> Mask:
         """Which equations hold to round-off.
 
-        A singular system leaves a small backward error too, at a huge state. Its last correction
-        is then not small.
+        A singular system leaves a small backward error too, at a huge state. Then the last
+        correction is not small, or the round-off is large enough to hide the whole load.
         """
         residuals = np.abs(self.residual(states))
         errors = np.maximum(residuals, np.abs(self._diagonal * corrections) / _UNSETTLED)
@@ -103,12 +112,21 @@ class FullSystem:
             holds = np.isfinite(errors) & (errors <= with_imbalance(allowed, self.levels()))
             if holds.all():
                 break
+        if states is not self.start and (np.abs(self._unbalanced) <= _HIDDEN * allowed).all():
+            holds &= self.holds(self.start).all()
         return np.asarray(holds[0])
 
     def with_part_of_load(self, share: float) -> Self:
         """The system F(w) = (1 − share) F(start), whose root need only be rough."""
-        unbalanced = (1 - share) * self.residual(self.start)
+        unbalanced = (1 - share) * self._unbalanced
         return replace(self, right=self.right + unbalanced, tolerance=_ON_THE_WAY)
+
+    @cached_property
+    def _unbalanced(self) -> Array:
+        return self._residual(self.start)
+
+    def _residual(self, states: Array) -> Array:
+        return np.asarray(self.matrix @ states[0] + self.nonlinear(states) - self.right)
 
     def _roundings(self, states: Array, draws: int) -> Iterator[Array]:
         """The round-off in the linear terms, which is often enough; and then in all of them."""
