@@ -188,7 +188,6 @@ class _Step:
         self._dynamics, self._step = dynamics, step
         self._matrix, self._right = matrix, right
         self._start, self._tolerance = start, tolerance
-        self._matrix_sizes = np.abs(matrix)
         self._inputs: list[list[Array]] = []
         self._fluxes: list[list[Array]] = []
         self._first_residuals: Array | None = None
@@ -212,7 +211,7 @@ class _Step:
     def rounding(self, states: Array) -> Array:
         # Each solve leaves the round-off of its correction even in a coordinate that should be zero.
         sizes = np.abs(states) + ROUND_OFF * self.norms(states)
-        linear = _applied(self._matrix_sizes, sizes) + np.abs(self._right)
+        linear = _applied(np.abs(self._matrix), sizes) + np.abs(self._right)
         return ROUND_OFF * linear + self._dynamics.rounding(self._step, states) + UNDERFLOW
 
     def norms(self, corrections: Array) -> Array:
@@ -228,12 +227,13 @@ class _Step:
     def roots(self, states: Array, residuals: Array, corrections: Array, rows: Mask) -> Array:
         """Each residual must be small beside its start, the change of the linear terms, or N."""
         assert self._first_residuals is not None
-        terms = np.abs(self._first_residuals) + self._dynamics.tested_sizes(self._fluxes)
-        terms += _applied(self._matrix_sizes, np.abs(states - self._start))
-        excess = np.abs(residuals) - _CONFIRMED * terms
         roots = states - corrections
-        if np.count_nonzero(excess[rows] > 0):
-            roots[~(excess <= self.rounding(states)).all(axis=1)] = np.nan
+        excess = np.abs(residuals) - _CONFIRMED * np.abs(self._first_residuals)
+        if np.count_nonzero(excess[rows] > 0):  # each further term is computed only if it is needed
+            excess -= _CONFIRMED * self._dynamics.tested_sizes(self._fluxes)
+            excess -= _CONFIRMED * _applied(np.abs(self._matrix), np.abs(states - self._start))
+            if np.count_nonzero(excess[rows] > 0):
+                roots[~(excess <= self.rounding(states)).all(axis=1)] = np.nan
         return roots
 
 

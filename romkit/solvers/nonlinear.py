@@ -14,7 +14,7 @@ from romkit.solvers.factorization import Inverse
 from romkit.solvers.verification import with_imbalance
 
 _TOLERANCE = 1e-14  # of a field's variation
-_LAST_DIGIT = float(np.finfo(float).eps)  # of a field, offset included: no tolerance is smaller
+_LAST_DIGIT = 1e-15  # of a field, offset included: no tolerance is smaller
 _UNSETTLED = 1e7  # times round-off: a last correction so large shows a singular Jacobian
 _HIDDEN = 0.1  # of round-off: a residual at the start that a root's own round-off would hide
 _MOST_STRIDES = 20  # of the continuation, counting those that fail
@@ -107,9 +107,12 @@ class FullSystem:
         correction is not small, or the round-off is large enough to hide the whole load.
         """
         residuals = np.abs(self.residual(states))
-        errors = np.maximum(residuals, np.abs(self._diagonal * corrections) / _UNSETTLED)
+        unsettled = np.abs(self._diagonal * corrections) / _UNSETTLED + np.zeros(states.shape)
         for allowed in self._roundings(states, DRAWS):
-            holds = np.isfinite(errors) & (errors <= with_imbalance(allowed, self.levels()))
+            holds = np.isfinite(residuals) & (residuals <= with_imbalance(allowed, self.levels()))
+            for entries in self.fields:
+                if not unsettled[0, entries].max() <= allowed[0, entries].max():
+                    holds[0, entries] = False
             if holds.all():
                 break
         if states is not self.start and (np.abs(self._unbalanced) <= _HIDDEN * allowed).all():
@@ -148,17 +151,19 @@ class FullSystem:
 
 
 def root_of(system: FullSystem, other_start: Array) -> Array | None:
-    """The first root that is found: by damped steps, by full steps, or by steps of the load.
+    """The first root that is found, or None. The ways that follow a path come first.
 
-    Full steps are what Firedrake takes by default. They are also tried from `other_start`.
+    Full steps may leap to any root, so they come last. From `other_start`, they are Firedrake's.
     """
 
     def attempts() -> Iterator[Array]:
         yield newton(system, system.start)
-        yield newton(system, system.start, is_damped=False, most_steps=FULL_STEPS)
+        # For a flow, this is Stokes's solution. No offset of a field changes it, as it does a start.
+        linear = system.invert(system.matrix)(system.right)
+        if np.isfinite(linear).all():
+            yield newton(system, linear)
         yield _continued(system)
-        if not np.array_equal(other_start, system.start):
-            yield newton(system, other_start, is_damped=False, most_steps=FULL_STEPS)
+        yield newton(system, other_start, is_damped=False, most_steps=FULL_STEPS)
         # The start may be a root at which the Jacobian is singular, as 0 is for u³.
         yield from (each for each in (system.start, other_start) if system.holds(each).all())
 

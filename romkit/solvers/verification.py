@@ -109,7 +109,7 @@ class Verifier:
             stored = _applied(self._mass_sizes, np.abs(mass_weights), changes)
             allowed += _over_steps(np.abs(clock.rates), stored)
         if equation.structure.multipliers is not None:
-            allowed += self._in_constraints(allowed, weights[-len(allowed) :], mass_weights)
+            allowed += self._spread(allowed, weights[-len(allowed) :], mass_weights)
 
         def within(allowed: Array) -> Mask:
             allowed = slack * allowed
@@ -131,10 +131,11 @@ class Verifier:
         is_lifted[:, free] = True
         return np.asarray(within(allowed) & is_lifted.all(axis=1, keepdims=True))
 
-    def _in_constraints(self, allowed: Array, weights: Array, mass_weights: Array) -> Array:
-        """What the round-off in the other equations leaves in those of the multipliers.
+    def _spread(self, allowed: Array, weights: Array, mass_weights: Array) -> Array:
+        """What the round-off in each equation of a saddle point leaves in the neighbouring ones.
 
-        In a fluid at rest, the velocity is only the round-off of the forces, and so is its divergence.
+        In a fluid at rest, the velocity is only the round-off of the forces. So are all the terms of
+        an equation that holds no force, such as that of its divergence.
         """
         equation = self._equation
         assert equation.structure.multipliers is not None
@@ -145,8 +146,7 @@ class Verifier:
         changes = np.where(
             (diagonals > 0) & ~equation.structure.multipliers, allowed / diagonals, 0.0
         )
-        images = _applied(self._operator_sizes, np.abs(weights), changes)
-        return np.asarray(equation.structure.multipliers * images)
+        return _applied(self._operator_sizes, np.abs(weights), changes)
 
 
 def _applied(matrices: AffineSum, weights: Array, vectors: Array) -> Array:
