@@ -42,7 +42,10 @@ class NonlinearSystem(Protocol):
         """The norm of each field, (k, G)."""
 
     def variations(self, states: Array) -> Array:
-        """A norm of each field that no offset changes, (k, G). It is asked only if G > 1."""
+        """A norm of each field that no offset changes, (k, G). It is asked only if G > 1.
+
+        It is infinite for a field that has no say in the damping.
+        """
 
     def tolerances(self, states: Array) -> Array:
         """The error that each field may have, (k, G)."""
@@ -121,7 +124,7 @@ class _Trial:
 
         Returns the rows for which that succeeds, and whether their Jacobians can serve once more.
         """
-        weights = self._weights(is_open)
+        weights, is_judge = self._weights(is_open)
         length = self._length(self.lengths, weights)
         damping = np.ones(len(is_open))
         while True:
@@ -129,7 +132,7 @@ class _Trial:
             is_poor = is_open & ~(next_length <= (1 - damping / 4) * length)
             if not np.count_nonzero(is_poor):
                 is_slow = self.is_final | (next_length > _QUICK * length)
-                is_slow |= ((weights == 0) & ~self._is_settled).any(axis=1)
+                is_slow |= (~is_judge & ~self._is_settled).any(axis=1)
                 return is_open, not np.count_nonzero(is_open & is_slow)
             damping[is_poor] /= 4
             is_open = is_open & (damping > _LEAST_DAMPING)
@@ -145,16 +148,16 @@ class _Trial:
         """That of the field which is furthest from its root. Round-off does not count."""
         return np.asarray((weights * lengths * ~(lengths <= self._noise)).max(axis=1))
 
-    def _weights(self, is_open: Mask) -> Array:
-        """What brings the fields to one unit; zero for a field that cannot judge this step."""
+    def _weights(self, is_open: Mask) -> tuple[Array, Mask]:
+        """What brings the fields to one unit, and which can judge this step. The others weigh 0."""
         if self.lengths.shape[1] == 1:
-            return 1.0 - self._is_near
+            return 1.0 - self._is_near, ~self._is_near
         sizes = np.maximum(self._system.variations(self._origin), self.lengths)
         is_judge = (sizes > self._noise) & ~self._is_near.all(axis=1, keepdims=True)
         grows = is_judge & ~(self._next_lengths <= sizes / 2)
-        if np.count_nonzero(grows[is_open]) and not grows.all():
+        if np.count_nonzero(grows[is_open]) and np.count_nonzero(np.isfinite(sizes) & ~grows):
             is_judge &= ~self._driven(grows)
-        return np.divide(1.0, sizes, out=np.zeros(sizes.shape), where=is_judge)
+        return np.divide(1.0, sizes, out=np.zeros(sizes.shape), where=is_judge), is_judge
 
     def _driven(self, grows: Mask) -> Mask:
         """The fields whose corrections grow as much when only the others take the step.

@@ -15,7 +15,7 @@ from romkit.equations.rounding import IntegralRounding
 from romkit.equations.stepping import load_weights, march, values_in_time
 from romkit.equations.structure import fields_among
 from romkit.errors import SolveError
-from romkit.inputs.arrays import Array, Indices, Sparse
+from romkit.inputs.arrays import Array, Indices, Mask, Sparse
 from romkit.parametric.expressions import evaluate
 from romkit.solvers.factorization import (
     Inverse,
@@ -230,6 +230,7 @@ class FullDynamics:
             start=guess,
             known=self._known(step),
             fields=self._entries_by_unit,
+            is_multiplier=self._is_multiplier[[each[0] for each in self._entries_by_unit]],
             levels=lambda: self._levels,
         )
 
@@ -246,10 +247,13 @@ class FullDynamics:
         return np.asarray(self.offsets[step] @ self._equation.offsets.vectors)[self._equation.free]
 
     @cached_property
-    def _entries_by_unit(self) -> list[Indices]:
+    def _is_multiplier(self) -> Mask:
         multipliers = self._equation.structure.multipliers
-        none = np.zeros(len(self._equation.free), dtype=bool)
-        return split_fields(self._fields, none if multipliers is None else multipliers)
+        return np.zeros(len(self._equation.free), bool) if multipliers is None else multipliers
+
+    @cached_property
+    def _entries_by_unit(self) -> list[Indices]:
+        return split_fields(self._fields, self._is_multiplier)
 
     def _polished(self, matrix: Sparse, right: Array, states: Array) -> Array:
         """Correct until a small field is as exact as the large ones, or gains no more."""

@@ -30,6 +30,7 @@ class FullSystem:
     nonlinear_rounding: from w, the uncertainty of its entries and a draw, to that of `nonlinear`.
     known: what the state holds beside w, at the free entries.
     fields: the entries that share a unit.
+    is_multiplier: for each of those fields, whether it enforces a constraint.
     levels: gives those to which the latest Jacobian lets any constant be added.
     """
 
@@ -43,6 +44,7 @@ class FullSystem:
     start: Array
     known: Array
     fields: Sequence[Indices]
+    is_multiplier: Mask
     levels: Callable[[], Sequence[Indices]]
     tolerance: float = _TOLERANCE
     _diagonal: Array | float = field(default=0.0, init=False)
@@ -74,15 +76,12 @@ class FullSystem:
         return self._norms(corrections[0])
 
     def variations(self, states: Array) -> Array:
-        """The distance from the field's mean or from the start, whichever is larger."""
-        whole = states[0] + self.known
-        for entries in self.fields:
-            whole[entries] -= whole[entries].mean()
-        return np.maximum(self._norms(whole), self.norms(states - self.start))
+        """A multiplier follows the other fields, and would only make the damping timid."""
+        return np.where(self.is_multiplier, np.inf, self._variations(states))
 
     def tolerances(self, states: Array) -> Array:
         sizes = self._norms(np.abs(states[0]) + np.abs(self.known))
-        return self.tolerance * self.variations(states) + _LAST_DIGIT * sizes
+        return self.tolerance * self._variations(states) + _LAST_DIGIT * sizes
 
     def roots(self, states: Array, residuals: Array, corrections: Array, rows: Mask) -> Array:
         roots = states - corrections
@@ -130,6 +129,13 @@ class FullSystem:
 
     def _residual(self, states: Array) -> Array:
         return np.asarray(self.matrix @ states[0] + self.nonlinear(states) - self.right)
+
+    def _variations(self, states: Array) -> Array:
+        """Each field's distance from its mean or from the start, whichever is larger."""
+        whole = states[0] + self.known
+        for entries in self.fields:
+            whole[entries] -= whole[entries].mean()
+        return np.maximum(self._norms(whole), self.norms(states - self.start))
 
     def _roundings(self, states: Array, draws: int) -> Iterator[Array]:
         """The round-off in the linear terms, which is often enough; and then in all of them."""

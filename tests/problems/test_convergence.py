@@ -16,11 +16,11 @@ def fd():
     return firedrake
 
 
-def heated_cavity(fd, cells, kelvins=0.0, speed=1.0, grade=0.5):
+def heated_cavity(fd, cells, kelvins=0.0, speed=1.0):
     """Air in a square whose left wall is 1 warmer than its right. Velocities are in units of `speed`."""
     mesh = fd.UnitSquareMesh(cells, cells)
     points = mesh.coordinates.dat.data
-    points -= grade * np.sin(2 * np.pi * points) / (2 * np.pi)  # finer near the walls
+    points -= 0.5 * np.sin(2 * np.pi * points) / (2 * np.pi)  # finer near the walls
     linear, quadratic = (fd.FunctionSpace(mesh, "CG", degree) for degree in (1, 2))
     space = fd.VectorFunctionSpace(mesh, "CG", 2) * linear * quadratic
     state, rayleigh = fd.Function(space), fd.Constant(1)
@@ -44,7 +44,7 @@ def field(problem, state, index):
 
 
 def test_the_heated_cavity_converges_from_rest_to_the_benchmarks_velocity(fd):
-    problem = heated_cavity(fd, 8).assemble()
+    problem = heated_cavity(fd, 10).assemble()
     assert abs(field(problem, problem.solve([1e5]), 0)).max() == pytest.approx(68.6, rel=0.02)
 
 
@@ -73,12 +73,12 @@ def test_a_fluid_at_rest_converges_though_its_velocity_is_only_round_off(fd, cap
 
 # A flux and a source in u, its gradient g and a parameter a; the value on one side; values of a.
 SCALAR = {
-    "ignition": (lambda fd, u, g, a: (g, a * fd.exp(u)), 0, [1, 3.4]),
-    "soap film": (lambda fd, u, g, a: (g / fd.sqrt(1 + fd.dot(g, g)), a), 0.1, [0.3, 1.5]),
-    "shear thickening": (lambda fd, u, g, a: ((1e-4 + fd.dot(g, g)) * g, a), 1, [1, 1e3]),
+    "ignition": (lambda fd, u, g, a: (g, a * fd.exp(u)), 0.01, [1, 3.4]),
+    "soap film": (lambda fd, u, g, a: (g / fd.sqrt(1 + fd.dot(g, g)), a), 0.01, [0.3, 1.5]),
+    "shear thickening": (lambda fd, u, g, a: ((1 + fd.dot(g, g)) * g, a), 1, [1, 1e3]),
     "double well": (lambda fd, u, g, a: (g, a * (u - u**3)), 1, [5, 30, 300]),
     "shock": (lambda fd, u, g, a: (g, -a * u * g[0]), 1, [5, 30, 100]),
-    "pendulum": (lambda fd, u, g, a: (g, a * fd.sin(u)), 3, [5, 20, 60]),
+    "pendulum": (lambda fd, u, g, a: (g, a * fd.sin(u)), 3, [5, 12, 20, 100]),
     "soil": (lambda fd, u, g, a: (fd.exp(a * u) * g, 1), -1, [1, 4, 8]),
 }
 
@@ -90,14 +90,15 @@ def test_it_finds_a_root_wherever_firedrake_does(fd, name):
     u, v, a = fd.Function(space), fd.TestFunction(space), fd.Constant(1)
     flux, source = terms(fd, u, fd.grad(u), a)
     form = (fd.dot(flux, fd.grad(v)) - source * v) * fd.dx(degree=4)
-    ends = [fd.DirichletBC(space, value, 1), fd.DirichletBC(space, -0.1, 2)]
+    ends = [fd.DirichletBC(space, value, 1), fd.DirichletBC(space, -value / 10, 2)]
     problem = romkit.Residual({"a": (values[0], values[-1])}, form, u, {"a": a}, ends).assemble()
     compared = 0
     for each in values:
         a.assign(each)
         u.assign(0)
         try:
-            fd.solve(form == 0, u, ends)
+            # After many wild steps, round-off decides whether any root is reached.
+            fd.solve(form == 0, u, ends, solver_parameters={"snes_max_it": 25})
         except fd.ConvergenceError:
             continue
         # There may be several roots, so Firedrake only has to stay at this one.

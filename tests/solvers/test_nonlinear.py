@@ -1,5 +1,7 @@
 """Newton's method on whole problems: whatever the units and offsets, it finds the root or says not."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import sparse
@@ -164,3 +166,40 @@ def test_a_huge_state_of_a_singular_system_is_no_root(tmp_path):
     )
     with pytest.raises(romkit.SolveError, match="does not converge"):
         problem.solve([2])
+
+
+def test_full_steps_leap_over_a_dip_that_holds_the_damped_ones(tmp_path):
+    """u³ − 3u + q has one root, below −2, and a positive least value at u = 1."""
+    problem = romkit.mesh_problem(
+        square(tmp_path / "a.msh", 2),
+        {"q": (2.9, 3.1)},
+        10,
+        source="-max(u**3 - 3 * u + q, -1e9)",
+        initial=1.04,
+        backend="skfem",
+    )
+    root = np.roots([1, 0, -3, 3]).real.min()
+    assert problem.solve([3]) == pytest.approx(root, rel=1e-12)
+
+    train = problem.snapshots(problem.parameters.sample(3))
+    model = romkit.galerkin(problem, romkit.pod(train, 1), train)
+    starts = np.zeros(model.system.starts.shape)
+    starts[:, 0] = model.evaluate([[3]]).coordinates * 1.04 / root
+    model = replace(model, system=replace(model.system, starts=starts))
+    assert model.predict([3]) == pytest.approx(root, rel=1e-6)
+
+
+@pytest.mark.parametrize("unit", [1e-12, 1e12])
+def test_a_reduced_model_converges_as_far_in_any_unit(tmp_path, unit):
+    def predicted(unit):
+        problem = romkit.mesh_problem(
+            square(tmp_path / "a.msh", 4),
+            {"a": (0, 9)},
+            f"1 + a * (u / {unit})**2",
+            dirichlet={"top": unit, "rest": 0},
+            backend="skfem",
+        )
+        train = problem.snapshots(np.linspace(0, 9, 8)[:, None])
+        return romkit.galerkin(problem, romkit.pod(train, 7), train).predict([0.6]) / unit
+
+    assert predicted(unit) == pytest.approx(predicted(1), abs=1e-6)
