@@ -130,15 +130,10 @@ def leak(folder, ambient, smoothing=1e-9, inflow="q", **more):
     )
 
 
-@pytest.mark.parametrize("smoothing", [1e-9, 1e-20])
+@pytest.mark.parametrize("smoothing", [1e-9, 1e-20, 1e-40])
 @pytest.mark.parametrize("ambient", [0, 300, 101325])
 def test_a_tiny_first_step_is_not_taken_for_convergence(tmp_path, ambient, smoothing):
     assert leak(tmp_path, ambient, smoothing).solve([2]) - ambient == pytest.approx(4, abs=1e-8)
-
-
-def test_a_step_too_small_to_change_the_state_is_an_error(tmp_path):
-    with pytest.raises(romkit.SolveError, match="does not converge"):
-        leak(tmp_path, 101325, 1e-40).solve([2])
 
 
 @pytest.mark.parametrize("ambient", [0, 101325])
