@@ -111,7 +111,7 @@ class Extremes:
         ranks = np.nan_to_num(values, nan=-np.inf).argsort(axis=0, kind="stable").argsort(axis=0)
         design = np.column_stack([box.to_unit(thetas), np.ones(len(thetas))])
         slopes = np.linalg.lstsq(design, ranks)[0][:-1]
-        more = _distinct(box, 1.0 * (slopes.T > 0))
+        more = _distinct(box, np.where(slopes.T > 0, 1.0, 0.0))
         more = more[~_is_among(more, thetas)]
         if not len(more):
             return thetas, values

@@ -200,12 +200,12 @@ def weak_greedy(
     model = space.final_model()
     if stop == "unstable":
         model = model.with_warning(warning_of("it fails at a parameter that the greedy picked"))
-    if not space.is_certified and not space.reductor.learns and 0 < bounds[-1] < np.inf:
+    if not space.is_certified and not space.reductor.learns:
         # The indicator has come to the units of the error only with the final model.
+        assert pool is not None
         largest = _worst_candidate(model.system, pool, -1.0, space.spent, executor)[0]
-        bounds = [each * (largest / bounds[-1]) for each in bounds]
-    elif not space.is_certified and not space.reductor.learns:
-        bounds = [each * space.reductor.affine_system().gain for each in bounds]
+        gain = largest / bounds[-1] if bounds[-1] else space.reductor.affine_system().gain
+        bounds = [gain * each for each in bounds]
     modes = model.modes
     if model.lifting or len(modes) != model.size:  # a basis has whole states, and one for each pick
         modes = space.whole_modes(thetas)

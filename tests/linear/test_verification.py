@@ -15,7 +15,7 @@ HOT = [1.02, 3.95, 3.9, 3.9, 1.95]
 
 
 def plate(path, sink, box=BOX, **options):
-    """Its peak is 7 at the hottest corner, and under 5.3 in the sample that it is trained on."""
+    """It is far hotter near one corner of its box than in the sample that it is trained on."""
     return romkit.mesh_problem(
         square(path / "a.msh", 8),
         box,
@@ -37,7 +37,7 @@ def limit_between(problem):
     """A value that the hot state passes, and no training state."""
     usual, hot = problem.solve(problem.parameters.sample(30)).max(), problem.solve(HOT).max()
     assert hot > 1.2 * usual
-    return 0.7 * usual + 0.3 * hot, hot
+    return 0.25 * usual + 0.75 * hot, hot
 
 
 @pytest.mark.parametrize(
