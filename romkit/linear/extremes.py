@@ -77,22 +77,24 @@ class Extremes:
             "term's argument farthest out": self.argument_excess.max(axis=1, initial=0.0),
             "state farthest out": self.state_excess,
         }
-        scores = {reason: each for reason, each in scores.items() if each.any()}
         amplifications = self._model.system.amplifications(self.thetas)
-        if np.ptp(amplifications) > 0 or not scores:
+        if np.ptp(amplifications) > 0:
             scores["least stable"] = np.fmin(self.indicators * amplifications, np.inf)
 
         unit = self._box.to_unit(self.thetas)
         is_open = ~_is_among(self.thetas, self._trained)
         distances = np.ones(len(unit))
         rows: list[int] = []
-        reasons = tuple(islice(cycle(scores), min(count, int(is_open.sum()))))
-        for reason in reasons:
+        reasons: list[str] = []
+        turns = cycle(scores)
+        for _ in range(min(count, int(is_open.sum()))):
             is_apart = is_open & (distances >= min(_APART, distances[is_open].max()))
+            applies = (each for each in islice(turns, len(scores)) if scores[each][is_apart].any())
+            reasons.append(reason := next(applies, "largest indicator"))
             rows.append(row := _first_largest(np.where(is_apart, scores[reason], -1.0)))
             is_open[row] = False
             distances = np.minimum(distances, np.abs(unit - unit[row]).max(axis=1))
-        return self.thetas[rows], reasons
+        return self.thetas[rows], tuple(reasons)
 
     def _explore(self, count: int) -> tuple[Array, Array]:
         """Corners and inner points; and of many corners, those that the values rise towards."""

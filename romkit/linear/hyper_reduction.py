@@ -56,6 +56,8 @@ _EXTREMES = 8  # the most that stretch an argument, and the most that take a new
 _ROUNDS = 3  # the most trainings with the extremes, whose states move once a new term acts on them
 _MOVED = 20  # in units of the basis's error: an extreme state that moves so far is trained on again
 _SKETCH = 16  # random combinations, which give a norm to some 20%
+_LEAST_GAIN = 0.1  # of the least singular value of an inverse Jacobian
+_LEAST_SHARE = 0.5  # a residual over what the probes see of it; less is the quadrature's noise
 _WORTHWHILE = 0.8  # a finer rule is kept if it brings the model's error below this share
 
 
@@ -151,8 +153,8 @@ class HyperReductor(Reductor):
         if probed_residual:
             ratio = solutions.error_over_residual(system, full_residual)
             share = full_residual(thetas, coordinates, residuals) / probed_residual
-            if ratio and 0 < share < np.inf:
-                self._system = replace(system, gain=CAUTION * ratio * share)
+            if ratio and np.isfinite(share):
+                self._system = replace(system, gain=CAUTION * ratio * max(share, _LEAST_SHARE))
 
     def _solved(self, thetas: Array) -> tuple[Array, Array, Array]:
         """The parameters at which the latest system can be solved, its coordinates and residuals."""
@@ -187,7 +189,11 @@ class _Training:
         self._coordinates = coordinates
         self._modes = reductor.space.modes
         probes, self._importance, residual = self._survey()
-        self._gain = self._error / residual if residual else 1.0
+        self._inverse = self._usual_inverse(self._runs(_MOST_STATES))
+        # Where a term first comes into play, residuals are far above those that go with the basis's
+        # error. Their quotient alone would then leave the probes with no say in the quadrature.
+        least = _LEAST_GAIN * np.linalg.svd(self._inverse, compute_uv=False)[-1]
+        self._gain = float(max(self._error / residual if residual else 0.0, least))
         self._tests = np.vstack([self._modes, probes])
 
     def system(self) -> HyperReducedSystem:
@@ -272,7 +278,9 @@ class _Training:
             *map_over_runs(sampler, self._perturbed(runs), self._executor), strict=True
         )
         fluxes = [np.vstack(own) for own in zip(*by_share, strict=True)]
-        scaling = self._scaling(runs)
+        # From tested residuals to errors: the inverse Jacobian for the modes, the gain for probes.
+        scaling = self._gain * np.eye(len(self._tests))
+        scaling[: len(self._modes), : len(self._modes)] = self._inverse
         scaled = equation.embedded(scaling @ self._tests)
         targets = np.vstack(integrated) @ scaling.T
         tests = [
@@ -299,10 +307,9 @@ class _Training:
         rotated = [np.tensordot(rotation, each, 1) for each in fluxes]
         return Cubature(rotated, tests, rotation @ targets), float(tolerance)
 
-    def _scaling(self, runs: list[Run]) -> Array:
-        """From tested residuals to errors: a usual inverse Jacobian for the modes, the gain for probes."""
+    def _usual_inverse(self, runs: list[Run]) -> Array:
+        """R, such that ‖R r‖² is the mean of ‖J⁻¹r‖² over the reduced Jacobians J of a few runs."""
         clock = self._equation.clock
-        size = len(self._modes)
         inverses = []
         for run in runs[:: max(len(runs) // 5, 1)]:
             dynamics = FullDynamics(self._equation, run.theta)
@@ -311,9 +318,7 @@ class _Training:
             matrix = self._modes @ (jacobian @ self._modes.T)
             units = np.maximum(row_norms(matrix), np.finfo(float).tiny)  # of each equation
             inverses.append(np.linalg.pinv(matrix / units[:, None]) / units)
-        scaling = self._gain * np.eye(len(self._tests))
-        scaling[:size, :size] = np.linalg.qr(np.vstack(inverses), mode="r") / np.sqrt(len(inverses))
-        return scaling
+        return np.asarray(np.linalg.qr(np.vstack(inverses), mode="r") / np.sqrt(len(inverses)))
 
     def _system_on(
         self, candidates: list[Indices], rules: list[tuple[Indices, Array]]

@@ -76,7 +76,8 @@ def test_a_full_solve_is_made_in_the_branch_that_the_basis_lacks(tmp_path):
     misses = problem.product.norms(model.predict(found.parameters) - states)
     usual = romkit.galerkin_errors(model, problem.snapshots(problem.parameters.sample(10, seed=3)))
     assert found.errors == pytest.approx(misses)
-    assert (states.max(axis=1) > limit).all()
+    assert states[0].max() > limit
+    assert ["branch" in each for each in found.reasons[1:]] == [states[1].max() > limit]
     assert found.errors.max() > 10 * usual.error.worst[-1]
 
 
