@@ -25,6 +25,8 @@ _OFF_A_SURFACE = (
 _NEAREST_CELLS = 12  # that are tried for such a point
 _OUTSIDE = 1e-9  # how far below zero a barycentric coordinate of a point in a cell may be
 _OFF_PLANE = 1e-6  # how far that point may lie off the cell's plane, relative to the search radius
+_ROUNDING = 4 * float(np.finfo(float).eps)  # of a coordinate, relative to the largest one
+_MOST_OUTSIDE = 1e-3  # as _OUTSIDE, however coarsely the coordinates are rounded
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +93,7 @@ class Mesh:
         """The cell of each point (−1 outside the mesh), and its barycentric coordinates there."""
         cells = np.full(len(points), -1)
         barycentric = np.zeros((len(points), self.dim + 1))
-        tree, reach = self._search
+        tree, reach, slack = self._search
         pending = np.arange(len(points))
         tried = 0
         while len(pending) and tried < len(self.cells):  # ever more neighbours, while in reach
@@ -102,7 +104,8 @@ class Mesh:
                 if not (left := cells[pending] < 0).any():
                     break
                 weights, gaps = self.barycentric(points[pending[left]], candidates[left])
-                inside = (weights.min(axis=1) > -_OUTSIDE) & (gaps < _OFF_PLANE * reach)
+                inside = weights.min(axis=1) > -slack[candidates[left]]
+                inside &= gaps < _OFF_PLANE * reach + self._rounding
                 cells[pending[left][inside]] = candidates[left][inside]
                 barycentric[pending[left][inside]] = weights[inside]
             pending = pending[(cells[pending] < 0) & (distances[:, -1] <= reach)]
@@ -138,12 +141,25 @@ class Mesh:
         return np.asarray(corners[:, 1:] - corners[:, :1])
 
     @cached_property
-    def _search(self) -> tuple[Any, float]:
-        """A tree of the centroids, and a radius about its centroid that holds any cell."""
+    def _rounding(self) -> float:
+        """By how much a position may be off, which grows with its distance from the origin."""
+        return _ROUNDING * float(np.abs(self.vertices).max())
+
+    @cached_property
+    def _search(self) -> tuple[Any, float, Array]:
+        """A tree of the centroids, a radius about its centroid that holds any cell, and the slacks.
+
+        A cell's slack is how far below zero a barycentric coordinate of a point in it may be.
+        """
         from scipy.spatial import KDTree
 
         spokes = self.vertices[self.cells] - self.centroids[:, None]
-        return KDTree(self.centroids), 1.001 * float(np.linalg.norm(spokes, axis=2).max())
+        radii = np.linalg.norm(spokes, axis=2).max(axis=1)
+        # A cell's least height is at least its volume over (2 radius)^(dim − 1).
+        swept = self._rounding * (2 * radii) ** max(self.dim - 1, 0)
+        shares = np.divide(swept, self.volumes, out=np.zeros(len(radii)), where=self.volumes > 0)
+        slack = np.minimum(_OUTSIDE + shares, _MOST_OUTSIDE)
+        return KDTree(self.centroids), 1.001 * float(radii.max()), slack
 
     def __reduce__(self) -> tuple[type[Self], tuple[Any, ...]]:
         return type(self), (self.vertices, self.cells, self.measures)
