@@ -23,6 +23,7 @@ _ALONG = 2  # and than a usual one, where the design leaves the cube empty
 _EASIEST = 0.2  # a usual query's error over a held-out sample's, where the process is no guide
 _PROBES = 2000  # random queries, to find how hard a usual one is
 _FEWEST_PROBES = 20  # with fewer of them near the samples, the design leaves the cube empty
+_DECIMALS = 6  # positions in the cube that agree to so many are equal
 _PLAIN_NUGGET = 1e-10  # of the second process
 
 
@@ -76,7 +77,9 @@ class Coverage:
 
         # Random queries tell how hard a usual one is, and so how to correct the held-out errors.
         random = np.random.default_rng(0)
-        probed = found._deviations_at(random.random((_PROBES, dim)))
+        # An input's draws go by the mean of its samples, and not by its place among the inputs.
+        ranks = np.argsort(np.argsort(points.mean(axis=0).round(_DECIMALS), kind="stable"))
+        probed = found._deviations_at(random.random((_PROBES, dim))[:, ranks])
         if (probed <= limits).all(axis=1).sum() < _FEWEST_PROBES:
             # The design leaves the cube empty, so only queries along it can be trusted.
             probed = found._deviations_at(_between_neighbours(found.points, random))
@@ -113,6 +116,7 @@ def _between_neighbours(points: Array, random: np.random.Generator) -> Array:
     """Random points on the lines from samples to one of their two nearest."""
     from scipy.spatial import KDTree
 
+    points = points[np.argsort(points.sum(axis=1).round(_DECIMALS), kind="stable")]  # of any order
     starts = points[random.integers(len(points), size=_PROBES)]
     nearest = KDTree(points).query(starts, min(3, len(points)))[1]
     ends = points[nearest[np.arange(_PROBES), random.integers(1, nearest.shape[1], _PROBES)]]

@@ -28,7 +28,10 @@ class Forest:
     def fit(cls, inputs: Array, targets: Array, seed: int) -> Self:
         from sklearn.ensemble import ExtraTreesRegressor
 
-        trained = ExtraTreesRegressor(_TREES, random_state=seed).fit(inputs, targets.squeeze())
+        # scikit-learn stops splitting at a fixed variance, which a small unit would fall below.
+        centred = targets - targets.mean(axis=0)
+        scaled = centred / (np.abs(centred).max() or 1.0)
+        trained = ExtraTreesRegressor(_TREES, random_state=seed).fit(inputs, scaled.squeeze())
         trees = [each.tree_ for each in trained.estimators_]
         counts = [tree.node_count for tree in trees]
         roots = np.cumsum([0, *counts[:-1]])

@@ -10,6 +10,8 @@ import numpy as np
 from romkit.inputs.arrays import Array, Indices
 from romkit.parametric.parameters import ParameterSpace
 
+_BELOW = 1e-9  # of the box: a cut lies so far below the middle, where a grid often has samples
+
 
 @dataclass(frozen=True, eq=False)
 class Partition:
@@ -47,7 +49,7 @@ class Partition:
             minus_cost, cell, rows, low, high = heapq.heappop(queue)
             middle = (low + high) / 2
             options = []
-            cuts = scaled.from_unit(middle)
+            cuts = scaled.from_unit(middle - _BELOW)
             for axis in range(box.dim):
                 upper = parameters[rows, axis] >= cuts[axis]
                 if least <= upper.sum() <= len(rows) - least:
