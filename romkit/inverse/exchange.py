@@ -6,8 +6,8 @@ modes, and T those of the rest of the training states, its square is
 
     ‖Φ⁻¹T‖² + ρ² ‖Φ⁻¹‖²,
 
-where ρ stands for what new states have beyond T. Sensors are exchanged while that falls. Nothing
-here needs a solve, or depends on the representers of the inner product.
+where ρ stands for what new states have beyond T. Sensors are exchanged while that falls. No
+candidate needs a solve: the inner product's representers only set the units of any fixed sensors.
 """
 
 import numpy as np
@@ -17,6 +17,7 @@ from romkit.inputs.arrays import Array, Indices, Mask, root_mean_square, row_nor
 from romkit.inverse.background import second_moments
 from romkit.inverse.candidates import Candidates, clear_of
 from romkit.linear.basis import Basis
+from romkit.space.product import InnerProduct
 
 _SHORTLIST = 1000  # candidates that exchanges draw on, taken at random
 _STATES = 1000  # training states that stand for all
@@ -34,9 +35,11 @@ def exchange(
     frame = np.asarray(basis.modes if basis.training is None else basis.training.basis)
     total = len(fixed) + count
     leading = frame[:total]
-    picks = _pivots(
-        candidates.read(leading), fixed @ leading.T, candidates.points, allowed, count, spacing
-    )
+    on_leading = candidates.read(leading)
+    if len(fixed) and allowed.any():
+        strongest = np.flatnonzero(allowed)[row_norms(on_leading.T)[allowed].argmax()]
+        fixed = _scaled_like(fixed, candidates.functionals([int(strongest)]), basis.product)
+    picks = _pivots(on_leading, fixed @ leading.T, candidates.points, allowed, count, spacing)
     if total > len(basis) or not 0 < count == len(picks):
         return picks
 
@@ -56,6 +59,13 @@ def exchange(
     # In the order in which the first few serve the first few modes.
     order = np.argsort(lu(readings[chosen[:count], len(fixed) : total], p_indices=True)[0])
     return [int(row) for row in rows[chosen[order]]]
+
+
+def _scaled_like(functionals: Array, model: Array, inner: InnerProduct) -> Array:
+    """Each functional with the dual norm of the `model` (1, N), whatever its own unit or field."""
+    rows = np.vstack([model, functionals])
+    norms = np.sqrt(np.einsum("ij,ij->i", rows, inner.riesz(rows)))
+    return np.asarray(functionals * ((norms[0] or 1.0) / norms[1:, None]))
 
 
 def _pivots(

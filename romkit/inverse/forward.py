@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from romkit.inputs.arrays import Array, root_mean_square, some_rows
+from romkit.inputs.arrays import Array, Indices, root_mean_square, some_rows
 from romkit.inverse.parameter_fit import ParameterFit
 from romkit.inverse.sensors import Sensors
 from romkit.learning.regression import learn
@@ -24,11 +24,16 @@ from romkit.space.sets import Snapshots
 _SAMPLES = 1000  # parameters kept to start from, and to learn from
 _PLENTY = 4  # solves for each mode, from which their own errors are near those of new ones
 _GOOD_ENOUGH = 1e-4  # of the readings' spread: with a smaller error, no regression is tried
+_CONSTANT = 1e-12  # of a sensor's readings: less variation than this is round-off
 _GALERKIN_OVER_BEST = 3  # about how much larger a Galerkin error is than the projection's
 
 
 def better_fit(
-    galerkin: ParameterFit | None, box: ParameterSpace, thetas: Array, readings: Array
+    galerkin: ParameterFit | None,
+    box: ParameterSpace,
+    thetas: Array,
+    readings: Array,
+    runs: Indices,
 ) -> ParameterFit | None:
     """The Galerkin fit, or a learned one if that errs less, as it can where the basis is small."""
     spreads = readings.std(axis=0)
@@ -39,7 +44,8 @@ def better_fit(
 
     if galerkin is not None and (not spreads.any() or error(galerkin) < _GOOD_ENOUGH):
         return galerkin
-    fits = [fit for fit in (galerkin, _learned_fit(box, thetas, readings)) if fit is not None]
+    learned = _learned_fit(box, thetas, readings, runs)
+    fits = [fit for fit in (galerkin, learned) if fit is not None]
     return min(fits, key=error) if len(fits) > 1 else next(iter(fits), None)
 
 
@@ -109,15 +115,19 @@ def galerkin_fit(
     return _fit(forward, samples[is_solved], predicted[is_solved], errors)
 
 
-def _learned_fit(box: ParameterSpace, thetas: Array, readings: Array) -> ParameterFit | None:
+def _learned_fit(
+    box: ParameterSpace, thetas: Array, readings: Array, runs: Indices
+) -> ParameterFit | None:
     """With a regression from the training parameters to their readings."""
     if thetas.shape[1] != box.dim or len(thetas) < 3 or not varying_columns(thetas).any():
         return None
     some = some_rows(len(thetas), _SAMPLES)
     thetas, readings = thetas[some], readings[some]
-    units = root_mean_square(readings, axis=0)  # or the sensor with the largest would decide all
+    # Each sensor counts by its variation, which no unit or offset changes.
+    sizes, spreads = root_mean_square(readings, axis=0), readings.std(axis=0)
+    units = np.where(spreads > _CONSTANT * sizes, spreads, sizes)
     units[units == 0] = 1.0
-    folds = validation_folds(thetas, box.names)
+    folds = validation_folds(thetas, box.names, runs=runs[some])
     regression, misses = learn(thetas, readings / units, folds, box.is_log)
     forward = RegressionModel(
         parameters=box,

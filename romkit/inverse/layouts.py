@@ -8,12 +8,14 @@ from numpy.typing import ArrayLike
 
 from romkit.domain.geometry import Geometry
 from romkit.errors import InputError, require_count
-from romkit.inputs.arrays import Array, Indices, as_rows
+from romkit.inputs.arrays import Array, Indices, as_rows, first_least
 
 _MOST_SITES = 20_000  # cells or points among which positions are spread,
 _SITES_PER_POSITION = 10  # unless that leaves fewer than this for each position
 _LLOYD_STEPS = 10
 _MOST_ASPECT = 2  # a grid's longest step over its shortest
+_TIE = 1e-6  # lengths that differ by less than this share are equal
+_TICKS = 2**20  # along the domain's longest side: sites are compared by whole numbers of these
 
 
 def as_positions(given: ArrayLike, dim: int, what: str) -> Array:
@@ -29,10 +31,10 @@ def interior_grid(geometry: Geometry, count: int) -> Array:
     divisors = [k for k in range(1, count + 1) if count % k == 0]
     shapes = [np.array(k[::-1]) for k in product(divisors, repeat=geometry.dim) if prod(k) == count]
     # The shape whose steps are most nearly equal along all the axes.
-    shape = min(shapes, key=lambda k: np.ptp(np.log(sides / (k + 1))))
+    shape = shapes[first_least([1 + np.ptp(np.log(sides / (k + 1))) for k in shapes], _TIE)]
     steps = sides / (shape + 1)
     grid = _grid(low, high, shape)
-    if steps.max() <= _MOST_ASPECT * steps.min() and geometry.contains(grid).all():
+    if steps.max() <= (_MOST_ASPECT + _TIE) * steps.min() and geometry.contains(grid).all():
         return grid
     return spread(geometry, count)
 
@@ -43,38 +45,51 @@ def spread(geometry: Geometry, count: int) -> Array:
 
     mesh = geometry.mesh
     inside = geometry.sites if mesh is None else mesh.centroids[geometry.whole_cells]
-    sites = np.unique(inside, axis=0)
+    sites, ticks = _distinct(inside, geometry)
     most = max(_MOST_SITES, _SITES_PER_POSITION * count)
     if count > len(sites):
         raise InputError(
             f"{count} positions are too many for a domain of {len(sites)} cells or points."
         )
     if len(sites) > most:
-        sites = np.random.default_rng(0).choice(sites, most, replace=False)
+        some = np.random.default_rng(0).choice(len(sites), most, replace=False)
+        sites, ticks = sites[some], ticks[some]
     chosen = []
     distances = np.full(len(sites), np.inf)
     for _ in range(count):
         chosen.append(int(distances.argmax()))
-        distances = np.minimum(distances, np.linalg.norm(sites - sites[chosen[-1]], axis=1))
-    positions = sites[chosen]
+        distances = np.minimum(distances, np.linalg.norm(ticks - ticks[chosen[-1]], axis=1))
     for _ in range(_LLOYD_STEPS):
-        owners = KDTree(positions).query(sites)[1]
+        owners = KDTree(ticks[chosen]).query(ticks)[1]
         for index in range(count):
-            own = sites[owners == index]
-            positions[index] = own[np.linalg.norm(own - own.mean(axis=0), axis=1).argmin()]
-    return np.asarray(positions)
+            own = np.flatnonzero(owners == index)
+            distances = np.linalg.norm(ticks[own] - ticks[own].mean(axis=0), axis=1)
+            chosen[index] = int(own[distances.argmin()])
+    return np.asarray(sites[chosen])
 
 
 def lattice(geometry: Geometry, count: int) -> Array:
     """About `count` positions: those of a regular lattice that lie inside, or some of a cloud's."""
     require_count("The number of candidates", count)
     if geometry.mesh is None or geometry.mesh.dim < geometry.dim:
-        sites = np.unique(geometry.sites, axis=0)
+        sites = _distinct(geometry.sites, geometry)[0]
         return sites[np.random.default_rng(0).permutation(len(sites))[:count]]
     low, high = geometry.bounds
     step = (geometry.mesh.volumes.sum() / count) ** (1 / geometry.dim)
-    points = _grid(low, high, np.maximum(((high - low) / step).round().astype(int), 1))
+    counts = ((1 + _TIE) * (high - low) / step).round().astype(int)
+    points = _grid(low, high, np.maximum(counts, 1))
     return points[geometry.contains(points)]
+
+
+def _distinct(sites: Array, geometry: Geometry) -> tuple[Array, Array]:
+    """The distinct sites in order, and their coordinates as whole numbers.
+
+    Those numbers are the same in any unit and about any origin, so equal distances tie exactly, and
+    rounding picks no winner.
+    """
+    ticks = np.round((sites - geometry.bounds[0]) / (geometry.extent or 1.0) * _TICKS)
+    ticks, firsts = np.unique(ticks, axis=0, return_index=True)
+    return sites[firsts], ticks
 
 
 def _grid(low: Array, high: Array, shape: Indices) -> Array:

@@ -15,7 +15,7 @@ from romkit.linear.galerkin_model import GalerkinModel
 from romkit.linear.reductor import Reductor
 from romkit.parametric.expressions import Expression, evaluate
 from romkit.parametric.parameters import ParameterSpace
-from romkit.problems.affine import AffineProblem
+from romkit.problems.affine import EquationProblem
 from romkit.space.product import InnerProduct
 
 _SAMPLES = 500  # parameters from which a search starts
@@ -32,7 +32,7 @@ class ManifoldDistance:
     frame_parts: Array
 
     @classmethod
-    def of(cls, problem: AffineProblem, frame: Array) -> Self:
+    def of(cls, problem: EquationProblem, frame: Array) -> Self:
         reductor = Reductor(problem, bounds=False, stabilized=False)
         reductor.extend(frame)
         system = reductor.affine_system()

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from romkit.errors import InputError, require_count, require_kind
-from romkit.inputs.arrays import Array, batches, root_mean_square, row_norms
+from romkit.inputs.arrays import Array, batches, root_mean_square, row_norms, some_rows
 from romkit.inverse.assessment import observe
 from romkit.inverse.background import second_moments
 from romkit.inverse.estimator import Estimator
@@ -84,7 +84,7 @@ def optimal_recovery(
         The tolerance, as a share of the root mean square of ‖P_W u‖. If the estimator's basis is
         centred, u is counted from its mean.
     most : int
-        Only so many of the first states are used.
+        Of more states than this, so many are drawn at random.
     executor : Executor
         Where the states are read.
 
@@ -120,7 +120,7 @@ def optimal_recovery(
         raise InputError(f"The agreement must not be negative, as {agreement} is.")
     snapshots = sliced_like(in_space(states, estimator.product), estimator.frame, executor)
     if len(snapshots) > most:
-        snapshots = snapshots.select(np.arange(most))
+        snapshots = snapshots.select(some_rows(len(snapshots), most))
     projection = observe(estimator, snapshots, executor)
     origin = 0.0 if estimator.origin is None else estimator.origin
     observer = Observer(estimator.observation, estimator.noise)

@@ -19,7 +19,7 @@ _FLAT = 1e-6  # a slope below this share of the steepest is lost in the finite d
 _STEP = 1e-7  # of those differences,
 _LEARNED_STEP = 1e-4  # and where a regression's own rounding would swamp that
 _STARTS = 12  # the samples nearest to a row, among which its searches start
-_MORE_STARTS = (1, 3, 7)  # which of them are tried too, while a row is unexplained
+_MORE_STARTS = (1, 3, 7)  # which of them are tried too, while a row is unexplained or learned
 _ROUNDING = 1e-8  # of a usual reading: no reading counts as more exact
 _FAINTEST = 1e-3  # of a large reading: no sensor's usual one counts as smaller
 _BATCH = 1000  # rows of readings that are fitted at once
@@ -28,6 +28,7 @@ _TIE_MARGIN = 1e-3  # plus this much
 
 # A misfit is explained up to these multiples of the noise, the model's error and a usual reading.
 _ALLOWED = 4, 10, 1e-4
+_ONE_GAP = 1.5  # that holds on average over the sensors; one alone may have this many times more
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +46,7 @@ class ParameterEstimate(Brief):
         readings as well, given the noise and the model's own error. Also False with fewer working
         sensors than varying parameters, and where a learned model is far from its samples.
     explained : ndarray (k,) of bool
-        False where the gaps are far above each sensor's noise and the model's error at it.
+        False where any gap is far above its sensor's noise and the model's error at it.
 
     Examples
     --------
@@ -130,7 +131,8 @@ class _Search:
         self._counts = self._alive.sum(axis=1)
         self._observed = np.nan_to_num(readings)
         self._weights = self._alive / uncertainty.deviations
-        self._step = _LEARNED_STEP if isinstance(fit.forward, RegressionModel) else _STEP
+        self._is_learned = isinstance(fit.forward, RegressionModel)
+        self._step = _LEARNED_STEP if self._is_learned else _STEP
         self._all_rows = np.arange(len(readings))
 
     def estimate(self) -> ParameterEstimate:
@@ -141,7 +143,8 @@ class _Search:
         minima = [first, self._minimum(farthest, self._all_rows)]
         for start in (each for each in _MORE_STARTS if each < starts.shape[1]):
             again = self._best(minima)
-            rows = np.flatnonzero(~self._explains(again))
+            # A regression's own errors make false minima, which explain the readings too.
+            rows = np.flatnonzero(~self._explains(again) | self._is_learned)
             if not len(rows):
                 break
             again[rows] = self._minimum(starts[rows, start], rows)
@@ -203,7 +206,8 @@ class _Search:
             * self._uncertainty.deviations
             / self._uncertainty.allowed
         )
-        return np.asarray(row_norms(gaps) <= np.sqrt(self._counts))
+        is_small = np.abs(gaps).max(axis=1) <= _ONE_GAP  # or sound sensors would hide a broken one
+        return np.asarray(is_small & (row_norms(gaps) <= np.sqrt(self._counts)))
 
     def _is_flat(self, best: Array, residuals: Array, inflation: Array) -> Mask:
         """Whether the noise and the model's error, carried through the fit, move θ too far."""

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from romkit.errors import InputError, require_choice, require_count, require_kind
-from romkit.inputs.arrays import Array
+from romkit.inputs.arrays import Array, row_norms
 from romkit.inputs.choices import PbdwVariant
 from romkit.inverse.background import Background
 from romkit.inverse.estimator import Estimator
@@ -23,8 +23,8 @@ from romkit.inverse.sensors import Sensors
 from romkit.linear.basis import Basis, require_basis
 from romkit.parallel import INLINE, Executor
 from romkit.parametric.parameters import ParameterSpace
-from romkit.parametric.runs import run_numbers
-from romkit.problems.affine import AffineProblem, EquationProblem
+from romkit.parametric.runs import numbered_by_content
+from romkit.problems.affine import AffineProblem, EquationProblem, weighted_as
 from romkit.problems.base import Problem
 from romkit.slices.sliced import LARGE, Rows, Sliced, on_slices, run_by, stacked
 from romkit.slices.slicing import Slicing
@@ -148,9 +148,11 @@ def pbdw(
     given = train
     train = sliced_if_large(train, len(basis) + len(sensors), executor)
     train = sliced_like(train, basis.modes, executor)
-    frame, origin = _frame(basis, sensors, train.slicing and slicing_of(train, executor))
+    frame, width, origin = _frame(basis, sensors, train.slicing and slicing_of(train, executor))
     observation = sensors.read(frame).T
     coordinates = coordinates_in(train, frame, executor)
+    if origin is not None:  # the mean's own direction turns with an offset, so no space may use it
+        coordinates[:, width:] = origin[width:]
     stays_sliced = given.slicing or isinstance(basis.modes, Sliced) or frame.nbytes >= LARGE
     frame = run_by(frame) if stays_sliced else np.asarray(frame)
 
@@ -163,7 +165,8 @@ def pbdw(
     else:
         whole = Background.principal(coordinates, size)
     is_basis_of_train = basis.training is not None and len(basis.training.remainders) == len(train)
-    runs = run_numbers(train.parameters, train.names)
+    distances = row_norms(coordinates - coordinates.mean(axis=0))
+    runs = numbered_by_content(train.groups, distances[:, None])
     background = whole
     if variant != "linear" or is_basis_of_train:
         background = whole.cross_validated(coordinates, runs)
@@ -183,7 +186,7 @@ def pbdw(
     if variant == "piecewise":
         manifold: ManifoldDistance | ModelDistance | None = None
         if isinstance(steady, AffineProblem):
-            manifold = ManifoldDistance.of(steady, np.asarray(frame))
+            manifold = ManifoldDistance.of(weighted_as(steady, inner), np.asarray(frame))
         elif model is not None:
             manifold = ModelDistance.of(
                 replace(model, product=inner), np.asarray(frame), observation
@@ -197,19 +200,26 @@ def pbdw(
 
     readings = coordinates @ observation.T
     fit = galerkin_fit(model, basis, sensors, thetas, readings, coordinates) if model else None
-    return replace(estimator, fit=better_fit(fit, box, thetas, readings))
+    return replace(estimator, fit=better_fit(fit, box, thetas, readings, runs))
 
 
-def _frame(basis: Basis, sensors: Sensors, slicing: Slicing | None) -> tuple[Rows, Array | None]:
-    """The modes, completed to hold the mean and W_m; and the coordinates of the mean, if any."""
+def _frame(
+    basis: Basis, sensors: Sensors, slicing: Slicing | None
+) -> tuple[Rows, int, Array | None]:
+    """The modes, completed to hold W_m and then any mean.
+
+    Also the number of vectors before the mean's own, and the coordinates of the mean.
+    """
     inner = basis.product
     place = np.asarray if slicing is None else partial(on_slices, slicing=slicing)
     frame = place(basis.modes)
-    mean = None if basis.mean is None else place(basis.mean)
-    if mean is not None:
-        frame = stacked([frame, span(inner, mean[None], against=frame)])
     frame = stacked([frame, span(inner, sensors.observation_space(inner, slicing), against=frame)])
-    return frame, None if mean is None else inner.inner(mean, frame)
+    width = len(frame)
+    if basis.mean is None:
+        return frame, width, None
+    mean = place(basis.mean)
+    frame = stacked([frame, span(inner, mean[None], against=frame)])
+    return frame, width, inner.inner(mean, frame)
 
 
 def _note_offset(coordinates: Array) -> None:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from romkit.inputs.arrays import Array, Indices
+from romkit.inputs.arrays import Array, Indices, row_norms, some_rows
 from romkit.inverse.background import Background
 from romkit.inverse.estimator import Estimator
 from romkit.inverse.manifold_distance import ManifoldDistance, ModelDistance
@@ -55,7 +55,8 @@ def piecewise(
     single_trial = _with_backgrounds(
         single, [one_space.cross_validated(coordinates[kept], runs[kept])]
     )
-    held_out = coordinates[np.random.default_rng(0).permutation(held)[:_TESTED]]
+    held = held[np.argsort(row_norms(coordinates[held] - single.whole.offset))]
+    held_out = coordinates[held[some_rows(len(held), _TESTED)]]
     if _error(local(kept), held_out) <= _error(single_trial, held_out):
         return whole
     log.warning("One affine space does better than the cells on held-out runs, so PBDW uses that.")
@@ -86,6 +87,9 @@ def _cells(
 
 
 def _error(estimator: Estimator, coordinates: Array) -> float:
-    exact = coordinates @ estimator.observation.T
-    readings = exact + estimator.noise * np.random.default_rng(0).normal(size=exact.shape)
+    """With noisy readings. A sensor's draws go by how much it sees, and not by its place in the list."""
+    observation = estimator.observation
+    exact = coordinates @ observation.T
+    ranks = np.argsort(np.argsort(exact.std(axis=0) / row_norms(observation)))
+    readings = exact + estimator.noise * np.random.default_rng(0).normal(size=exact.shape)[:, ranks]
     return float(np.linalg.norm(estimator.encode(readings) - coordinates))

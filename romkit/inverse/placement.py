@@ -10,7 +10,7 @@ from typing import get_args
 import numpy as np
 
 from romkit.errors import InputError, require_choice, require_count, require_kind
-from romkit.inputs.arrays import Array, Mask
+from romkit.inputs.arrays import Array, Mask, first_least
 from romkit.inputs.choices import PlacementMethod, SensorKind
 from romkit.inverse.background import Background, second_moments
 from romkit.inverse.candidates import Candidates, Nodes, Positions, Region, candidates_at, clear_of
@@ -164,10 +164,8 @@ def place_sensors(
     picks = max(layouts, key=len)
     complete = [each for each in layouts if len(each) == wanted]
     if len(complete) > 1:
-        picks = min(
-            complete,
-            key=lambda each: _training_error(basis, fixed_space, offered.functionals(each)),
-        )
+        errors = [_training_error(basis, fixed_space, offered.functionals(own)) for own in complete]
+        picks = complete[first_least(errors)]  # two methods often find one layout, in two orders
     if len(picks) < wanted:
         raise InputError(
             f"Only {len(fixed) + len(picks)} of the {count} sensors could be placed: no candidate is "
