@@ -68,7 +68,7 @@ def problem_of_a_weak_greedy(problem: EquationProblem) -> object:
         *(equation.mass, equation.stored, equation.initial, equation.integrals),
         *((None, (), None) if equation.structure.is_plain else [equation.structure]),
     ]
-    held = [
+    held: list[object] = [
         *(problem.name, problem.parameters, problem.product, problem.geometry, problem.times),
         *(problem.backend, problem.former_orders, terms, problem.outputs, problem.output_names),
     ]

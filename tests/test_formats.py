@@ -12,6 +12,7 @@ import romkit
 from romkit.inverse.estimator import from_saved_fields
 from romkit.inverse.recovery import Observer
 from romkit.model import Saved
+from romkit.storage.fingerprint import as_saved, fingerprint
 from romkit.storage.format import KINDS, Kind, located
 from vtk_writers import points_of, read_vtu
 
@@ -144,3 +145,12 @@ def test_the_results_keep_their_names_and_their_settings_rerun(command):
     for name, curve in old["curves"].items():
         assert new["curves"][name]["value"] == pytest.approx(curve["value"])
     assert old.keys() <= new.keys()
+
+
+def test_every_saved_model_has_a_fingerprint_of_its_own():
+    def named(path):
+        return fingerprint(as_saved(romkit.load(path, lazy=True)))
+
+    models = [each for each in FIXTURES.rglob("*.zarr") if (each / "model").exists()]
+    assert list(map(named, models)) == list(map(named, models))
+    assert len(set(map(named, models))) == len(models) > 20
