@@ -14,6 +14,7 @@ from romkit.linear.coercivity import (
     min_theta,
     proved,
 )
+from romkit.linear.equation_weights import equation_weights
 from romkit.linear.gain_trend import GainTrend
 from romkit.linear.galerkin_model import GalerkinModel
 from romkit.linear.reduced import ReducedSystem, System
@@ -58,13 +59,16 @@ class Reductor:
         self._residual_basis = GrowingRows(self.space.product.dim)
         self._parts = np.empty((0, 0))
         self._residuals = residuals
-        self._represent(self._loads)
         self._bounds = bounds
         self._gain = 1.0
         self._trend: GainTrend | None = None
         self._coercivity = None
         if bounds and isinstance(problem, AffineProblem):
             self._coercivity = _coercivity(problem, self.space.product)
+        # A bound needs the residual as it is. Any other norm of it must weigh the fields' equations.
+        is_weighed = residuals and self._coercivity is None
+        self._row_weights = equation_weights(problem) if is_weighed else 1.0
+        self._represent(self._loads)
 
     def __len__(self) -> int:
         return len(self.space.counts)
@@ -174,6 +178,7 @@ class Reductor:
 
     def _represent(self, functionals: Array) -> None:
         """Extend the residual's basis by these representers, and record their coordinates."""
+        functionals = functionals * self._row_weights
         if self._residuals:
             inner = self.space.product
             representers = inner.riesz(functionals)
