@@ -33,11 +33,52 @@ def load_firedrake() -> Any:
     return firedrake
 
 
-def assemble_matrix(form: Any) -> Sparse:
+def assemble_matrix(form: Any, compiler_parameters: dict[str, Any] | None = None) -> Sparse:
     """A bilinear UFL form as a SciPy matrix."""
-    matrix = load_firedrake().assemble(form, mat_type="aij").petscmat
+    spaces = [each.function_space() for each in form.arguments()]
+    if any(is_global(field) for space in spaces for field in space.subspaces):
+        return _by_blocks(form, compiler_parameters)
+    matrix = (
+        load_firedrake()
+        .assemble(form, mat_type="aij", form_compiler_parameters=compiler_parameters)
+        .petscmat
+    )
     row_starts, columns, values = matrix.getValuesCSR()
     return sparse.csr_array((values, columns, row_starts), shape=matrix.getSize())
+
+
+def is_global(space: Any) -> bool:
+    """Whether its functions are constants on the whole mesh."""
+    return bool(space.ufl_element().family() == "Real")
+
+
+def _by_blocks(form: Any, compiler_parameters: dict[str, Any] | None) -> Sparse:
+    """Firedrake has no sparse matrix with the row or the column of a global constant."""
+    from firedrake.formmanipulation import split_form
+
+    tests, trials = (each.function_space().subspaces for each in form.arguments())
+    blocks = [[sparse.csr_array((test.dim(), trial.dim())) for trial in trials] for test in tests]
+    for (row, column), block in split_form(form):
+        if not block.empty():
+            blocks[row][column] = _block(block, compiler_parameters)
+    return sparse.csr_array(sparse.block_array(blocks))
+
+
+def _block(form: Any, compiler_parameters: dict[str, Any] | None) -> Sparse:
+    """A block's matrix. A global constant's row or column is the form with 1 in its place."""
+    import ufl
+
+    fd = load_firedrake()
+    spaces = [each.function_space() for each in form.arguments()]
+    if not any(map(is_global, spaces)):
+        return assemble_matrix(form, compiler_parameters)
+    stand_ins = {
+        each: fd.Function(space).assign(1) if is_global(space) else fd.TestFunction(space)
+        for each, space in zip(form.arguments(), spaces, strict=True)
+    }
+    found = fd.assemble(ufl.replace(form, stand_ins), form_compiler_parameters=compiler_parameters)
+    values = found if all(map(is_global, spaces)) else found.dat.data_ro
+    return sparse.csr_array(np.reshape(values, [space.dim() for space in spaces]))
 
 
 def node_positions(space: Any) -> Array:
