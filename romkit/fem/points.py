@@ -20,6 +20,9 @@ _IMAGINARY_STEP = 1e-30  # a complex step gives a polynomial's derivative to rou
 _INSIDE = 1e-6  # the barycentric coordinates of a point inside a cell all exceed this
 _EXACT = 1e-12  # the relative error up to which a rule integrates a monomial exactly
 
+Rule = tuple[Array, Array]
+"""Barycentric points in a simplex, and the share of its volume that each stands for."""
+
 
 @dataclass(frozen=True, eq=False)
 class Points:
@@ -34,14 +37,22 @@ class Points:
     @classmethod
     def in_cells(cls, mesh: Mesh, cells: Indices, degree: int) -> Self:
         """With a rule that is exact for this degree."""
-        sites, shares = positive_rule(mesh.dim, degree)
+        return cls.of_cell_rule(mesh, cells, positive_rule(mesh.dim, degree))
+
+    @classmethod
+    def of_cell_rule(cls, mesh: Mesh, cells: Indices, rule: Rule) -> Self:
+        sites, shares = rule
         weights = np.outer(mesh.volumes[cells], shares).ravel()
         return cls(mesh, cells.repeat(len(shares)), np.tile(sites, (len(cells), 1)), weights)
 
     @classmethod
     def on_facets(cls, mesh: Mesh, cells: Indices, opposite: Indices, degree: int) -> Self:
         """On the facet of each cell that lacks its corner `opposite`."""
-        sites, shares = positive_rule(mesh.dim - 1, degree)
+        return cls.of_facet_rule(mesh, cells, opposite, positive_rule(mesh.dim - 1, degree))
+
+    @classmethod
+    def of_facet_rule(cls, mesh: Mesh, cells: Indices, opposite: Indices, rule: Rule) -> Self:
+        sites, shares = rule
         by_corner = np.array([np.insert(sites, at, 0.0, axis=1) for at in range(mesh.dim + 1)])
         inward = _barycentric_slopes(mesh, cells)[np.arange(len(cells)), opposite]
         areas = mesh.dim * mesh.volumes[cells] * row_norms(inward)
@@ -83,7 +94,7 @@ def _barycentric_slopes(mesh: Mesh, cells: Indices) -> Array:
 
 
 @cache
-def positive_rule(dim: int, degree: int) -> tuple[Array, Array]:
+def positive_rule(dim: int, degree: int) -> Rule:
     """Barycentric points, and positive weights that sum to one: few, and exact for this degree."""
     from skfem.quadrature import get_quadrature
     from skfem.refdom import RefTet, RefTri
@@ -105,6 +116,12 @@ def positive_rule(dim: int, degree: int) -> tuple[Array, Array]:
             break
     points, weights = min(rules, key=lambda rule: len(rule[1]))
     return np.column_stack([1 - points.sum(axis=1), points]), weights / weights.sum()
+
+
+def is_exact(rule: Rule, degree: int) -> bool:
+    """Whether it integrates all polynomials up to this degree."""
+    points = rule[0][:, 1:]
+    return _is_exact(points, rule[1] / factorial(points.shape[1]), degree)
 
 
 def _is_exact(points: Array, weights: Array, degree: int) -> bool:

@@ -68,7 +68,7 @@ class Translator:
     ) -> Node:
         """indices: the value of each free index, by its count."""
         indices = indices or {}
-        key = id(expression), component, *(indices[each] for each in _free_indices(expression))
+        key = id(expression), component, *(indices[each] for each in free_indices(expression))
         if key not in self._known:  # the expression is kept, so that its id stays its own
             self._known[key] = expression, self._translated(expression, component, indices)
         return self._known[key][1]
@@ -151,8 +151,8 @@ def cofactor(matrix: list[list[Node]], row: int, column: int) -> Node:
     return determinant(minor) * (-1.0) ** (row + column)
 
 
-def _free_indices(expression: Any) -> Any:
+def free_indices(expression: Any) -> Any:
     """The counts of its free indices. A condition does not tell them."""
     if type(expression).__name__.endswith(("Condition", "LT", "GT", "LE", "GE", "EQ", "NE")):
-        return [each for operand in expression.ufl_operands for each in _free_indices(operand)]
+        return [each for operand in expression.ufl_operands for each in free_indices(operand)]
     return expression.ufl_free_indices

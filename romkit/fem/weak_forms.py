@@ -1,31 +1,36 @@
 """A UFL form at quadrature points, on the mesh itself or on the shape that a map takes it to."""
 
 from collections.abc import Iterator, Mapping
-from functools import cache
-from typing import Any
+from copy import copy
+from functools import cache, partial
+from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
 
 from romkit.domain.geometry import Geometry
-from romkit.equations.graph import Graph, Node
+from romkit.equations.cancellation import Ranges
+from romkit.equations.graph import Depends, Graph, Node
 from romkit.equations.program import Program, below
+from romkit.equations.terms import Terms
 from romkit.errors import InputError
-from romkit.fem.firedrake import load_firedrake
+from romkit.fem.firedrake import is_global, load_firedrake
 from romkit.fem.places import geometry_of, is_macro
 from romkit.fem.points import Points
+from romkit.fem.quadrature import Part, parts_of, polynomial_degree
 from romkit.fem.spaces import fields_of, values_of
 from romkit.fem.translation import (
     Component,
     Translator,
     cofactor,
     determinant,
+    free_indices,
     lowered,
     untranslatable,
 )
-from romkit.inputs.arrays import Array, Indices, Mask, Sparse
+from romkit.inputs.arrays import Array, Indices, Mask, Sparse, require_memory
 
-_HIGHEST_DEGREE = 8  # of a rule, unless the form asks for one: UFL's estimates grow without need
+_BYTES_PER_POINT = 500  # the least that its jets' matrices and its values take
 _OF_CELLS = ("CellDiameter", "CellVolume", "Circumradius", "MaxCellEdgeLength", "MinCellEdgeLength")
 
 Jet = tuple[int, int | None]
@@ -49,7 +54,15 @@ class Space:
                 )
         self.fields = fields_of(space)
         self.geometry = geometry_of(space, self.fields)
-        self._size = int(space.dim())
+        placed = () if self.geometry is None else self.geometry.fields
+        for field, part in zip(self.fields, space.subspaces, strict=True):
+            family = part.ufl_element().family()
+            if "Quadrature" in family or not (field.name in placed or is_global(part)):
+                raise InputError(
+                    f"A Residual cannot evaluate a function in the elements '{family}'. Interpolate "
+                    "it into Lagrange elements, or give a solver with solve(theta)."
+                )
+        self.size = int(space.dim())
         self._blocks = {
             field.name: int(part.block_size)
             for field, part in zip(self.fields, space.subspaces, strict=True)
@@ -74,7 +87,7 @@ class Space:
         if self.geometry is not None and field.name in self.geometry.fields:
             return points.jet(self.geometry.fields[field.name], component, axis)
         places = np.arange(count), np.full(count, field.start + component)  # a global constant
-        return sparse.csr_array((np.full(count, float(axis is None)), places), (count, self._size))
+        return sparse.csr_array((np.full(count, float(axis is None)), places), (count, self.size))
 
 
 class FormTranslator:
@@ -83,13 +96,22 @@ class FormTranslator:
     symbols: the column of θ or t that each of the user's Constants stands for, by its id.
     mapping: the physical position, as an expression in the mesh's own and in those Constants.
     samples: rows of θ and t at which that map must not fold.
+    compiler_parameters: Firedrake's form_compiler_parameters.
     used: the columns that it has met so far.
     """
 
-    def __init__(self, unknown: Any, symbols: Mapping[int, int], mapping: Any, samples: Array):
+    def __init__(
+        self,
+        unknown: Any,
+        symbols: Mapping[int, int],
+        mapping: Any,
+        samples: Array,
+        compiler_parameters: Mapping[str, Any],
+    ):
         self.unknown = unknown
         self.symbols = symbols
         self.samples = samples
+        self.compiler_parameters = compiler_parameters
         self.mesh = unknown.function_space().subspaces[0].mesh()
         self.spaces = cache(Space)
         self.space = self.spaces(unknown.function_space())
@@ -104,28 +126,27 @@ class FormTranslator:
         self.used: set[int] = set()
         self.geometry: Geometry = self.space.geometry
 
-    def integrals(self, form: Any) -> Iterator[tuple[dict[Jet, Node], Array, Any]]:
-        """For each part of the mesh: the factor of each jet of v, the weights, and the jets' matrices."""
-        from ufl.algorithms import estimate_total_polynomial_degree
+    def with_mapping(self, mapping: Any) -> Self:
+        """For another mapping, which is taken on trust."""
+        other = copy(self)
+        other.mapping, other.samples, other.used = mapping, self.samples[:0], set()
+        return other
 
-        by_place: dict[Any, list[Any]] = {}
-        for integral in lowered(form).integrals():
-            kind = integral.integral_type()
-            integrand = integral.integrand()
-            if kind not in ("cell", "exterior_facet") or integral.ufl_domain() is not self.mesh:
-                raise untranslatable(
-                    f"an integral of the kind {kind}, or on another mesh", integrand
-                )
-            asked = integral.metadata().get("quadrature_degree")
-            by_place.setdefault((kind, integral.subdomain_id(), asked), []).append(integrand)
-        for (kind, markers, asked), integrands in by_place.items():
-            estimate = max(
-                int(np.max(estimate_total_polynomial_degree(each))) for each in integrands
-            )
-            degree = min(estimate, _HIGHEST_DEGREE) if asked is None else asked
-            points = self._points(kind, markers, degree)
+    def terms(self, form: Any, mass: Any, ranges: Ranges) -> Terms:
+        """Those of a residual, and of a mass unless that is None."""
+        terms = Terms()
+        for integral in self._integrals(form):
+            terms.add_residual(*integral, ranges, "The residual")
+        for integral in () if mass is None else self._integrals(mass):
+            terms.add_mass(*integral, ranges, "The mass")
+        return terms
+
+    def _integrals(self, form: Any) -> Iterator[tuple[dict[Jet, Node], Array, Any]]:
+        """For each part of the form: the factor of each jet of v, the weights, and the jets' matrices."""
+        for part in parts_of(form, self.mesh, self.compiler_parameters, self._degree):
+            points = self._points(part)
             at = _AtPoints(self, points.positions, points)
-            total = at.graph.total(list(map(at.physical, integrands))) * at.density()
+            total = at.graph.total(list(map(at.physical, part.integrands))) * at.density()
             tests = {
                 each.value[1]: each
                 for each in total.ordered()
@@ -138,6 +159,28 @@ class FormTranslator:
                 cache(lambda jet, points=points: self.space.jet(points, jet)),
             )
 
+    def _degree(self, integrand: Any, part: Part) -> float:
+        """That of an integrand on each of a part's cells; infinite if it may be no polynomial."""
+
+        @cache
+        def at_points() -> _AtPoints:
+            points = self._points(part)
+            return _AtPoints(self, points.positions, points)
+
+        def is_cellwise(condition: Any, *, is_mapped: bool = True) -> bool:
+            if free_indices(condition):
+                return False
+            truth = (at_points().physical if is_mapped else at_points().on_the_mesh)(condition)
+            if truth.depends != Depends.DATA:
+                return not truth.depends
+            return not np.ptp(truth.value.reshape(len(part.entities), -1), axis=1).any()
+
+        if self.mapping is not None:
+            degree = polynomial_degree(lowered(self.mapping), partial(is_cellwise, is_mapped=False))
+            if degree > 1:
+                return np.inf
+        return polynomial_degree(integrand, is_cellwise)
+
     def at_nodes(self, expression: Any, positions: Array, components: Indices) -> Node:
         """One component at each position, of an expression in the position and the symbols."""
         at = _AtPoints(self, positions, None)
@@ -148,32 +191,18 @@ class FormTranslator:
             [each * at.graph.data(components == own) for own, each in enumerate(parts)]
         )
 
-    def _points(self, kind: str, markers: Any, degree: int) -> Points:
-        fd = load_firedrake()
+    def _points(self, part: Part) -> Points:
         mesh = self.geometry.mesh
         assert mesh is not None
-        is_all = markers in ("everywhere", "otherwise")
-        if kind == "cell":
-            cells = np.arange(len(mesh.cells))
-            constants = fd.FunctionSpace(self.mesh, "DG", 0)
-            if not is_all:
-                volumes = fd.assemble(fd.TestFunction(constants) * fd.dx(markers)).dat.data_ro
-                cells = np.flatnonzero(volumes[constants.cell_node_list[:, 0]])
-            points = Points.in_cells(mesh, cells, degree)
-        else:
-            facets = self.mesh.exterior_facets
-            wanted = [] if is_all else np.ravel(markers).tolist()
-            if missing := set(wanted) - set(facets.unique_markers.tolist()):
-                raise InputError(f"The mesh has no outer facet with the marker {min(missing)}.")
-            chosen = slice(None) if is_all else facets.subset(wanted).indices
-            cells = facets.facet_cell.ravel()[chosen].astype(np.intp)
-            opposite = facets.local_facet_dat.data_ro.ravel()[chosen].astype(np.intp)
-            points = Points.on_facets(
-                mesh, cells, 1 - opposite if mesh.dim == 1 else opposite, degree
-            )
-        if not len(cells):
-            raise InputError(f"The mesh has no {kind.replace('_', ' ')} with the marker {markers}.")
-        return points
+        count = len(part.entities) * len(part.rule[1])
+        what = f"A quadrature of {count:,} points, which dx(degree=…) can lessen,"
+        require_memory(count, _BYTES_PER_POINT, what)
+        if part.kind == "cell":
+            return Points.of_cell_rule(mesh, part.entities, part.rule)
+        facets = self.mesh.exterior_facets
+        cells = facets.facet_cell.ravel()[part.entities].astype(np.intp)
+        local = facets.local_facet_dat.data_ro.ravel()[part.entities].astype(np.intp)
+        return Points.of_facet_rule(mesh, cells, 1 - local if mesh.dim == 1 else local, part.rule)
 
 
 class _AtPoints:
@@ -187,8 +216,8 @@ class _AtPoints:
         self._positions = self._own_positions
         self._jacobian: list[list[Node]] | None = None  # F, of the mapping
         self._leaves = cache(self._on_the_mesh)
+        self.on_the_mesh = on_the_mesh = Translator(self.graph, self._leaves)
         if form.mapping is not None:
-            on_the_mesh = Translator(self.graph, self._leaves)
             axes = range(positions.shape[1])
             if form.mapping.ufl_shape != (len(axes),):
                 raise InputError(f"The mapping must give a position, with {len(axes)} components.")

@@ -11,8 +11,9 @@ import numpy as np
 
 from romkit.equations.cancellation import Ranges, Span, span_of
 from romkit.equations.clock import Clock, box_of_variables
-from romkit.equations.terms import Terms, as_pairs, extremes
+from romkit.equations.terms import as_pairs, extremes
 from romkit.errors import InputError, require_choice
+from romkit.fem.agreement import require_agreement
 from romkit.fem.firedrake import load_firedrake
 from romkit.fem.places import NODAL
 from romkit.fem.weak_forms import FormTranslator, Jet, Space
@@ -37,7 +38,8 @@ _TRIED_SHAPES = 40  # values of θ at which the mapping is checked not to fold t
 class Residual(Brief):
     """The equation m(u′, v) + F(u; v) = 0, written as for Firedrake's own `solve(F == 0, u)`.
 
-    What is affine in it is projected exactly, and the rest is hyper-reduced.
+    What is affine in it is projected exactly, and the rest is hyper-reduced. The integrals are
+    those of Firedrake's quadrature, and are checked against its own assembly.
 
     Parameters
     ----------
@@ -69,6 +71,8 @@ class Residual(Brief):
     multipliers : sequence of str, optional
         The fields, by the names of the mixed space's parts, that are Lagrange multipliers. By
         default they are inferred, and the problem's `assumptions` say how.
+    form_compiler_parameters : dict, optional
+        As for Firedrake's `solve`, such as {"quadrature_degree": 4}. They apply to `form` and `mass`.
 
     Examples
     --------
@@ -92,6 +96,7 @@ class Residual(Brief):
     initial: Any = None
     time: Mapping[str, Any] | None = None
     multipliers: Sequence[str] | None = None
+    form_compiler_parameters: Mapping[str, Any] | None = None
 
     def assemble(self, product: ProductName | None = None) -> EquationProblem:
         """Translate the form into matrices and formulas at points, which need no Firedrake.
@@ -110,7 +115,7 @@ class Residual(Brief):
         ------
         InputError
             If a term cannot be translated, a parameter stands in no form, mapping or boundary
-            value, or the mapping folds the mesh.
+            value, the mapping folds the mesh, or the translation differs from Firedrake's assembly.
         """
         box = ParameterSpace.of(self.parameters)
         clock = Clock.of(self.time, box)
@@ -119,20 +124,19 @@ class Residual(Brief):
         self._require_forms()
         symbols = self._symbols(names)
         samples = variables.probes()[:_TRIED_SHAPES]
-        translator = FormTranslator(self.unknown, symbols, self.mapping, samples)
+        translator = FormTranslator(
+            self.unknown, symbols, self.mapping, samples, self.form_compiler_parameters or {}
+        )
         space = self.unknown.function_space()
         conditions = [self._condition(each, translator, variables) for each in self._conditions()]
         initial = initial_pairs(self.initial, space)
         everywhere = (np.arange(space.dim()), initial)
         stated = [*conditions, everywhere] if clock or (initial and not conditions) else conditions
         ranges = Ranges(variables, cache(partial(_span, stated, translator.space, variables)))
-        terms = Terms()
-        for integral in translator.integrals(self.form):
-            terms.add_residual(*integral, ranges, "The residual")
-        if self.mass is not None:
-            for integral in translator.integrals(self.mass):
-                terms.add_mass(*integral, ranges, "The mass")
+        terms = translator.terms(self.form, self.mass, ranges)
         self._require_used(names, translator.used)
+        constants = {names.index(name): each for name, each in self.constants.items()}
+        require_agreement(translator, (self.form, self.mass), terms, constants, ranges)
         inner = product_on(space, product, self.inner_product)
         return constrained_problem(
             "residual",

@@ -1,5 +1,6 @@
 """A name that means two things is refused, but for a parameter's, which wins with a note."""
 
+import numpy as np
 import pytest
 
 import romkit
@@ -55,3 +56,17 @@ def test_a_parameter_wins_with_one_note(heated, name, caplog):
     problem = heated(parameters={name: (1, 3)}, source={"near": name, "far": f"1 * {name}"})
     assert problem.solve([3])[-1] == pytest.approx(3)
     assert [each.startswith(f"{name} is both a parameter") for each in caplog.messages] == [True]
+
+
+@pytest.mark.parametrize("names", [["t"], ["row"], ["mean", "mean_bound"]])
+def test_an_output_may_not_take_the_column_of_another_result(names):
+    one = [(1, np.eye(1))]
+    with pytest.raises(romkit.InputError, match="both an output"):
+        romkit.matrix_problem(
+            {"k": (1, 2)},
+            one,
+            [("k", np.ones(1))],
+            outputs=dict.fromkeys(names, np.ones(1)),
+            mass=one,
+            time={"end": 1, "steps": 2},
+        )

@@ -150,7 +150,7 @@ def test_a_cantilever_bends_by_steps_of_its_load(fd):
         romkit.Residual({"load": (0, 0.01)}, form, u, {"load": load}, wall).assemble().solve([0.01])
     )
     fd.solve(form == 0, u, wall, solver_parameters=EXACT)
-    assert ours == pytest.approx(u.dat.data_ro[u.dat.data_ro != 0], abs=1e-4)  # the rules differ
+    assert ours == pytest.approx(u.dat.data_ro[u.dat.data_ro != 0], abs=1e-9)
 
 
 def test_a_global_multiplier_holds_the_mean_at_zero(fd):
