@@ -38,8 +38,9 @@ def summary(printed):
 
 
 def assert_alike(shown, printed):
-    """Times and errors near round-off differ between machines."""
-    shown, printed = (re.sub(r"in \S+ ms|exp\(.*?\)", "", text) for text in (shown, printed))
+    """Times and errors near round-off differ between machines, and so may the order of such errors."""
+    varying = r"in \S+ ms|exp\(.*?\)|jobs [\d, …]+ by"
+    shown, printed = (re.sub(varying, "", text) for text in (shown, printed))
     assert NUMBER.sub("#", shown).split() == NUMBER.sub("#", printed).split()
     numbers = (
         [float(each.replace(",", "")) for each in NUMBER.findall(x)] for x in (shown, printed)

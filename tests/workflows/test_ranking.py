@@ -224,6 +224,28 @@ def test_each_model_of_a_run_has_its_own_errors_and_users_text_stays_text(comman
         assert "&#42;k&#42; from 1 to 2" in model.tags["mlflow.note.content"]
 
 
+def test_a_poor_model_says_so_in_its_sweep_and_first_on_its_page(command, database):
+    np.save(
+        "A.npy", np.diag([1.0, -1.0])
+    )  # its projection on the one mode, near (1, 1), is nearly 0
+    np.save("B.npy", np.diag([1e-3, 0]))
+    np.save("f.npy", [1.0, -1.0])
+    problem = (
+        "problem=matrices",
+        "problem.parameters={a: [1, 2]}",
+        "problem.operator=[{file: A.npy}, {file: B.npy, coefficient: a}]",
+        "problem.load=[{file: f.npy}]",
+    )
+    sweep = command("-m", "task=reduce", *problem, *SMALL[1:], "basis.size=1,2", ON)
+    assert ["WARNING" in sweep["summary"][f"basis.size={n}"] for n in (1, 2)] == [True, False]
+    for model in (models := command.mlflow().search_logged_models(["1"])):
+        is_poor = model.tags["run"] == "basis.size=1"
+        saved = Path(model.artifact_location.removeprefix("file://"), "MLmodel").read_text()
+        assert model.tags["mlflow.note.content"].startswith("- **WARNING**") == is_poor
+        assert ("warning" in model.tags) == ("warning:" in saved) == is_poor
+    assert len(models) == 2
+
+
 def test_many_jobs_keep_colours_of_their_own():
     assert len({colour(number) for number in range(256)}) == 256
     channels = [list(bytes.fromhex(colour(number)[1:])) for number in range(20)]

@@ -37,6 +37,8 @@ def compare(jobs: Sequence[Job], outcomes: Sequence[Outcome], request: Request) 
         members.append(Member(job, outcome.result, headline))
         rows.append(row | {"status": "done"} | headline)
         words = [f"{name} = {value:.3e}" for name, value in objectives.items()]
+        if outcome.result.has_warning:
+            words.insert(0, "WARNING: its model is far worse than its basis")
         if not request.is_search:
             words += starmap(_in_words, outcome.result.headline().items())
         result.summary[job.name] = number + ("; ".join(words) or "done")

@@ -41,8 +41,8 @@ def value_points(result: Result) -> Iterator[Point]:
 
 
 def is_error(name: str) -> bool:
-    """Whether the result of this name is a worst or an average error, or a bound on one."""
-    return name.endswith(("/worst", "/average")) and "/best_n/" not in name
+    """Whether the result of this name is an error, or a bound on one."""
+    return name.endswith(("/worst", "/average", "/error")) and "/best_n/" not in name
 
 
 def shortened(value: float) -> float:

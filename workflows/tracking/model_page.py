@@ -11,14 +11,21 @@ from .description import DESCRIPTION_TAG, describe
 from .metrics import finished_at, is_error, key_of, shortened
 
 _MOST_NAMED = 12  # parameters or sensors
-_FAMILIES = "pbdw/chosen/", "galerkin/", "regression/"  # of the results of a run's only model
+_FAMILIES = (
+    "pbdw/chosen/",
+    "galerkin/",
+    "extremes/",
+    "regression/",
+)  # of the results of a run's only model
 
 
 def model_tags(model: Any, name: str, record: Mapping[str, Any]) -> dict[str, str]:
     """Its description, who built it, and its run's headline. `name` is its name in the record."""
     result = Result.of_record(record)
     errors = _errors(result, name)
-    words = {"model": type(model).__name__, "takes": _inputs(model), "gives": _outputs(model)}
+    alarm = model_warning(model)
+    words = {title.upper(): text for title, text in alarm.items()}
+    words |= {"model": type(model).__name__, "takes": _inputs(model), "gives": _outputs(model)}
     for key, worst in errors.items():
         stem = key.removesuffix("/worst")
         if stem.count("/") == 1 and (average := errors.get(f"{stem}/average")) is not None:
@@ -27,7 +34,12 @@ def model_tags(model: Any, name: str, record: Mapping[str, Any]) -> dict[str, st
         words["errors"] = "not measured"
     tags = {"task": record["task"], "run": record["name"], **record.get("origin", {})}
     tags |= {title: f"{value:.6g}" for title, value in result.headline().items()}
-    return tags | {DESCRIPTION_TAG: describe(words | result.summary, result.notes)}
+    return tags | alarm | {DESCRIPTION_TAG: describe(words | result.summary, result.notes)}
+
+
+def model_warning(model: Any) -> dict[str, str]:
+    """As a tag or as metadata, if the model has proved poor: a server's clients see no log."""
+    return {"warning": text} if (text := getattr(model, "warning", None)) else {}
 
 
 def model_metrics(model_id: str, name: str, record: Mapping[str, Any]) -> list[Any]:

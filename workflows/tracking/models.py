@@ -17,7 +17,7 @@ import romkit
 from romkit.storage.location import Location
 
 from . import romkit_model
-from .model_page import model_metrics, model_tags
+from .model_page import model_metrics, model_tags, model_warning
 
 _NEEDED = "numpy scipy zarr fsspec google-crc32c lazy-loader psutil threadpoolctl"
 """What loading and evaluating a model imports, besides romkit."""
@@ -94,6 +94,7 @@ def _save(draft: Path, saved: Path, loaded: Any, run_id: str, model_id: str | No
         pip_requirements=_requirements(),
         signature=signature,
         input_example=example,
+        metadata=model_warning(loaded) or None,
         mlflow_model=Model(artifact_path=saved.stem, run_id=run_id, model_id=model_id),
     )
 
