@@ -298,7 +298,7 @@ def test_trajectories_that_repeat_one_array_are_not_reused(unpack, caplog):
     assert "wrong numbers in 4 of the 4" in caplog.text
 
 
-@pytest.mark.parametrize("kind", each_of(["cancelled"]))
+@pytest.mark.parametrize("kind", each_of(["cancelled", "firedrake_lumped"]))
 def test_a_problem_that_was_assembled_wrongly_gets_another_store(command, unpack, kind):
     before = states_in(unpack(kind))
     record = command(*releases.settings(kind))
