@@ -123,6 +123,11 @@ class FullSystem:
         unbalanced = (1 - share) * self._unbalanced
         return replace(self, right=self.right + unbalanced, tolerance=_ON_THE_WAY)
 
+    def as_one_field(self) -> Self:
+        """The system with one norm for all its entries, whose root need only be rough."""
+        whole = [np.arange(len(self.known))]
+        return replace(self, fields=whole, is_multiplier=np.zeros(1, bool), tolerance=_ON_THE_WAY)
+
     @cached_property
     def _unbalanced(self) -> Array:
         return self._residual(self.start)
@@ -159,7 +164,7 @@ class FullSystem:
 def root_of(system: FullSystem, other_start: Array) -> Array | None:
     """The first root that is found, or None. The ways that follow a path come first.
 
-    Full steps may leap to any root, so they come last. From `other_start`, they are Firedrake's.
+    Full steps may leap to any root, so they come later. From `other_start`, they are Firedrake's.
     """
 
     def attempts() -> Iterator[Array]:
@@ -170,6 +175,11 @@ def root_of(system: FullSystem, other_start: Array) -> Array | None:
             yield newton(system, linear)
         yield _continued(system)
         yield newton(system, other_start, is_damped=False, most_steps=FULL_STEPS)
+        if len(system.fields) > 1:
+            # Units decide this path, though not where it stops. So it is the last resort.
+            joined = system.as_one_field()
+            yield newton(system, newton(joined, system.start))
+            yield newton(system, _continued(joined))
         # The start may be a root at which the Jacobian is singular, as 0 is for u³.
         yield from (each for each in (system.start, other_start) if system.holds(each).all())
 
