@@ -151,7 +151,7 @@ class _Trial:
     def _weights(self, is_open: Mask) -> tuple[Array, Mask]:
         """What brings the fields to one unit, and which can judge this step. The others weigh 0."""
         if self.lengths.shape[1] == 1:
-            return 1.0 - self._is_near, ~self._is_near
+            return np.where(self._is_near, 0.0, 1.0), ~self._is_near
         sizes = np.maximum(self._system.variations(self._origin), self.lengths)
         is_judge = (sizes > self._noise) & ~self._is_near.all(axis=1, keepdims=True)
         grows = is_judge & ~(self._next_lengths <= sizes / 2)

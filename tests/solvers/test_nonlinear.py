@@ -14,6 +14,7 @@ from romkit.equations.integrals import Integral
 from romkit.parametric.affine import AffineSum
 from romkit.parametric.expressions import Expression
 from romkit.solvers.full import FullSolver
+from romkit.solvers.nonlinear import FullSystem
 from romkit.solvers.verification import are_solutions
 
 SIZE = 20
@@ -77,11 +78,23 @@ def random_network(seed):
 
 
 @pytest.mark.parametrize("seed", range(25))
-def test_the_root_of_a_random_problem_follows_its_units_and_offsets(seed):
-    given, exact, changes = random_network(seed)
-    assert network(*given) == pytest.approx(exact, abs=1e-11)
-    assert network(*given, changes=(changes[0], 0.0, changes[2])) == pytest.approx(exact, abs=1e-11)
-    assert network(*given, changes=changes) == pytest.approx(exact, abs=1e-7)  # it takes 5 digits
+def test_the_root_of_a_random_problem_follows_its_units_and_offsets(seed, monkeypatch):
+    given, exact, (units, offsets, factors) = random_network(seed)
+    counts, linearized = [], FullSystem.linearized
+
+    def counted(system, states):
+        counts[-1] += 1
+        return linearized(system, states)
+
+    monkeypatch.setattr(FullSystem, "linearized", counted)
+    for changes, error in [
+        ((1.0, 0.0, 1.0), 1e-11),
+        ((units, 0.0, factors), 1e-11),
+        ((units, offsets, factors), 1e-7),  # an offset takes five digits
+    ]:
+        counts.append(0)
+        assert network(*given, changes=changes) == pytest.approx(exact, abs=error)
+    assert np.ptp(counts) <= 3, "the path is the same, but for its last steps"
 
 
 @pytest.mark.parametrize("unit", [1e-12, 1, 1e12])
@@ -139,7 +152,7 @@ def test_a_tiny_first_step_is_not_taken_for_convergence(tmp_path, ambient, smoot
 @pytest.mark.parametrize("ambient", [0, 101325])
 def test_full_and_reduced_steps_leave_a_steep_state_once_an_inflow_begins(tmp_path, ambient):
     time = {"end": 4, "steps": 4}
-    problem = leak(tmp_path, ambient, inflow="q * min(t - 1, 1)", capacity=1, time=time)
+    problem = leak(tmp_path, ambient, 1e-14, inflow="q * min(t - 1, 1)", capacity=1, time=time)
     exact = [0.0]
     for _ in range(3):  # a step of implicit Euler is a quadratic equation for the root
         exact.append((np.sqrt(0.25 + exact[-1] + 2) - 0.5) ** 2)
@@ -147,6 +160,7 @@ def test_full_and_reduced_steps_leave_a_steep_state_once_an_inflow_begins(tmp_pa
     assert problem.solve([2]) - ambient == pytest.approx(exact, abs=1e-8)
     train = problem.snapshots(problem.parameters.sample(4))
     model = romkit.galerkin(problem, romkit.pod(train, 1), train)
+    model = replace(model, system=replace(model.system, tolerance=1e-10))  # the loosest
     assert model.predict([2]) - ambient == pytest.approx(exact, abs=1e-3)
 
 
