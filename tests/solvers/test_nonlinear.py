@@ -160,8 +160,17 @@ def test_full_and_reduced_steps_leave_a_steep_state_once_an_inflow_begins(tmp_pa
     assert problem.solve([2]) - ambient == pytest.approx(exact, abs=1e-8)
     train = problem.snapshots(problem.parameters.sample(4))
     model = romkit.galerkin(problem, romkit.pod(train, 1), train)
-    model = replace(model, system=replace(model.system, tolerance=1e-10))  # the loosest
     assert model.predict([2]) - ambient == pytest.approx(exact, abs=1e-3)
+
+
+def test_a_reduced_model_does_not_stop_at_a_steep_start(tmp_path):
+    problem = leak(tmp_path, 101325, 1e-14)
+    train = problem.snapshots(problem.parameters.sample(4))
+    model = romkit.galerkin(problem, romkit.pod(train, 1), train)
+    starts = np.zeros(model.system.starts.shape)
+    starts[:, 0] = model.evaluate([[2]]).coordinates * 101325 / 101329
+    model = replace(model, system=replace(model.system, starts=starts, tolerance=1e-10))
+    assert model.predict([2]) - 101325 == pytest.approx(4, abs=1e-3)
 
 
 def test_a_huge_state_of_a_singular_system_is_no_root(tmp_path):
