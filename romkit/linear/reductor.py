@@ -135,17 +135,24 @@ class Reductor:
         count = len(self.equation.operator.terms)
         load_parts, mode_parts = np.vsplit(self._parts, [len(self._loads)])
         modes = self.space.modes
+        # Equations in very different units cost a reduced solve its digits, and their residuals
+        # would show that. A mode of a split space tests one field, so it can take that field's weight.
+        weights = np.ones(len(modes))
+        if self.space.is_split:
+            rows = np.abs(modes).argmax(axis=1)
+            weights = np.broadcast_to(self._row_weights, modes.shape[1])[rows]
+        matrices = weights[:, None] * self._matrices
         return ReducedSystem(
             coefficients=equation.operator.coefficients,
-            matrices=self._matrices[:count],
+            matrices=matrices[:count],
             load_coefficients=equation.loads.coefficients,
-            loads=self._loads @ modes.T,
+            loads=weights * (self._loads @ modes.T),
             load_parts=load_parts,
             mode_parts=mode_parts.reshape(len(modes), len(self._terms), self._parts.shape[1]),
             coercivity=self._coercivity,
             clock=equation.clock,
             mass_coefficients=equation.mass.coefficients,
-            masses=self._matrices[count:] if equation.clock else None,
+            masses=matrices[count:] if equation.clock else None,
             roles=equation.loads.roles if equation.clock else None,
             counts=tuple(self.space.counts) if self.space.is_split else None,
             gain=self._gain,
