@@ -7,6 +7,7 @@ import romkit
 from romkit.fem import quadrature
 from romkit.fem.points import positive_rule
 from romkit.fem.spaces import values_of
+from romkit.storage.fingerprint import fingerprint
 
 pytestmark = pytest.mark.firedrake
 EXACT = {"snes_rtol": 1e-13, "snes_atol": 1e-13, "pc_factor_mat_solver_type": "mumps"}
@@ -20,11 +21,11 @@ def fd():
 
 
 def marked_square(fd):
-    """With the marker 1 on the left half's cells."""
+    """With the marker 1 on every second cell."""
     mesh = fd.UnitSquareMesh(2, 2)
-    left = fd.Function(fd.FunctionSpace(mesh, "DG", 0))
-    left.dat.data[::2] = 1
-    return fd.RelabeledMesh(mesh, [left], [1])
+    marks = fd.Function(fd.FunctionSpace(mesh, "DG", 0))
+    marks.dat.data[::2] = 1
+    return fd.RelabeledMesh(mesh, [marks], [1])
 
 
 def assert_solves_as_firedrake(fd, form, u, k, settings=None):
@@ -90,6 +91,29 @@ def test_a_polynomial_keeps_the_points_by_which_its_stores_are_known(fd):
     form = (u + material * u**2 / k - 1) * v * fd.dx
     (integral,) = assert_solves_as_firedrake(fd, form, u, k).equation.integrals
     assert integral.weights == pytest.approx(np.tile(positive_rule(2, 3)[1], 8) / 8)
+
+
+def test_the_check_changes_no_fingerprint(fd, monkeypatch):
+    space = fd.FunctionSpace(fd.UnitIntervalMesh(5), "CG", 1)
+    u, v, k = fd.Function(space), fd.TestFunction(space), fd.Constant(1.5)
+    given = romkit.Residual({"k": (1, 2)}, (u + u**3 - k) * v * fd.dx, u, {"k": k})
+    checked = fingerprint(given.assemble().definition())
+    monkeypatch.setattr("romkit.problems.residual.require_agreement", lambda *_: None)
+    assert fingerprint(given.assemble().definition()) == checked
+
+
+def test_a_far_mesh_and_a_high_level_change_nothing(fd):
+    def rise(offset):
+        mesh = fd.IntervalMesh(8, offset, offset + 1)
+        space, x = fd.FunctionSpace(mesh, "CG", 1), fd.SpatialCoordinate(mesh)[0]
+        u, v, a, level = fd.Function(space), fd.TestFunction(space), *map(fd.Constant, (0, offset))
+        form = (u.dx(0) * v.dx(0) + ((u - level) ** 3 - 99 * (x - a) ** 4) * v) * fd.dx
+        box, bc = {"a": (offset, offset + 1)}, fd.DirichletBC(space, level, 1)
+        start = fd.Function(space).assign(level)
+        problem = romkit.Residual(box, form, u, {"a": a}, bc, initial=start).assemble()
+        return problem.solve([offset + 0.25]).max() - offset
+
+    assert rise(5e5) == pytest.approx(rise(1), rel=1e-7)
 
 
 @pytest.mark.parametrize("role", ["form", "mass"])

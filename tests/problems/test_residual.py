@@ -113,6 +113,12 @@ def test_what_cannot_be_translated_is_refused_by_name(fd):
             "unknown": flux,
             "mapping": a * x,
         },
+        "subdomain_data": {"form": plain + v * fd.dx(subdomain_data=fd.SubDomainData(x[0] < 0.5))},
+        "'Quadrature'": {
+            "form": plain
+            + fd.Function(fd.FunctionSpace(mesh, "Quadrature", 2)) * v * fd.dx(degree=2)
+        },
+        "no quadrature rule": {"form": plain + u * v * fd.dx(scheme="simpson")},
         "marker 7": {"form": plain + u * v * fd.ds(7)},
         "does not hold the unknown": {"unknown": fd.Function(space)},
         "'a' has no Constant": {"constants": {}},
