@@ -109,7 +109,10 @@ class Clock:
         length = self.end / self.steps
         require_memory(end / length, _BYTES_PER_STEP, "So many time steps")
         steps = max(int(np.ceil(end / length - _TIME_ROUND_OFF)), 1)
-        return replace(self, end=steps * length, steps=steps)._within_its_table()
+        later = replace(self, end=steps * length, steps=steps)._within_its_table()
+        if steps > self.steps:
+            later._warn_of_missed_signals()
+        return later
 
     def rows(self, thetas: Array) -> Array:
         """θ, t and the signals, at the start and at the end of each step: (k, T + 1, …)."""

@@ -52,3 +52,10 @@ def test_the_note_on_missed_signals_knows_no_unit_or_offset(signal, caplog):
         Clock.of({"end": 10, "steps": 10, "table": table}, BOX)
         notes.add(tuple(caplog.messages))
     assert [len(each) for each in notes] == [is_missed]
+
+
+def test_a_later_end_brings_the_note_on_a_later_pulse(caplog):
+    instants, values, _ = SIGNALS["a pulse after the end"]
+    clock = Clock.of({"end": 10, "steps": 10, "table": {"t": instants, "P": values}}, BOX)
+    clock.until(11)
+    assert "steps miss" in caplog.text
