@@ -92,7 +92,10 @@ def _drawn_geometries(spaces: Sequence[Any]) -> list[Geometry | None]:
 
 
 def _degree(space: Any) -> int:
-    return int(np.max(space.ufl_element().degree()))
+    """That of its polynomials, which bubbles may raise above the degree in its name."""
+    element = space.ufl_element()
+    highest = element.embedded_superdegree if space.mesh().ufl_cell().is_simplex else 0
+    return int(max(np.max(element.degree()), highest))
 
 
 def is_macro(space: Any) -> bool:

@@ -4,6 +4,9 @@ Firedrake splits a form into a block for each field of its arguments. In a block
 integrands that have the same place and metadata, and takes one rule for their sum.
 """
 
+# TSFC has no annotations, and is absent without Firedrake.
+# mypy: disable-error-code="import-untyped, import-not-found"
+
 import logging
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace

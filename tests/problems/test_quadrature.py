@@ -60,6 +60,17 @@ def test_each_way_to_choose_a_rule(fd, case, monkeypatch):
     assert_solves_as_firedrake(fd, form, u, k, settings)
 
 
+@pytest.mark.parametrize(("family", "degree"), [("KMV", 2), ("BR", 1)])
+def test_an_element_with_bubbles_above_its_degree(fd, family, degree):
+    space = fd.FunctionSpace(fd.UnitSquareMesh(2, 2), family, degree)
+    u, v, k = fd.Function(space), fd.TestFunction(space), fd.Constant(1.5)
+    x = fd.SpatialCoordinate(space.mesh())
+    form = (
+        k * fd.inner(fd.grad(u), fd.grad(v)) * fd.dx - fd.dot(x if u.ufl_shape else x[0], v) * fd.dx
+    )
+    assert_solves_as_firedrake(fd, form + 99 * fd.dot(u, v) * fd.dx(scheme="KMV", degree=2), u, k)
+
+
 def test_each_field_has_the_rule_of_its_own_equation(fd):
     mesh = marked_square(fd)
     space = fd.VectorFunctionSpace(mesh, "CG", 2) * fd.FunctionSpace(mesh, "CG", 1)
