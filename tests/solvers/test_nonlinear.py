@@ -164,13 +164,13 @@ def test_full_and_reduced_steps_leave_a_steep_state_once_an_inflow_begins(tmp_pa
 
 
 def test_a_reduced_model_does_not_stop_at_a_steep_start(tmp_path):
-    problem = leak(tmp_path, 101325, 1e-14)
+    problem = leak(tmp_path, 1e8)
     train = problem.snapshots(problem.parameters.sample(4))
     model = romkit.galerkin(problem, romkit.pod(train, 1), train)
     starts = np.zeros(model.system.starts.shape)
-    starts[:, 0] = model.evaluate([[2]]).coordinates * 101325 / 101329
+    starts[:, 0] = model.evaluate([[2]]).coordinates * 1e8 / (1e8 + 4)
     model = replace(model, system=replace(model.system, starts=starts, tolerance=1e-10))
-    assert model.predict([2]) - 101325 == pytest.approx(4, abs=1e-3)
+    assert model.predict([2]) - 1e8 == pytest.approx(4, abs=1e-3)
 
 
 def test_a_huge_state_of_a_singular_system_is_no_root(tmp_path):
