@@ -120,12 +120,6 @@ class Expression:
         return built(tree, 0)
 
     def _require_one_meaning(self) -> None:
-        for name in _CONSTANTS:
-            if name in self.names and self.uses(name):
-                raise InputError(
-                    f"{name} is both the number {_CONSTANTS[name]:.5f}… and a parameter or a column "
-                    "of the time's table. Rename that."
-                )
         for name in self.names:
             if self.names.count(name) > 1 and name not in _MAY_BE_HIDDEN and self.uses(name):
                 raise InputError(

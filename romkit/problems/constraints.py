@@ -18,7 +18,6 @@ from romkit.parametric.affine import AffineSum
 from romkit.parametric.expressions import Expression
 from romkit.parametric.parameters import ParameterSpace
 from romkit.problems.affine import AffineProblem, EquationProblem
-from romkit.problems.output_names import require_distinct_outputs
 from romkit.problems.structure import structure_of
 from romkit.solvers.factorization import as_sparse, cholesky, is_positive_definite
 from romkit.space.product import InnerProduct
@@ -55,7 +54,6 @@ def constrained_problem(
     """
     box = box_of_variables(clock, parameters)
     names = box.names
-    require_distinct_outputs(outputs, has_time=clock is not None)
     _require_parts_that_fit(terms, clock, initial or [], parameters)
     free, lifts = _dirichlet_values(dirichlet, names, product.dim)
     is_lifted = np.any([*lifts.terms, np.zeros(product.dim)], axis=0)
@@ -71,7 +69,7 @@ def constrained_problem(
         raise InputError("Every load, start and boundary value is zero, so every solution is zero.")
     _require_defined([*equation.operator.coefficients, *equation.loads.coefficients], box, clock)
     _require_defined(equation.mass.coefficients + equation.initial.coefficients, box, clock)
-    _note_idle_parameters(equation, parameters)
+    _check_names(equation, box, parameters)
     structure = structure_of(equation, kept_product, parameters, multipliers)
     described: dict[str, Any] = {
         "name": name,
@@ -189,14 +187,23 @@ def _extend_inwards(lifts: AffineSum, free: Indices, product: InnerProduct) -> N
         lift[free] -= inverse((product.matrix @ lift)[None, free])[0]
 
 
-def _note_idle_parameters(equation: Equation, box: ParameterSpace) -> None:
+def _check_names(equation: Equation, variables: ParameterSpace, box: ParameterSpace) -> None:
+    """Say which parameters no term uses, and where a variable hides the number pi."""
     sums = equation.operator, equation.load, equation.mass, equation.initial, equation.lifts
     formulas = [each for own in sums for each in own.coefficients]
     columns = {at for each in equation.integrals for at in each.integrand.variables}
-    for column, name in enumerate(box.names):
+    for column, name in enumerate(variables.names):
         is_used = column in columns or any(each.uses(name) for each in formulas)
-        if box.varies[column] and not is_used:
+        is_parameter = column < box.dim
+        if is_parameter and box.varies[column] and not is_used:
             log.warning(f"No term depends on the parameter {name}, so it changes no solution.")
+        if name == "pi" and is_used and not is_parameter:
+            raise InputError("pi is both the number and a column of the time's table. Rename that.")
+        if name == "pi" and is_used:
+            log.warning(
+                "pi is both a parameter and the number, and formulas take it as the parameter. If "
+                "you mean the number, rename the parameter."
+            )
 
 
 def _require_defined(

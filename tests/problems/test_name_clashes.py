@@ -1,6 +1,5 @@
 """A name that means two things is refused, but for a parameter's, which wins with a note."""
 
-import numpy as np
 import pytest
 
 import romkit
@@ -39,11 +38,6 @@ def test_a_column_that_hides_a_name_is_refused(heated, columns, source, words):
         heated(columns, source=source)
 
 
-def test_a_parameter_may_not_hide_pi(heated):
-    with pytest.raises(romkit.InputError, match="the number"):
-        heated(parameters={"pi": (1, 2)}, source="sin(pi * x)")
-
-
 def test_a_name_with_one_meaning_where_it_is_used_is_kept(heated, caplog):
     """u′ = k · 1, since the plane has no z, and a function's name is followed by a bracket."""
     problem = heated("u,x,pi,z,exp", source="k * z * exp * exp(0)")
@@ -51,22 +45,8 @@ def test_a_name_with_one_meaning_where_it_is_used_is_kept(heated, caplog):
     assert not caplog.messages
 
 
-@pytest.mark.parametrize("name", ["t", "x", "y", "u"])
+@pytest.mark.parametrize("name", ["t", "x", "y", "u", "pi"])
 def test_a_parameter_wins_with_one_note(heated, name, caplog):
     problem = heated(parameters={name: (1, 3)}, source={"near": name, "far": f"1 * {name}"})
     assert problem.solve([3])[-1] == pytest.approx(3)
     assert [each.startswith(f"{name} is both a parameter") for each in caplog.messages] == [True]
-
-
-@pytest.mark.parametrize("names", [["t"], ["row"], ["mean", "mean_bound"]])
-def test_an_output_may_not_take_the_column_of_another_result(names):
-    one = [(1, np.eye(1))]
-    with pytest.raises(romkit.InputError, match="both an output"):
-        romkit.matrix_problem(
-            {"k": (1, 2)},
-            one,
-            [("k", np.ones(1))],
-            outputs=dict.fromkeys(names, np.ones(1)),
-            mass=one,
-            time={"end": 1, "steps": 2},
-        )

@@ -127,3 +127,28 @@ def test_mistakes_are_refused_with_their_cause(command, name, setting, words):
     assert words in command.refuses(
         f"--config-dir={EXAMPLES}", f"problem={name}", f"problem.{setting}"
     )
+
+
+def test_an_output_is_set_apart_from_another_column_of_its_name(command):
+    """u′ = k from zero, and the output number j is j · u."""
+    names, one = ["t", "row", "mean", "mean_bound"], np.eye(1)
+    problem = romkit.matrix_problem(
+        {"k": (1, 2)},
+        [(1e-12, one)],
+        [("k", np.ones(1))],
+        outputs={name: np.full(1, at + 1.0) for at, name in enumerate(names)},
+        mass=[(1, one)],
+        time={"end": 1, "steps": 2},
+    )
+    romkit.galerkin(problem, romkit.pod(problem.snapshots([[1]]), 1)).save("model.zarr")
+    Path("cases.csv").write_text("k\n2\n")
+    command("task=predict", "model=model.zarr", "input=cases.csv")
+    series, table = (
+        pd.read_csv(command.output / f"{each}.csv") for each in ("output_series", "table")
+    )
+    assert series[["row", "t"]].to_numpy().tolist() == [[1, 0.5], [1, 1]]
+    assert series[["t (output)", "row (output)"]].to_numpy() == pytest.approx(
+        np.outer([1, 2], [1, 2])
+    )
+    assert table["mean_bound (output)"][0] == pytest.approx(8)
+    assert table["mean_bound"][0] < 1

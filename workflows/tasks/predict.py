@@ -45,15 +45,16 @@ def run(session: Session, queries: Queries) -> None:
             queries.write_fields("predictions", model.predict, coordinates)
     outputs = dict(zip(model.output_names, found.pop("outputs", np.empty((0, 0))).T, strict=True))
     if (bounds := found.pop("output_bounds", None)) is not None:
-        outputs |= {
-            f"{name}_bound": each for name, each in zip(model.output_names, bounds.T, strict=True)
-        }
+        titles = [f"{name}_bound" for name in model.output_names]
+        own = dict(zip(titles, bounds.T, strict=True))
+        outputs = _set_apart(outputs, own) | own
         for name, each in zip(model.output_names, bounds.T, strict=True):
             result.summary[f"largest bound of {name}"] = f"{each.max():.2e}"
     if (series := found.pop("output_series", None)) is not None:
         rows = np.arange(1, len(series) + 1).repeat(len(model.times))
         columns: dict[str, Any] = {"row": rows, "t": np.tile(model.times, len(series))}
-        columns |= zip(model.output_names, series.reshape(len(rows), -1).T, strict=True)
+        own = dict(zip(model.output_names, series.reshape(len(rows), -1).T, strict=True))
+        columns |= _set_apart(own, columns)
         labels = {title: [each[row - 1] for row in rows] for title, each in table.labels.items()}
         result.tables["output_series"] = columns | {
             title: each for title, each in labels.items() if title not in columns
@@ -90,3 +91,8 @@ def run(session: Session, queries: Queries) -> None:
             f"{queries.name_rows(failed)} have no solution: the reduced system is singular there, or "
             "Newton's method does not converge. Their rows are NaN."
         )
+
+
+def _set_apart(outputs: dict[str, Any], others: dict[str, Any]) -> dict[str, Any]:
+    """The outputs' columns, under titles that none of the others has."""
+    return {f"{name} (output)" if name in others else name: each for name, each in outputs.items()}
