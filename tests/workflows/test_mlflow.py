@@ -131,7 +131,8 @@ def test_a_failed_first_start_names_its_cause_and_leaves_no_database(command, mo
 
 
 CHARTS = """
-return [...document.querySelectorAll(".js-plotly-plot")].map(plot => ({
+const plots = [...document.querySelectorAll(".js-plotly-plot")];
+return plots.filter(plot => plot.data?.every(line => line.line)).map(plot => ({
     bottom: plot.getBoundingClientRect().bottom / innerHeight,
     lines: plot.data
         .filter(line => line.hoverinfo != 'skip')

@@ -92,7 +92,7 @@ def test_a_reviewer_finds_the_best_job_in_the_table_the_charts_and_its_models_pa
             return wait_for("return document.body.innerText", that=lambda text: words in text)
 
         page.get(page_link.replace("?", "/artifacts/sweep.json?"))
-        assert "View as table" not in text_with("problem.resolution")
+        assert "View as table" not in text_with(error)
 
         page.get(page_link)
         page.get(wait_for(LINK, "from the best to the worst"))
