@@ -81,7 +81,11 @@ def fit(
     )
     members = partition.members(thetas)
     offsets = np.array([coordinates[rows].mean(axis=0) for rows in members])
-    learned = training.regress("leading", coordinates[:, :n]) if training.system is None else None
+    learned = None
+    if training.system is None:  # its settings suit the variation, which an offset does not change
+        centred = coordinates - coordinates.mean(axis=0)
+        axes = np.linalg.svd(centred, full_matrices=False).Vh[:n]
+        learned = training.regress("principal", centred @ axes.T)
     spaces = np.zeros((len(partition), n, coordinates.shape[1]))
     local = []
     for rows, offset, space in zip(members, offsets, spaces, strict=True):

@@ -9,6 +9,7 @@ from romkit.inputs.arrays import Array
 from romkit.inputs.choices import RegistrationMap
 from romkit.manifolds.alignment import Alignment
 from romkit.manifolds.base import NonlinearModel
+from romkit.manifolds.codes import regress_by_parts
 from romkit.manifolds.grids import Grid
 from romkit.manifolds.training import Training
 from romkit.parametric.expressions import Expression, evaluate
@@ -106,7 +107,7 @@ def fit(
         return model.encode(states, thetas[first_row : first_row + len(states)] if known else None)
 
     codes = run_pass(training.snapshots.select(rows), encode, training.executor)[0]
-    return replace(model, regression=training.regress("registration", codes, rows))
+    return replace(model, regression=regress_by_parts(training, "registration", codes, count, rows))
 
 
 def _formulas(shift: Sequence[str] | None, training: Training) -> tuple[Expression, ...]:

@@ -11,6 +11,7 @@ import numpy as np
 from romkit.inputs.arrays import Array, row_norms
 from romkit.inputs.choices import WassersteinVariant
 from romkit.manifolds.base import NonlinearModel
+from romkit.manifolds.codes import regress_by_parts
 from romkit.manifolds.grids import Grid
 from romkit.manifolds.training import Training
 
@@ -139,7 +140,8 @@ def fit(
         directions=directions,
         convex=convex,
     )
-    return replace(model, regression=training.regress("wasserstein", training.each(model.encode)))
+    codes = training.each(model.encode)
+    return replace(model, regression=regress_by_parts(training, "wasserstein", codes, 1))
 
 
 def _greedy_atoms(centred: Array, count: int) -> list[int]:
