@@ -18,6 +18,7 @@ from romkit.solvers.iterative import SharedFactorization, sparse_products
 from romkit.solvers.multigrid import Multigrid
 from romkit.solvers.recycling import Recycler, capacity
 from romkit.solvers.residuals import DOUBTFUL, NEARLY_EXACT, Residuals, note_doubtful
+from romkit.solvers.uniqueness import note_undetermined
 
 _MARGIN = 1.5  # by which multigrid must be ahead, since its number of steps is less sure
 _CORRECTIONS = 2  # of a multigrid solution, at most, before a factorization is done after all
@@ -49,7 +50,7 @@ class AffineSolver:
         self._residuals = Residuals(terms)
         self._direct = DirectSolver(terms, self._symmetric)
         self._factorizations = [self._direct.inverse, self._direct.unit_free_inverse]
-        self._has_warned = False
+        self._has_warned = self._is_examined = False
         self._tried = self._redone = 0
         self._condensed: CondensedSolver | None = None
         self._shared: SharedFactorization | Multigrid | None = None
@@ -104,7 +105,7 @@ class AffineSolver:
             self._shared = SharedFactorization(
                 np.array([term.diagonal() for term in terms]),
                 sparse_products(pattern.assemble),
-                lambda weights: cholesky(pattern.assemble(weights)),
+                lambda weights: self._examined(weights, cholesky(pattern.assemble(weights))),
                 whole.steps,
                 typical,
             )
@@ -169,6 +170,10 @@ class AffineSolver:
     def _attempt(self, weights: Array, load_weights: Array) -> Array:
         """The solutions by the method that shares work, if there is one. They may be wrong."""
         if self._condensed:
+            if len(weights) and not self._is_examined:
+                self._is_examined = True
+                if self._condensed.is_undetermined(weights[0]):
+                    note_undetermined()
             return self._condensed.solve(weights, load_weights)
         solutions = np.empty((len(weights), self._loads.shape[1]))
         if self._shared:
@@ -212,7 +217,15 @@ class AffineSolver:
         if least > DOUBTFUL and not self._has_warned:
             self._has_warned = True
             note_doubtful()
-        return best
+        return best[0], self._examined(weights, best[1])
+
+    def _examined(self, weights: Array, inverse: Inverse) -> Inverse:
+        """The inverse. The first of a sweep is searched for a null vector, which gets a note."""
+        if not self._is_examined:
+            self._is_examined = True
+            if self._direct.is_undetermined(weights, inverse):
+                note_undetermined()
+        return inverse
 
 
 def _is_stiffness(terms: Sequence[Sparse]) -> bool:

@@ -119,6 +119,13 @@ class CondensedSolver:
         self._direct = DirectSolver(complements, symmetric)
         self._shared = _shared_factorization(complements, steps if symmetric else 0, typical)
 
+    def is_undetermined(self, weights: Array) -> bool:
+        """Whether the system on the interface is singular, exactly or to round-off."""
+        try:
+            return len(self._split.interface) > 0 and self._direct.is_undetermined(weights)
+        except LinAlgError:
+            return True
+
     def solve(self, weights: Array, load_weights: Array) -> Array:
         """A solution for each row of `weights` (k, Q) and `load_weights` (k, R)."""
         loads = on_interface = load_weights @ self._loads

@@ -11,6 +11,7 @@ from scipy.linalg import lapack
 
 from romkit.inputs.arrays import Array, Sparse
 from romkit.solvers.factorization import Cholesky, Inverse, as_sparse, lu
+from romkit.solvers.uniqueness import has_null_vector
 
 _DENSE_FROM = 0.4  # the share of entries above which LAPACK beats a sparse factorization
 
@@ -66,6 +67,11 @@ class DirectSolver:
             with suppress(LinAlgError):
                 solution[:] = self.inverse(weight)(load[None])
         return solutions
+
+    def is_undetermined(self, weights: Array, inverse: Inverse | None = None) -> bool:
+        """Whether the sum is singular to round-off. LinAlgError if it is exactly so."""
+        matrix = self._assembled(weights)
+        return has_null_vector(matrix, inverse or self.inverse(weights), np.abs(matrix.diagonal()))
 
     def _assembled(self, weights: Array) -> Sparse:
         return sum(weight * term for weight, term in zip(weights, self._terms, strict=True))

@@ -25,8 +25,9 @@ from romkit.solvers.factorization import (
 )
 from romkit.solvers.jacobians import Jacobians
 from romkit.solvers.nonlinear import FullSystem, root_of
-from romkit.solvers.residuals import DOUBTFUL, Residuals, note_doubtful
+from romkit.solvers.residuals import DOUBTFUL, RELATIVE_RESIDUAL, Residuals, note_doubtful
 from romkit.solvers.saddle import Saddle, without_means
+from romkit.solvers.uniqueness import has_null_vector, note_undetermined
 from romkit.solvers.verification import Verifier, fields_of, split_fields
 from romkit.space.product import InnerProduct
 
@@ -34,6 +35,7 @@ _FIELD_TOLERANCE = 1e-11  # of a linear step, relative to each field, as far as 
 _MOST_POLISHES = 20  # corrections of a solution, for the sake of its small fields
 _STILL_FALLING = 0.8  # they go on while one is below this share of the one before
 _RESIDUAL = 1e-8  # of a step of a saddle point, relative to its right side
+_ROUND_OFF = 1e-14  # of its terms: a larger residual that an ill-conditioned step may leave
 _SLACK = 1e3  # times round-off, from which an equation of a saddle point is in doubt
 _MANY_STEPS = 30  # instants with one matrix, beyond which a factor that is quick to apply pays
 _ONE = np.ones(1)  # the weight of a matrix that is already assembled
@@ -49,6 +51,7 @@ class FullSolver:
         self._jacobians = _jacobians_of(equation)
         self._roundings = [IntegralRounding(each) for each in equation.integrals]
         self._has_warned = False
+        self._is_undetermined = False
 
     def __call__(self, parameters: Array) -> Array:
         clock = self._equation.clock
@@ -64,6 +67,9 @@ class FullSolver:
             equation, theta, self._fields, self._refactorize, self._jacobians, self._roundings
         )
         steps = march(equation.clock, dynamics, dynamics.start[None])[0]
+        if not self._is_undetermined and dynamics.is_undetermined():
+            self._is_undetermined = True
+            note_undetermined()
         states[:, equation.free if equation.lifting else slice(None)] = steps
         if equation.lifting:
             states += dynamics.offsets[-len(steps) :] @ equation.offsets.vectors
@@ -133,6 +139,7 @@ class FullDynamics:
         self._latest: tuple[bytes, Sparse] = b"", None
         self._scales: Array | float = 1.0  # that bring the equations of a saddle point to one unit
         self._factorized: tuple[Sparse, Inverse] | None = None
+        self._saddle: tuple[Sparse, Inverse, Array] | None = None  # the latest, with its sizes
         self._checked: tuple[Sparse, Residuals] | None = None
         self._sizes: tuple[Sparse, Sparse] | None = None
         self._levels: list[Indices] = []  # those that the latest matrix leaves free
@@ -183,11 +190,21 @@ class FullDynamics:
             self.free_levels[step] = self._levels
         return states
 
+    def is_undetermined(self) -> bool:
+        """Whether the latest matrix of a saddle point leaves more free than its `free_levels`."""
+        return self._saddle is not None and has_null_vector(*self._saddle)
+
     def _saddle_step(self, matrix: Sparse, right: Array, when: str) -> Array:
         """Solve a linear step of a saddle point, and check the norm of its scaled residual."""
         states = self._polished(matrix, right, self._linear_inverse(matrix)(right))
-        residual = matrix @ states[0] - right
-        if not norm(self._scales * residual) <= _RESIDUAL * norm(self._scales * right):
+        residual = norm(self._scales * (matrix @ states[0] - right))
+        load = norm(self._scales * right)
+        if residual <= _RESIDUAL * load:
+            return states
+        # In a slender beam the terms far exceed the load, and so does their round-off.
+        terms = norm(self._scales * (abs(matrix) @ np.abs(states[0])))
+        is_round_off = residual <= _ROUND_OFF * terms and residual <= RELATIVE_RESIDUAL * load
+        if not is_round_off or self.is_undetermined():
             raise _too_large(when)
         return states
 
@@ -305,13 +322,16 @@ class FullDynamics:
 
     def _inverse(self, matrix: Sparse) -> Inverse:
         multipliers = self._equation.structure.multipliers
+        self._saddle = None
         if np.isfinite(matrix.data).all():
             with suppress(LinAlgError):
                 if multipliers is None:
                     return self._invert(matrix)
                 saddle = Saddle(matrix, multipliers, self._fields)
                 self._scales, self._levels = saddle.rows, saddle.free_levels
-                return saddle.inverse()
+                inverse = saddle.inverse()
+                self._saddle = matrix, inverse, 1 / (saddle.rows * saddle.columns)
+                return inverse
         return _undefined
 
 

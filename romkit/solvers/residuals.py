@@ -71,7 +71,8 @@ class Residuals:
     ) -> tuple[Array, float]:
         """A solution, refined while that helps (Skeel, 1980), and its worst equation's error.
 
-        That is infinite if even the norm of the residual is too large.
+        That is infinite if the norm of the residual is too large, unless the units alone make it so:
+        every equation holds, and one more correction would change none of its terms.
         """
         solution = inverse(load[None])[0] if start is None else start
         before = np.inf
@@ -79,10 +80,14 @@ class Residuals:
             residual = self.of(weights, load, solution)
             worst = self.worst_equation(weights, load, solution, residual)
             if not EQUATION_ERROR / 10 < worst < before / 2:
-                is_small = self.is_small(weights, load, solution, residual)
-                return solution, worst if is_small else np.inf
+                break
             solution = solution + inverse(residual[None])[0]
             before = worst
+        if self.is_small(weights, load, solution, residual):
+            return solution, worst
+        changes = self._sizes(weights, 0 * load, inverse(residual[None])[0]) - _UNDERFLOW
+        is_settled = (changes <= DOUBTFUL * self._sizes(weights, load, solution)).all()
+        return solution, worst if worst <= NEARLY_EXACT and is_settled else np.inf
 
     def is_small(self, weights: Array, load: Array, solution: Array, residual: Array) -> bool:
         """Whether the residual is at round-off in norm."""
