@@ -13,7 +13,7 @@ from invariance.families import KINDS, family_of
 import romkit
 
 SEEDS = 20
-_LOOSEST = 1e-2  # no conditioning excuses more than this
+_LOOSEST = 2e-3  # no conditioning excuses more than this
 _NUMBER = re.compile(r"(?<![\w.])[-+]?\d[\d,]*\.?\d*(e[-+]?\d+)?")
 _POINT = re.compile(r"\w+=#(,? \w+=#)*")
 

@@ -352,6 +352,7 @@ METHODS = {
     "hyper-reduced greedy": _hyper_reduced(weak_greedy, seeds=1),
     "EIM": Method(eim, disturbed_by=_SAMPLED, kinds=("steady",)),
     "regression": Method(regression, disturbed_by=_LOGS, seeds=2),
+    "piecewise manifold": _manifold("piecewise", 2, _BY_ROWS, cells=3),
     "quadratic manifold": _manifold("quadratic", 2),
     "compressive kernel": _manifold("compressive", 2, _THROUGH_ZERO),
     "compressive polynomial": _manifold("compressive", 2, _THROUGH_ZERO, learner="polynomial"),
@@ -361,6 +362,10 @@ METHODS = {
     "compressive network": _manifold(
         "compressive", 2, _THROUGH_ZERO, _RANDOM_FIT, ("mixed",), learner="network"
     ),
+    "registration by a shift": _on_a_line("registration", 3, _THROUGH_ZERO),
+    "monotone registration": _on_a_line("registration", 4, _THROUGH_ZERO, map="monotone"),
+    "Wasserstein PCA": _on_a_line("wasserstein", 3, _DENSITY),
+    "Wasserstein barycentre": _on_a_line("wasserstein", 3, _DENSITY, variant="barycentre"),
     "neural": _on_a_line("neural", 3, _THROUGH_ZERO),
     "sensors": Method(sensors_at),
     "placement": Method(placement, _LARGER_SPACE),
