@@ -19,6 +19,7 @@ _RUNS_PER_SLOPE = 4  # the fewest parameters from which a trend is fitted, for e
 _FLOOR = 1e-12  # of the states' norms: no smaller error is sought
 _MEASURABLE = 1e-9  # of the states' norms: a smaller error says nothing of residuals
 _NEXT_ERROR = 0.5  # about what new states lack, over the most that the last modes gave
+_MOST_UNDERSTATED = 100  # what new states lack, over the remainder of more solutions than modes
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +46,12 @@ class Solutions:
         if self._fair_size == len(self.counts):
             return error
         last = self.coordinates[..., (0, *self.counts)[-2] :]
-        return max(error, _NEXT_ERROR * float(row_norms(last).max()))
+        foreseen = _NEXT_ERROR * float(row_norms(last).max())
+        if len(self.thetas) > len(
+            self.counts
+        ):  # those to spare show it if the errors fall abruptly
+            foreseen = min(foreseen, _MOST_UNDERSTATED * error)
+        return max(error, foreseen)
 
     @property
     def fitted_modes(self) -> int:

@@ -11,7 +11,7 @@ the online model senses its residual. A run is a parameter with its reduced solu
 3. The workers integrate each state's integrand in full against each mode and probe, and return its
    values at the candidates. Nothing of the size of the mesh comes back for a state.
 4. `Cubature` picks points until what the quadrature does to the solution is a fraction of what the
-   basis does.
+   basis does. An integral that is idle in every state gets a coarse rule, in case it acts later.
 5. The indicator is scaled by the full residuals at parameters that none of this has seen.
 """
 
@@ -50,6 +50,7 @@ _CANDIDATES = 3000  # points that are first offered to the cubature
 _GROWTH = 4  # of their number, each time that they cannot meet the tolerance
 _ENOUGH_CANDIDATES = 16 * _CANDIDATES  # beyond this, their number grows no more
 _LEAST_CANDIDATES = 300  # of each integral
+_IDLE_POINTS = 64  # of the coarse rule for an integral that no state can train
 _LEAST_PROBES = 4
 _CORNERS = 8  # of the box, at random
 _EXTREMES = 8  # the most that stretch an argument, and the most that take a new branch
@@ -78,6 +79,7 @@ class HyperReductor(Reductor):
         super().__init__(problem, residuals=False, bounds=False)
         self._system: HyperReducedSystem | None = None
         self._new_branch: Array | None = None  # the θ that goes deepest into one
+        self._idle = 0  # integrals that have only a coarse rule
 
     def system(self) -> HyperReducedSystem:
         assert self._system is not None, "It has learned nothing yet."
@@ -109,12 +111,18 @@ class HyperReductor(Reductor):
                 "solution. The quadrature is trained there too, but the basis knows nothing of that "
                 "branch: add such parameters to the training set."
             )
+        some = f"of the equation's {len(self.equation.integrals)} integrals that are not affine"
+        if self._idle:
+            log.warning(
+                f"The model has only a coarse quadrature for {self._idle} {some}: they are idle in "
+                "the training states and at the extremes of the box. If they come into play beyond "
+                "the box or the trained time, expect large errors, and watch the indicator."
+            )
         if left_out := len(self.equation.integrals) - len(self.system().integrals):
             log.warning(
-                f"The model leaves out {left_out} of the equation's {len(self.equation.integrals)} "
-                "integrals that are not affine: they are idle, or all but, in the training states and "
-                "at the extremes of the box. Beyond the box or the trained time, the indicator does "
-                "not show their effect."
+                f"The model leaves out {left_out} {some}: it meets its tolerance without them in the "
+                "training states and at the extremes of the box. Beyond the box or the trained time, "
+                "the indicator does not show their effect."
             )
 
     def _train_with_extremes(
@@ -129,7 +137,8 @@ class HyperReductor(Reductor):
         far, found, _ = self._solved(extremes.of_terms(_EXTREMES))
         for _ in range(_ROUNDS):
             runs += [Run(*pair, steps) for pair in zip(far, found, strict=True)]
-            self._system = _Training(self, solutions, thetas, coordinates, executor, runs).system()
+            training = _Training(self, solutions, thetas, coordinates, executor, runs)
+            self._system, self._idle = training.system(), training.idle
             if self._new_branch is None:
                 break
             # A system that lacks a term puts the states where they would be without it.
@@ -168,6 +177,7 @@ class _Training:
     """One choice of points, from the states with these coordinates. The `solutions` judge it.
 
     extremes: runs that are trained on, however many others there are.
+    idle: how many integrals of the system have only a coarse rule.
     """
 
     def __init__(
@@ -179,6 +189,7 @@ class _Training:
         executor: Executor,
         extremes: Sequence[Run] = (),
     ) -> None:
+        self.idle = 0
         self._extremes = extremes
         self._reductor = reductor
         self._equation = reductor.equation
@@ -200,25 +211,38 @@ class _Training:
         count = _CANDIDATES
         while True:
             candidates = _draw_candidates(self._importance, count)
-            cubature, tolerance = self._cubature(candidates)
+            cubature, tolerance, is_idle = self._cubature(candidates)
             is_all = sum(map(len, candidates)) == sum(map(len, self._importance))
             if cubature.refine(tolerance) or is_all or count > _ENOUGH_CANDIDATES:
                 break
             count *= _GROWTH
-        best = self._system_on(candidates, cubature.rules())
+        rules, self.idle = self._rules(candidates, cubature, is_idle)
+        best = self._system_on(rules)
         miss = self._solutions.miss(best)
         for _ in range(_RETRIES if miss > self._error else 0):
             tolerance /= 10
             cubature.refine(tolerance)
-            finer = self._system_on(candidates, cubature.rules())
+            rules, idle = self._rules(candidates, cubature, is_idle)
+            finer = self._system_on(rules)
             finer_miss = self._solutions.miss(finer)
             if not finer_miss < _WORTHWHILE * miss:
                 break
-            best = finer
+            best, self.idle = finer, idle
             miss = finer_miss
             if miss <= self._error:
                 break
         return best
+
+    def _rules(
+        self, candidates: list[Indices], cubature: Cubature, is_idle: list[bool]
+    ) -> tuple[list[tuple[Indices, Array]], int]:
+        """The points and weights of each integral, and how many of these rules are coarse ones."""
+        pairs = zip(candidates, cubature.rules(), strict=True)
+        rules = [(offered[points], weights) for offered, (points, weights) in pairs]
+        idle = [at for at, (points, _) in enumerate(rules) if is_idle[at] and not len(points)]
+        for at in idle:
+            rules[at] = _coarse_rule(self._equation.integrals[at].weights)
+        return rules, len(idle)
 
     def _runs(self, most: int) -> list[Run]:
         """So many states, of as many runs as can be, and the extremes. Crank–Nicolson meets t = 0."""
@@ -269,8 +293,11 @@ class _Training:
         ]
         return rotation[:count] @ directions, importance, float(np.linalg.norm(sigma[:count]))
 
-    def _cubature(self, candidates: list[Indices]) -> tuple[Cubature, float]:
-        """The problem of matching the integrals, in the units of the solution; and its tolerance."""
+    def _cubature(self, candidates: list[Indices]) -> tuple[Cubature, float, list[bool]]:
+        """The problem of matching the integrals, in the units of the solution; and its tolerance.
+
+        It also tells which integrals are so small in these states that any rule will do for them.
+        """
         equation = self._equation
         runs = self._runs(_MOST_STATES)
         sampler = Sampler(equation, self._modes, self._tests, candidates)
@@ -294,18 +321,22 @@ class _Training:
             each.weights[points]
             for each, points in zip(equation.integrals, candidates, strict=True)
         ]
-        flat = np.hstack(
-            [
-                (flux * size * weight).reshape(len(flux), -1)
-                for flux, size, weight in zip(fluxes, sizes, weights, strict=True)
-            ]
-        )
+        effects = [
+            (flux * size * weight).reshape(len(flux), -1)
+            for flux, size, weight in zip(fluxes, sizes, weights, strict=True)
+        ]
+        is_idle = [
+            bool(np.linalg.norm(np.abs(own).sum(axis=1)) <= _SHARE * tolerance * share)
+            for own, each, points in zip(effects, equation.integrals, candidates, strict=True)
+            for share in [len(points) / len(each.weights)]
+        ]
+        flat = np.hstack(effects)
         squares, rotation = np.linalg.eigh(flat @ flat.T)
         is_kept = np.cumsum(row_norms(rotation.T @ targets) ** 2) > (_SHARE * tolerance) ** 2
         is_kept |= squares * np.square(targets).sum() > (_SHARE * tolerance) ** 2 * squares[-1]
         rotation = rotation[:, is_kept | (squares == squares[-1])].T
         rotated = [np.tensordot(rotation, each, 1) for each in fluxes]
-        return Cubature(rotated, tests, rotation @ targets), float(tolerance)
+        return Cubature(rotated, tests, rotation @ targets), float(tolerance), is_idle
 
     def _usual_inverse(self, runs: list[Run]) -> Array:
         """R, such that ‖R r‖² is the mean of ‖J⁻¹r‖² over the reduced Jacobians J of a few runs."""
@@ -320,19 +351,15 @@ class _Training:
             inverses.append(np.linalg.pinv(matrix / units[:, None]) / units)
         return np.asarray(np.linalg.qr(np.vstack(inverses), mode="r") / np.sqrt(len(inverses)))
 
-    def _system_on(
-        self, candidates: list[Indices], rules: list[tuple[Indices, Array]]
-    ) -> HyperReducedSystem:
+    def _system_on(self, rules: list[tuple[Indices, Array]]) -> HyperReducedSystem:
         """The online system whose integrals use these quadrature rules."""
         equation = self._equation
         box = self._reductor.problem.parameters
         modes = self._modes
         trials = np.vstack([equation.offsets.vectors, equation.embedded(modes)])
         integrals = tuple(
-            each.at(offered[points], weights, trials, equation.embedded(self._tests))
-            for each, offered, (points, weights) in zip(
-                equation.integrals, candidates, rules, strict=True
-            )
+            each.at(points, weights, trials, equation.embedded(self._tests))
+            for each, (points, weights) in zip(equation.integrals, rules, strict=True)
             if len(points)
         )
 
@@ -361,6 +388,18 @@ class _Training:
             min(_TOLERANCE, _SHARE**2 * self._error / (self._solutions.norm or 1.0)),
         )
         return system if equation.clock else system.with_slopes()
+
+
+def _coarse_rule(weights: Array) -> tuple[Indices, Array]:
+    """Points that stand for equal parts of an integral's domain, one drawn from each."""
+    if len(weights) <= _IDLE_POINTS:
+        return np.arange(len(weights)), weights
+    ends = np.cumsum(np.abs(weights))
+    shares = (
+        np.arange(_IDLE_POINTS) + np.random.default_rng(0).random(_IDLE_POINTS)
+    ) / _IDLE_POINTS
+    points = np.searchsorted(ends, shares * ends[-1])
+    return points, np.full(_IDLE_POINTS, weights.sum() / _IDLE_POINTS)
 
 
 def _draw_candidates(importance: list[Array], count: int) -> list[Indices]:

@@ -105,6 +105,7 @@ def verify(
         The most full solves to make.
     trained : array_like (K, p), optional
         The parameters of the solutions that the basis was made from; by default, a random sample.
+        Those of a set of trajectories may keep their last column, the time.
     root : str or path, optional
         Where to store the full solutions, as `sweep` does, so that another call reuses them.
     timeout : float, optional
@@ -141,7 +142,7 @@ def verify(
     if timeout is not None and root is None:
         raise InputError("A timeout needs a root, the folder to store the solutions in.")
     box = model.parameters
-    trained = box.sample(_USUAL) if trained is None else box.rows(trained)
+    trained = box.sample(_USUAL) if trained is None else box.rows(_without_time(trained, model))
     if not len(trained):
         raise InputError("There are no trained parameters: give some, or leave `trained` out.")
 
@@ -171,6 +172,17 @@ def verify(
     return Verification(
         model, thetas, reasons, errors, indicators, field_errors, solved, reused, path
     )
+
+
+def _without_time(trained: ArrayLike, model: GalerkinModel) -> ArrayLike:
+    """The θ of each run, if these are the parameters of snapshots in time. Else they stay as given."""
+    count = model.parameters.dim
+    if model.times is None or not isinstance(trained, np.ndarray):
+        return trained
+    if trained.shape[1:] != (count + 1,) or not np.isin(trained[:, -1], model.times).all():
+        return trained
+    first = np.unique(trained[:, :count], axis=0, return_index=True)[1]
+    return trained[np.sort(first), :count]
 
 
 def _require_match(model: GalerkinModel, problem: Problem) -> None:

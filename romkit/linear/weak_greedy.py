@@ -36,6 +36,7 @@ _FEW = 4000  # reduced solves that take less time than a round trip to the worke
 _BATCH_ENTRIES = 2**17  # the most numbers in a batch of candidates for one worker
 _EXPECTED_SOLVES = 25  # what the solver plans for, where only a tolerance is given
 _TO_BALANCE = 3  # full solves that tell how much each field varies
+_FALLEN = 0.1  # of the error that a quadrature was chosen for: below this, it is chosen again
 _UNSTABLE = 1e-2  # a relative error, at a solution that the space holds, which is no round-off
 _MOST_ROUNDING = 1e-7  # and a backward error there which is none, however ill the conditioning
 
@@ -249,6 +250,7 @@ class _GrowingSpace:
         self.is_certified = not self.reductor.learns and self.reductor.model().certified
         self.gain = 1.0 if self.is_certified else 0.0
         self.rounding = -1.0
+        self._learned_error = 0.0
         self.stall_reason: Stop = "rank"
 
     def grow(self, theta: Array) -> bool:
@@ -265,12 +267,12 @@ class _GrowingSpace:
             states = self._first_mode(self.reductor.space.missed(states), norm)
         if not is_repeat and self.reductor.extend(states):
             if self.reductor.learns:
-                self.reductor.learn(self._projected_solutions(), self._executor)
-                self.gain = 1.0  # the new indicator is in the units of an error
+                self._learn(self._projected_solutions())
             return True
         if self.reductor.learns and not len(self.reductor):
             return False
 
+        self._catch_up()
         self.stall_reason = "repeated_pick" if is_repeat else "rank"
         backward_error = _bounds_and_backward_errors(self.reductor.system(), theta[None])[1][0]
         # A stable projection gives back a solution that its space holds with a backward error of
@@ -301,6 +303,7 @@ class _GrowingSpace:
         reductor, problem = self.reductor, self._problem
         if not reductor.calibrates:
             return reductor.model()
+        self._catch_up()
         solutions = self._projected_solutions()
         if not reductor.learns:
             reductor.learn(solutions, self._executor)
@@ -323,6 +326,18 @@ class _GrowingSpace:
         ):
             self.gain = max(self.gain, error / indicator)
         return error
+
+    def _learn(self, solutions: Solutions) -> None:
+        self.reductor.learn(solutions, self._executor)
+        self._learned_error = solutions.expected_error
+        self.gain = 1.0  # the new indicator is in the units of an error
+
+    def _catch_up(self) -> None:
+        """Choose a finer quadrature, if later solutions show the space to be better than foreseen."""
+        if self.reductor.learns:
+            solutions = self._projected_solutions()
+            if solutions.expected_error < _FALLEN * self._learned_error:
+                self._learn(solutions)
 
     def _solution(self, theta: Array) -> Array:
         if (key := theta.tobytes()) not in self.solutions:

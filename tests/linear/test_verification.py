@@ -63,8 +63,49 @@ def test_a_term_that_no_training_state_switches_on_is_kept(tmp_path, caplog, oth
 
 def test_a_term_that_is_idle_in_the_whole_box_is_reported(tmp_path, caplog):
     trained(plate(tmp_path, "300 * max(u - 50, 0)"))
-    assert "leaves out 1 of" in caplog.text
+    assert "coarse quadrature for 1 of" in caplog.text
     assert "takes a branch" not in caplog.text
+
+
+def test_a_term_that_acts_only_after_the_trained_time_moves_the_state_and_the_indicator(tmp_path):
+    def heated(sink, steps):
+        time = {"end": 0.02 * steps, "steps": steps}
+        return plate(tmp_path, sink, capacity=1, time=time)
+
+    limit = 1.3 * heated("0", 3).solve(HOT).max()
+    sink = f"300 * max(u - {limit}, 0)"
+    later, free = heated(sink, 30), heated("0", 30)
+    model = trained(heated(sink, 3))[0].until(0.6)
+    right = later.solve(HOT)
+    error, effect = (
+        np.sqrt(np.mean(later.product.norms(each - right) ** 2))
+        for each in (model.predict(HOT), free.solve(HOT))
+    )
+    assert error < effect / 2
+    assert model.evaluate(HOT).indicator[0] > error / 5
+
+
+@pytest.mark.parametrize("stop", [{"size": 8}, {"tolerance": 1e-2}], ids=["rank", "tolerance"])
+def test_the_quadrature_keeps_up_with_a_greedy_whose_errors_fall_abruptly(tmp_path, stop):
+    """The term acts only in a corner beyond the candidates, so four modes hold their solutions."""
+    box = BOX | {"k": (1, 1)}
+    problem = plate(tmp_path, "100 * (1 + tanh(200 * (u - 6.2)))", box)
+    model = romkit.weak_greedy(problem, problem.parameters.sample(40), **stop).model
+    found = romkit.galerkin_errors(model, problem.snapshots(problem.parameters.sample(8, seed=1)))
+    assert found.error.worst[-1] < 1e-8 * found.error.worst[0]
+    assert found.warning is None
+
+
+def test_the_parameters_of_trajectories_may_keep_their_time():
+    problem = romkit.heat(resolution=4, steps=3, backend="skfem")
+    model, train = trained(problem, 3)
+    whole, bare = (
+        romkit.verify(model, problem, 2, trained=each).parameters
+        for each in (train.parameters, train.parameters[::3, :-1])
+    )
+    assert whole.tolist() == bare.tolist()
+    with pytest.raises(romkit.InputError, match="expected rows of 4"):
+        romkit.verify(model, problem, trained=train.parameters[:, ::-1])
 
 
 def test_a_full_solve_is_made_in_the_branch_that_the_basis_lacks(tmp_path):

@@ -69,3 +69,14 @@ def test_a_poor_model_says_so_first_and_in_every_prediction(command, caplog):
     with caplog.at_level(logging.WARNING):
         _Loaded(romkit.load(folder)).predict([{"a": 0.1}])
     assert caplog.messages == [first[1]]
+
+
+def test_a_model_with_no_bound_notes_that_it_runs_past_its_trained_time(command):
+    settings = matrices(is_stable=True)
+    np.save("M.npy", np.eye(12))
+    command(*settings, "problem.mass=[{file: M.npy}]", "problem.time={end: 1, steps: 4}")
+    folder = command.output
+    Path("in.csv").write_text("a\n0.1\n")
+    for end in (1, 2):
+        notes = command("task=predict", f"model={folder}", "input=in.csv", f"until={end}")["notes"]
+        assert any("its times end at 1." in each for each in notes) == (end > 1)

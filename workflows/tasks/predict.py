@@ -30,7 +30,12 @@ def check(session: Session) -> Queries:
             raise InputError(
                 f"{session.config.model} is no projected model, so it knows only its own instants."
             )
-        model = model.until(session.config.until)
+        trained, model = model.times, model.until(session.config.until)
+        if len(model.times) > len(trained) and not model.certified:
+            log.warning(
+                f"The model has no bound, and its times end at {trained[-1]:g}. Beyond that its "
+                "errors have not been measured, and its indicator can be too low."
+            )
     return Queries(session, model, read_table(session.config.input, model.parameters.names))
 
 

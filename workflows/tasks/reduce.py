@@ -60,6 +60,9 @@ def _galerkin(session: Session, problem: "EquationProblem") -> None:
         result.warn_first(model.warning)
     worst, text = panels["Galerkin model, worst case"], f"largest {kind} over the candidates"
     worst += result.lines(("weak_greedy/bound", text, "candidates", "dotted"))
+    if 0 < (extreme := result.values.get("extremes/error", 0)) < np.inf:
+        point = Curve([model.size], [extreme])
+        worst.append(Line("error at the extremes", point, "extremes", "solid"))
     caption = f"The reduced model's error, and its {kind}."
     if session.bases.interpolation is not None:
         caption += " The interpolation's error is only sampled, so there is no bound."
