@@ -10,10 +10,25 @@ from typing import Any
 
 import numpy as np
 
+from romkit.equations.rounding import uncertainties
 from romkit.inputs.arrays import Array, Mask
 from romkit.problems.affine import AffineProblem, EquationProblem
 from romkit.problems.base import Problem
-from romkit.solvers.verification import are_solutions
+from romkit.solvers.verification import Verifier, are_solutions, fields_of
+
+_OF_VARIATION = 1e-8  # the change of a field that is allowed, relative to all that it varies by
+
+_EXPANDED = "the release multiplied out a formula whose terms can cancel"
+ASSEMBLED_OTHERWISE = {
+    "mesh": _EXPANDED,
+    "residual": f"{_EXPANDED}, or integrated by another quadrature than Firedrake's",
+}
+"""The kinds of problem to which romkit 0.2 may have given other terms, and how."""
+
+
+def is_from_a_release(attributes: Mapping[str, Any]) -> bool:
+    """Whether a sweep of romkit 0.2 or earlier created the store with these attributes."""
+    return "problem_fingerprint" in attributes and "steady" not in attributes
 
 
 @dataclass(frozen=True)
@@ -22,10 +37,12 @@ class Doubt:
 
     are_right: tells which solves to keep, from their parameters (k, p) and states (k, T, N).
     fault: what is wrong with one of the others.
+    spoils_all: whether the fault is in every solve of a store or in none.
     """
 
     are_right: Callable[[Array, Array], Mask]
     fault: str
+    spoils_all: bool = False
 
 
 def doubt_about(problem: Problem) -> Doubt | None:
@@ -35,12 +52,45 @@ def doubt_about(problem: Problem) -> Doubt | None:
         # Newton's method could return its start, and any one of several fields could be taken for
         # a pressure whose mean is free.
         if equation.integrals or not equation.structure.is_plain or len(product.fields) > 1:
-            return Doubt(partial(are_solutions, equation, product), "does not satisfy its equation")
+            return Doubt(partial(_nearly_solve, problem), "does not satisfy its equation")
     if problem.runs_users_code and problem.steps > 1:
         return Doubt(
-            _change_in_time, "repeats one state, as when a solver lists one array for every instant"
+            _change_in_time,
+            "repeats one state, as when a solver lists one array for every instant",
+            spoils_all=True,
         )
     return None
+
+
+def solve_it_too(problem: EquationProblem, thetas: Array, states: Array) -> Mask:
+    """Which solves (k, T, N), that may be another problem's, are this one's.
+
+    None is, unless most hold to round-off: on a fine mesh, a small edit of the problem hides in
+    the wider margin that the others get.
+    """
+    fits = are_solutions(problem.equation, problem.product, thetas, states)
+    if 2 * fits.sum() <= len(fits):
+        return np.zeros_like(fits)
+    fits[~fits] = _nearly_solve(problem, thetas[~fits], states[~fits])
+    return fits
+
+
+def _nearly_solve(problem: EquationProblem, thetas: Array, trajectories: Array) -> Mask:
+    """Newton's method of romkit 0.2 could stop a little short of round-off, with a right state.
+
+    The margin follows a field's variation and not its size, so an offset does not widen it.
+    """
+    fields = fields_of(problem.equation, problem.product)
+    verifier = Verifier(problem.equation, fields)
+
+    def holds(theta: Array, states: Array) -> bool:
+        round_off = uncertainties(states, np.zeros_like(states), fields)
+        moving = [each for each in fields if round_off[:, each].any()]
+        ratios = [np.ptp(states[:, each]) / round_off[:, each].max() for each in moving]
+        slack = 1 + _OF_VARIATION * min(ratios, default=0.0)
+        return bool(verifier.holds(theta, states, slack).all())
+
+    return np.array([holds(*each) for each in zip(thetas, trajectories, strict=True)], dtype=bool)
 
 
 def _change_in_time(thetas: Array, trajectories: Array) -> Mask:

@@ -87,7 +87,20 @@ WRONG = {
 }
 """Those for which it stored wrong numbers."""
 
-KINDS = RIGHT | WRONG
+_BISTABLE = (
+    "problem=mesh problem.file=slab.msh problem.parameters={k:[1,2]} problem.conductivity=1 "
+    "problem.source='(k*(u-300+x/10)-(u-300)**3)/1000' train.size=20"
+)
+
+DOUBTFUL = {
+    "bistable": f"{_BISTABLE} problem.initial=303",
+    "bistable_below": f"{_BISTABLE} problem.initial=297",
+    "bistable_transient": f"{_BISTABLE} {_WARMING % 'bdf2'} problem.initial=300.5",
+    "solver_resting": f"{_PYTHON}resting.py:Ignition",
+}
+"""Those that it solved correctly, although the fingerprint differs or the solves look wrong."""
+
+KINDS = RIGHT | WRONG | DOUBTFUL
 
 _NO_EQUATION = ("transport", "burgers", "bump", "solver", "data", "firedrake_solver")
 

@@ -19,6 +19,7 @@ from romkit.problems.affine import AffineProblem, EquationProblem
 from romkit.problems.catalogue import BUILT_IN
 from romkit.problems.python import SolverProblem
 from romkit.problems.transport import ClosedForm
+from romkit.released import doubt_about
 from romkit.snapshots.sections import Sections
 from romkit.snapshots.store import Store
 from romkit.storage.fingerprint import fingerprint
@@ -126,8 +127,9 @@ def test_a_store_and_its_bases_are_reused_with_no_solve(command, unpack, solved,
 @pytest.mark.parametrize("kind", ["inclusion", "mesh_nonlinear", "matrices_saddle"])
 def test_a_weak_greedy_that_nothing_vouches_for_is_built_again_once(command, unpack, kind):
     unpack(kind)
-    runs = [command(*releases.settings(kind))["values"] for _ in range(2)]
-    assert [each["weak_greedy/reused"] for each in runs] == [0, 1]
+    runs = [command(*releases.settings(kind)) for _ in range(2)]
+    assert [each["values"]["weak_greedy/reused"] for each in runs] == [0, 1]
+    assert ["weak greedy runs again" in str(each["notes"]) for each in runs] == [True, False]
     if kind != "matrices_saddle":  # the new one has the same fingerprint, and replaces the old
         (kept,) = Path("stores/bases").glob("weak_greedy-*")
         assert PINNED[kind]["weak_greedy"][:12] in kept.name
@@ -180,7 +182,7 @@ def test_only_the_wrong_rows_are_solved_again_and_only_once(command, vent, solve
     assert after == pytest.approx(vent.right, abs=1e-9)
 
     solved.clear()
-    monkeypatch.setattr("romkit.released.are_solutions", None)
+    monkeypatch.setattr("romkit.released.Verifier", None)
     again = command(*releases.settings("vent"))
     assert (solved, again["values"]["pod/reused"]) == (set(), 1)
     assert not any("wrong numbers" in note for note in again["notes"])
@@ -300,10 +302,100 @@ def test_trajectories_that_repeat_one_array_are_not_reused(unpack, caplog):
 
 @pytest.mark.parametrize("kind", each_of(["cancelled", "firedrake_lumped"]))
 def test_a_problem_that_was_assembled_wrongly_gets_another_store(command, unpack, kind):
-    before = states_in(unpack(kind))
+    before = states_in(store := unpack(kind))
     record = command(*releases.settings(kind))
+    (note,) = [each for each in record["notes"] if store.name in each]
+    assert "not reused" in note and ("cancel" if kind == "cancelled" else "quadrature") in note
+    assert np.array_equal(states_in(store), before)
     assert (record["values"]["train/reused"], record["values"]["pod/reused"]) == (0, 0)
     assert np.abs(states_in(record["stores"]["train"]) - before).max() > 1e-3 * np.abs(before).max()
+
+
+@pytest.mark.parametrize("kind", ["bistable", "bistable_transient"])
+@pytest.mark.parametrize("size", [7, 20, 45])
+def test_right_solves_under_another_fingerprint_are_copied(command, unpack, solved, kind, size):
+    before = states_in(store := unpack(kind))
+    record = command(*releases.settings(kind, f"train.size={size}"))
+    assert record["tags"]["train.fingerprint"] != PINNED[kind]["store"]
+    assert len(solved) == record["values"]["train/solved"] == max(size - 20, 0)
+    assert f"{min(size, 20)} solves in" in str(record["notes"])
+    after = states_in(record["stores"]["train"])
+    assert np.array_equal(after[: len(before)], before[: len(after)])
+    assert np.array_equal(states_in(store), before)
+    if size == 20:
+        assert fresh(command, kind) == pytest.approx(before, abs=1e-7)
+
+
+def test_workers_copy_them_too(unpack, dask):
+    store = romkit.open_store(unpack("bistable"))
+    source = "(k*(u-300+x/10)-(u-300)**3)/1000"
+    problem = romkit.mesh_problem(
+        "slab.msh", {"k": (1, 2)}, 1, source=source, initial=303, backend="skfem"
+    )
+    done = romkit.sweep(problem, store.parameters, "stores", executor=dask)
+    assert (done.solved, done.reused) == (0, 20)
+    assert np.isfinite(done.seconds).all()
+
+
+@pytest.mark.parametrize("edit", ["capacity=2.01", "initial=300.5001", "conductivity=1.01"])
+def test_the_solves_of_a_problem_that_was_edited_are_not(command, unpack, edit):
+    unpack("bistable_transient")
+    record = command(*releases.settings("bistable_transient", f"problem.{edit}"))
+    assert record["values"]["train/reused"] == 0
+    assert "not reused" in str(record["notes"])
+
+
+def test_a_steady_problem_passes_over_the_store_of_a_transient_one(command, unpack):
+    unpack("bistable_transient")
+    record = command(*releases.settings("bistable"))
+    assert (record["values"]["train/reused"], "earlier release" in str(record["notes"])) == (
+        0,
+        False,
+    )
+
+
+def test_another_start_finds_its_own_root(command, unpack):
+    unpack("bistable")
+    above, below = (command(*releases.settings(each)) for each in ("bistable", "bistable_below"))
+    assert (above["values"]["train/reused"], below["values"]["train/reused"]) == (20, 0)
+    assert (
+        states_in(below["stores"]["train"]).max() < 300 < states_in(above["stores"]["train"]).min()
+    )
+
+
+def test_of_two_stores_with_different_roots_none_is_guessed(command, unpack):
+    unpack("bistable")
+    with tarfile.open(FOLDER / "bistable_below.tar.xz") as archive:
+        archive.extractall(filter="data")
+    record = command(*releases.settings("bistable"))
+    assert record["values"]["train/reused"] == 0
+    assert "other roots" in str(record["notes"])
+
+
+@pytest.mark.parametrize("level", [0, 293, 1e5])
+def test_a_solve_a_little_short_of_round_off_is_kept_whatever_its_level(unpack, level):
+    unpack("mesh")
+    problem = romkit.mesh_problem(
+        "slab.msh",
+        {"k": (1, 2)},
+        f"k + tanh(u - {level})",
+        source=1,
+        dirichlet={"left": level + 0.1},
+        backend="skfem",
+    )
+    thetas = np.array([[1.5]] * 2)
+    states = problem.solve(thetas)
+    free = problem.equation.free[0]
+    states[:, free] += np.ptp(states) * np.array([2e-9, 1e-5])
+    assert doubt_about(problem).are_right(thetas, states[:, None]).tolist() == [True, False]
+
+
+def test_trajectories_that_rest_beside_others_that_move_are_kept(command, unpack, solved):
+    moves = np.ptp(states_in(unpack("solver_resting")).reshape(4, 3, 4), axis=1).any(axis=1)
+    assert 0 < moves.sum() < 4
+    record = command(*releases.settings("solver_resting"))
+    assert (solved, record["values"]["pod/reused"]) == (set(), 1)
+    assert "all are kept" in str(record["notes"])
 
 
 def test_a_fingerprint_follows_no_name_or_layout_of_a_class():

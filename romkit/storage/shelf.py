@@ -61,16 +61,16 @@ class Shelf:
         """InputError unless it was written to its end."""
         return Kept(self.folder / name, read_attributes(self.folder / name, _ROLE))
 
-    def find(self, method: str, identity: str) -> list[Kept]:
-        """As a rule one, or none."""
+    def find(self, method: str, identity: str = "") -> list[Kept]:
+        """As a rule one, or none. With no identity, all of that method."""
         found = []
         for name in self.folder.listing():
-            if name.startswith(_prefix(method, identity)):
+            if name.startswith(_prefix(method, identity) if identity else f"{method}-"):
                 try:
                     found.append(self.open(name))
                 except RomkitError:
                     self._discard_if_abandoned(name)
-        return [each for each in found if each.attributes["fingerprint"] == identity]
+        return [each for each in found if identity in ("", each.attributes["fingerprint"])]
 
     def keep(
         self, method: str, identity: str, facts: Mapping[str, Any], contents: Mapping[str, Any]

@@ -13,7 +13,7 @@ from functools import partial
 import numpy as np
 
 from romkit.errors import StoreError
-from romkit.inputs.arrays import Array
+from romkit.inputs.arrays import Array, Indices
 from romkit.parallel import Executor
 from romkit.problems.base import Problem
 from romkit.released import Doubt, doubt_about
@@ -29,7 +29,8 @@ log = logging.getLogger(__name__)
 WITHDRAWN = "Withdrawn: what an earlier release stored here was wrong."
 """The error that is recorded for a withdrawn solve. Any sweep that needs the solve makes it again."""
 
-_MARK = "audited"
+AUDITED = "audited"
+"""The attribute of a store that its own problem has checked."""
 
 
 class WrongAndReadOnly(StoreError):
@@ -40,7 +41,7 @@ class WrongAndReadOnly(StoreError):
 
 def audit(problem: Problem, store: Store, executor: Executor) -> None:
     """Leave only right solves in this store of the problem, or raise WrongAndReadOnly."""
-    if store.attributes.get(_MARK) or (doubt := doubt_about(problem)) is None:
+    if store.attributes.get(AUDITED) or (doubt := doubt_about(problem)) is None:
         return
     thetas = store.content("parameters")[:: problem.steps, : problem.parameters.dim]
     sections = Sections(store, problem.steps, len(thetas))
@@ -48,7 +49,14 @@ def audit(problem: Problem, store: Store, executor: Executor) -> None:
     begun = np.unique(stored // sections.size).tolist()
     verdicts = executor.map(partial(_wrong_in, doubt, sections, thetas), begun) if begun else []
     wrong = {index: found for index, found in zip(begun, verdicts, strict=True) if found}
-    if solves := sorted({each.solve for found in wrong.values() for each in found}):
+    solves = sorted({each.solve for found in wrong.values() for each in found})
+    if solves and doubt.spoils_all and len(solves) < len(stored) - len(store.failures()):
+        log.warning(
+            f"Of the {len(stored):,} solves that an earlier release left in {store.location}, the one "
+            f"at {problem.parameters.describe(thetas[solves[0]])} (and {len(solves) - 1:,} more) "
+            f"{doubt.fault}. The others do not, so all are kept. If that is wrong, delete the store."
+        )
+    elif solves:
         finding = (
             f"An earlier release left wrong numbers in {len(solves):,} of the {len(stored):,} "
             f"solves in {store.location}. The first, at "
@@ -69,7 +77,7 @@ def audit(problem: Problem, store: Store, executor: Executor) -> None:
             "any model or result that was made from them."
         )
     with suppress(WriteRefused):  # a store that is read-only is checked at each use
-        add_attributes(store.location, {_MARK: True})
+        add_attributes(store.location, {AUDITED: True})
 
 
 @dataclass(frozen=True)
@@ -81,16 +89,23 @@ class _Wrong:
 
 
 def _wrong_in(doubt: Doubt, sections: Sections, thetas: Array, index: int) -> set[_Wrong]:
-    section, wrong = sections[index], set()
+    wrong = set()
+    for solves, states in solves_in(sections[index]):
+        is_wrong = ~doubt.are_right(thetas[solves], states)
+        wrong |= {_Wrong(int(solves[at]), checksum(states[at])) for at in np.flatnonzero(is_wrong)}
+    return wrong
+
+
+def solves_in(section: Section) -> list[tuple[Indices, Array]]:
+    """The numbers and states of the solves in each of its pieces, and in its chunks."""
     section.store.chunks.require_visible()
     found = [(solves, states) for _, solves, states, _ in _pieces(section)]
     if (packed := _packed(section)) is not None:
         found.append((section.solves, packed))
-    for solves, states in found:
-        solved = np.flatnonzero(~np.isnan(states[:, :, 0]).any(axis=1))
-        is_right = doubt.are_right(thetas[solves.start + solved], states[solved])
-        wrong |= {_Wrong(solves[at], checksum(states[at])) for at in solved[~is_right]}
-    return wrong
+    solved = [np.flatnonzero(~np.isnan(states[:, :, 0]).any(axis=1)) for _, states in found]
+    return [
+        (solves.start + at, states[at]) for (solves, states), at in zip(found, solved, strict=True)
+    ]
 
 
 def _withdraw(section: Section, thetas: Array, wrong: set[_Wrong]) -> None:

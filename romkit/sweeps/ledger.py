@@ -3,7 +3,7 @@
 import logging
 import re
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
@@ -14,6 +14,7 @@ from romkit.inputs.arrays import Array, Indices, Mask, leading_true
 from romkit.parallel import Executor
 from romkit.parametric.timeline import Timeline
 from romkit.problems.base import Problem
+from romkit.released import ASSEMBLED_OTHERWISE, is_from_a_release
 from romkit.snapshots.pieces import PENDING
 from romkit.snapshots.sections import Sections
 from romkit.snapshots.store import Failure, Store, Sweep, chunk_rows, stores_in, without
@@ -22,6 +23,7 @@ from romkit.space.sets import Snapshots
 from romkit.storage.fingerprint import fingerprint
 from romkit.storage.location import Location
 from romkit.storage.retries import Unreachable
+from romkit.sweeps.adoption import adopt, may_be_of
 from romkit.sweeps.audit import WITHDRAWN, WrongAndReadOnly, audit
 
 log = logging.getLogger(__name__)
@@ -57,6 +59,10 @@ class Ledger:
         self.donors = [] if self.safe.all() else list(self._donors(root, executor))
         for donor in self.donors:
             self.safe[: donor.count] |= self._offered_by(donor)
+        if not self.safe.all() and (sources := self._unclaimed_stores(root)):
+            adopt(problem, thetas, self.sections, ~self.safe, sources, executor)
+            self._loose = self.sections.in_pieces()
+            self.safe |= self._loose
         given_up = [] if retry else _given_up(failures)
         self.failed = self._flags(given_up) & ~self.safe
         if not retry:
@@ -171,11 +177,30 @@ class Ledger:
                 yield donor
 
     def _stores_with_our_solves(self, root: Location) -> Iterator[Sections]:
+        return self._with_our_parameters(
+            filter(self._is_ours, stores_in(root, _prefix(self.problem)))
+        )
+
+    def _unclaimed_stores(self, root: Location) -> list[Sections]:
+        """Those in which an earlier release may have kept this problem under another fingerprint."""
+        if self.problem.name not in ASSEMBLED_OTHERWISE:
+            return []
+        stores = list(stores_in(root, _prefix(self.problem)))
+        if any(self._is_ours(each) and is_from_a_release(each.attributes) for each in stores):
+            return []
+        return list(
+            self._with_our_parameters(each for each in stores if may_be_of(self.problem, each))
+        )
+
+    def _is_ours(self, store: Store) -> bool:
+        return store.attributes.get("problem_fingerprint") in self.problem.fingerprints
+
+    def _with_our_parameters(self, stores: Iterable[Store]) -> Iterator[Sections]:
+        """The others among them, as far as their leading solves have our parameters."""
         rows = self.problem.snapshot_parameters(self.thetas)[0]
         steps = self.problem.steps
-        for other in stores_in(root, _prefix(self.problem)):
-            same_problem = other.attributes.get("problem_fingerprint") in self.problem.fingerprints
-            if same_problem and other.location.url != self.store.location.url:
+        for other in stores:
+            if other.location.url != self.store.location.url:
                 with suppress(RomkitError):
                     theirs = other.content("parameters")[: len(rows)]
                     is_same_row = (theirs == rows[: len(theirs)]).all(axis=1)

@@ -1,6 +1,7 @@
 """Computing a basis only if no earlier run has kept it."""
 
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -28,6 +29,11 @@ Contents = dict[str, Any]
 REVISIONS = {"pod": "0.2.0", "greedy": "0.2.0", "weak_greedy": "0.2.0"}
 """The release in which each method's results last changed. Bases from before it are not reused."""
 
+_OUTDATED = (
+    "The weak greedy runs again, with a full solve for each pick: where no bound is proved, an "
+    "earlier release's had an indicator in other units than the error, and unchecked solves."
+)
+
 
 def kept_or_built(
     context: RunContext,
@@ -48,7 +54,10 @@ def kept_or_built(
     if not context.config.basis.keep:
         return build()[1]
     shelf, identity = Shelf(context.store_root), fingerprint(REVISIONS[method], method, decided_by)
-    for kept in shelf.find(method, identity):
+    found = shelf.find(method, identity)
+    if not found and method == "weak_greedy":
+        _note_unmatched(shelf, source)
+    for kept in found:
         try:
             if lazy:  # or a fault would show only in the midst of the work
                 kept.verify(context.executor)
@@ -58,9 +67,7 @@ def kept_or_built(
             kept.location.remove_all()
             continue
         if is_outdated(kept.attributes, contents):
-            log.info(
-                f"The basis {kept.location} is from an earlier release, and is computed again."
-            )
+            log.warning(f"The basis {kept.location} is not reused. {_OUTDATED}")
             kept.location.remove_all()
             continue
         log.info(f"Reusing the basis {kept.location}.")
@@ -82,6 +89,20 @@ def kept_or_built(
         log.warning(f"The basis is not kept for later runs. {error}")
         return contents
     return kept.contents(lazy) if lazy else contents  # which frees its scratch files
+
+
+def _note_unmatched(shelf: Shelf, source: str) -> None:
+    """A release's weak greedy has another fingerprint where the problem's structure is not plain."""
+    from romkit.released import is_outdated
+
+    others = [each for each in shelf.find("weak_greedy") if each.attributes["of"] == source]
+    if any("written_by" in each.attributes for each in others):
+        return  # it has been said
+    for kept in others:
+        with suppress(InputError):
+            if is_outdated(kept.attributes, kept.contents(lazy=True)):
+                log.warning(f"The basis {kept.location} is not reused. {_OUTDATED}")
+                return
 
 
 def basis_of_snapshots(
