@@ -15,6 +15,7 @@ from romkit.fem.spaces import values_of
 from romkit.fem.weak_forms import FormTranslator, Space
 from romkit.inputs.arrays import Array, Sparse
 from romkit.parametric.affine import AffineSum
+from romkit.parametric.parameters import ParameterSpace
 
 log = logging.getLogger(__name__)
 
@@ -39,11 +40,8 @@ def require_agreement(
     Firedrake can take a mapping only as a mesh with moved vertices. The forms are then translated
     once more, for that piecewise linear mapping.
     """
-    box = ranges.variables
-    row = box.from_unit(np.random.default_rng(0).uniform(0.2, 0.8, (1, box.dim)))[0]
     with ExitStack() as stack:
-        for column, constant in constants.items():
-            stack.enter_context(_holding(constant, row[column]))
+        row = stack.enter_context(at_random_variables(constants, ranges.variables))
         if translator.mapping is not None:
             positions = translator.mesh.coordinates
             moved = positions.copy(deepcopy=True).interpolate(translator.mapping)
@@ -51,6 +49,16 @@ def require_agreement(
             terms = translator.terms(*forms, ranges)
             stack.enter_context(_holding(positions, moved.dat.data_ro))
         _compare(translator, forms, terms, ranges, row)
+
+
+@contextmanager
+def at_random_variables(constants: Mapping[int, Any], box: ParameterSpace) -> Iterator[Array]:
+    """Give the Constants, by column, the values of one random row of the box for a while."""
+    row = box.from_unit(np.random.default_rng(0).uniform(0.2, 0.8, (1, box.dim)))[0]
+    with ExitStack() as stack:
+        for column, constant in constants.items():
+            stack.enter_context(_holding(constant, row[column]))
+        yield row
 
 
 def _compare(

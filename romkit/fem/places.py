@@ -109,7 +109,12 @@ def _is_plain_lagrange(space: Any) -> bool:
     corners = space.mesh().coordinates.ufl_element()
     is_straight = corners.family() == "Lagrange" and corners.degree() == 1
     is_known = (element.family(), element.degree()) in _PLAIN_ELEMENTS
-    return is_straight and is_known and _scalar(element).variant() in _PLAIN_VARIANTS
+    return is_straight and is_known and is_plain_variant(space)
+
+
+def is_plain_variant(space: Any) -> bool:
+    """Whether the unknowns of a Lagrange space are sure to be values at points, and no moments."""
+    return _scalar(space.ufl_element()).variant() in _PLAIN_VARIANTS
 
 
 def _scalar(element: Any) -> Any:

@@ -13,11 +13,12 @@ from romkit.equations.cancellation import Ranges, Span, span_of
 from romkit.equations.clock import Clock, box_of_variables
 from romkit.equations.terms import as_pairs, extremes
 from romkit.errors import InputError, require_choice
-from romkit.fem.agreement import require_agreement
+from romkit.fem.agreement import at_random_variables, require_agreement
 from romkit.fem.firedrake import load_firedrake
-from romkit.fem.places import NODAL
+from romkit.fem.places import NODAL, is_plain_variant
 from romkit.fem.weak_forms import FormTranslator, Jet, Space
 from romkit.inputs.choices import ProductName
+from romkit.parametric.affine import AffineSum
 from romkit.parametric.expressions import Expression
 from romkit.parametric.parameters import ParameterSpace, Range
 from romkit.printing import Brief
@@ -32,6 +33,7 @@ from romkit.problems.forms import (
 )
 
 _TRIED_SHAPES = 40  # values of θ at which the mapping is checked not to fold the mesh
+_SAME_VALUES = 1e-9  # of the largest: the difference allowed from Firedrake's boundary values
 
 
 @dataclass(frozen=True, eq=False)
@@ -242,9 +244,27 @@ class Residual(Brief):
         values = translator.at_nodes(value, translator.geometry.coordinates[entries], components)
         factor = Expression.of(coefficient, box.names, "The Dirichlet value")
         pairs = as_pairs(values, len(entries), Ranges(box), f"The boundary value {str(value)[:80]}")
+        if not is_plain_variant(own):
+            self._require_values_at_nodes(bc, AffineSum.of(pairs, box.names), box)
         return entries, [
             (each if factor.text == "1" else factor * each, part) for each, part in pairs
         ]
+
+    def _require_values_at_nodes(self, bc: Any, ours: AffineSum, box: ParameterSpace) -> None:
+        """Refuse a condition that Firedrake imposes otherwise, as it does on moments."""
+        fd, space, value = load_firedrake(), self.unknown.function_space(), _value_of(bc)
+        if self.mapping is not None:
+            value = fd.replace(
+                value, {fd.SpatialCoordinate(bc.function_space().mesh()): self.mapping}
+            )
+        constants = {box.names.index(name): each for name, each in self.constants.items()}
+        with at_random_variables(constants, box) as row:
+            [(_, theirs)] = condition(1, bc.reconstruct(g=value), space)[1]
+        if not np.abs(ours.at(row) - theirs).max() <= _SAME_VALUES * np.abs(theirs).max():
+            raise InputError(
+                "A boundary value with a parameter needs elements whose unknowns are values at "
+                "points, and those of this variant are not. Give it as (coefficient, DirichletBC)."
+            )
 
 
 def _span(stated: Sequence[Condition], space: Space, box: ParameterSpace, jet: Jet) -> Span | None:

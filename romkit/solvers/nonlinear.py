@@ -10,7 +10,7 @@ import numpy as np
 from romkit.equations.newton import FULL_STEPS, newton
 from romkit.equations.rounding import DRAWS, ROUND_OFF, UNDERFLOW, uncertainties
 from romkit.inputs.arrays import Array, Indices, Mask, Sparse
-from romkit.solvers.factorization import Inverse
+from romkit.solvers.factorization import Inverse, as_sparse
 from romkit.solvers.verification import with_imbalance
 
 _TOLERANCE = 1e-14  # of a field's variation
@@ -20,6 +20,7 @@ _HIDDEN = 0.1  # of round-off: a residual at the start that a root's own round-o
 _MOST_STRIDES = 20  # of the continuation, counting those that fail
 _LEAST_STRIDE = 1e-3  # in s, below which the continuation ends
 _STEPS_IN_A_STRIDE = 15  # the most steps of Newton's method for one stride
+_MOST_ROUNDS = 4  # of solving for each field in turn
 _ON_THE_WAY = 1e-4  # the tolerance of a root that is only a start for the next
 
 
@@ -128,6 +129,21 @@ class FullSystem:
         whole = [np.arange(len(self.known))]
         return replace(self, fields=whole, is_multiplier=np.zeros(1, bool), tolerance=_ON_THE_WAY)
 
+    def for_field(self, entries: Indices) -> Self:
+        """The system whose steps move only these entries, and whose root need only be rough."""
+
+        def invert(jacobian: Sparse) -> Inverse:
+            own = self.invert(as_sparse(jacobian[entries][:, entries]))
+
+            def inverse(loads: Array) -> Array:
+                steps = np.zeros(loads.shape)
+                steps[:, entries] = own(loads[:, entries])
+                return steps
+
+            return inverse
+
+        return replace(self, invert=invert, tolerance=_ON_THE_WAY)
+
     @cached_property
     def _unbalanced(self) -> Array:
         return self._residual(self.start)
@@ -180,10 +196,30 @@ def root_of(system: FullSystem, other_start: Array) -> Array | None:
             joined = system.as_one_field()
             yield newton(system, newton(joined, system.start))
             yield newton(system, _continued(joined))
+        if len(system.fields) > 1 and not system.is_multiplier.any():
+            for states in _field_by_field(system):
+                yield newton(system, states, most_steps=_STEPS_IN_A_STRIDE)
         # The start may be a root at which the Jacobian is singular, as 0 is for u³.
         yield from (each for each in (system.start, other_start) if system.holds(each).all())
 
     return next((each for each in attempts() if np.isfinite(each).all()), None)
+
+
+def _field_by_field(system: FullSystem) -> Iterator[Array]:
+    """The states after each round of solving for one field at a time (nonlinear Gauss–Seidel).
+
+    A start may be steep where it meets a boundary value. A field that this slope drives, as a
+    voltage heats a wire, is then thrown far off by any step that moves both.
+    """
+    states = system.start
+    for _ in range(_MOST_ROUNDS):
+        before = states
+        for entries in system.fields:
+            found = newton(system.for_field(entries), states, most_steps=_STEPS_IN_A_STRIDE)
+            states = found if np.isfinite(found).all() else states
+        if states is before:
+            return
+        yield states
 
 
 def _continued(system: FullSystem) -> Array:

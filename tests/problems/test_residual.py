@@ -168,3 +168,47 @@ def test_a_global_multiplier_holds_the_mean_at_zero(fd):
     problem = romkit.Residual({"a": (1, 2)}, form, state, {"a": a}).assemble()
     exact = 2 * np.cos(np.pi * problem.geometry.coordinates[:41, 0]) / np.pi**2
     assert problem.solve([2]) == pytest.approx([*exact, 2], abs=1e-5)
+
+
+@pytest.mark.parametrize("is_mapped", [False, True])
+def test_a_boundary_value_is_not_taken_at_points_where_the_unknowns_are_moments(fd, is_mapped):
+    mesh, a = fd.UnitSquareMesh(2, 2), fd.Constant(0)
+    x, y = fd.SpatialCoordinate(mesh)
+
+    def residual(degree):
+        space = fd.FunctionSpace(mesh, "CG", degree, variant="integral")
+        u, v = fd.Function(space), fd.TestFunction(space)
+        form = fd.inner(fd.grad(u), fd.grad(v)) * fd.dx
+        bc = fd.DirichletBC(space, a * (1 + y**3), "on_boundary")
+        mapping = fd.as_vector([x, 2 * y]) if is_mapped else None
+        return romkit.Residual({"a": (1, 2)}, form, u, {"a": a}, [bc], mapping=mapping)
+
+    with pytest.raises(romkit.InputError, match="values at points"):
+        residual(3).assemble()
+    # Of degree 1, the variant has only the values at the vertices.
+    assert residual(1).assemble().solve([2]).max() == pytest.approx(18 if is_mapped else 4)
+
+
+@pytest.mark.parametrize("order", [1, -1])
+@pytest.mark.parametrize("ground", [0, 230])
+def test_a_wire_is_heated_alike_whatever_the_level_of_its_voltage(fd, ground, order):
+    """With ρ = ρ₀ (1 + αs), the largest rise s has k ρ₀ (s + αs²/2) = U²/8 (Kohlrausch)."""
+    mesh = fd.IntervalMesh(20, 1e-4)
+    space = fd.MixedFunctionSpace([fd.FunctionSpace(mesh, "CG", 1, name=n) for n in "VT"[::order]])
+    state, start, drop = fd.Function(space), fd.Function(space), fd.Constant(0)
+    voltage, temperature = fd.split(state)[::order]
+    q, v = fd.TestFunctions(space)[::order]
+    voltages, temperatures = [space.sub(0), space.sub(1)][::order]
+    start.subfunctions[::order][1].assign(293)
+    current = 6e7 / (1 + 4e-3 * (temperature - 293)) * voltage.dx(0)
+    form = current * (q.dx(0) - voltage.dx(0) * v) + 400 * temperature.dx(0) * v.dx(0)
+    bcs = [
+        fd.DirichletBC(voltages, ground, 1),
+        fd.DirichletBC(voltages, ground + drop, 2),
+        fd.DirichletBC(temperatures, 293, "on_boundary"),
+    ]
+    problem = romkit.Residual(
+        {"U": (0.1, 0.2)}, form * fd.dx(degree=2), state, {"U": drop}, bcs, initial=start
+    ).assemble("h1_scaled")
+    rise = problem.product.split(problem.solve([0.2]))["T"].max() - 293
+    assert 400 / 6e7 * (rise + 2e-3 * rise**2) == pytest.approx(0.2**2 / 8, rel=1e-3)
