@@ -159,6 +159,21 @@ def test_contradictions_are_refused(options, cause):
         Snapshots.of(np.eye(4), **options)
 
 
+@pytest.mark.parametrize("factor", [1e3, 1 / 60])
+def test_all_the_times_in_another_unit_are_matched_with_a_note(caplog, factor):
+    problem, train = heat()
+    rows = np.random.default_rng(0).permutation(len(train))
+    scaled = train.parameters * np.append(np.ones(problem.parameters.dim), factor)
+    shuffled = rebuilt(train, rows, parameters=scaled[rows])
+    held = Trajectories.of(shuffled, problem.parameters.names, problem.times)
+    assert held.steps.tolist() == (rows % STEPS).tolist()
+    assert "in another unit" in caplog.text
+    with pytest.raises(InputError, match="unit"):
+        Trajectories.of(
+            shuffled.select(held.steps % 2 == 1), problem.parameters.names, problem.times
+        )
+
+
 def test_a_set_that_does_not_fit_the_times_is_refused():
     problem, train = heat()
     names, rows = problem.parameters.names, np.arange(len(train))

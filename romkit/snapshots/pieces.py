@@ -4,6 +4,8 @@ import re
 from dataclasses import dataclass
 from typing import Self
 
+import numpy as np
+
 from romkit.inputs.arrays import Array
 from romkit.snapshots.store import Store
 from romkit.storage.checked import try_read_checked, write_checked
@@ -27,7 +29,7 @@ class Piece:
         """Keep the states (k, T, N) of k solves, for the section that starts at chunk `block`."""
         rows = range(first_row, first_row + states.shape[0] * states.shape[1])
         location = piece_folder(store, block) / _name(rows)
-        write_checked(location, states, seconds, worth=float(seconds.sum()))
+        write_checked(location, states, seconds, worth=float(np.nansum(seconds)))
         return cls(location, rows)
 
     def solves(self, steps: int) -> range:

@@ -95,7 +95,7 @@ class Snapshots(Brief):
     # How `sliced` has split the unknowns.
     slicing: Slicing | None = field(default=None, repr=False)
     # The runs and instants. With none, they are read from the parameters when they are needed.
-    timeline: Timeline | None = field(default=None, repr=False)
+    timeline: Timeline | None = field(default=None, repr=False, kw_only=True)
 
     @classmethod
     def of(

@@ -21,6 +21,7 @@ log = logging.getLogger(__name__)
 
 _SAME_INSTANT = 1e-2  # of the step beside it: how far an instant written with few digits may be off
 _SINGLE_PRECISION = 1e-6  # the same, relative to the instant itself, where there is no step
+_OTHER_UNIT = 20  # times stretched by less may well be those of a longer or a shorter run
 
 
 @dataclass(frozen=True, eq=False)
@@ -215,6 +216,12 @@ def _steps_of(timeline: Timeline, times: Array) -> Indices:
             f"from t = {times[0]:g} to {times[-1]:g}."
         )
         return np.searchsorted(held, instants)
+    if timeline.is_inferred and (found := _steps_in_other_unit(instants, times)) is not None:
+        log.warning(
+            f"The snapshots' instants {held[0]:g} to {held[-1]:g} are taken to be the times "
+            f"t = {times[0]:g} to {times[-1]:g}, in another unit."
+        )
+        return found
     fault = (
         f"{is_foreign.sum():,} of these {len(steps):,} snapshots are at instants, such as "
         f"{instants[is_foreign][0]:.10g}, that are not among the model's {len(times)}, from "
@@ -226,6 +233,15 @@ def _steps_of(timeline: Timeline, times: Array) -> Indices:
         raise InputError(f"{fault}. Check their unit and origin, or select the others.")
     log.warning(f"{fault}. They are left out.")
     return steps
+
+
+def _steps_in_other_unit(instants: Array, times: Array) -> Indices | None:
+    """The steps, if the instants are all the `times` and no others, times a factor far from 1."""
+    last, end = instants.max(), times.max()
+    if len(times) < 2 or min(last, end) <= 0 or 1 / _OTHER_UNIT < last / end < _OTHER_UNIT:
+        return None
+    steps = _nearest_steps(instants * (end / last), times)
+    return steps if np.array_equal(np.unique(steps), np.arange(len(times))) else None
 
 
 def _nearest_steps(instants: Array, times: Array, runs: Indices | None = None) -> Indices:
