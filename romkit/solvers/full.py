@@ -191,8 +191,13 @@ class FullDynamics:
         return states
 
     def is_undetermined(self) -> bool:
-        """Whether the latest matrix of a saddle point leaves more free than its `free_levels`."""
-        return self._saddle is not None and has_null_vector(*self._saddle)
+        """Whether the latest matrix, if linear or a saddle point's, frees more than `free_levels`."""
+        if self._equation.structure.multipliers is not None:
+            return self._saddle is not None and has_null_vector(*self._saddle)
+        if self._factorized is None:
+            return False
+        matrix, inverse = self._factorized
+        return has_null_vector(matrix, inverse, np.abs(matrix.diagonal()))
 
     def _saddle_step(self, matrix: Sparse, right: Array, when: str) -> Array:
         """Solve a linear step of a saddle point, and check the norm of its scaled residual."""

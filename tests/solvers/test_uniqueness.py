@@ -96,6 +96,20 @@ def test_constraints_that_contradict_each_other_slightly_are_refused(caplog):
     assert outcomes(problems, caplog) == {"refused"}
 
 
+def test_a_floating_part_with_no_mass_gets_a_note_in_time(caplog):
+    def problem(seed):
+        floating = chain(np.random.default_rng(seed).uniform(1, 2, 9))
+        return romkit.matrix_problem(
+            {"k": (1, 2)},
+            [("k", sparse.block_diag([np.eye(1), floating]))],
+            [(1, np.r_[1, np.linspace(-1, 1, 10)])],
+            mass=[(1, np.diag(np.eye(11)[0]))],
+            time={"end": 1, "steps": 3},
+        )
+
+    assert outcomes(map(problem, range(8)), caplog) - {"refused"} == {"noted"}
+
+
 @pytest.mark.parametrize("support", [0, 1])
 def test_a_condensed_sweep_notes_a_floating_body(support, caplog):
     springs = np.random.default_rng(0).uniform(1, 2, 30)
