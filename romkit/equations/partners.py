@@ -23,14 +23,23 @@ _PARALLEL = 1e-12  # 1 − cos of the angle between two blocks that differ only 
 _MIRRORED = 0.9  # the share of an elliptic block's entries whose mirror images are entries too
 
 
-def rates_and_drivers(sizes: Sparse, has_mass: Mask, fields: Sequence[Indices]) -> Iterator[Pair]:
-    """The fields u and v, where v alone sets u′, as in u′ = v. `sizes` bounds the operator's entries."""
+def rates_and_drivers(sizes: Sparse, masses: Sparse, fields: Sequence[Indices]) -> Iterator[Pair]:
+    """The fields u and v, where v alone sets u′, as in u′ = v, in the rows of either.
+
+    sizes, masses: bounds on the entries of the operator and of the mass.
+    """
+    has_mass = masses.sum(axis=1) > 0
     for own, other in _of_one_size(fields):
-        rows = sizes[own]
-        block = rows[:, other]
-        if has_mass[own].all() and 0 < block.count_nonzero() == rows.count_nonzero():
-            order = _diagonal_order(block)
-            yield own, other if order is None else other[order]
+        if not has_mass[own].all():
+            continue
+        if _holds_only(sizes[own], other):
+            link = sizes[own][:, other]
+        elif _holds_only(sizes[own], own) and _holds_only(masses[own], other):
+            link = masses[own][:, other]
+        else:
+            continue
+        order = _diagonal_order(link)
+        yield own, other if order is None else other[order]
 
 
 def states_and_adjoints(
@@ -108,6 +117,10 @@ def shared_spaces(pairs: Sequence[Pair], fields: Sequence[Indices]) -> tuple[Ind
 
 def _of_one_size(fields: Sequence[Indices]) -> Iterator[Pair]:
     return ((one, other) for one, other in permutations(fields, 2) if len(one) == len(other))
+
+
+def _holds_only(rows: Sparse, field: Indices) -> bool:
+    return bool(0 < rows[:, field].count_nonzero() == rows.count_nonzero())
 
 
 def _are_parallel(one: Sparse, other: Sparse) -> bool:

@@ -51,7 +51,8 @@ class _Survey:
         self.named = named_fields(equation.free, product)
         self.fields = list(self.named.values())
         self._size = len(equation.free)
-        self._has_mass = _sizes(equation.mass.terms, self._size).sum(axis=1) > 0
+        self._masses = _sizes(equation.mass.terms, self._size)
+        self._has_mass = self._masses.sum(axis=1) > 0
 
     def multipliers(self, declared: Sequence[str] | None) -> Mask:
         """Those that are multipliers anywhere. A field with no block of its own needs no declaring."""
@@ -85,7 +86,7 @@ class _Survey:
             pairs += list(partners.pressures_of(matrices[fullest], pairs, others))
         if self._equation.clock is not None:
             sizes = _sizes(map(self._force, self._points), self._size)
-            pairs += partners.rates_and_drivers(sizes, self._has_mass, fields)
+            pairs += partners.rates_and_drivers(sizes, self._masses, fields)
         return partners.shared_spaces(pairs, fields), elliptic
 
     def without_states(self, multipliers: Mask, elliptic: Mask, declared: Sequence[str]) -> Mask:

@@ -212,3 +212,29 @@ def test_each_displacement_shares_its_modes_with_its_velocity_however_they_are_n
     states = model.predict([1.5])
     energies = np.einsum("ti,ij,tj->t", states, energy, states)
     assert energies == pytest.approx(energies[0], rel=1e-9)
+
+
+def test_a_wave_is_reduced_alike_in_either_order_of_its_equations():
+    size = 30
+    stiffness = size**2 * (2 * np.eye(size) - np.eye(size, k=1) - np.eye(size, k=-1))
+    density = np.diag(np.random.default_rng(0).uniform(1, 5, size))
+    one, zero = np.eye(size), np.zeros((size, size))
+    bump = np.exp(-100 * (np.linspace(0, 1, size) - 0.3) ** 2)
+    predictions, basis = [], None
+    for rows in (np.arange(2 * size), np.roll(np.arange(2 * size), size)):
+        problem = romkit.matrix_problem(
+            {"k": (1, 2)},
+            [
+                ("k", np.block([[zero, zero], [stiffness, zero]])[rows]),
+                (1, np.block([[zero, -one], [zero, zero]])[rows]),
+            ],
+            [],
+            mass=[(1, np.block([[one, zero], [zero, density]])[rows])],
+            initial=[(1, np.r_[bump, 0 * bump])],
+            time={"end": 2, "steps": 40, "scheme": "crank_nicolson"},
+            fields={"u": (0, size), "v": (size, 2 * size)},
+        )
+        assert problem.assumptions["fields that share their modes"] == "u, v"
+        basis = basis or romkit.pod(problem.snapshots([[1], [2]]), 6)
+        predictions.append(romkit.galerkin(problem, basis.modes).predict([1.4]))
+    np.testing.assert_allclose(*predictions, atol=1e-8)
