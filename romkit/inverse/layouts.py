@@ -40,39 +40,42 @@ def interior_grid(geometry: Geometry, count: int) -> Array:
 
 
 def spread(geometry: Geometry, count: int) -> Array:
-    """`count` well-separated positions inside any domain: farthest points, then Lloyd's iteration."""
+    """`count` well-separated positions inside any domain: farthest points, then Lloyd's iteration.
+
+    Users mount sensors at these positions, so they must never change. On a regular mesh, distances
+    tie and round-off picks among them: even the order of the operations here is fixed.
+    """
     from scipy.spatial import KDTree
 
     mesh = geometry.mesh
     inside = geometry.sites if mesh is None else mesh.centroids[geometry.whole_cells]
-    sites, ticks = _distinct(inside, geometry)
+    sites = np.unique(inside, axis=0)
     most = max(_MOST_SITES, _SITES_PER_POSITION * count)
     if count > len(sites):
         raise InputError(
             f"{count} positions are too many for a domain of {len(sites)} cells or points."
         )
     if len(sites) > most:
-        some = np.random.default_rng(0).choice(len(sites), most, replace=False)
-        sites, ticks = sites[some], ticks[some]
+        sites = np.random.default_rng(0).choice(sites, most, replace=False)
     chosen = []
     distances = np.full(len(sites), np.inf)
     for _ in range(count):
         chosen.append(int(distances.argmax()))
-        distances = np.minimum(distances, np.linalg.norm(ticks - ticks[chosen[-1]], axis=1))
+        distances = np.minimum(distances, np.linalg.norm(sites - sites[chosen[-1]], axis=1))
+    positions = sites[chosen]
     for _ in range(_LLOYD_STEPS):
-        owners = KDTree(ticks[chosen]).query(ticks)[1]
+        owners = KDTree(positions).query(sites)[1]
         for index in range(count):
-            own = np.flatnonzero(owners == index)
-            distances = np.linalg.norm(ticks[own] - ticks[own].mean(axis=0), axis=1)
-            chosen[index] = int(own[distances.argmin()])
-    return np.asarray(sites[chosen])
+            own = sites[owners == index]
+            positions[index] = own[np.linalg.norm(own - own.mean(axis=0), axis=1).argmin()]
+    return np.asarray(positions)
 
 
 def lattice(geometry: Geometry, count: int) -> Array:
     """About `count` positions: those of a regular lattice that lie inside, or some of a cloud's."""
     require_count("The number of candidates", count)
     if geometry.mesh is None or geometry.mesh.dim < geometry.dim:
-        sites = _distinct(geometry.sites, geometry)[0]
+        sites = _distinct(geometry.sites, geometry)
         return sites[np.random.default_rng(0).permutation(len(sites))[:count]]
     low, high = geometry.bounds
     step = (geometry.mesh.volumes.sum() / count) ** (1 / geometry.dim)
@@ -81,15 +84,10 @@ def lattice(geometry: Geometry, count: int) -> Array:
     return points[geometry.contains(points)]
 
 
-def _distinct(sites: Array, geometry: Geometry) -> tuple[Array, Array]:
-    """The distinct sites in order, and their coordinates as whole numbers.
-
-    Those numbers are the same in any unit and about any origin, so equal distances tie exactly, and
-    rounding picks no winner.
-    """
+def _distinct(sites: Array, geometry: Geometry) -> Array:
+    """The distinct sites, in an order that is the same in any unit and about any origin."""
     ticks = np.round((sites - geometry.bounds[0]) / (geometry.extent or 1.0) * _TICKS)
-    ticks, firsts = np.unique(ticks, axis=0, return_index=True)
-    return sites[firsts], ticks
+    return np.asarray(sites[np.unique(ticks, axis=0, return_index=True)[1]])
 
 
 def _grid(low: Array, high: Array, shape: Indices) -> Array:

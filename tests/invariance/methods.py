@@ -11,6 +11,7 @@ from invariance.families import KINDS, Chain
 
 import romkit
 from references import rms
+from romkit.domain.geometry import Geometry
 from romkit.parametric.expressions import Expression
 
 _NEWTON = 1e-8  # what Newton's method may leave of a solution
@@ -170,8 +171,12 @@ def sensors_at(case):
         sensors = romkit.Sensors.at(geometry, points, kind, width=width_here, field=field)
         volume = case.length_unit**geometry.dim if kind == "gaussian" else 1
         results[f"{kind} {width}"] = Numbers(sensors.read(plain) / volume)
-    for count in (2, 5, 6, 11):
-        positions = romkit.Sensors.at(geometry, count, "point", field=field).positions
+    # Where no grid fits a regular mesh, equal distances tie. Among scattered points none do.
+    scattered = np.random.default_rng(0).random((600, geometry.dim))
+    cloud = Geometry.cloud(case.positions(scattered))
+    for count, domain in [(2, geometry), (6, geometry), (5, cloud), (11, cloud), (13, cloud)]:
+        own = field if domain is geometry else None
+        positions = romkit.Sensors.at(domain, count, "point", field=own).positions
         results[f"a layout of {count}"] = Numbers(case.plain_positions(positions))
     return results
 
