@@ -1,7 +1,7 @@
 """The check that a translated form is the one that Firedrake assembles, at a rough random state."""
 
 import logging
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
@@ -21,6 +21,8 @@ log = logging.getLogger(__name__)
 
 _TOLERANCE = 1e-9  # of a field's largest entry, with all its terms taken as positive
 _LAST_DIGITS = 1e-13  # the relative change of a state or a position that counts as round-off
+_SHIFT = _LAST_DIGITS * np.sqrt([0.3, 0.07, 0.01])  # of the mesh, along no line that it may have
+_JUMP = 1e3  # times the slack: the change by that shift which only a jump explains
 _AMPLITUDES = 0.1 ** np.arange(0, 8)  # a state is made smoother until the form is defined there
 _OF_A_LEVEL = 0.01  # the amplitude about a stated value, where only one is stated
 
@@ -74,21 +76,51 @@ def _compare(
         ours, sizes = _residual(terms, ranges, row, state)
         if np.isfinite(sizes).all():
             break
-    with ExitStack() as stack:
-        for part, field in zip(unknown.subfunctions, translator.space.fields, strict=True):
-            values = state[field.start : field.stop].reshape(part.dat.data_ro.shape)
-            stack.enter_context(_holding(part, values))
-        theirs = load_firedrake().assemble(form, form_compiler_parameters=settings)
+
+    def their_residual() -> Array:
+        with ExitStack() as stack:
+            for part, field in zip(unknown.subfunctions, translator.space.fields, strict=True):
+                values = state[field.start : field.stop].reshape(part.dat.data_ro.shape)
+                stack.enter_context(_holding(part, values))
+            return values_of(load_firedrake().assemble(form, form_compiler_parameters=settings))
+
+    def their_inertia() -> Array:
+        return np.asarray(assemble_matrix(mass, settings) @ state)
+
     nudge = 1 + _LAST_DIGITS * np.random.default_rng(0).normal(size=len(state))
     with np.errstate(all="ignore"):
         noise = abs(_residual(terms, ranges, row, state * nudge)[0] - ours)
         slack = _tolerance(translator) * sizes + noise
-        _require_small(ours - values_of(theirs), slack, sizes, translator.space, "form")
+        misses = _misses(ours, their_residual, slack, translator.mesh)
+        _require_small(misses, slack, sizes, translator.space, "form")
     if mass is not None:
         ours, sizes = _residual(Terms(terms.mass), ranges, row, state)
-        theirs = assemble_matrix(mass, settings) @ state
         slack = _tolerance(translator) * sizes
-        _require_small(ours - theirs, slack, sizes, translator.space, "mass")
+        misses = _misses(ours, their_inertia, slack, translator.mesh)
+        _require_small(misses, slack, sizes, translator.space, "mass")
+
+
+def _misses(ours: Array, theirs: Callable[[], Array], slack: Array, mesh: Any) -> Array:
+    """The difference, but for the equations that jump when the mesh moves by its last digits.
+
+    In those a condition switches just at a quadrature point, and either side is as right.
+    """
+    misses = ours - theirs()
+    if not (abs(misses) > slack).any():
+        return misses
+    positions = mesh.coordinates.dat.data_ro.copy()
+    shift = abs(positions).max() * _SHIFT[: positions[0].size]
+    sides = []
+    for sign in (1, -1):
+        with _holding(mesh.coordinates, positions + sign * shift):
+            sides.append(theirs())
+    is_tied = (abs(sides[0] - sides[1]) > _JUMP * slack) & (abs(misses) > slack)
+    if is_tied.any():
+        log.warning(
+            "A condition jumps just at a quadrature point, where round-off picks the side. So "
+            f"{is_tied.sum():,} equations differ from Firedrake's. Move the jump off those points."
+        )
+    return np.where(is_tied, 0.0, misses)
 
 
 def _states(space: Space, ranges: Ranges) -> Iterator[Array]:

@@ -33,6 +33,8 @@ def with_own_states(trajectory: Any) -> Any:
         trajectory = list(trajectory)
     if not isinstance(trajectory, _LISTS):
         return trajectory  # an array has its own rows, and a generator is copied as it is read
+    if all(isinstance(each, np.ndarray) and not each.any() for each in trajectory):
+        return trajectory  # as [np.zeros(n)] * steps, where there is no load
     alive: list[object] = []  # or a new array could be given the address of a freed one
     steps_of: dict[Hashable, dict[Hashable, list[int]]] = defaultdict(lambda: defaultdict(list))
     for step, state in enumerate(trajectory):

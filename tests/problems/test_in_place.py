@@ -103,6 +103,10 @@ def test_a_run_that_ends_early_may_repeat_its_last_state(tmp_path, last):
     assert problem.solve([0.5])[:, 0] == pytest.approx(0.5 ** np.minimum(problem.times, last))
 
 
+def test_a_run_at_rest_may_list_one_array_of_zeros(tmp_path):
+    assert solver(tmp_path, "[np.zeros(4)] * 8").solve([0.5]).tolist() == [[0] * 4] * 8
+
+
 def test_no_overwritten_state_is_stored(tmp_path):
     problem = solver(tmp_path, "[u for _ in steps()]")
     with pytest.raises(romkit.SolveError, match="in place"):

@@ -1,6 +1,7 @@
 """UFL residuals and forms in time, against Firedrake's own solves."""
 
 import runpy
+from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
@@ -212,3 +213,28 @@ def test_a_wire_is_heated_alike_whatever_the_level_of_its_voltage(fd, ground, or
     ).assemble("h1_scaled")
     rise = problem.product.split(problem.solve([0.2]))["T"].max() - 293
     assert 400 / 6e7 * (rise + 2e-3 * rise**2) == pytest.approx(0.2**2 / 8, rel=1e-3)
+
+
+def test_a_jump_at_a_quadrature_point_gets_a_note_and_hides_no_other_difference(
+    fd, caplog, monkeypatch
+):
+    mesh = fd.UnitSquareMesh(5, 5)
+    space, a = fd.FunctionSpace(mesh, "CG", 1), fd.Constant(0)
+    u, v = fd.Function(space), fd.TestFunction(space)
+    x, y = fd.SpatialCoordinate(mesh)
+    before = mesh.coordinates.dat.data_ro.copy()
+    step = fd.conditional(x > y, a, 0)  # through the centres of some cells
+    given = romkit.Residual({"a": (1, 2)}, (u - step) * v * fd.dx(degree=1), u, {"a": a})
+    # Firedrake is made to see the jump a last digit to one side, and then to the other.
+    assemble = fd.assemble
+    for factor, offset in [(1, 1e-15), (1, -1e-15), (1.001, 1e-15)]:
+        moved = (u - fd.conditional(x > y + fd.Constant(offset), a, 0)) * v
+        other = fd.Constant(factor) * moved * fd.dx(degree=1)
+        monkeypatch.setattr(
+            fd, "assemble", lambda f, o=other, **k: assemble(o if f is given.form else f, **k)
+        )
+        with nullcontext() if factor == 1 else pytest.raises(romkit.InputError, match="differs"):
+            given.assemble()
+        if offset < 0:
+            assert "round-off picks the side" in caplog.text
+    assert (mesh.coordinates.dat.data_ro == before).all()
