@@ -10,13 +10,18 @@ from typing import Any
 
 import numpy as np
 
+from romkit.equations.equation import Equation
 from romkit.equations.rounding import uncertainties
-from romkit.inputs.arrays import Array, Mask
+from romkit.inputs.arrays import Array, Indices, Mask
 from romkit.problems.affine import AffineProblem, EquationProblem
 from romkit.problems.base import Problem
-from romkit.solvers.verification import Verifier, are_solutions, fields_of
+from romkit.solvers.verification import EquationAt, Verifier, are_solutions, fields_of
 
 _OF_VARIATION = 1e-8  # the change of a field that is allowed, relative to all that it varies by
+_SAME_VARIATION = 1e-6  # the same, for how far a solve of another store may be from this problem's
+_SAME_SIZE = 1e-9  # and relative to the field's size, where it hardly varies
+_PROBE = 1e3  # times that margin: the step of a difference quotient
+_WAY_LEFT = np.arange(16, 0, -1) / 16  # the points on the line from Newton's start to a root
 
 _EXPANDED = "the release multiplied out a formula whose terms can cancel"
 ASSEMBLED_OTHERWISE = {
@@ -72,7 +77,61 @@ def solve_it_too(problem: EquationProblem, thetas: Array, states: Array) -> Mask
     if 2 * fits.sum() <= len(fits):
         return np.zeros_like(fits)
     fits[~fits] = _nearly_solve(problem, thetas[~fits], states[~fits])
+    fields = fields_of(problem.equation, problem.product)
+    with np.errstate(all="ignore"):  # what is not finite fails the comparisons
+        for at in np.flatnonzero(fits):
+            solve = problem.equation, fields, thetas[at], states[at]
+            fits[at] = _is_balanced(*solve) and _follows_the_start(*solve)
     return fits
+
+
+def _margin(values: Array) -> float:
+    """By how much a field's values may differ from this problem's."""
+    return float(_SAME_VARIATION * np.ptp(values) + _SAME_SIZE * np.abs(values).max())
+
+
+def _is_balanced(equation: Equation, fields: list[Indices], theta: Array, states: Array) -> bool:
+    """Whether a Galerkin correction of each field's level and amplitude leaves the states (T, N) be.
+
+    In a good conductor, an edited source is below the round-off of each equation, but not of their sum.
+    """
+    at, free = EquationAt(equation, theta), equation.free
+    multipliers = equation.structure.multipliers
+    residuals = at.residuals(states)
+    for field in fields:
+        entries = np.intersect1d(field, free if multipliers is None else free[~multipliers])
+        if not len(entries) or not (margin := _margin(states[:, field])):
+            continue
+        values = states[:, entries]
+        modes = np.zeros((2, *states.shape))
+        modes[0][:, entries] = 1.0
+        modes[1][:, entries] = (values - values.mean()) / max(float(np.ptp(values)), margin)
+        tests, step = modes[..., free].reshape(2, -1), _PROBE * margin
+        slopes = [(at.residuals(states + step * each) - residuals).ravel() / step for each in modes]
+        if not np.isfinite(slopes).all():
+            continue  # the probe left the domain of a term
+        amounts = np.linalg.lstsq(tests @ np.transpose(slopes), tests @ residuals.ravel())[0]
+        if not np.abs(amounts @ tests).max() <= margin:
+            return False
+    return True
+
+
+def _follows_the_start(
+    equation: Equation, fields: list[Indices], theta: Array, states: Array
+) -> bool:
+    """Whether, on the line d from Newton's start to a steady state (1, N), the residual r stays tame.
+
+    If d·r rises above its first value or changes sign, that start may lead to another root.
+    """
+    if equation.clock or not equation.integrals:
+        return True
+    at, free = EquationAt(equation, theta), equation.free
+    line = np.zeros(states.shape)
+    line[:, free] = (states - at.known)[:, free] - equation.initial.at(theta)
+    if all(np.abs(line[:, each]).max() <= _margin(states[:, each]) for each in fields):
+        return True
+    along = np.array([np.vdot(line[:, free], at.residuals(states - s * line)) for s in _WAY_LEFT])
+    return bool(((along / along[0] > 0) & (along / along[0] <= 1)).all())
 
 
 def _nearly_solve(problem: EquationProblem, thetas: Array, trajectories: Array) -> Mask:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import shutil
 import subprocess
 import sys
 import tarfile
@@ -19,9 +20,11 @@ from romkit.problems.affine import AffineProblem, EquationProblem
 from romkit.problems.catalogue import BUILT_IN
 from romkit.problems.python import SolverProblem
 from romkit.problems.transport import ClosedForm
-from romkit.released import doubt_about
+from romkit.released import doubt_about, solve_it_too
 from romkit.snapshots.sections import Sections
 from romkit.snapshots.store import Store
+from romkit.solvers.verification import are_solutions
+from romkit.storage.archive import add_attributes
 from romkit.storage.fingerprint import fingerprint
 from romkit.storage.location import Location
 from romkit.sweeps import audit
@@ -363,10 +366,49 @@ def test_another_start_finds_its_own_root(command, unpack):
     )
 
 
-def test_of_two_stores_with_different_roots_none_is_guessed(command, unpack):
+@pytest.mark.parametrize("start", [297, 300.05])
+def test_a_start_that_was_changed_before_any_run_finds_its_own_root(command, unpack, start):
+    before = states_in(unpack("bistable"))
+    record = command(*releases.settings("bistable", f"problem.initial={start}"))
+    assert record["values"]["train/reused"] == 0
+    assert states_in(record["stores"]["train"]).max() < before.min() - 0.5
+
+
+@pytest.mark.parametrize("time", [None, {"end": 1, "steps": 3}])
+def test_an_edited_source_does_not_hide_in_the_round_off_of_a_good_conductor(unpack, time):
+    unpack("mesh")
+    old, edited = (
+        romkit.mesh_problem(
+            "slab.msh",
+            {"k": (1, 2)},
+            {"near": "k", "far": 1e6},
+            source={"far": source},
+            dirichlet={"left": 293},
+            backend="skfem",
+            **({"time": time, "capacity": 1, "initial": 293} if time else {}),
+        )
+        for source in (1, 1.001)
+    )
+    thetas = np.array([[1.5]])
+    states = old.solve(thetas).reshape(1, old.steps, -1)
+    assert are_solutions(edited.equation, edited.product, thetas, states).all()
+    assert solve_it_too(old, thetas, states).all()
+    assert not solve_it_too(edited, thetas, states).any()
+
+
+@pytest.mark.parametrize("kind", ["bistable", "bistable_below"])
+def test_of_two_stores_with_different_roots_the_start_picks_its_own(command, unpack, kind):
     unpack("bistable")
     with tarfile.open(FOLDER / "bistable_below.tar.xz") as archive:
         archive.extractall(filter="data")
+    record = command(*releases.settings(kind))
+    assert record["values"]["train/reused"] == 20
+    assert states_in(record["stores"]["train"]) == pytest.approx(fresh(command, kind), abs=1e-6)
+
+
+def test_of_two_stores_that_the_start_cannot_tell_apart_none_is_guessed(command, unpack):
+    twin = shutil.copytree(unpack("bistable"), "stores/mesh-0123456789abcdef.zarr")
+    add_attributes(Location.of(twin), {"problem_fingerprint": "another"})
     record = command(*releases.settings("bistable"))
     assert record["values"]["train/reused"] == 0
     assert "other roots" in str(record["notes"])

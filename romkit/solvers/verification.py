@@ -62,6 +62,46 @@ def with_imbalance(allowed: Array, levels: Sequence[Indices]) -> Array:
     return allowed
 
 
+class EquationAt:
+    """An equation at one θ.
+
+    rows, known, weights: at each instant, t = 0 included, the variables, the part of the state that
+        is given, and the coefficients of the operator.
+    amounts: of the loads, in each step.
+    """
+
+    def __init__(self, equation: Equation, theta: Array) -> None:
+        self._equation = equation
+        rows = variables(equation.clock, theta[None])
+        offsets, loads = equation.offsets, equation.loads
+        self.known = values_in_time(offsets.coefficients, rows, offsets.roles)[0] @ offsets.vectors
+        self.amounts = load_weights(equation.clock, loads.coefficients, rows, loads.roles)[0]
+        self.rows = rows[0]
+        self.weights = evaluate(equation.operator.coefficients, self.rows)
+        self.mass_weights = evaluate(equation.mass.coefficients, self.rows[:1])
+
+    def with_start(self, states: Array) -> Array:
+        """A trajectory (T, N), after its state at t = 0. A steady state (1, N) stays as it is."""
+        return np.vstack([self.known[:1], states]) if self._equation.clock else states
+
+    def residuals(self, states: Array) -> Array:
+        """(M w)′ + A w + N(u) − f in each step (T, free), for the whole states (T, N)."""
+        equation, clock, free = self._equation, self._equation.clock, self._equation.free
+        states = self.with_start(states)
+        unknowns = (states - self.known)[:, free]
+        forces = _applied(equation.operator, self.weights, unknowns)
+        if equation.integrals:
+            forces += [
+                total_force(equation.integrals, row, state)[free]
+                for row, state in zip(self.rows, states, strict=True)
+            ]
+        residuals = _averages(clock, forces) - self.amounts @ equation.loads.vectors
+        if clock:
+            stored = _applied(equation.mass, self.mass_weights, unknowns)
+            residuals += _over_steps(clock.rates, stored)
+        return np.asarray(residuals)
+
+
 class Verifier:
     """Holds the residual (M w)′ + A w + N(u) − f of each step to its round-off.
 
@@ -82,30 +122,18 @@ class Verifier:
         slack: how many times its round-off a residual may be.
         """
         equation, clock, free = self._equation, self._equation.clock, self._equation.free
-        rows = variables(clock, theta[None])
-        offsets, loads = equation.offsets, equation.loads
-        known = values_in_time(offsets.coefficients, rows, offsets.roles)[0] @ offsets.vectors
-        amounts = load_weights(clock, loads.coefficients, rows, loads.roles)[0]
-        rows = rows[0]
-        weights = evaluate(equation.operator.coefficients, rows)
-        mass_weights = evaluate(equation.mass.coefficients, rows[:1])
+        at = EquationAt(equation, theta)
+        rows, known, weights, mass_weights = at.rows, at.known, at.weights, at.mass_weights
+        residuals = at.residuals(states)
 
         # From here on there is a row for each instant, t = 0 included.
-        states = np.vstack([known[:1], states]) if clock else states
+        states = at.with_start(states)
         uncertainty = uncertainties(states, known, self._fields)
-        unknowns, changes = (states - known)[:, free], uncertainty[:, free]
+        changes = uncertainty[:, free]
 
-        forces = _applied(equation.operator, weights, unknowns)
-        if equation.integrals:
-            forces += [
-                total_force(equation.integrals, row, state)[free]
-                for row, state in zip(rows, states, strict=True)
-            ]
-        residuals = _averages(clock, forces) - amounts @ loads.vectors
         allowed = _averages(clock, _applied(self._operator_sizes, np.abs(weights), changes))
-        allowed += ROUND_OFF * np.abs(amounts) @ self._load_sizes + UNDERFLOW
+        allowed += ROUND_OFF * np.abs(at.amounts) @ self._load_sizes + UNDERFLOW
         if clock:
-            residuals += _over_steps(clock.rates, _applied(equation.mass, mass_weights, unknowns))
             stored = _applied(self._mass_sizes, np.abs(mass_weights), changes)
             allowed += _over_steps(np.abs(clock.rates), stored)
         if equation.structure.multipliers is not None:

@@ -73,8 +73,9 @@ def adopt(
     if not fitting and wanted.all() and (others := list(filter(_has_solves, sources))):
         log.warning(
             f"An earlier release solved at these parameters into {_paths(others)}. Those solves are "
-            "not reused, since they do not satisfy this problem's equation. If you have not "
-            f"changed the problem, the cause is that {cause}. open_store still opens them."
+            "not reused, since they do not satisfy this problem's equation"
+            f"{', or its start may lead to another root' * may_have_roots}. If you have not "
+            f"changed the problem, the likely cause is that {cause}. open_store still opens them."
         )
     for source in fitting:
         copy = partial(_copy, problem, thetas, source, target, wanted)
