@@ -136,7 +136,7 @@ return plots.filter(plot => plot.data?.every(line => line.line)).map(plot => ({
     bottom: plot.getBoundingClientRect().bottom / innerHeight,
     lines: plot.data
         .filter(line => line.hoverinfo != 'skip')
-        .map(line => [line.name, line.y, line.line.color ?? line.marker.color]),
+        .map(line => [line.name, line.y, line.line.color ?? line.marker?.color]),
 }))
 """
 
@@ -155,7 +155,7 @@ def test_a_sweeps_link_opens_on_its_decay_curves(command, database, servers, tmp
 
         def charts():
             found = page.execute_script(CHARTS)[:2]
-            lines = [line for chart in found for line in chart["lines"] if line[1]]
+            lines = [line for chart in found for line in chart["lines"] if line[1] and line[2]]
             return len(lines) >= 12 and found
 
         page.get(link(command, "its jobs' charts"))

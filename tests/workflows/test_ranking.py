@@ -144,7 +144,7 @@ def test_a_job_has_one_number_and_programs_read_the_whole_table(command, databas
         assert row["job"] == number
         assert row["pod/test/worst"] == job["curves"]["pod/test/worst"]["value"][-1]
         assert f"Job {number} (0 to 2): {job['name']}" in printed
-        assert sweep["summary"][job["name"]].startswith(f"job {number}:")
+        assert sweep["summary"][job["name"]].endswith(f"(job {number})")
         tags = client.get_run(job["run_id"]).data.tags
         assert (tags["job"], tags["mlflow.runColor"]) == (str(number), colour(number))
 

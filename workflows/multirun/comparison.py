@@ -26,10 +26,10 @@ def compare(jobs: Sequence[Job], outcomes: Sequence[Outcome], request: Request) 
     noted: dict[str, list[int]] = {}
     for job, outcome in zip(jobs, outcomes, strict=True):
         row = {"job": job.number, **job.varied_values}
-        number = "" if job.is_trial else f"job {job.number}: "  # a trial's name starts with it
+        number = "" if job.is_trial else f" (job {job.number})"  # a trial's name starts with it
         if outcome.error:
             status = f"failed: {outcome.cause}"
-            result.summary[job.name] = number + status
+            result.summary[job.name] = status + number
             rows.append(row | {"status": status})
             continue
         objectives, faults = _objectives(job, outcome)
@@ -41,7 +41,7 @@ def compare(jobs: Sequence[Job], outcomes: Sequence[Outcome], request: Request) 
             words.insert(0, "WARNING: its model is far worse than its basis")
         if not request.is_search:
             words += starmap(_in_words, outcome.result.headline().items())
-        result.summary[job.name] = number + ("; ".join(words) or "done")
+        result.summary[job.name] = ("; ".join(words) or "done") + number
         for note in [*outcome.result.notes, *faults]:
             noted.setdefault(note, []).append(job.number)
 
