@@ -47,9 +47,8 @@ class Solutions:
             return error
         last = self.coordinates[..., (0, *self.counts)[-2] :]
         foreseen = _NEXT_ERROR * float(row_norms(last).max())
-        if len(self.thetas) > len(
-            self.counts
-        ):  # those to spare show it if the errors fall abruptly
+        # Solutions to spare show it if the errors fall abruptly.
+        if len(self.thetas) > len(self.counts):
             foreseen = min(foreseen, _MOST_UNDERSTATED * error)
         return max(error, foreseen)
 
