@@ -16,9 +16,8 @@ class Change(Enum):
     LENGTH_UNIT = auto()
     SENSOR_UNITS = auto()  # one for each sensor
     SOLUTION_OFFSET = auto()
-    HELD_ZERO_OFFSET = (
-        auto()
-    )  # the same, where it brings nodes that were held at zero into the state
+    # The same, where it brings nodes that were held at zero into the state.
+    HELD_ZERO_OFFSET = auto()
     PARAMETER_OFFSETS = auto()
     FAR_MESH = auto()
     UNKNOWN_ORDER = auto()  # with their equations; on a mesh, the order of vertices and cells

@@ -225,9 +225,8 @@ def test_each_model_of_a_run_has_its_own_errors_and_users_text_stays_text(comman
 
 
 def test_a_poor_model_says_so_in_its_sweep_and_first_on_its_page(command, database):
-    np.save(
-        "A.npy", np.diag([1.0, -1.0])
-    )  # its projection on the one mode, near (1, 1), is nearly 0
+    # Its projection on the one mode, near (1, 1), is nearly 0.
+    np.save("A.npy", np.diag([1.0, -1.0]))
     np.save("B.npy", np.diag([1e-3, 0]))
     np.save("f.npy", [1.0, -1.0])
     problem = (

@@ -11,12 +11,8 @@ from .description import DESCRIPTION_TAG, describe
 from .metrics import finished_at, is_error, key_of, shortened
 
 _MOST_NAMED = 12  # parameters or sensors
-_FAMILIES = (
-    "pbdw/chosen/",
-    "galerkin/",
-    "extremes/",
-    "regression/",
-)  # of the results of a run's only model
+# The families of results that belong to a run's only model.
+_FAMILIES = "pbdw/chosen/", "galerkin/", "extremes/", "regression/"
 
 
 def model_tags(model: Any, name: str, record: Mapping[str, Any]) -> dict[str, str]:
